@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from netsim.engine.arrivals import arrival_batches
+from netsim.inputs.arrivals import arrival_batches
 from netsim.scenario.schema import Scenario
 
 ROWS = 1_000_000

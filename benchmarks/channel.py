@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.channel import Channel
+from netsim.inputs.channel import Channel
 from netsim.scenario.loading import load_scenario
 
 TDL = {"fading": "tdl-c", "delay_spread_ns": 100}

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import netsim
-from netsim.report import write_report
+from netsim.report.page import write_report
 
 USERS, RATE_HZ, FRAME_S = 50, 50_000, 6 / 14e3
 

@@ -21,7 +21,9 @@ import simpy
 
 import netsim
 from netsim.paper.frames import power_frame
+from schedulers import BUILT_INS
 
+COMPILED = [name for name in BUILT_INS if not name.endswith("-cvxpy")]
 FRAME_S = 6 / 14e3
 BUSY = {"cell.power_dbm": 27}
 REAL_LINK = {
@@ -171,8 +173,8 @@ def solver() -> None:
 def vectors() -> None:
     """Cached code cannot be inspected, so the solver is compiled again."""
     script = (
-        "import netsim; from schedulers.solver import levels, market; netsim.run(frames=1)\n"
-        "for k in market.place_bid, market.hold_contest, levels.pour:\n"
+        "import netsim; from schedulers.solver import levels, dual; netsim.run(frames=1)\n"
+        "for k in dual.maximise_lagrangian, dual.assign_softly, levels.water_fill:\n"
         "    print(k.inspect_asm(k.signatures[0]), end='\\0')"
     )
     with tempfile.TemporaryDirectory() as cache:
@@ -182,13 +184,49 @@ def vectors() -> None:
     listings = done.stdout.decode().split("\0")[:-1]
     counts = [len(re.findall(r"\bv\w+ps\b.*%[yz]mm|\.4s\b", listing)) for listing in listings]
     beside = f"{', '.join(map(str, counts))} vector instructions"
-    show("Bids, contests and water-filling", beside, "some in each", min(counts) > 0)
+    show("Lagrangians, soft assignment and water-filling", beside, "some in each", min(counts) > 0)
+
+
+def timeouts(scenario: str, scheduler: str) -> float:
+    """The time of a busy frame in a whole run. The best of each is taken, in alternation."""
+    frames_s, ticks_s = [], []
+    for _ in range(3):
+        start = time.process_time()
+        result = netsim.run(scenario, scheduler)
+        len(result.packets)
+        frames_s.append((time.process_time() - start) / result.manifest["runs"][0]["busy_frames"])
+        ticks_s.append(timeout_s(30_000))
+    return min(frames_s) / min(ticks_s)
+
+
+def frames() -> None:
+    ours = timeouts("default", "sca")
+    show("`sca` on `default`", f"{ours:.0f} timeouts", "55", ours <= 55)
+    for scenario in ("default", "motion-control", "overload"):
+        names = [name for name in COMPILED if (scenario, name) != ("default", "sca")]
+        costs = {name: timeouts(scenario, name) for name in names}
+        listed = ", ".join(f"`{name}` {cost:.0f}" for name, cost in costs.items())
+        who = "The other built-ins" if scenario == "default" else "Every built-in"
+        show(f"{who} on `{scenario}`", listed, "200", max(costs.values()) <= 200)
+
+
+def crowd() -> None:
+    """Whole runs of 200 frames, whose tables take time for each user too."""
+    user = {"name": "u", "distance_m": 250, "bits": 160, "deadline_ms": 1, "error_target": 1e-6}
+    user["traffic"] = {"kind": "poisson", "rate_hz": 1000}
+    cells = [{"frames": 200, "users": [user | {"count": count}]} for count in (600, 60)]
+    ratios = []
+    for name in COMPILED:
+        many_s, few_s = (cpu_s(partial(netsim.run, cell, name), 1) for cell in cells)
+        ratios.append(many_s / few_s)
+    beside = f"{min(ratios):.0f} to {max(ratios):.0f} times, by scheduler"
+    show("600 users against 60, both overloaded", beside, "20 times", max(ratios) < 20)
 
 
 def runs() -> None:
-    busy_s, tick_s = frame_s(20_000, BUSY), timeout_s()
-    beside = f"{1 / busy_s:,.0f} a second; {busy_s / tick_s:.0f} timeouts of {tick_s * 1e6:.2f} us"
-    show("Whole `sca` frame, four busy users", beside, "120 timeouts", busy_s <= 120 * tick_s)
+    busy_s = frame_s(20_000, BUSY)
+    beside = f"{1 / busy_s:,.0f} a second"
+    show("Whole `sca` frame, four busy users", beside, "real time", busy_s <= FRAME_S)
     ours, theirs = engine_packets_per_s(1), ns_py_packets_per_s()
     beside = f"{ours:,.0f} packets a second; ns.py {theirs:,.0f}"
     show("Trivial Python plug-in", beside, "more", ours > theirs)
@@ -218,6 +256,8 @@ def runs() -> None:
 if __name__ == "__main__":
     print("| Work | Measured | Target | Met |\n|---|---|---|---|")
     # Children first: they would inherit the peak memory of a parent that has run anything.
-    parts = {part.__name__: part for part in (start_up, memory, solver, vectors, runs)}
+    parts = {
+        part.__name__: part for part in (start_up, memory, solver, vectors, runs, frames, crowd)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

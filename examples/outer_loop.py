@@ -8,7 +8,7 @@ import netsim
 
 
 class OuterLoop:
-    """Outer-loop link adaptation, for a base station whose channel knowledge is old or noisy.
+    """Outer-loop link adaptation, for a base station whose CSI is old or noisy.
 
     It shows the inner scheduler each user's gains less a back-off. That rises by `step_db` after a
     failed block and falls after a decoded one, so that it rests where `block_error` of them fail.

@@ -1,36 +1,28 @@
 """The public API. `__init__.py` reads this file to load each name when it is first used."""
 
-from netsim.campaign.capacity import Capacity, capacity
-from netsim.campaign.sweep import sweep
-from netsim.campaign.table import load_campaign
+from netsim.api.campaigns import capacity, sweep
+from netsim.api.estimates import estimate_loss
+from netsim.api.loading import load, load_campaign
+from netsim.api.results import Capacity, Interrupted, LossEstimate, Result
+from netsim.api.runs import compare, run
 from netsim.errors import NetsimError, PluginError, ScenarioError, StorageError
-from netsim.kit.check import check_scheduler
 from netsim.plugins import get_scheduler
-from netsim.rare.answer import LossEstimate
-from netsim.rare.estimate import estimate_loss
-from netsim.report import (
-    plot_capacity,
-    plot_differences,
-    plot_grid,
-    plot_latency_cdf,
-    plot_latency_split,
-    plot_latency_tail,
-    plot_loss_causes,
-    plot_loss_runs,
-    plot_queue,
-    plot_sweep,
-    plot_user_loss,
-    plot_worst_packets,
-)
-from netsim.results.frames import load_frame
-from netsim.results.result import Interrupted, Result
-from netsim.results.store import load
-from netsim.running.runs import compare, run
-from schedulers.blocklength import bits_at_error, block_error
+from netsim.report.bars import plot_latency_split, plot_loss_causes
+from netsim.report.capacity import plot_capacity
+from netsim.report.differences import plot_differences
+from netsim.report.grid import plot_grid
+from netsim.report.latency import plot_latency_cdf, plot_latency_tail
+from netsim.report.losses import plot_loss_runs, plot_user_loss
+from netsim.report.queue import plot_queue
+from netsim.report.sweep import plot_sweep
+from netsim.report.timelines import plot_worst_packets
+from netsim.storage.frames import load_frame
+from netsim.testing.check import check_scheduler
 from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Feedback, Frame, RunInfo
-from schedulers.power import power_needed, water_fill
-from schedulers.sizing import size_blocks
+from schedulers.mac.sizing import size_blocks
+from schedulers.phy.blocklength import bits_at_error, block_error
+from schedulers.phy.power import power_needed, water_fill
 
 __all__ = [
     "Allocation",

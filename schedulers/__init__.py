@@ -1,11 +1,11 @@
 """One frame in, one allocation out: the contract, the finite-blocklength maths, the built-ins."""
 
 BUILT_INS = {
-    "sca": "schedulers.optimised:Sca",
-    "shannon": "schedulers.optimised:Shannon",
-    "equal-power": "schedulers.optimised:EqualPower",
-    "min-latency": "schedulers.optimised:MinLatency",
-    "min-power": "schedulers.optimised:MinPower",
+    "sca": "schedulers.solver.built_ins:Sca",
+    "shannon": "schedulers.solver.built_ins:Shannon",
+    "equal-power": "schedulers.solver.built_ins:EqualPower",
+    "min-latency": "schedulers.solver.built_ins:MinLatency",
+    "min-power": "schedulers.solver.built_ins:MinPower",
     "round-robin": "schedulers.baselines:RoundRobin",
     "proportional-fair": "schedulers.baselines:ProportionalFair",
     "max-rate": "schedulers.baselines:MaxRate",

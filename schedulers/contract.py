@@ -1,16 +1,20 @@
 """What a scheduler is given and what it returns. K users, M subcarriers, N slots, P packets."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schedulers.jit import Floats, Ints
 
+Schedule = TypeVar("Schedule", bound=Callable[..., "Allocation"])
 _DEFAULT: Any = None  # replaced by an array in __post_init__
-_DISTANT_SLOTS = 1_000_000
+DISTANT_SLOTS = 1_000_000  # the deadline of a packet that may wait for long
+# Fields for each user that a plug-in of version 1.0 does not know; see `Frame._follow_users`.
+_FOLLOWERS = ("priority", "backlog_frames", "mean_gains")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,10 @@ class Frame:
         credit_bits: (K,) a retransmission meets its target if the new REs alone could carry
             bits - credit_bits at that target. 0 for new data. Under Chase combining it is an
             estimate, which takes the held symbols to have equal SNRs.
+        priority: (K,) users with a lower number are served first; 1 by default.
+        backlog_frames: (K,) for how many frames in a row packets of the user's priority have been
+            left waiting; 0 by default. It tells lasting overload from a passing burst.
+        mean_gains: (K,) the long-term mean of each user's gains; by default that of this frame.
     """
 
     gains: Floats
@@ -65,6 +73,31 @@ class Frame:
     accumulated_bits: Floats = _DEFAULT
     accumulated_dispersion: Floats = _DEFAULT
     credit_bits: Floats = _DEFAULT
+    _: KW_ONLY
+    priority: Ints = _DEFAULT
+    backlog_frames: Ints = _DEFAULT
+    mean_gains: Floats = _DEFAULT
+    _origin: Floats = field(default=_DEFAULT, repr=False)  # `user_ids`, and those three
+
+    @property
+    def _is_lent(self) -> bool:
+        """Whether the engine lent it to a built-in, and so will take that one's answer as it is."""
+        return self._origin is None
+
+    @classmethod
+    def unchecked(cls, fields: dict[str, Any], lent: bool = False) -> Self:
+        """For the engine, which gives every field in its final form."""
+        frame = object.__new__(cls)
+        object.__setattr__(frame, "__dict__", fields)
+        if not lent:
+            frame._note_origin()
+        return frame
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Completes a copy of a lent frame, or one that version 1.0 pickled."""
+        vars(self).update(fields)
+        if self._origin is None:
+            self.__post_init__()
 
     def __post_init__(self) -> None:
         gains = np.array(self.gains, dtype=np.float64, order="C")
@@ -78,6 +111,25 @@ class Frame:
             vars(self)[name] = float(getattr(self, name))
         self._fill_users(len(gains))
         self._fill_packets(len(gains))
+        if self._origin is not None:
+            self._follow_users()
+        self._fill("priority", np.int64, len(gains), default=1)
+        self._fill("backlog_frames", np.int64, len(gains), default=0)
+        self._fill("mean_gains", np.float64, len(gains), default=gains.mean(axis=1))
+        self._note_origin()
+
+    def _note_origin(self) -> None:
+        rows = self.user_ids, self.priority, self.backlog_frames, self.mean_gains
+        vars(self)["_origin"] = np.array(rows, np.float64)
+
+    def _follow_users(self) -> None:
+        """If a plug-in picks users from a frame, pick from the fields that it left as they were."""
+        user_ids, *rows = np.asarray(self._origin)
+        if not np.array_equal(user_ids, self.user_ids):
+            same = self.user_ids[:, None] == user_ids
+            for name, row in zip(_FOLLOWERS, rows, strict=True):
+                if np.array_equal(getattr(self, name), row):
+                    vars(self)[name] = row[same.argmax(axis=1)] if same.any(axis=1).all() else None
 
     def _fill_users(self, users: int) -> None:
         for name in ("bits", "deadline_slots"):
@@ -96,7 +148,7 @@ class Frame:
         packets = users if self.packet_user is None else len(self.packet_user)
         self._fill("packet_user", np.int64, packets, default=np.arange(users))
         self._fill("packet_bits", np.int64, packets, default=self.bits)
-        self._fill("packet_slots_left", np.int64, packets, self.deadline_slots + _DISTANT_SLOTS)
+        self._fill("packet_slots_left", np.int64, packets, self.deadline_slots + DISTANT_SLOTS)
         _require(self.packet_user < users, "packet_user", f"be below the {users} users")
         _require(np.diff(self.packet_user) >= 0, "packet_user", "be sorted")
 
@@ -105,7 +157,8 @@ class Frame:
         values = np.asarray(default if given is None else given, dtype=np.float64)
         _require(values.shape in ((), (length,)), name, f"have {length} entries")
         _require(np.isfinite(values) & (values >= 0), name, "be finite and not negative")
-        _require(dtype is np.float64 or values % 1 == 0, name, "be whole numbers")
+        whole = (values % 1 == 0) & (values < 2**62)
+        _require(dtype is np.float64 or whole, name, "be whole numbers below 2 ** 62")
         vars(self)[name] = np.full(length, values).astype(dtype)
 
 
@@ -163,6 +216,15 @@ class Feedback:
     user_ids: Ints
     bits: Ints
     decoded: NDArray[np.bool_]
+
+
+FRAME_BORROWERS: set[Callable[..., Allocation]] = set()
+
+
+def borrows_frame(schedule: Schedule) -> Schedule:
+    """Marks a built-in's `schedule`, which neither changes its frame nor keeps it."""
+    FRAME_BORROWERS.add(schedule)
+    return schedule
 
 
 class Scheduler(Protocol):

@@ -1,5 +1,6 @@
 """The one place that says how kernels are compiled, and the array types they take."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -7,29 +8,57 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Table = NDArray[Any]  # a structured array
+Row = Any  # one of its records; in a kernel, writing to it writes to the table
+# numba compiles a kernel again for each Python int that it is passed, but not for a numpy one.
+NONE = cast(int, np.int64(-1))  # no user, no row
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Compile with numba, cached on disk, with numpy's rules for division by zero."""
-    decorator = numba.njit(cache=True, error_model="numpy", **options)
+    decorator = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     return cast(Callable[[Function], Function], decorator)
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once. Loading from the cache raises no event."""
+# For kernels that allocate nothing. Without reference counts they compile and run faster. They hold
+# the GIL, so all callers can share the memory that they work in.
+entry = kernel(_nrt=False)
+# The same, for those that only other kernels call, and so need no wrapper for Python.
+inner = kernel(_nrt=False, no_cpython_wrapper=True)
+# The same, with the freedom to reorder sums that loops need to vectorise. It knows no infinity.
+vectorised = kernel(_nrt=False, no_cpython_wrapper=True, fastmath=True)
 
-    shown = False
+
+def record(**fields: Any) -> np.dtype[Any]:
+    """The type of a table's rows, from the name and type of each field."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def clear(typing_context: Any, array: Any) -> Any:
+    """In a kernel, fill a contiguous array with zeros. numba's own `fill` knows no records."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        cgutils.memset(builder, view.data, builder.mul(view.itemsize, view.nitems), 0)
+
+    return (numba.void(array), lower) if array.layout == "C" else None
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait of the first run. Loading from the cache raises no event."""
 
     def on_start(self, happening: Any) -> None:
-        package = happening.data["dispatcher"].py_func.__module__.partition(".")[0]
-        if package in ("netsim", "schedulers") and not self.shown:
-            self.shown = True
+        # Nearly every kernel calls this one, so it is compiled early, and once for an installation.
+        function = happening.data["dispatcher"].py_func
+        if function.__name__ == "q_inverse" and function.__module__.startswith("schedulers."):
             print("Compiling, once only; this can take up to a minute ...", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
@@ -37,19 +66,25 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """The time that numba has spent compiling, or loading from its cache."""
+    """The time that numba has spent compiling, or loading from its cache.
 
-    spent_s, _depth, _began_s = 0.0, 0, 0.0
+    The garbage collector waits meanwhile, or it would spend seconds on the compiler's objects.
+    """
+
+    spent_s, _depth, _began_s, _collecting = 0.0, 0, 0.0, False
 
     def on_start(self, happening: Any) -> None:
         if self._depth == 0:
-            self._began_s = time.perf_counter()
+            self._began_s, self._collecting = time.perf_counter(), gc.isenabled()
+            gc.disable()
         self._depth += 1
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
             self.spent_s += time.perf_counter() - self._began_s
+            if self._collecting:
+                gc.enable()
 
 
 compiling = _CompileClock()

@@ -14,6 +14,8 @@ from schedulers import BUILT_INS
 
 def arguments(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name.startswith("_"):
+            continue
         where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"argument {place}"
         default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
         yield f"{name}() {where}: {parameter.name}{default}"
@@ -27,7 +29,7 @@ def python_names():
             yield from arguments(f"netsim.{name}", thing)
         elif dataclasses.is_dataclass(thing):
             yield from (f"netsim.{name}.{field.name}" for field in dataclasses.fields(thing))
-    for name, member in vars(netsim.Result).items():
+    for name, member in inspect.getmembers(netsim.Result):
         if not name.startswith("_"):
             yield f"netsim.Result.{name}"
             if inspect.isfunction(member):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import netsim
-from netsim.report import report_on
+from netsim.api.reporting import report_on
 
 STORED = Path(__file__).with_name("stored")
 CAMPAIGNS = {"sweep-v1": "results.csv", "capacity-v1": "results.csv", "estimates-v1": "summary.csv"}
@@ -51,6 +51,17 @@ def test_a_frame_opens():
     assert frame.gains.shape == (2, 16)
     assert frame.packet_slots_left.tolist() == [8, 16, 8]
     assert frame.accumulated_bits.tolist() == pytest.approx([36, 0])
+    assert frame.priority.tolist() == [1, 1]
+    assert frame.mean_gains == pytest.approx(frame.gains.mean(axis=1))
+
+
+def test_a_frame_with_priorities_opens():
+    frame = netsim.load_frame(STORED / "frame-v2.npz")
+    assert frame.gains.shape == (2, 16)
+    assert frame.packet_slots_left.tolist() == [8, 16, 8]
+    assert frame.priority.tolist() == [3, 0]
+    assert frame.backlog_frames.tolist() == [12, 0]
+    assert frame.mean_gains.tolist() == [9000, 12_000]
 
 
 @pytest.mark.parametrize("name", ["result-v1", *CAMPAIGNS])

@@ -1,4 +1,4 @@
-"""`sweep`: a grid over scenario keys, schedulers and replications."""
+"""A sweep: a grid over scenario keys, schedulers and replications."""
 
 import itertools
 import math
@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netsim.campaign import table as tables
 from netsim.campaign.grid import MAX_POINTS, checked_grid
 from netsim.campaign.points import (
     Measure,
     Point,
-    by_scheduler,
     check_runnable,
     count_summary,
     describe_labels,
@@ -24,11 +22,13 @@ from netsim.campaign.points import (
 from netsim.errors import NetsimError, ScenarioError, suggest
 from netsim.jobs.job import Job, replication_seed
 from netsim.jobs.runner import Runner
-from netsim.jobs.store import claim
-from netsim.results.manifest import new_manifest, plain
-from netsim.running.runs import Folder, resolve
+from netsim.scenario.arguments import resolve
 from netsim.scenario.loading import Source
+from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
+from netsim.storage.campaign import Store
+from netsim.storage.manifest import new_manifest, plain
+from netsim.storage.points import finished_points, save_points, set_aside, tidy
 from schedulers.contract import Allocation, Frame
 
 _COUNTED_METRICS = ("loss", "latency_p99_s", "throughput_bps_hz")
@@ -37,54 +37,6 @@ _COUNTED_METRICS = ("loss", "latency_p99_s", "throughput_bps_hz")
 class Plan(NamedTuple):
     points: list[Point]
     manifest: dict[str, Any]
-
-
-def sweep(
-    scenario: Source,
-    grid: Mapping[str, Iterable[Any]],
-    *,
-    schedulers: Sequence[Any] | None = None,
-    replications: int = 1,
-    frames: int | None = None,
-    seed: int | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    estimate: bool = False,
-    metrics: Sequence[str] | None = None,
-    out: Folder | None = None,
-    workers: int | None = None,
-    cluster: str | None = None,
-    progress: bool = False,
-) -> pd.DataFrame:
-    """Run every combination of the grid's values, the schedulers and the replications.
-
-    Args:
-        scenario, schedulers, frames, seed, overrides: as for `compare`.
-        grid: dotted keys and their values, such as {"cell.power_dbm": [25, 27]}.
-        replications: runs of each point. All points and schedulers share their seeds.
-        estimate: measure the loss as `estimate_loss` does, instead of counting it.
-        metrics: the columns to plot in `out`.
-        out: a folder for tables and plots. A rerun does only the points that it lacks.
-        workers: local processes; by default one for each core.
-        cluster: the address of a Dask scheduler, to run there instead.
-        progress: show a progress bar on a terminal.
-
-    Returns:
-        A row for each point and user: the swept keys, scheduler, replication, seed, the columns
-        of a run's summary, `status` and `error`. A failed point also raises a warning.
-    """
-    with Runner(workers, cluster, progress) as runner:
-        plan = plan_sweep(
-            scenario, grid, schedulers, replications, frames, seed, overrides, estimate, metrics
-        )
-        table = run_sweep(plan, runner, out)
-    if len(errors := table["error"][table["status"] == "failed"]):
-        warnings.warn(
-            f"{len(errors):,} of {len(plan.points):,} points failed and have no results; "
-            f"see the column 'error'. The first: {errors.iloc[0]}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return table
 
 
 def plan_sweep(
@@ -143,34 +95,29 @@ def plan_sweep(
     return Plan(points, plain(manifest))
 
 
-def run_sweep(plan: Plan, runner: Runner, out: Folder | None) -> pd.DataFrame:
-    fingerprints = runner.add([point.job for point in plan.points])
+def run_sweep(
+    plan: Plan, fingerprints: list[str], runner: Runner, store: Store | None
+) -> pd.DataFrame:
+    """Run the plan's jobs, which `runner` has queued under `fingerprints`."""
 
     def manifest() -> dict[str, Any]:
-        records = [
-            tables.record(point.labels, fingerprint, runner.outcomes.get(fingerprint))
-            for point, fingerprint in zip(plan.points, fingerprints, strict=True)
-        ]
+        pairs = zip(plan.points, fingerprints, strict=True)
+        records = [point.record(fingerprint, runner.outcomes) for point, fingerprint in pairs]
         return plan.manifest | runner.sources.provenance() | {"points": records}
 
-    with claim(out, "sweep") as store:
-        if store and store.read_manifest().get("points") != manifest()["points"]:
-            if tables.finished_points(store) - set(fingerprints):
-                tables.set_aside(store)
-            tables.save(store, manifest())
-        try:
-            runner.run(store)
-        except KeyboardInterrupt:
-            if store:
-                tables.save(store, manifest())
-            raise
-        if store:
-            table = tables.save(store, manifest())
-            tables.save_report(store)
-        else:
-            table = tables.tidy(manifest()["points"], runner.outcomes.get)
-    tables.warn_of_doubts(table)
-    return table
+    if not store:
+        runner.run(None)
+        return tidy(manifest()["points"], runner.outcomes.get)
+    if store.read_manifest().get("points") != manifest()["points"]:
+        if finished_points(store) - set(fingerprints):
+            set_aside(store)
+        save_points(store, manifest())
+    try:
+        runner.run(store)
+    except KeyboardInterrupt:
+        save_points(store, manifest())
+        raise
+    return save_points(store, manifest())
 
 
 class _Idle:

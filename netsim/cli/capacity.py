@@ -1,6 +1,5 @@
 """`netsim capacity`."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
@@ -46,9 +45,10 @@ def capacity(
     cluster: options.Cluster = None,
 ) -> None:
     """Find the most users, highest load or least power that meets every requirement."""
-    from netsim.campaign.capacity import capacity as find
+    from netsim.api.campaigns import capacity as find
     from netsim.campaign.scales import SCALES
     from netsim.cli.table import print_table
+    from netsim.report import formatting
     from netsim.scenario.overrides import parse_settings
 
     with resumable(out), warnings.catch_warnings():
@@ -74,10 +74,10 @@ def capacity(
     header = ["Scheduler", scale.column, "Verdict", "Deciding user", "Loss", "Interval", "Target"]
     print_table([*header, "Frames"], list(_probe_rows(result.probes, scale))[:-1])
     print()
-    print_table(
-        [scale.best.capitalize(), "Met", "Undecided", "Missed"], _answers(result.summary, scale)
-    )
-    for row in result.summary.to_dict("records"):
+    rows = result.summary.to_dict("records")
+    edges = [formatting.capacity(row, scale.template) for row in rows]
+    print_table([scale.best.capitalize(), "Met", "Undecided", "Missed"], edges)
+    for row in rows:
         if row["note"]:
             print(f"{row['scheduler']}: {row['note']}.")
     if result.summary["undecided_from"].notna().any():
@@ -91,7 +91,7 @@ def capacity(
 
 def _probe_rows(probes: "pd.DataFrame", scale: "type[Scale]") -> Iterator[list[str]]:
     """Each probe, with the user who is furthest from its requirement among those that decide it."""
-    from netsim.results import formatting
+    from netsim.report import formatting
 
     for name, own in probes.groupby("scheduler", sort=False):
         ordered = own.sort_values(scale.column, ascending=scale.harder_is_higher, kind="stable")
@@ -107,19 +107,3 @@ def _probe_rows(probes: "pd.DataFrame", scale: "type[Scale]") -> Iterator[list[s
             figures = [formatting.loss(user), interval, f"{user['loss_target']:g}"]
             yield [*start, cell["verdict"], user["user"], *figures, f"{cell['frames']:,.0f}"]
         yield []
-
-
-def _answers(summary: "pd.DataFrame", scale: "type[Scale]") -> list[list[str]]:
-    def shown(*values: float) -> str:
-        known = dict.fromkeys(value for value in values if not math.isnan(value))
-        return " to ".join(map(scale.template.format, known)) or "none"
-
-    return [
-        [
-            row["scheduler"],
-            shown(row["met"]),
-            shown(row["undecided_from"], row["undecided_to"]),
-            shown(row["missed"]),
-        ]
-        for row in summary.to_dict("records")
-    ]

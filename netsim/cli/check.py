@@ -8,7 +8,7 @@ import typer
 from netsim.errors import ScenarioError
 
 if TYPE_CHECKING:
-    from netsim.kit.check import Row
+    from netsim.testing.check import Row
 
 Plugin = Annotated[str, typer.Argument(help="A scheduler's name, file.py:Class or module:Class.")]
 Options = Annotated[
@@ -20,8 +20,8 @@ Options = Annotated[
 def check(scheduler: Plugin, options: Options = None) -> None:
     """Try a scheduler on awkward frames, and say how to mend what fails."""
     from netsim.cli.table import print_table
-    from netsim.kit.cases import cases
-    from netsim.kit.check import examine, explain
+    from netsim.testing.cases import cases
+    from netsim.testing.check import examine, explain
 
     report = examine(scheduler, parse_options(options), cases())
     header = ["Case", "Result", "Sent", "Error/target", "Below bound", "Time"]
@@ -42,7 +42,7 @@ def parse_options(words: list[str] | None) -> dict[str, Any]:
 
 
 def _cells(row: "Row") -> list[str]:
-    from netsim.results.formatting import duration
+    from netsim.report.formatting import duration
 
     ratio = "< 0.01" if row.error_ratio < 0.01 else f"{row.error_ratio:.3g}"
     figures = [

@@ -1,7 +1,6 @@
 """`netsim estimate`."""
 
 import math
-import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from netsim.cli import options
 from netsim.cli.sweep import resumable
 
 if TYPE_CHECKING:
-    from netsim.rare.answer import LossEstimate
+    from netsim.api.results import LossEstimate
 
 _TAIL_LEVELS = (1e-3, 1e-5, 1e-7)
 
@@ -32,29 +31,22 @@ def estimate(
     cluster: options.Cluster = None,
 ) -> None:
     """Estimate losses that are too rare to count. --out gets a folder for each scheduler."""
-    from netsim.campaign.points import by_scheduler
-    from netsim.campaign.table import save_estimates
+    from netsim.api.estimates import estimate_each
     from netsim.cli.table import print_columns
-    from netsim.jobs.store import claim
-    from netsim.rare.estimate import estimate_loss
-    from netsim.running.runs import resolve
+    from netsim.scenario.arguments import resolve
     from netsim.scenario.overrides import parse_settings
 
     resolved = resolve(scenario, scheduler or None, frames, seed, parse_settings(settings or []))
-    estimates = {}
-    with resumable(out), claim(out, "estimates") as store, warnings.catch_warnings():
+    with resumable(out), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=RuntimeWarning, module="netsim")  # shown below
-        for name, alone in list(by_scheduler(resolved)):
-            estimates[name] = estimate_loss(
-                alone,
-                replications=replications,
-                workers=workers,
-                cluster=cluster,
-                out=out / re.sub(r"^\.|[^\w.-]", "_", name) if out else None,
-                progress=True,
-            )
-        if store:
-            save_estimates(store, [found.summary for found in estimates.values()])
+        estimates = estimate_each(
+            resolved,
+            out,
+            replications=replications,
+            workers=workers,
+            cluster=cluster,
+            progress=True,
+        )
     print_columns({name: list(_column(found)) for name, found in estimates.items()})
     for covers in dict.fromkeys(found.covers for found in estimates.values()):
         names = ", ".join(name for name, found in estimates.items() if found.covers == covers)
@@ -68,7 +60,7 @@ def estimate(
 
 def _column(estimate: "LossEstimate") -> Iterator[tuple[str, str]]:
     from netsim.cli.table import user_rows
-    from netsim.results import formatting
+    from netsim.report import formatting
 
     *users, cell = estimate.summary.to_dict("records")
     yield "Frames", f"{cell['frames']:,}"

@@ -24,7 +24,7 @@ def init(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a scenario, or a scheduler, to edit."""
-    from netsim.kit.starting import SCHEDULER_CLASS, write_scenario, write_scheduler
+    from netsim.testing.starter_files import SCHEDULER_CLASS, write_scenario, write_scheduler
 
     if not scheduler:
         written = write_scenario(path, bundled, overwrite)

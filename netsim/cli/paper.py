@@ -39,8 +39,9 @@ def paper(
     from rich.console import Console
     from rich.progress import Progress
 
-    from netsim.paper import files
     from netsim.paper.experiment import Experiment
+    from netsim.paper.figures import draw
+    from netsim.storage import paper as files
 
     out = out.expanduser()
     files.prepare(out, overwrite=overwrite)
@@ -58,7 +59,7 @@ def paper(
         name: scheduler.counters for name, scheduler in experiment.schedulers.items() if cvxpy
     }
     settings = {"realisations": realisations, "seed": seed, "cvxpy": cvxpy, "counters": counters}
-    files.write(out, tables, settings)
+    files.write(out, tables, draw(tables), settings)
 
     typer.echo(f"Mean sum throughput in bit/s/Hz over {realisations:,} realisations\n")
     for name, axis in (("power", "power_dbm"), ("users", "users")):

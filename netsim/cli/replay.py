@@ -11,7 +11,7 @@ import typer
 from netsim.cli.check import Options, Plugin, parse_options
 
 if TYPE_CHECKING:
-    from netsim.kit.trials import Trial
+    from netsim.testing.trials import Trial
 
 
 def replay(
@@ -26,9 +26,9 @@ def replay(
     """Put one saved frame to a scheduler, and show its traceback or the rule it breaks."""
     import pdb
 
-    from netsim.kit.trials import start, try_frame
     from netsim.plugins import get_scheduler
-    from netsim.results.frames import load_frame
+    from netsim.storage.frames import load_frame
+    from netsim.testing.trials import start, try_frame
 
     frame, settings = load_frame(frame_file.expanduser()), parse_options(options)
     built = get_scheduler(scheduler, **settings)
@@ -48,7 +48,7 @@ def replay(
 
 def _show(trial: "Trial") -> bool:
     """Print what happened, and return whether it is a failure."""
-    from netsim.kit.judging import judge
+    from netsim.testing.diagnostics import diagnose
 
     if trial.stop and (error := trial.stop.error):
         own = error.__traceback__ and error.__traceback__.tb_next  # from the plug-in inwards
@@ -61,7 +61,7 @@ def _show(trial: "Trial") -> bool:
         print(f"Packets discarded: {trial.discarded_packets}")
     for frame, allocation in trial.answers:
         print(f"Legal. It sends {allocation.bits.tolist()} of {frame.bits.tolist()} waiting bits.")
-    misses = list(judge(trial, ""))
+    misses = list(diagnose(trial, ""))
     for miss in misses:
         print(f"Missed error target: {miss.what}\nFix: {miss.fix}", file=sys.stderr)
     if not misses:

@@ -29,9 +29,9 @@ def run(
     ] = 0,
 ) -> None:
     """Simulate a scenario under each scheduler and compare them."""
+    from netsim.api.results import Interrupted
+    from netsim.api.runs import compare
     from netsim.cli.table import print_result
-    from netsim.results.result import Interrupted
-    from netsim.running.runs import compare
     from netsim.scenario.overrides import parse_settings
 
     overrides = parse_settings(settings or [])

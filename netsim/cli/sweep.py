@@ -40,8 +40,9 @@ def sweep(
     cluster: options.Cluster = None,
 ) -> None:
     """Run a grid of scenarios. With --out, a rerun does only the missing points."""
+    from netsim.api.campaigns import execute_sweep
     from netsim.campaign.grid import parse_grid
-    from netsim.campaign.sweep import plan_sweep, run_sweep
+    from netsim.campaign.sweep import plan_sweep
     from netsim.jobs.runner import Runner
     from netsim.scenario.overrides import parse_settings
 
@@ -58,7 +59,7 @@ def sweep(
             estimate,
             metric,
         )
-        table = run_sweep(plan, runner, out)
+        table = execute_sweep(plan, runner, out)
     labels = [*grid, "scheduler", *["replication"] * (replications > 1)]
     _print_points(table, labels, plan.manifest["metrics"], _MOST_ROWS if out else None)
     if out:
@@ -113,7 +114,7 @@ def _print_points(
 
 
 def _shown(row: Any, metric: str) -> str:
-    from netsim.results import formatting
+    from netsim.report import formatting
 
     if metric in ("loss", "reliability"):
         return str(getattr(formatting, metric)(row))

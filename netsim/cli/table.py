@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from netsim.results import formatting
-from netsim.results.result import Result
+from netsim.api.results import Result
+from netsim.report import formatting
 
 _MOST_USERS_LISTED = 8
 _WIDTH_IN_A_FILE = 400
@@ -81,7 +81,7 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     yield "Reliability", formatting.reliability(cell)
     yield "  95% interval", formatting.reliability_interval(cell)
     yield "Loss", formatting.loss(cell)
-    for outcome in ("undecoded", "expired", "overflow"):
+    for outcome in formatting.CAUSES:
         yield f"  {outcome}", f"{cell[outcome]:,}"
     yield "Pending at the end", f"{cell['pending']:,}"
     yield "", ""

@@ -1,1 +1,1 @@
-"""Arrivals, queues, the scheduler's turn and decoding, driven by SimPy."""
+"""The frame loop, which every driver shares. Start reading at `core.py`."""

@@ -1,12 +1,12 @@
 """The rules that every allocation must keep, and what to say when one is broken."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from netsim.engine.state import Table
 from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints, kernel
+from schedulers.jit import Floats, Ints, Table, entry
 
 LEGAL, _OWNER, _POWER, _BUDGET, _SLOT_POWER, _DEADLINE, _BITS = range(7)
 _TOLERANCE = 1 + 1e-6
@@ -16,16 +16,6 @@ _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
 class IllegalAllocation(Exception):
     """The message names the broken rule and its fix."""
-
-
-def check_allocation(frame: Frame, allocation: Any) -> Allocation:
-    """The allocation as clean arrays, if it is legal for the frame."""
-    owner, power_w, bits = as_arrays(allocation, len(frame.bits), frame.gains.shape[1], frame.slots)
-    limits = frame.deadline_slots, frame.bits, frame.power_w, frame.slot_power_w
-    rule, i, j = broken_rule(owner, power_w, bits, *limits)
-    if rule != LEGAL:
-        raise IllegalAllocation(_explain(frame, owner, power_w, bits, rule, i, j))
-    return Allocation(owner, power_w, bits, discards(allocation, len(bits)))
 
 
 def as_arrays(
@@ -44,18 +34,23 @@ def as_arrays(
     )
 
 
+def checked_copy(frame: Frame, allocation: Allocation) -> Allocation:
+    """An allocation that was sent, as clean arrays of its own: a scheduler may use its again."""
+    arrays = as_arrays(allocation, len(frame.gains), frame.gains.shape[1], frame.slots)
+    return Allocation(*copy.deepcopy(arrays))
+
+
 def discards(allocation: Allocation, users: int) -> Ints | None:
     """`discard`, if it asks for anything."""
-    if allocation.discard is None:
-        return None
-    counts = _array(allocation.discard, "discard", _INT, (users,))
-    if counts.min() < 0:
+    counts: Ints = _array(allocation.discard, "discard", _INT, (users,))
+    listed = counts.tolist()  # for a few users, far quicker than numpy's reductions
+    if min(listed) < 0:
         raise IllegalAllocation("discard has a negative entry; use 0 to keep a user's packets")
-    return counts if counts.any() else None
+    return counts if any(listed) else None
 
 
 def _array(values: Any, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Any:
-    ready = type(values) is np.ndarray and values.dtype is dtype and values.flags.carray
+    ready = type(values) is np.ndarray and values.dtype == dtype and values.flags.carray
     if ready and values.shape == shape:
         return values
     try:
@@ -76,17 +71,14 @@ def _array(values: Any, name: str, dtype: np.dtype[Any], shape: tuple[int, ...])
     return np.array(array, dtype, order="C")
 
 
-@kernel()
+@entry
 def broken_rule(
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    deadline_slots: Ints,
-    waiting_bits: Ints,
-    budget_w: float,
-    slot_budget_w: float,
+    cells: Table, offers: Table, owner: Ints, power_w: Floats, bits: Ints
 ) -> tuple[int, int, int]:
-    """The first broken rule, with the subcarrier and slot or the user that shows it."""
+    """The first broken rule, with the subcarrier and slot or the user that shows it.
+
+    It goes by the engine's own record of the offer, which no scheduler can alter.
+    """
     subcarriers, slots = owner.shape
     total_w = 0.0
     for n in range(slots):
@@ -95,38 +87,25 @@ def broken_rule(
             k = owner[m, n]
             if k < -1 or k >= len(bits):
                 return _OWNER, m, n
-            if k >= 0 and n >= deadline_slots[k]:
+            if k >= 0 and n >= offers[k].deadline_slots:
                 return _DEADLINE, m, n
             if not 0 <= power_w[m, n] < np.inf:
                 return _POWER, m, n
             slot_w += power_w[m, n]
-        if slot_w > slot_budget_w * _TOLERANCE:
+        if slot_w > cells[0].slot_power_w * _TOLERANCE:
             return _SLOT_POWER, 0, n
         total_w += slot_w
-    if total_w > budget_w * _TOLERANCE:
+    if total_w > cells[0].power_w * _TOLERANCE:
         return _BUDGET, 0, 0
     for k in range(len(bits)):
-        if not 0 <= bits[k] <= waiting_bits[k]:
+        if not 0 <= bits[k] <= offers[k].bits:
             return _BITS, k, 0
     return LEGAL, 0, 0
 
 
-@kernel()
-def is_legal(
-    cells: Table, users: Table, user_ids: Ints, owner: Ints, power_w: Floats, bits: Ints
-) -> bool:
-    """Judged by the engine's own record of the offer, which no scheduler can alter."""
-    windows, waiting_bits = np.empty_like(bits), np.empty_like(bits)
-    for k in range(len(bits)):
-        windows[k], waiting_bits[k] = users[user_ids[k]].window, users[user_ids[k]].offered_bits
-    budget_w, slot_budget_w = cells[0].power_w, cells[0].slot_power_w
-    rule, _, _ = broken_rule(owner, power_w, bits, windows, waiting_bits, budget_w, slot_budget_w)
-    return rule == LEGAL
-
-
-def _explain(
-    frame: Frame, owner: Ints, power_w: Floats, bits: Ints, rule: int, i: int, j: int
-) -> str:
+def explain(cell: Table, offers: Table, owner: Ints, power_w: Floats, bits: Ints) -> str:
+    """The rule that an allocation breaks, and its fix."""
+    rule, i, j = broken_rule(cell, offers, owner, power_w, bits)
     if rule == _OWNER:
         return (
             f"owner[{i}, {j}] = {owner[i, j]} is not a user of this frame; "
@@ -136,18 +115,19 @@ def _explain(
         k = owner[i, j]
         return (
             f"owner[{i}, {j}] gives user {k} a slot after its deadline; "
-            f"it may use only the first deadline_slots[{k}] = {frame.deadline_slots[k]} slots"
+            f"it may use only the first deadline_slots[{k}] = {offers['deadline_slots'][k]} slots"
         )
     if rule == _POWER:
         return f"power_w[{i}, {j}] = {power_w[i, j]:g}; powers must be finite and not negative"
     if rule == _SLOT_POWER:
         return (
             f"slot {j} uses {power_w[:, j].sum():.7g} W, over the power limit for one slot; "
-            f"keep each slot's sum within frame.slot_power_w = {frame.slot_power_w:.7g} W"
+            f"keep each slot's sum within frame.slot_power_w = {cell['slot_power_w'][0]:.7g} W"
         )
     if rule == _BUDGET:
         return (
             f"power_w sums to {power_w.sum():.7g} W, over the power budget; keep the sum over "
-            f"all subcarriers and slots within frame.power_w = {frame.power_w:.7g} W"
+            f"all subcarriers and slots within frame.power_w = {cell['power_w'][0]:.7g} W"
         )
-    return f"bits[{i}] = {bits[i]}; send from 0 to the frame.bits[{i}] = {frame.bits[i]} waiting"
+    waiting = offers["bits"][i]
+    return f"bits[{i}] = {bits[i]}; send from 0 to the frame.bits[{i}] = {waiting} waiting"

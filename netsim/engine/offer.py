@@ -1,93 +1,136 @@
-"""From the queues to the numbers of a Frame."""
+"""From the queues to the numbers of the next Frame."""
 
 import math
 
 import numpy as np
 
-from netsim.engine.queues import advance, tick_from
-from netsim.engine.state import NONE, Row, Table, packet_at
-from schedulers.blocklength import LOG2_E, q_inverse
-from schedulers.jit import Floats, Ints, kernel
+from netsim.engine.queues import admit, expire, next_busy_tick, tick_from
+from netsim.engine.records import FRAME_PACKETS, USER_FIELDS, packet_at
+from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, kernel
+from schedulers.phy.blocklength import LOG2_E, q_inverse, re_dispersion
 
+MORE_ROOM = -1
+_PACKET_USER, _PACKET_BITS, _SLOTS_LEFT = range(USER_FIELDS, USER_FIELDS + len(FRAME_PACKETS))
 _LISTED_BITS_PER_RE = 32  # more than any frame carries, so a deeper backlog costs no more time
 _LEAST_RETRY_GAIN = 1e-3
 
 
-@kernel()
-def offer(
-    cells: Table, users: Table, blocks: Table, packets: Table, user_ids: Ints, now: int
-) -> tuple[Ints, Floats, Ints]:
-    """Advance to the tick at `now` and describe the users with something to send.
+@entry
+def advance(
+    cells: Table,
+    users: Table,
+    blocks: Table,
+    packets: Table,
+    offers: Table,
+    columns: Ints,
+    mean_csi: Floats,
+    times: Ints,
+    user_ids: Ints,
+    bits: Ints,
+    batch_until: int,
+    arrived_until: int,
+    now: int,
+    until: int,
+) -> tuple[int, int, int, int]:
+    """Go from tick to tick until somebody has something to send, and fill in the offer.
 
-    Their ids go to the front of `user_ids`. Returns new arrays with one Frame field in each row:
-    (user_ids, bits, deadline_slots, transmissions), (error_target, weights, accumulated_bits,
-    accumulated_dispersion, credit_bits) and (packet_user, packet_bits, packet_slots_left).
+    Returns the new `now` and `arrived_until`, and the numbers of users and of packets on offer.
+    There are no users at `until`, or where the batch of arrivals ends. With MORE_ROOM in place of
+    the users, the ring must first make room for that many packets.
     """
-    advance(cells, users, blocks, packets, now)
     cell = cells[0]
+    while now < until:
+        due = max(now - cell.base_station_delay + 1, arrived_until)
+        end = min(due, batch_until)
+        lack = admit(cells, users, packets, times, user_ids, bits, arrived_until, end, now)
+        if lack:
+            return now, arrived_until, MORE_ROOM, lack
+        arrived_until = end
+        if end < due:
+            break
+        expire(cells, users, blocks, packets, now)
+        _note_backlogs(cell, users, packets, now)
+        count, listed = _fill_offer(cell, users, blocks, packets, offers, columns, now)
+        if count:
+            for k in range(count):
+                offers[k].mean_gains = mean_csi[offers[k].user_ids]
+            _transpose(offers.view(np.int64), len(offers), count, columns)
+            return now, arrived_until, count, listed
+        tick = next_busy_tick(cells, users, times, arrived_until, now + cell.frame)
+        if tick == NONE:
+            tick = max(now + cell.frame, tick_from(cell, batch_until + cell.base_station_delay))
+        now = min(tick, until)
+    return now, arrived_until, 0, 0
+
+
+@inner
+def _note_backlogs(cell: Row, users: Table, packets: Table, now: int) -> None:
+    """Count one more frame for each priority that has a packet left over from the last tick."""
+    before = now - cell.frame
+    for user_id in range(len(users)):
+        user, leader = users[user_id], users[users[user_id].leader]
+        ready = packet_at(packets, user.head).arrival + cell.base_station_delay
+        if user.queued_packets and ready <= before and leader.backlog_end != now:
+            leader.backlog_frames = 1 + leader.backlog_frames * (leader.backlog_end == before)
+            leader.backlog_end = now
+
+
+@inner
+def _fill_offer(
+    cell: Row, users: Table, blocks: Table, packets: Table, offers: Table, columns: Ints, now: int
+) -> tuple[int, int]:
     count = listed = 0
     for user_id in range(len(users)):
-        user = users[user_id]
-        user.offered_block = _ready_block(blocks, user_id, now) if user.failed_blocks else NONE
-        if user.queued_packets or user.offered_block != NONE:
-            user_ids[count] = user_id
-            count += 1
-            listed += (user.offered_block != NONE) + _packets_to_list(cell, user, packets)
-    cell.offered_users = count
-
-    ints, floats = np.empty((4, count), np.int64), np.empty((5, count), np.float64)
-    listing = np.empty((3, listed), np.int64)
-    listed = 0
-    for k in range(count):
-        user = users[user_ids[k]]
-        if user.offered_block == NONE:
-            _offer_queue(cell, user, packet_at(packets, user.head), now)
-            ints[3, k] = floats[2, k] = floats[3, k] = 0
-        else:
-            block = blocks[user_ids[k], user.offered_block]
+        user, offer = users[user_id], offers[count]
+        process = _ready_process(blocks, user_id, now) if user.failed_blocks else NONE
+        if process != NONE:
+            block = blocks[user_id, process]
             slots_left = (packet_at(packets, block.first).expiry - now) // cell.slot
-            _offer_block(cell, user, block, slots_left)
-            ints[3, k] = block.transmissions
-            floats[2, k], floats[3, k] = block.information_bits, block.dispersion
-            listed = _list(listing, listed, k, user.offered_bits, slots_left)
-        ints[0, k], ints[1, k], ints[2, k] = user_ids[k], user.offered_bits, user.window
-        floats[0, k], floats[1, k] = user.offered_target, user.weight
-        floats[4, k] = user.credit_bits
-        packet_id = user.head
-        for _ in range(_packets_to_list(cell, user, packets)):
+            _offer_block(cell, user, offer, block, slots_left)
+            _list(columns, listed, count, offer.bits, slots_left)
+            listed += 1
+        elif user.queued_packets:
+            _offer_queue(cell, user, offer, packet_at(packets, user.head), now)
+        else:
+            continue
+        offer.user_ids, offer.process = user_id, process
+        offer.weights, offer.priority = user.weight, user.priority
+        leader = users[user.leader]
+        offer.backlog_frames = leader.backlog_frames if leader.backlog_end == now else 0
+        room_bits, packet_id = _LISTED_BITS_PER_RE * cell.subcarriers * cell.slots, user.head
+        for _ in range(user.queued_packets):
             packet = packet_at(packets, packet_id)
-            slots_left = (packet.expiry - now) // cell.slot
-            listed = _list(listing, listed, k, packet.unsent_bits, slots_left)
-            packet_id = packet.next
-    return ints, floats, listing
+            _list(columns, listed, count, packet.unsent_bits, (packet.expiry - now) // cell.slot)
+            listed, room_bits, packet_id = listed + 1, room_bits - packet.unsent_bits, packet.next
+            if room_bits <= 0:
+                break
+        count += 1
+    return count, listed
 
 
 @kernel(inline="always")
-def _list(listing: Ints, column: int, k: int, bits: int, slots_left: int) -> int:
-    listing[0, column], listing[1, column], listing[2, column] = k, bits, slots_left
-    return column + 1
+def _list(columns: Ints, place: int, k: int, bits: int, slots_left: int) -> None:
+    columns[_PACKET_USER, place], columns[_PACKET_BITS, place] = k, bits
+    columns[_SLOTS_LEFT, place] = slots_left
 
 
-@kernel()
-def _packets_to_list(cell: Row, user: Row, packets: Table) -> int:
-    room_bits = _LISTED_BITS_PER_RE * cell.subcarriers * cell.slots
-    count, packet_id = 0, user.head
-    while count < user.queued_packets and room_bits > 0:
-        packet = packet_at(packets, packet_id)
-        room_bits -= packet.unsent_bits
-        count, packet_id = count + 1, packet.next
-    return count
+@inner
+def _transpose(words: Ints, rows: int, count: int, columns: Ints) -> None:
+    """Copy a Frame's fields from the first `count` of a table's rows."""
+    for k in range(count):
+        for field in range(USER_FIELDS):
+            columns[field, k] = words[k * (len(words) // rows) + field]
 
 
-@kernel()
-def _ready_block(blocks: Table, user_id: int, now: int) -> int:
-    """The row of the oldest failed block whose feedback has arrived."""
+@inner
+def _ready_process(blocks: Table, user_id: int, now: int) -> int:
+    """The HARQ process of the oldest failed block whose feedback has arrived."""
     oldest = NONE
-    for row in range(blocks.shape[1]):
-        block = blocks[user_id, row]
+    for process in range(blocks.shape[1]):
+        block = blocks[user_id, process]
         ready = block.packets > 0 and block.ready <= now
         if ready and (oldest == NONE or block.first < blocks[user_id, oldest].first):
-            oldest = row
+            oldest = process
     return oldest
 
 
@@ -98,31 +141,43 @@ def unsent_share(cell: Row, packet: Row) -> float:
     return share
 
 
-@kernel()
-def _offer_queue(cell: Row, user: Row, head: Row, now: int) -> None:
-    user.offered_bits, user.credit_bits = user.queued_bits, 0.0
-    user.window = min(user.max_slots, (head.expiry - now) // cell.slot)
-    user.offered_target = user.error_target * unsent_share(cell, head)
-    retry = tick_from(cell, now + user.window * cell.slot + cell.feedback_delay)
+@inner
+def _offer_queue(cell: Row, user: Row, offer: Row, head: Row, now: int) -> None:
+    offer.bits, offer.transmissions = user.queued_bits, 0
+    offer.accumulated_bits = offer.accumulated_dispersion = offer.credit_bits = 0.0
+    offer.deadline_slots = min(user.max_slots, (head.expiry - now) // cell.slot)
+    offer.error_target = user.error_target * unsent_share(cell, head)
+    retry = tick_from(cell, now + offer.deadline_slots * cell.slot + cell.feedback_delay)
     if retry + user.max_slots * cell.slot <= head.expiry:  # a whole second chance is left
-        user.offered_target = max(user.offered_target, cell.first_error_target)
+        offer.error_target = max(offer.error_target, cell.first_error_target)
 
 
-@kernel()
-def _offer_block(cell: Row, user: Row, block: Row, slots_left: int) -> None:
-    user.offered_bits, user.credit_bits = math.ceil(block.bits), 0.0
-    user.window = min(user.max_slots, slots_left)
-    user.offered_target = block.error_target
+@inner
+def _offer_block(cell: Row, user: Row, offer: Row, block: Row, slots_left: int) -> None:
+    offer.bits, offer.transmissions = math.ceil(block.bits), block.transmissions
+    offer.accumulated_bits, offer.accumulated_dispersion = block.information_bits, block.dispersion
+    offer.deadline_slots = min(user.max_slots, slots_left)
+    offer.error_target = block.error_target
     # A block that failed although it met its target must still be given something more.
-    margin = q_inverse(min(block.error_target, block.error * _LEAST_RETRY_GAIN))
+    margin = q_inverse(min(block.error_target, block.bler * _LEAST_RETRY_GAIN))
     if not cell.chase:
         held_bits = block.information_bits - margin * math.sqrt(block.dispersion)
     else:
-        held_bits = block.bits - _chase_bits(block, margin, user.window * cell.subcarriers)
-    user.credit_bits = max(0.0, held_bits)
+        new_bits = _chase_bits(block, margin, offer.deadline_slots * cell.subcarriers)
+        held_bits = block.bits - new_bits + _least_penalty(cell, block, min(new_bits, block.bits))
+    offer.credit_bits = max(0.0, held_bits)
 
 
-@kernel()
+@inner
+def _least_penalty(cell: Row, block: Row, information_bits: float) -> float:
+    """The least that a scheduler takes off this F for a short block: a cap forces many REs."""
+    if cell.max_snr == math.inf:
+        return 0.0
+    res = information_bits / math.log2(1 + cell.max_snr)
+    return q_inverse(block.error_target) * math.sqrt(res * re_dispersion(cell.max_snr))
+
+
+@inner
 def _chase_bits(block: Row, margin: float, elements: int) -> float:
     """The F that new REs need, out of so many, to raise every held symbol to the SNR it lacks.
 

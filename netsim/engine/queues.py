@@ -1,40 +1,68 @@
 """Per-user deadline queues: packets join, leave and expire. Each queue is a linked list."""
 
-from netsim.engine.state import (
-    EXPIRED,
-    NONE,
-    OVERFLOW,
-    PENDING,
-    UNDECODED,
-    Row,
-    Table,
-    packet_at,
-)
-from schedulers.jit import kernel
+from netsim.engine.legality import LEGAL, broken_rule
+from netsim.engine.records import EXPIRED, OVERFLOW, PENDING, UNDECODED, packet_at
+from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, kernel
 
 
-@kernel()
-def advance(cells: Table, users: Table, blocks: Table, packets: Table, now: int) -> None:
-    """Bring the queues to the tick at `now`. A packet that is ready on the tick is in time."""
+@entry
+def admit(
+    cells: Table,
+    users: Table,
+    packets: Table,
+    times: Ints,
+    user_ids: Ints,
+    bits: Ints,
+    since: int,
+    until: int,
+    now: int,
+) -> int:
+    """Take in the arrivals of a span of time. If the ring lacks room, returns how many they are."""
     cell = cells[0]
-    while cell.admitted < cell.loaded:
-        packet = packet_at(packets, cell.admitted)
-        if packet.arrival + cell.base_station_delay > now:
-            break
-        user = users[packet.user]
-        _expire_queued(cell, user, packets, now)  # the dead must not push out the living
-        _admit(cell, user, packets, packet)
+    first, end = _count_before(times, since), _count_before(times, until)
+    if cell.admitted - cell.released + end - first > len(packets):
+        return end - first
+    for i in range(first, end):
+        packet, user = packet_at(packets, cell.admitted), users[user_ids[i]]
+        _new_packet(packet, user_ids[i], times[i], bits[i])
+        if packet.arrival + cell.base_station_delay <= now:  # else the run ends before it is ready
+            _expire_queued(cell, user, packets, now)  # the dead must not push out the living
+            _enqueue(cell, user, packets, packet)
         cell.admitted += 1
+    return 0
+
+
+@entry
+def expire(cells: Table, users: Table, blocks: Table, packets: Table, now: int) -> None:
+    """Lose the packets that have no slot left at `now`."""
     for user_id in range(len(users)):
         user = users[user_id]
-        _expire_queued(cell, user, packets, now)
+        _expire_queued(cells[0], user, packets, now)
         if user.failed_blocks:
-            for row in range(blocks.shape[1]):
-                _expire_failed(cell, user, blocks[user_id, row], packets, now)
+            for process in range(blocks.shape[1]):
+                _expire_failed(cells[0], user, blocks[user_id, process], packets, now)
 
 
-@kernel()
-def _admit(cell: Row, user: Row, packets: Table, packet: Row) -> None:
+@inner
+def _count_before(times: Ints, time: int) -> int:
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
+    return low
+
+
+@inner
+def _new_packet(packet: Row, user_id: int, arrival: int, bits: int) -> None:
+    packet.user, packet.arrival, packet.bits, packet.outcome = user_id, arrival, bits, PENDING
+    packet.transmissions = packet.open_blocks = packet.unsent_bits = packet.next = 0
+    packet.expiry = packet.closed = packet.first_sent = packet.last_segment_end = 0
+    packet.air = packet.retransmission = packet.found_own = packet.found_all = 0
+    packet.lost_on_last_try = packet.scored = packet.risk = 0
+
+
+@inner
+def _enqueue(cell: Row, user: Row, packets: Table, packet: Row) -> None:
     packet.expiry = packet.arrival + user.deadline - cell.receiver_delay
     packet.found_own, packet.found_all = user.queued_packets, cell.queued_packets
     if user.queued_packets >= user.queue_limit:
@@ -51,7 +79,7 @@ def _admit(cell: Row, user: Row, packets: Table, packet: Row) -> None:
     cell.queued_packets += 1
 
 
-@kernel()
+@inner
 def take_bits(cell: Row, user: Row, packet: Row, bits: int) -> None:
     """Take bits from the head packet, which leaves the queue with its last one."""
     packet.unsent_bits -= bits
@@ -62,7 +90,7 @@ def take_bits(cell: Row, user: Row, packet: Row, bits: int) -> None:
         cell.queued_packets -= 1
 
 
-@kernel()
+@kernel(inline="always")
 def lose(cell: Row, user: Row, packet: Row, outcome: int, time: int) -> None:
     """Settle a packet as lost. If part of it is still queued, it is the head, and leaves."""
     if packet.outcome == PENDING:
@@ -71,13 +99,13 @@ def lose(cell: Row, user: Row, packet: Row, outcome: int, time: int) -> None:
             take_bits(cell, user, packet, packet.unsent_bits)
 
 
-@kernel()
+@inner
 def lose_head(cell: Row, user: Row, packets: Table, time: int) -> None:
     packet = packet_at(packets, user.head)
     lose(cell, user, packet, UNDECODED if packet.open_blocks else EXPIRED, time)
 
 
-@kernel()
+@inner
 def lose_first_of_block(cell: Row, user: Row, block: Row, packets: Table, time: int) -> None:
     packet = packet_at(packets, block.first)
     lose(cell, user, packet, UNDECODED, time)
@@ -88,13 +116,13 @@ def lose_first_of_block(cell: Row, user: Row, block: Row, packets: Table, time: 
         user.failed_blocks -= 1
 
 
-@kernel()
+@inner
 def _expire_queued(cell: Row, user: Row, packets: Table, now: int) -> None:
     while user.queued_packets and packet_at(packets, user.head).expiry < now + cell.slot:
         lose_head(cell, user, packets, now)
 
 
-@kernel()
+@inner
 def _expire_failed(cell: Row, user: Row, block: Row, packets: Table, now: int) -> None:
     while block.packets:
         packet = packet_at(packets, block.first)
@@ -103,18 +131,32 @@ def _expire_failed(cell: Row, user: Row, block: Row, packets: Table, now: int) -
         lose_first_of_block(cell, user, block, packets, now)
 
 
-@kernel()
+@entry
 def discard(
-    cells: Table, users: Table, blocks: Table, packets: Table, user_id: int, count: int, now: int
-) -> None:
-    """Give up `count` head packets, or the most urgent packet of the offered retransmission."""
-    cell, user = cells[0], users[user_id]
+    cells: Table,
+    users: Table,
+    blocks: Table,
+    packets: Table,
+    offers: Table,
+    owner: Ints,
+    power_w: Floats,
+    bits: Ints,
+    counts: Ints,
+    now: int,
+) -> bool:
+    """Give up head packets, or a retransmission's most urgent. False if the answer is illegal."""
+    if broken_rule(cells, offers, owner, power_w, bits)[0] != LEGAL:
+        return False
+    cell = cells[0]
     cell.discarded_frame = now // cell.frame
-    if user.offered_block != NONE:
-        lose_first_of_block(cell, user, blocks[user_id, user.offered_block], packets, now)
-    else:
-        for _ in range(min(count, user.queued_packets)):
-            lose_head(cell, user, packets, now)
+    for k in range(len(counts)):
+        user_id, process = offers[k].user_ids, offers[k].process
+        if process == NONE:
+            for _ in range(min(counts[k], users[user_id].queued_packets)):
+                lose_head(cell, users[user_id], packets, now)
+        elif counts[k]:
+            lose_first_of_block(cell, users[user_id], blocks[user_id, process], packets, now)
+    return True
 
 
 @kernel(inline="always")
@@ -124,7 +166,7 @@ def tick_from(cell: Row, time: int) -> int:
     return tick
 
 
-@kernel()
+@entry
 def is_empty(cells: Table, users: Table) -> bool:
     """Whether nothing is queued and no block awaits its retransmission."""
     waiting: int = cells[0].queued_packets
@@ -133,18 +175,25 @@ def is_empty(cells: Table, users: Table) -> bool:
     return waiting == 0
 
 
-@kernel()
-def next_busy_tick(cells: Table, users: Table, packets: Table, now: int) -> int:
-    """The next tick with anything to do, or NONE if that depends on arrivals not yet loaded."""
-    cell = cells[0]
+@entry
+def next_busy_tick(cells: Table, users: Table, times: Ints, since: int, tick: int) -> int:
+    """`tick` if anything waits, else that of the first arrival from `since` on, or NONE."""
     if not is_empty(cells, users):
-        return tick_from(cell, now + 1)
-    if cell.admitted == cell.loaded:
+        return tick
+    first = _count_before(times, since)
+    if first == len(times):
         return NONE
-    return tick_from(cell, packet_at(packets, cell.admitted).arrival + cell.base_station_delay)
+    return max(tick, tick_from(cells[0], times[first] + cells[0].base_station_delay))
 
 
-@kernel()
+@entry
+def copy_packets(ring: Table, other: Table, first_id: int, end_id: int, new_id: int) -> None:
+    """Copy a range of packets into another ring, where they begin at `new_id`."""
+    for i in range(end_id - first_id):
+        other[(new_id + i) & (len(other) - 1)] = packet_at(ring, first_id + i)
+
+
+@entry
 def first_open(packets: Table, first_id: int, end_id: int) -> int:
     """The id of the first packet that is unsettled or still in a block, or else `end_id`."""
     for packet_id in range(first_id, end_id):

@@ -1,84 +1,91 @@
-"""What a receiver collects: F = sum log2(1 + snr) and V = log2(e)^2 sum (1 - (1 + snr)^-2)."""
+"""The mutual information F = sum log2(1 + snr) and the dispersion V that a receiver accumulates."""
 
 import math
 
-import numpy as np
+from schedulers.jit import Floats, Ints, Row, Table, clear, inner, kernel, record
+from schedulers.phy.blocklength import error_probability, re_dispersion
 
-from netsim.engine.state import Row
-from schedulers.blocklength import LOG2_E
-from schedulers.jit import Floats, Ints, kernel
-
-INFORMATION, DISPERSION, SYMBOLS, POWER = range(4)
-
-
-@kernel(inline="always")
-def dispersion(snr: float) -> float:
-    return LOG2_E**2 * snr * (2 + snr) / (1 + snr) ** 2
+# What one user gets in one slot.
+RECEIVED = record(
+    information_bits=float, excess_bits=float, dispersion=float, symbols=int, power_w=float
+)
 
 
-@kernel()
-def collect(gains: Floats, owner: Ints, power_w: Floats, max_snr: float) -> Floats:
-    """(K, N, 4): the F, V, number of REs and power that each user gets in each slot."""
+@inner
+def receive(gains: Floats, owner: Ints, power_w: Floats, max_snr: float, received: Table) -> None:
+    """Fill K rows of N + 1 RECEIVED. The last column is the sum over the slots."""
     users, (subcarriers, slots) = len(gains), owner.shape
-    got = np.zeros((users, slots, 4))
+    clear(received[:users])
     for m in range(subcarriers):
-        last_snr = information_bits = spread = 0.0
+        last_snr = information_bits = dispersion = 0.0
         for n in range(slots):
             k = owner[m, n]
             if k < 0:
                 continue
             snr = min(gains[k, m] * power_w[m, n], max_snr)
             if snr != last_snr:  # a subcarrier's slots are mostly alike
-                last_snr, information_bits, spread = snr, math.log2(1 + snr), dispersion(snr)
-            got[k, n, INFORMATION] += information_bits
-            got[k, n, DISPERSION] += spread
-            got[k, n, SYMBOLS] += 1
-            got[k, n, POWER] += power_w[m, n]
-    return got
+                last_snr, information_bits, dispersion = snr, math.log2(1 + snr), re_dispersion(snr)
+            _add(received[k, n], information_bits, dispersion, 1, power_w[m, n])
+    for k in range(users):
+        for slot in received[k, :slots]:
+            total = received[k, slots]
+            _add(total, slot.information_bits, slot.dispersion, slot.symbols, slot.power_w)
 
 
 @kernel(inline="always")
-def total(got: Floats, k: int, quantity: int) -> float:
-    amount = 0.0
-    for n in range(got.shape[1]):
-        amount += got[k, n, quantity]
-    return amount
+def _add(row: Row, information_bits: float, dispersion: float, symbols: int, watts: float) -> None:
+    row.information_bits += information_bits
+    row.dispersion += dispersion
+    row.symbols += symbols
+    row.power_w += watts
 
 
-@kernel()
-def capacity_bits(got: Floats, k: int, margin: float) -> float:
+@inner
+def capacity_bits(total: Row, margin: float) -> float:
     """The paper's Psi_k, with margin = Q^-1(error target)."""
-    return total(got, k, INFORMATION) - margin * math.sqrt(total(got, k, DISPERSION))
+    psi: float = total.information_bits - margin * math.sqrt(total.dispersion)
+    return psi
 
 
-@kernel()
+@inner
+def block_bler(block: Row) -> float:
+    """Repeats above the cap make the symbols surer, but no symbol holds more bits than the cap."""
+    capped_bits = block.information_bits - block.excess_bits
+    information_bits = block.information_bits if capped_bits > block.bits else capped_bits
+    return error_probability(information_bits, block.dispersion, block.bits)
+
+
+@inner
 def chase_combine(
     block: Row,
     held_snr: Floats,
-    got: Floats,
+    slots: Table,
     k: int,
     gains: Floats,
     owner: Ints,
     power_w: Floats,
     max_snr: float,
 ) -> None:
-    """Add this transmission to the symbols' SNRs, and rewrite `got` as the gain in F and V.
+    """Add this transmission to the symbols' SNRs, and rewrite `slots` as the gain in F and V.
 
     The codeword keeps the length of its first transmission. Later ones send its symbols in order,
-    slot by slot, and start again if they have more REs.
+    slot by slot, and start again if they have more REs. The cap limits each repeat, not their sum.
     """
     if block.transmissions == 0:
-        block.symbols = int(total(got, k, SYMBOLS))
+        total: Row = slots[owner.shape[1]]
+        block.symbols = total.symbols
         for symbol in range(block.symbols):
             held_snr[symbol] = 0.0
     sent = 0
     for n in range(owner.shape[1]):
-        got[k, n, INFORMATION] = got[k, n, DISPERSION] = 0.0
+        slots[n].information_bits = slots[n].dispersion = 0.0
         for m in range(owner.shape[0]):
             if owner[m, n] == k and block.symbols:
                 symbol = sent % block.symbols
                 before = held_snr[symbol]
-                after = held_snr[symbol] = min(before + gains[k, m] * power_w[m, n], max_snr)
-                got[k, n, INFORMATION] += math.log2((1 + after) / (1 + before))
-                got[k, n, DISPERSION] += dispersion(after) - dispersion(before)
+                after = held_snr[symbol] = before + min(gains[k, m] * power_w[m, n], max_snr)
+                slots[n].information_bits += math.log2((1 + after) / (1 + before))
+                slots[n].dispersion += re_dispersion(after) - re_dispersion(before)
+                if after > max_snr:
+                    slots[n].excess_bits += math.log2((1 + after) / (1 + max(before, max_snr)))
                 sent += 1

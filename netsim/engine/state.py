@@ -1,85 +1,141 @@
-"""Everything that changes during a run, as tables that compiled kernels share.
+"""All that changes in a run."""
 
-Times are clock steps. A packet's id is its place in arrival order; it lives in row
-`id % len(packets)` of a ring until it has been handed on to the statistics.
-"""
-
+import copy
 import math
-from typing import Any
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from netsim.clock import Clock
+from netsim.engine import queues
+from netsim.engine.frames import Frames
+from netsim.engine.reception import RECEIVED
+from netsim.engine.records import BLOCK, CELL, OFFER, PACKET, USER
 from netsim.scenario.schema import Scenario
-from netsim.streams import stream_key
-from schedulers.jit import kernel
-
-Table = NDArray[Any]  # a structured array
-Row = Any  # one of its records; in a kernel, writing to it writes to the table
-
-OUTCOMES = ("delivered", "undecoded", "expired", "overflow", "pending")
-DELIVERED, UNDECODED, EXPIRED, OVERFLOW, PENDING = range(5)
-NONE = -1
+from schedulers.contract import Feedback
+from schedulers.jit import NONE, Floats, Ints, Table
 
 
-def _record(ints: str, floats: str = "") -> np.dtype[np.void]:
-    fields = [(name, "i8") for name in ints.split()] + [(name, "f8") for name in floats.split()]
-    return np.dtype(fields)
+@dataclass(eq=False)
+class State:
+    """The time, the queues, the HARQ processes and the feedback on its way.
+
+    To go back to a moment, keep a `copy()` of it, and copy that as often as needed.
+
+    Attributes:
+        frames: makes the Frame for an offer.
+        cell: one row of settings and totals.
+        users: a row for each user of the scenario.
+        blocks: (users, processes) their HARQ processes.
+        held_snr: (users, processes, symbols) what Chase combining has added up.
+        feedback: each report and the time at which it is due; None if nobody listens.
+        now: the next tick to be handled.
+        arrived_until: every packet that arrives before this time has been taken in.
+        offer: the K users of the frame at `now`, in its first rows.
+        user_ids, csi, gains: who they are, and their (K, M) channels as reported and as they are.
+        reception: room for what they receive, and what their CSI predicts. Copies share it.
+        packets: the ring of packets that have arrived and have not been released.
+    """
+
+    clock: Clock
+    frames: Frames
+    cell: Table
+    users: Table
+    blocks: Table
+    held_snr: Floats
+    feedback: deque[tuple[int, Feedback]] | None = None
+    now: int = 0
+    arrived_until: int = 0
+    offer: Table = field(init=False)
+    user_ids: Ints = field(init=False)
+    csi: Floats = field(init=False)
+    gains: Floats = field(init=False)
+    reception: Table = field(init=False)
+    packets: Table = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.offer, self.packets = np.zeros(len(self.users), OFFER), np.zeros(1, PACKET)
+        self.user_ids = np.zeros(0, np.int64)
+        self.csi = self.gains = np.zeros((0, 0))
+        self.reception = np.empty(
+            (2, len(self.users), self.frames.constants["slots"] + 1), RECEIVED
+        )
+        self.reserve(len(self.users))
+
+    @classmethod
+    def start(cls, scenario: Scenario) -> Self:
+        """Empty queues at time 0."""
+        cell, link, users = scenario.cell, scenario.link, len(scenario.all_users)
+        constants = {
+            "slots": cell.slots_per_frame,
+            "power_w": cell.data_power_w,
+            "slot_power_w": cell.data_slot_power_w,
+            "max_bits_per_re": link.max_bits_per_re or math.inf,
+        }
+        # No new block is sent while an old one is ready, so only those awaiting feedback pile up.
+        shape = (users, 2 + link.feedback_slots // cell.slots_per_frame)
+        symbols = cell.data_subcarriers * cell.slots_per_frame if _is_chase(scenario) else 0
+        harq = np.zeros(shape, BLOCK), np.zeros((*shape, symbols))
+        return cls(
+            cell.clock, Frames(constants, 0), _new_cell(scenario), _new_users(scenario), *harq
+        )
+
+    def copy(self) -> Self:
+        """An independent state. It costs as much as there are packets not yet released."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other.cell, other.users = _copy(self.cell), _copy(self.users)
+        other.blocks, other.offer = _copy(self.blocks), _copy(self.offer)
+        other.held_snr, other.feedback = self.held_snr.copy(), copy.copy(self.feedback)
+        other.reserve(len(self.users))
+        return other
+
+    @property
+    def admitted(self) -> int:
+        """The number of packets that have arrived."""
+        return int(self.cell["admitted"][0])
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing is queued and no block awaits its retransmission."""
+        return queues.is_empty(self.cell, self.users)
+
+    def reserve(self, packets: int) -> None:
+        """Move to a new ring, with room for so many more packets."""
+        first, end = self.cell["released"].item(), self.admitted
+        ring = np.empty(1 << (end - first + packets).bit_length(), PACKET)
+        queues.copy_packets(self.packets, ring, first, end, first)
+        self.packets, listed = ring, len(ring) + len(self.users)
+        if self.frames.columns.shape[1] < listed:
+            self.frames = Frames(self.frames.constants, listed)
+
+    def release(self, pending: bool = False) -> Table:
+        """Hand on the oldest packets, up to the first that is still needed, or else all."""
+        first = int(self.cell["released"][0])
+        end = self.admitted if pending else queues.first_open(self.packets, first, self.admitted)
+        rows = np.empty(1 << (end - first).bit_length(), PACKET)
+        queues.copy_packets(self.packets, rows, first, end, 0)
+        self.cell["released"] = end
+        return rows[: end - first]
+
+    def reset_totals(self) -> None:
+        self.users["throughput_bits"] = self.users["power_w"] = 0
+        self.cell["busy_frames"] = self.cell["spent_w"] = 0
 
 
-PACKET = _record(
-    "user arrival bits outcome transmissions "
-    "expiry "  # the end of its last usable slot may be no later
-    "unsent_bits "  # header included
-    "next "  # the id of the packet behind it
-    "open_blocks "  # blocks with a part of it that have not decoded yet
-    "found_own found_all "  # packets it found waiting, in its own queue and in all
-    "first_sent "  # the tick of the first frame that carried it
-    "last_segment_end "  # when its last segment's first transmission ended or decoded
-    "air retransmission "  # its time in either, so far
-    "closed "  # when its outcome was settled
-    "lost_on_last_try "  # that is, by an event whose probability is counted in `risk`
-    "scored",  # by rare-loss estimation
-    "risk",  # the summed probability that a last try fails, given all that went before
-)
-
-BLOCK = _record(
-    "first packets "  # consecutive packets of one queue; 0 packets marks a free row
-    "transmissions "
-    "ready "  # the first tick at which it may be sent again
-    "symbols",  # its length in REs, for Chase combining
-    "bits error_target draw information_bits dispersion "
-    "error",  # the least error probability of all attempts so far
-)
-
-USER = _record(
-    "key deadline max_slots queue_limit "
-    "head tail queued_packets queued_bits failed_blocks "
-    "offered_bits window "  # this frame's offer, out of the scheduler's reach
-    "offered_block "  # the row of the block to retransmit, or NONE
-    "sent_bits decoded",
-    "error_target weight offered_target credit_bits capacity_bits "
-    "throughput_bits power_w",  # summed over frames
-)
-
-CELL = _record(
-    "slot frame slots subcarriers base_station_delay receiver_delay feedback_delay header_bits "
-    "max_transmissions per_slot best_effort chase "
-    "loaded admitted "  # packets with lower ids are in the ring / have reached their queue
-    "queued_packets offered_users "
-    "discarded_frame busy_frames",
-    "power_w slot_power_w max_snr first_error_target spent_w",
-)
+def filled(record: np.dtype[Any], rows: int, **columns: Any) -> Table:
+    """A table with these columns, and zeros in the others."""
+    table = np.zeros(rows, record)
+    for name, values in columns.items():
+        table[name] = values
+    return table
 
 
-@kernel(inline="always")
-def packet_at(packets: Table, packet_id: int) -> Row:
-    return packets[packet_id & (len(packets) - 1)]
-
-
-def new_cell(scenario: Scenario) -> Table:
+def _new_cell(scenario: Scenario) -> Table:
     cell, link, clock = scenario.cell, scenario.link, scenario.cell.clock
-    return _filled(
+    return filled(
         CELL,
         1,
         slot=clock.slot,
@@ -93,7 +149,7 @@ def new_cell(scenario: Scenario) -> Table:
         max_transmissions=link.max_transmissions,
         per_slot=link.decode == "per_slot",
         best_effort=link.surplus == "best_effort",
-        chase=_combines_symbols(scenario),
+        chase=_is_chase(scenario),
         discarded_frame=NONE,
         power_w=cell.data_power_w,
         slot_power_w=cell.data_slot_power_w,
@@ -102,38 +158,26 @@ def new_cell(scenario: Scenario) -> Table:
     )
 
 
-def new_users(scenario: Scenario) -> Table:
+def _new_users(scenario: Scenario) -> Table:
     users, slots = scenario.all_users, scenario.cell.slots_per_frame
-    keys = np.array([stream_key(scenario.seed, "decoding", user.name) for user in users])
-    return _filled(
+    priorities = [user.priority for user in users]
+    return filled(
         USER,
         len(users),
-        key=keys.view(np.int64),
         deadline=[scenario.cell.clock.from_ms(user.deadline_ms) for user in users],
         max_slots=[min(user.max_slots or slots, slots) for user in users],
+        priority=priorities,
+        leader=[priorities.index(priority) for priority in priorities],
         queue_limit=[user.queue_packets for user in users],
         error_target=[user.error_target for user in users],
         weight=[user.weight for user in users],
     )
 
 
-def new_blocks(scenario: Scenario) -> tuple[Table, NDArray[np.float64]]:
-    """Each user's HARQ blocks, and the SNR of each of their symbols if they are Chase-combined.
-
-    No new block is sent while an old one is ready, so only those awaiting feedback pile up.
-    """
-    cell = scenario.cell
-    shape = (len(scenario.all_users), 2 + scenario.link.feedback_slots // cell.slots_per_frame)
-    symbols = cell.data_subcarriers * cell.slots_per_frame if _combines_symbols(scenario) else 0
-    return np.zeros(shape, BLOCK), np.zeros((*shape, symbols))
-
-
-def _combines_symbols(scenario: Scenario) -> bool:
+def _is_chase(scenario: Scenario) -> bool:
     return scenario.link.combining == "chase" and scenario.link.max_transmissions > 1
 
 
-def _filled(record: np.dtype[np.void], rows: int, **columns: Any) -> Table:
-    table = np.zeros(rows, record)
-    for name, values in columns.items():
-        table[name] = values
-    return table
+def _copy(table: Table) -> Table:
+    # numpy copies records field by field, which is many times slower than copying their bytes.
+    return np.ndarray(table.shape, table.dtype, bytearray(table.tobytes()))

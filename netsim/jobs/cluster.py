@@ -18,15 +18,15 @@ from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure
 from netsim.jobs.local import Processes
 from netsim.jobs.modules import software
-from netsim.jobs.parcel import mirrored
+from netsim.jobs.payload import mirrored
 from netsim.jobs.worker import Reply
 
 MAX_SHIPPED_BYTES = 2 * 10**9
 _CONNECT_S = 10
-_sites: "weakref.WeakSet[Site]" = weakref.WeakSet()
+_workspaces: "weakref.WeakSet[Workspace]" = weakref.WeakSet()
 
 
-class Cargo(NamedTuple):
+class Bundle(NamedTuple):
     """What each Dask worker is sent once."""
 
     campaign: str
@@ -36,48 +36,49 @@ class Cargo(NamedTuple):
     software: dict[str, str]
 
 
-class Site:
+class Workspace:
     """A campaign's copies of files, and its processes, on one Dask worker.
 
     Jobs run in those processes, so a plug-in that crashes cannot take the worker with it. Dask
-    drops the site when the client has gone, even if it was killed, and that clears everything up.
+    drops the workspace when the client has gone, even if it was killed, which clears everything up.
     """
 
-    def __init__(self, cargo: Cargo) -> None:
-        self.cargo = cargo
+    def __init__(self, bundle: Bundle) -> None:
+        self.bundle = bundle
         self._guard = threading.Lock()
         self._processes: Processes | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Site, (self.cargo,)
+        return Workspace, (self.bundle,)
 
-    def perform(self, parcel: bytes) -> Reply:
+    def perform(self, payload: bytes) -> Reply:
         with self._guard:
             if not self._processes:
-                if problem := _difference(self.cargo.software, software()):
+                if problem := _difference(self.bundle.software, software()):
                     return Failure(problem), []
                 self._processes = self._set_up()
-        return self._processes.perform(parcel)
+        return self._processes.perform(payload)
 
     def _set_up(self) -> Processes:
         mirror = Path(tempfile.mkdtemp(prefix="netsim-"))
         weakref.finalize(self, shutil.rmtree, mirror, ignore_errors=True)
-        folder = mirrored(self.cargo.folder, mirror)
+        folder = mirrored(self.bundle.folder, mirror)
         folder.mkdir(parents=True, exist_ok=True)
-        for name, content in self.cargo.files.items():
+        for name, content in self.bundle.files.items():
             mirrored(name, mirror).parent.mkdir(parents=True, exist_ok=True)
             mirrored(name, mirror).write_bytes(content)
-        processes = Processes(mirror, folder, [mirrored(root, mirror) for root in self.cargo.roots])
+        roots = [mirrored(root, mirror) for root in self.bundle.roots]
+        processes = Processes(mirror, folder, roots)
         self.stop = weakref.finalize(self, processes.close)
-        _sites.add(self)
+        _workspaces.add(self)
         return processes
 
 
 def _stop(campaign: str) -> None:
     """Dask cannot end a task that has begun, but this ends its process."""
-    for site in list(_sites):
-        if site.cargo.campaign == campaign:
-            site.stop()
+    for workspace in list(_workspaces):
+        if workspace.bundle.campaign == campaign:
+            workspace.stop()
 
 
 def _difference(here: dict[str, str], there: dict[str, str]) -> str:
@@ -88,6 +89,8 @@ def _difference(here: dict[str, str], there: dict[str, str]) -> str:
 
 
 class Cluster:
+    max_pending = 2_000  # jobs under way: enough for workers that join later, too
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -105,19 +108,14 @@ class Cluster:
                 "`dask scheduler` and give the address it prints, such as tcp://HOST:8786"
             ) from None
         self._address, self._campaign = address, uuid.uuid4().hex
-        self._site: Any = None
+        self._workspace: Any = None
         self._files: set[Path] = set()
         self._tasks: set[Any] = set()
-
-    @property
-    def room(self) -> int:
-        """How many jobs to have under way: enough for workers that join later, too."""
-        return 2_000
 
     def prepare(self, needs: Iterable[Needs], software: dict[str, str]) -> None:
         needs = list(needs)
         files = {file for need in needs for file in need.files | need.mentioned}
-        if self._site is not None and files <= self._files:
+        if self._workspace is not None and files <= self._files:
             return
         if sum(file.stat().st_size for file in files) > MAX_SHIPPED_BYTES:
             raise ScenarioError(
@@ -127,14 +125,14 @@ class Cluster:
         self._check_workers()
         roots = list(dict.fromkeys(str(root) for need in needs for root in need.roots))
         contents = {str(file): file.read_bytes() for file in files}
-        cargo = Cargo(self._campaign, contents, roots, str(Path.cwd()), software)
+        bundle = Bundle(self._campaign, contents, roots, str(Path.cwd()), software)
         with warnings.catch_warnings():
             # Scattered data would be lost with its worker; the result of a task is made again.
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._site = self._client.submit(_same, Site(cargo), pure=False)
+            self._workspace = self._client.submit(_same, Workspace(bundle), pure=False)
         self._files = files
 
-    def submit(self, parcel: bytes) -> "Future[Reply]":
+    def submit(self, payload: bytes) -> "Future[Reply]":
         reply: Future[Reply] = Future()
 
         def finished(task: Any) -> None:
@@ -145,7 +143,7 @@ class Cluster:
                 reply.set_result((Failure(problem), []))
             self._tasks.discard(task)
 
-        task = self._client.submit(Site.perform, self._site, parcel, pure=False)
+        task = self._client.submit(Workspace.perform, self._workspace, payload, pure=False)
         self._tasks.add(task)
         task.add_done_callback(finished)
         return reply
@@ -173,5 +171,5 @@ class Cluster:
                 )
 
 
-def _same(site: Site) -> Site:
-    return site
+def _same(workspace: Workspace) -> Workspace:
+    return workspace

@@ -22,6 +22,7 @@ from netsim.jobs.job import Job
 from netsim.jobs.modules import Imports, find_package, is_installed, is_provided, software
 from netsim.scenario.inputs import digest
 from netsim.scenario.section import Section
+from netsim.storage.files import stamp
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
 _MODULE_REFERENCE = re.compile(r"[\w.]+:\w+")
@@ -43,7 +44,7 @@ class Sources:
 
     def digest(self, file: Path) -> str:
         if file not in self.digests:
-            self._stamps[file] = _stamp(file)
+            self._stamps[file] = stamp(file)
             self.digests[file] = digest(file)
         return self.digests[file]
 
@@ -53,7 +54,7 @@ class Sources:
         return {"inputs": inputs, "versions": self.software}
 
     def has_changed(self, file: Path) -> bool:
-        return _stamp(file) != self._stamps[file]
+        return stamp(file) != self._stamps[file]
 
     def imports(self, code: str | Path) -> Imports:
         """Of a module, by name, or of a plug-in file."""
@@ -227,11 +228,3 @@ def _arguments(code: types.CodeType, *operations: str) -> Iterator[str]:
 
 def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
-
-
-def _stamp(file: Path) -> tuple[int, int] | None:
-    try:
-        status = file.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns

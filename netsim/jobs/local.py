@@ -40,29 +40,22 @@ class Processes:
         self, mirror: Path | None = None, folder: Path | None = None, roots: Sequence[Path] = ()
     ) -> None:
         self._lock_file = (mirror or Path(tempfile.gettempdir())) / f"netsim-{uuid.uuid4()}.lock"
-        path = [*sys.path, *map(str, roots)]
-        self._command = [
-            sys.executable,
-            "-uc",
-            _START,
-            str(self._lock_file),
-            str(mirror or ""),
-            *path,
-        ]
+        arguments = [self._lock_file, mirror or "", *sys.path, *roots]
+        self._command = [sys.executable, "-uc", _START, *map(str, arguments)]
         self._folder = folder
         self._all: list[subprocess.Popen[bytes]] = []
         self._idle: list[subprocess.Popen[bytes]] = []
         self._guard, self._closed = threading.Lock(), False
 
-    def perform(self, parcel: bytes) -> Reply:
+    def perform(self, payload: bytes) -> Reply:
         process = self._take()
         assert process.stdin and process.stdout
         try:
-            pickle.dump(parcel, process.stdin)
+            pickle.dump(payload, process.stdin)
             process.stdin.flush()
             reply: Reply = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return Failure(_cause_of_death(_end(process))), []
+            return Failure(_exit_reason(_end(process))), []
         self._idle.append(process)
         return reply
 
@@ -97,24 +90,19 @@ class Processes:
 
 class LocalCores:
     def __init__(self, workers: int) -> None:
-        self._workers, self._processes = workers, Processes()
+        self.max_pending, self._processes = workers, Processes()
         self._threads = ThreadPoolExecutor(workers)
 
     def prepare(self, needs: Iterable[Needs], software: dict[str, str]) -> None:
         """Nothing to do: the workers see this machine's files and packages."""
 
-    def submit(self, parcel: bytes) -> "Future[Reply]":
-        return self._threads.submit(self._processes.perform, parcel)
+    def submit(self, payload: bytes) -> "Future[Reply]":
+        return self._threads.submit(self._processes.perform, payload)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         self._processes.close()
         self._threads.shutdown()
-
-    @property
-    def room(self) -> int:
-        """How many jobs to have under way."""
-        return self._workers
 
 
 def _end(process: "subprocess.Popen[bytes]") -> int:
@@ -125,7 +113,7 @@ def _end(process: "subprocess.Popen[bytes]") -> int:
     return process.wait()
 
 
-def _cause_of_death(status: int) -> str:
+def _exit_reason(status: int) -> str:
     if status >= 0:
         return f"its worker process ended with exit status {status}"
     hint = "; if memory ran out, use fewer workers" if -status == signal.SIGKILL else ""

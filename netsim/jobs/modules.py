@@ -9,8 +9,8 @@ from importlib.machinery import ModuleSpec, PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
 
-from netsim.results.manifest import package_versions
 from netsim.scenario.inputs import digest
+from netsim.storage.manifest import package_versions
 
 OWN_PACKAGES = ("netsim", "schedulers", "traffic")
 _ONLY_FOR_SHOW = ("cli", "report")

@@ -15,26 +15,11 @@ from netsim.jobs.cluster import Cluster
 from netsim.jobs.fingerprint import Needs, Sources
 from netsim.jobs.job import Failure, Job, Outcome
 from netsim.jobs.local import LocalCores, usable_cores
-from netsim.jobs.parcel import pack
-from netsim.jobs.store import Store
+from netsim.jobs.payload import pack
 from netsim.jobs.worker import Reply
+from netsim.storage.campaign import Store
 
 MAX_WORKERS = 1_024
-
-
-def run_jobs(
-    jobs: Sequence[Job],
-    *,
-    workers: int | None = None,
-    cluster: str | None = None,
-    store: Store | None = None,
-    progress: bool = False,
-) -> list[Outcome]:
-    """Each job's table or `Failure`, in the order of the jobs."""
-    with Runner(workers, cluster, progress) as runner:
-        fingerprints = runner.add(jobs)
-        runner.run(store)
-    return [runner.outcomes[fingerprint] for fingerprint in fingerprints]
 
 
 class Runner:
@@ -56,7 +41,7 @@ class Runner:
         self.outcomes: dict[str, Outcome] = {}
         self.reused = 0
         self._workers, self._address, self._progress = workers, cluster, progress
-        self._place: LocalCores | Cluster | None = None
+        self._backend: LocalCores | Cluster | None = None
         self._waiting: dict[str, tuple[Job, Needs]] = {}
         self._told: set[str] = set()
 
@@ -64,8 +49,8 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._place:
-            self._place.close()
+        if self._backend:
+            self._backend.close()
 
     def add(self, jobs: Sequence[Job]) -> list[str]:
         """Queue the jobs, and give their fingerprints."""
@@ -95,28 +80,28 @@ class Runner:
 
     def _perform(self, jobs: list[tuple[Job, Needs]]) -> Iterator[tuple[Needs, Outcome]]:
         """In the order in which they end."""
-        if self._place is None and self._address is not None:
-            self._place = Cluster(self._address)
-        place = self._place = self._place or LocalCores(self._workers or usable_cores())
-        place.prepare((needs for _, needs in jobs), self.sources.software)
+        if self._backend is None and self._address is not None:
+            self._backend = Cluster(self._address)
+        backend = self._backend = self._backend or LocalCores(self._workers or usable_cores())
+        backend.prepare((needs for _, needs in jobs), self.sources.software)
         ended: queue.SimpleQueue[tuple[Needs, Future[Reply]]] = queue.SimpleQueue()
 
         def report(needs: Needs, future: "Future[Reply]") -> None:
             ended.put((needs, future))
 
-        unsent, under_way = jobs[::-1], 0
-        while unsent or under_way:
-            if unsent and under_way < place.room:
+        unsent, pending = jobs[::-1], 0
+        while unsent or pending:
+            if unsent and pending < backend.max_pending:
                 job, needs = unsent.pop()
                 if failure := self._edited(needs):
                     yield needs, failure
                 else:
-                    place.submit(pack(job, needs)).add_done_callback(partial(report, needs))
-                    under_way += 1
+                    backend.submit(pack(job, needs)).add_done_callback(partial(report, needs))
+                    pending += 1
                 continue
             needs, future = ended.get()
             outcome, notes = future.result()
-            under_way -= 1
+            pending -= 1
             yield needs, self._edited(needs) or outcome
             for note in notes:
                 if note not in self._told:

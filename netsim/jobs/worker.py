@@ -18,7 +18,7 @@ from numba.core import event
 from netsim import plugins
 from netsim.errors import NetsimError
 from netsim.jobs.job import Failure, Outcome
-from netsim.jobs.parcel import unpack
+from netsim.jobs.payload import unpack
 from netsim.streams import stream_key
 
 Reply = tuple[Outcome, list[str]]  # with the warnings
@@ -29,11 +29,11 @@ def serve(compile_lock: str, mirror: str) -> None:
     # A plug-in's print() and input() must not touch the pipes.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    parcels: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, parcels), daemon=True).start()
+    payloads: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, payloads), daemon=True).start()
     event.register("numba:compiler_lock", _CompileInTurn(compile_lock))
     while True:
-        reply = _perform(parcels.get(), Path(mirror) if mirror else None)
+        reply = _perform(payloads.get(), Path(mirror) if mirror else None)
         try:
             pickle.dump(reply, replies)
             replies.flush()
@@ -41,20 +41,20 @@ def serve(compile_lock: str, mirror: str) -> None:
             os._exit(0)
 
 
-def _listen(requests: IO[bytes], parcels: "queue.SimpleQueue[bytes]") -> None:
+def _listen(requests: IO[bytes], payloads: "queue.SimpleQueue[bytes]") -> None:
     """The pipe closes when the parent ends, however it ends, and that ends this process too."""
     try:
         while True:
-            parcels.put(pickle.load(requests))
+            payloads.put(pickle.load(requests))
     finally:
         os._exit(0)
 
 
-def _perform(parcel: bytes, mirror: Path | None) -> Reply:
+def _perform(payload: bytes, mirror: Path | None) -> Reply:
     outcome: Outcome
     with warnings.catch_warnings(record=True) as caught:
         try:
-            job = unpack(parcel, mirror)
+            job = unpack(payload, mirror)
             _forget_earlier_jobs(job.scenario.seed)
             outcome = job.function(job.scenario)
         except NetsimError as error:

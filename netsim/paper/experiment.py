@@ -10,10 +10,10 @@ from scipy import stats
 
 from netsim.paper.frames import power_frame, users_frame
 from netsim.plugins import get_scheduler
-from schedulers.blocklength import block_snr, capacity_bits, information_and_dispersion
 from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats
+from schedulers.phy.blocklength import block_snr, capacity_bits, information_and_dispersion
 
 POWERS_DBM = (20, 21, 22, 23, 24, 25, 26, 27, 28, 30, 32, 35, 38, 41, 45)
 USERS = (1, 2, 3, 4, 5, 6, 7, 8)

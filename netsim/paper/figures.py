@@ -1,5 +1,6 @@
 """The three figures. Okabe-Ito colours, with markers and dashes that tell curves apart in grey."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -21,19 +22,27 @@ _LABELS = {
 }
 
 
-def power_figure(table: pd.DataFrame) -> Figure:
+def draw(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
+    return {
+        "power": _power(tables["power"]),
+        "users": _users(tables["users"]),
+        "convergence": _convergence(tables["convergence"]),
+    }
+
+
+def _power(table: pd.DataFrame) -> Figure:
     axes = _curves(table, "power_dbm", "4 users, 6 slots, error $10^{-7}$")
     axes.set_xlabel(r"$P_\mathrm{max}$ (dBm)")
     return _finish(axes, columns=2)
 
 
-def users_figure(table: pd.DataFrame) -> Figure:
+def _users(table: pd.DataFrame) -> Figure:
     axes = _curves(table, "users", "27 dBm, 4 slots, error $10^{-6}$")
     axes.set_xlabel("Number of users $K$")
     return _finish(axes, columns=2)
 
 
-def convergence_figure(table: pd.DataFrame) -> Figure:
+def _convergence(table: pd.DataFrame) -> Figure:
     """Each iteration's relaxed throughput, and beside it what is left in a legal allocation."""
     axes = _axes()
     last = int(table["iteration"].max())

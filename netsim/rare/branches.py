@@ -8,47 +8,45 @@ unbiased figure for the losses among the packets that join in the cycle, and are
 import numpy as np
 import pandas as pd
 
-from netsim.channel import Channel
-from netsim.engine.arrivals import burst_s, repeat_steps
-from netsim.engine.loop import Loop
-from netsim.engine.state import DELIVERED, OUTCOMES, PENDING, UNDECODED, Table, packet_at
-from netsim.engine.station import Station
+from netsim.engine.base_station import BaseStation
+from netsim.engine.core import next_busy_tick, observe, remainder
+from netsim.engine.records import DELIVERED, OUTCOMES, PACKET, PENDING, UNDECODED, packet_at
+from netsim.engine.state import State
+from netsim.inputs import Inputs, SeededInputs
+from netsim.inputs.arrivals import burst_s, repeat_steps
 from netsim.rare.tilting import Tilt
-from netsim.running.attending import progress_bar
-from netsim.scenario.lineup import lineup
+from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
+from netsim.simulation.progress import progress_bar
 from netsim.statistics.tally import BATCHES, latency_bin
 from netsim.streams import stream
-from schedulers.jit import Floats, Ints, kernel
+from schedulers.jit import Floats, Ints, Table, kernel
 
 _SHORTEST_CUT_FRAMES = 16
 SURE_FRAMES = 3  # in a longer cycle, the tilt may miss the likeliest way to a loss
+_COUNTED_AT_ONCE = 512  # ticks
 _COARSER = 4  # than the latency bins of a plain run
 
 
 def replicate(scenario: Scenario, progress: bool = False) -> pd.DataFrame:
     """Rows of (quantity, user, batch, latency_s, value) for the scenario's first scheduler."""
     brancher = _Brancher(scenario)
-    with progress_bar(brancher.loop, brancher.station.name, progress):
+    with progress_bar(brancher.state, brancher.end, brancher.base_station.name, progress):
         brancher.run()
     return brancher.totals()
 
 
 class _Brancher:
     def __init__(self, scenario: Scenario) -> None:
-        entry, clock, users = lineup(scenario)[0], scenario.cell.clock, scenario.all_users
-        self.scenario, self.clock, self.channel = scenario, clock, Channel(scenario)
-        self.station = Station(scenario, self.channel, entry.build(), entry.name)
-        self.tilt = Tilt(self.channel, len(users), stream(scenario.seed, "tilt"))
-        self.start, self.end = (
-            scenario.warmup_frames * clock.frame,
-            scenario.end_frame * clock.frame,
-        )
-        self.loop = Loop(self.station, self.end, self._count)
-        self.loop.serve = self._serve
+        entry, clock, users = scheduler_list(scenario)[0], scenario.cell.clock, scenario.all_users
+        self.scenario, self.clock = scenario, clock
+        self.inputs, self.state = SeededInputs(scenario), State.start(scenario)
+        self.channel = self.inputs.channel
+        self.base_station = BaseStation(scenario, self.state, entry.build(), entry.name)
+        self.tilt = Tilt(self.inputs, len(users), stream(scenario.seed, "tilt"))
+        self.start, self.end = scenario.warmup_frames * clock.frame, self.inputs.end
         longest = max(clock.from_ms(user.deadline_ms) for user in users)
         self.cut_after = max(_SHORTEST_CUT_FRAMES * clock.frame, 2 * longest)
-        self.cut_at: int | None = None  # of the true run's present cycle; None between cycles
         self.cycles = self.cuts = 0
         self.in_long_cycles = 0.0  # packets, by the weight with which their cycle grew long
 
@@ -60,21 +58,23 @@ class _Brancher:
         self.spread = np.zeros((2, len(users) + 1))  # of a cycle's loss: sum of squares, largest
 
     def run(self) -> None:
-        self.loop.run_until(self.end)
-        self._count(self.station.cell.remainder(self.end))
-
-    def _serve(self, now: int) -> int:
-        if self.cut_at is None and now >= self.start:
-            self._sample_cycle(now)
-            self.cut_at = now + self.cut_after
-        next_tick = self.station.serve(now)
-        if self.cut_at is not None and self._cycle_ends(now, self.cut_at):
-            self.cuts += not self.station.cell.is_empty()
-            self.cut_at = None
-        return next_tick
-
-    def _cycle_ends(self, now: int, cut_at: int) -> bool:
-        return now >= cut_at or self.station.cell.is_empty()
+        state, inputs, frame = self.state, self.inputs, self.clock.frame
+        settled: list[Table] = []
+        cut_at = None  # of the true run's present cycle; None between cycles
+        while (now := state.now) < self.end:
+            settled.append(state.release())
+            inputs.forget_before(state.arrived_until)
+            if len(settled) == _COUNTED_AT_ONCE:
+                self._count(settled)
+            if cut_at is None and now >= self.start:
+                self._sample_cycle(now)
+                cut_at = now + self.cut_after
+            _serve_until(self.base_station, state, inputs, now + frame)
+            if cut_at is not None and (now >= cut_at or state.is_empty):
+                self.cuts += not state.is_empty
+                cut_at = None
+            state.now = min(next_busy_tick(state, inputs), self.end)
+        self._count([*settled, remainder(state, inputs, self.end)])
 
     def _sample_cycle(self, now: int) -> None:
         losses = np.zeros(self.losses.shape[1:])
@@ -87,36 +87,33 @@ class _Brancher:
             self.tilt.learn()
 
     def _branch(self, now: int, losses: Floats, tilted: bool) -> None:
-        cell, tilt, cut_at = self.station.cell, self.tilt, now + self.cut_after
-        first = last = cell.admitted
-        before = cell.snapshot(first if cell.is_empty() else None)
-        station = self.station.branch()
-        station.channel, station.draws = tilt, tilt.draws
+        state, base_station, tilt = self.state.copy(), self.base_station.copy(), self.tilt
+        first = last = state.admitted
         tilt.start(tilted)
-        late, joining = self.late[self._batch(now)], True
+        late, joining, cut_at = self.late[self._batch(now)], True, now + self.cut_after
         long_at, long_weight = now + SURE_FRAMES * self.clock.frame, 0.0
         while now < self.end:
-            while cell.loaded_until <= now:
-                cell.load_arrivals()
             at_tick = tilt.weight
             long_weight = at_tick if now == long_at else long_weight
-            station.serve(now)
+            _serve_until(base_station, state, tilt, now + self.clock.frame)
             faded = tilt.weight
-            tilt.weigh_draws(cell.users, cell.user_ids)
+            tilt.weigh_draws(state.offer)
             if joining:
-                last, joining = cell.admitted, not self._cycle_ends(now, cut_at)
+                last, joining = state.admitted, now < cut_at and not state.is_empty
             weights = at_tick, faded, tilt.weight
-            tables = cell.cell, cell.packets, losses, late, self.largest_latency
+            tables = state.cell, state.packets, losses, late, self.largest_latency
             if _score(*tables, first, last, self.start, now, weights) and not joining:
                 break
-            now += self.clock.frame
-        cell.restore(before)
+            now = state.now
         self.in_long_cycles += long_weight * (last - first)
 
     def _batch(self, time: int) -> int:
         return (time - self.start) * BATCHES // (self.end - self.start)
 
-    def _count(self, packets: Table) -> None:
+    def _count(self, settled: list[Table]) -> None:
+        """Take the packets out of `settled`."""
+        packets = np.concatenate([rows.view(np.uint8) for rows in settled]).view(PACKET)
+        settled.clear()
         packets = packets[(packets["arrival"] >= self.start) & (packets["outcome"] != PENDING)]
         # By the tick that they joined at, as the branches' losses are.
         delay = self.clock.from_ms(self.scenario.link.base_station_delay_ms)
@@ -134,7 +131,7 @@ class _Brancher:
             "traffic": pattern is None or 2 * pattern > self.end - self.start,
             "channel": self.channel.is_random and not self.channel.independent_fades,
             "backlog": self.cuts > 0,
-            "scheduler": self.station.rng.bit_generator.state != fresh,
+            "scheduler": self.base_station.rng.bit_generator.state != fresh,
         }
 
     def totals(self) -> pd.DataFrame:
@@ -158,6 +155,11 @@ class _Brancher:
         }
         parts += [_rows(name, np.array([[value]], float)) for name, value in facts.items()]
         return pd.concat([*parts, late], ignore_index=True)
+
+
+def _serve_until(base_station: BaseStation, state: State, inputs: Inputs, until: int) -> None:
+    while (frame := observe(state, inputs, until, base_station.borrows)) is not None:
+        base_station.serve(state, inputs, frame)
 
 
 def _rows(quantity: str, values: Floats) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netsim.engine.state import OUTCOMES, PENDING, UNDECODED
+from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.rare.tilting import DECADES
 from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.statistics import intervals

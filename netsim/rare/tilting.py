@@ -1,11 +1,12 @@
 """Drawing deep fades and unlucky decodings on purpose, and the likelihood ratios that undo it.
 
-Each cycle is drawn twice: once by its true law p, and once by a tilted law q. Either way a path has
+Each cycle is drawn twice: once by its true law p, and once by a proposal q. Either way a path has
 the weight p / (p + q), Veach's balance heuristic. That is at most 1, so however badly q suits a
 scenario, the estimate sees all that counting would.
 
-q is a mixture. A *sudden* path has mishaps of any depth in single frames. A *sustained* one has its
-fades scaled down alike in all its frames, which is how a packet that spans many frames is lost.
+q is a mixture of two proposals. The *per-frame* one puts fades and decoding draws of any depth in
+single frames. The *per-cycle* one scales the fades down alike in all frames, which is how a packet
+that spans many frames is lost.
 """
 
 import math
@@ -13,31 +14,32 @@ import math
 import numpy as np
 from scipy import special
 
-from netsim.channel import Channel
-from netsim.engine.state import NONE, Table
-from schedulers.jit import Floats, Ints, kernel
+from netsim.inputs import SeededInputs
+from schedulers.jit import NONE, Floats, Ints, Table, kernel
 
-DECADES = 12  # sudden mishaps reach down to a probability of 10 ** -DECADES
+DECADES = 12  # the per-frame proposal reaches down to a probability of 10 ** -DECADES
 _NATS = DECADES * math.log(10)
 _UNLEARNT_SHARE = 0.25
-_SUSTAINED_SHARE = 1 / 3
-_SUSTAINED_SCALES = np.exp(-0.01 * 1.6 ** np.arange(14))  # from 0.99 to 0.01
+_PER_CYCLE_SHARE = 1 / 3
+_PER_CYCLE_SCALES = np.exp(-0.01 * 1.6 ** np.arange(14))  # from 0.99 to 0.01
 
 
 class Tilt:
-    """Stands in for the channel and the decoding streams, and keeps the weight of the path.
+    """Inputs with tilted fades and decoding draws, which keep the weight of the path.
 
-    A rung of the sudden ladder scales down the fades of one user, or of all users of the frame
-    together, to the level that they fall below with probability 0.1, 0.01, and so on.
+    A component of the per-frame proposal scales down the fades of one user, or of all users of
+    the frame together, to the level that they fall below with probability 0.1, 0.01, and so on.
     """
 
-    def __init__(self, channel: Channel, users: int, rng: np.random.Generator) -> None:
+    def __init__(self, inputs: SeededInputs, users: int, rng: np.random.Generator) -> None:
+        self.end, self.arrivals, self.mean_csi = inputs.end, inputs.arrivals, inputs.mean_csi
+        channel = inputs.channel
         self._channel, self._rng, self._fades = channel, rng, channel.independent_fades
         shape = max(1, self._fades) * np.arange(1, users + 1)[:, None]
-        self._ladders = special.gammaincinv(shape, 0.1 ** np.arange(1, DECADES + 1)) / shape
-        self._rung_shares = np.full(2 * DECADES, 0.5 / DECADES)  # one user, then all together
-        self._rung_losses = np.zeros(2 * DECADES)
-        self._sustained_share = _SUSTAINED_SHARE if self._fades else 0.0
+        self._depths = special.gammaincinv(shape, 0.1 ** np.arange(1, DECADES + 1)) / shape
+        self._component_shares = np.full(2 * DECADES, 0.5 / DECADES)  # one user, then all together
+        self._component_losses = np.zeros(2 * DECADES)
+        self._per_cycle_share = _PER_CYCLE_SHARE if self._fades else 0.0
         self._scales = np.ones(users)
         self._seen = np.zeros((2, users))  # the number and the sum of each user's fades so far
         self._draws, self._draw_ratios = np.empty(users), np.empty(users)
@@ -45,21 +47,21 @@ class Tilt:
 
     @property
     def weight(self) -> float:
-        share = self._sustained_share
-        return 1 / (1 + (1 - share) * self._sudden_ratio + share * self._sustained_ratio)
+        share = self._per_cycle_share
+        return 1 / (1 + (1 - share) * self._per_frame_ratio + share * self._per_cycle_ratio)
 
     def start(self, tilted: bool) -> None:
         """Begin a path."""
-        self._sudden_ratio = self._sustained_ratio = 1.0  # each law's density over the true one
+        self._per_frame_ratio = self._per_cycle_ratio = 1.0  # the likelihood ratios
         self._frame_index, self._drawn = NONE, 0
-        self._rungs_drawn: list[int] = []
+        self._components_drawn: list[int] = []
         self._seen[:], self._scales[:] = 0, 1
-        self._is_sudden = tilted and self._rng.random() >= self._sustained_share
-        if tilted and not self._is_sudden:
+        self._is_per_frame = tilted and self._rng.random() >= self._per_cycle_share
+        if tilted and not self._is_per_frame:
             who, depth = self._rng.random(2)
             user = int(2 * who * len(self._scales))
             chosen = user if user < len(self._scales) else slice(None)
-            self._scales[chosen] = _SUSTAINED_SCALES[int(depth * len(_SUSTAINED_SCALES))]
+            self._scales[chosen] = _PER_CYCLE_SCALES[int(depth * len(_PER_CYCLE_SCALES))]
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         known, true = self._channel.gains(frame_index, user_ids)
@@ -67,47 +69,48 @@ class Tilt:
             return known, true
         if frame_index != self._frame_index:  # a frame that is offered again keeps its fades
             self._frame_index = frame_index
-            self._deepen(true, user_ids)
+            self._tilt_fades(true, user_ids)
         scales = self._scales[user_ids][:, None]
         return known * scales, true * scales
 
-    def _deepen(self, gains: Floats, user_ids: Ints) -> None:
+    def _tilt_fades(self, gains: Floats, user_ids: Ints) -> None:
         """Choose this frame's scales, and take the scaled fades into both ratios."""
-        fades, ladders, shares = self._fades, self._ladders, self._rung_shares
+        fades, depths, shares = self._fades, self._depths, self._component_shares
         chance = self._chance(1)
-        if self._is_sudden:
-            rung, self._scales[user_ids] = _draw_rung(
-                len(user_ids), ladders, shares, chance, self._rng.random(3)
+        if self._is_per_frame:
+            component, self._scales[user_ids] = _draw_component(
+                len(user_ids), depths, shares, chance, self._rng.random(3)
             )
-            self._rungs_drawn += [rung] * (rung != NONE)
+            if component != NONE:
+                self._components_drawn.append(component)
         levels = _levels(gains, user_ids, fades, self._channel.mean_gains, self._scales, self._seen)
-        self._sudden_ratio *= 1 - chance + chance * _ladder_ratio(levels, fades, ladders, shares)
-        self._sustained_ratio = _sustained_ratio(self._seen, _SUSTAINED_SCALES)
+        self._per_frame_ratio *= 1 - chance + chance * _mixture_ratio(levels, fades, depths, shares)
+        self._per_cycle_ratio = _per_cycle_ratio(self._seen, _PER_CYCLE_SCALES)
 
     def _chance(self, draws: int) -> float:
-        """That a sudden path tilts each of so many draws. It falls if none has been for long."""
-        return 1 / (1 + draws / min(max(self._sudden_ratio, 1e-300), 1.0))
+        """That a per-frame path tilts each of so many draws. It falls if none has been for long."""
+        return 1 / (1 + draws / min(max(self._per_frame_ratio, 1e-300), 1.0))
 
-    def draws(self, user_ids: Ints) -> Floats:
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         self._drawn = count = len(user_ids)
         uniforms, chance = self._rng.random((2, count)), self._chance(count)
-        _lower(uniforms, chance, self._is_sudden, self._draws, self._draw_ratios)
+        _lower(uniforms, chance, self._is_per_frame, self._draws, self._draw_ratios)
         return self._draws[:count]
 
-    def weigh_draws(self, users: Table, user_ids: Ints) -> None:
+    def weigh_draws(self, offers: Table) -> None:
         """After a frame: take in the ratios of those draws that a new block used."""
-        self._sudden_ratio *= _used_ratio(users, user_ids, self._draw_ratios, self._drawn)
+        self._per_frame_ratio *= _used_ratio(offers, self._draw_ratios, self._drawn)
         self._drawn = 0
 
     def credit(self, weighted_loss: float) -> None:
-        for rung in self._rungs_drawn:
-            self._rung_losses[rung] += weighted_loss
+        for component in self._components_drawn:
+            self._component_losses[component] += weighted_loss
 
     def learn(self) -> None:
-        """Favour the rungs that have led to losses. It uses only the past, so it adds no bias."""
-        if self._rung_losses.any():
-            learnt = self._rung_losses / self._rung_losses.sum()
-            self._rung_shares = _UNLEARNT_SHARE / len(learnt) + (1 - _UNLEARNT_SHARE) * learnt
+        """Favour the components that led to losses. It uses only the past, so it adds no bias."""
+        if self._component_losses.any():
+            learnt = self._component_losses / self._component_losses.sum()
+            self._component_shares = _UNLEARNT_SHARE / len(learnt) + (1 - _UNLEARNT_SHARE) * learnt
 
 
 @kernel()
@@ -130,39 +133,39 @@ def _scaled_gamma_ratio(level: float, fades: float, scale: float) -> float:
 
 
 @kernel()
-def _draw_rung(
-    users: int, ladders: Floats, shares: Floats, chance: float, uniforms: Floats
+def _draw_component(
+    users: int, depths: Floats, shares: Floats, chance: float, uniforms: Floats
 ) -> tuple[int, Floats]:
-    """The rung or NONE, and each user's scale."""
-    rung, scales = NONE, np.ones(users)
+    """The component or NONE, and each user's scale."""
+    component, scales = NONE, np.ones(users)
     if uniforms[0] < chance:
-        rung, below = 0, shares[0]
-        while below < uniforms[1] and rung < len(shares) - 1:
-            rung += 1
-            below += shares[rung]
+        component, below = 0, shares[0]
+        while below < uniforms[1] and component < len(shares) - 1:
+            component += 1
+            below += shares[component]
         chosen = int(uniforms[2] * users)
         for k in range(users):
-            if rung >= DECADES:
-                scales[k] = ladders[users - 1, rung - DECADES]
+            if component >= DECADES:
+                scales[k] = depths[users - 1, component - DECADES]
             elif k == chosen:
-                scales[k] = ladders[0, rung]
-    return rung, scales
+                scales[k] = depths[0, component]
+    return component, scales
 
 
 @kernel()
-def _ladder_ratio(levels: Floats, fades: int, ladders: Floats, shares: Floats) -> float:
-    """The density of one frame's fades, if some rung is drawn, over their true density."""
+def _mixture_ratio(levels: Floats, fades: int, depths: Floats, shares: Floats) -> float:
+    """The density of one frame's fades, if some component is drawn, over their true density."""
     users, ratio = len(levels), 0.0
     for step in range(DECADES):
         for level in levels:
-            ratio += shares[step] / users * _scaled_gamma_ratio(level, fades, ladders[0, step])
-        scale = ladders[users - 1, step]
+            ratio += shares[step] / users * _scaled_gamma_ratio(level, fades, depths[0, step])
+        scale = depths[users - 1, step]
         ratio += shares[DECADES + step] * _scaled_gamma_ratio(levels.sum(), fades * users, scale)
     return ratio
 
 
 @kernel()
-def _sustained_ratio(seen: Floats, scales: Floats) -> float:
+def _per_cycle_ratio(seen: Floats, scales: Floats) -> float:
     """The same for all fades so far, under one scale for one user or, as often, for all."""
     users, ratio = seen.shape[1], 0.0
     for scale in scales:
@@ -173,20 +176,21 @@ def _sustained_ratio(seen: Floats, scales: Floats) -> float:
 
 
 @kernel()
-def _lower(uniforms: Floats, chance: float, is_sudden: bool, draws: Floats, ratios: Floats) -> None:
-    """Each block's number u: uniform or, by chance on a sudden path, uniform in its logarithm."""
+def _lower(
+    uniforms: Floats, chance: float, is_per_frame: bool, draws: Floats, ratios: Floats
+) -> None:
+    """Each block's draw: uniform or, by chance on a per-frame path, uniform in its logarithm."""
     for k in range(uniforms.shape[1]):
-        lowered = is_sudden and uniforms[0, k] < chance
+        lowered = is_per_frame and uniforms[0, k] < chance
         draws[k] = math.exp(-_NATS * uniforms[1, k]) if lowered else uniforms[1, k]
         density = 1 / (_NATS * draws[k]) if draws[k] > math.exp(-_NATS) else 0.0
         ratios[k] = 1 - chance + chance * density
 
 
 @kernel()
-def _used_ratio(users: Table, user_ids: Ints, ratios: Floats, count: int) -> float:
+def _used_ratio(offers: Table, ratios: Floats, count: int) -> float:
     ratio = 1.0
     for k in range(count):
-        user = users[user_ids[k]]
-        if user.sent_bits and user.offered_block == NONE:
+        if offers[k].sent_bits and offers[k].process == NONE:
             ratio *= ratios[k]
     return ratio

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from netsim.report import canvas
+from netsim.report.formatting import CAUSES
 from netsim.report.selection import Names, Series, series
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.run import RunData
 from schedulers.jit import Floats
 
-CAUSES = ("undecoded", "expired", "overflow")
 _PARTS = {
     "tick_wait_s": "wait for a frame",
     "queueing_s": "queueing",
@@ -35,7 +35,7 @@ FILLS: list[dict[str, Any]] = [
 
 
 def plot_loss_causes(
-    result: Result, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
+    result: RunData, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
 ) -> Axes:
     """The share of packets lost to each cause, with the count and the main cause beside the bar."""
     chosen = list(series(result, scheduler, user))
@@ -59,7 +59,7 @@ def _loss_note(counts: list[int], settled: int) -> str:
 
 
 def plot_latency_split(
-    result: Result, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
+    result: RunData, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
 ) -> Axes:
     """The mean latency of delivered packets, split by where the time went."""
     chosen = list(series(result, scheduler, user))

@@ -14,15 +14,15 @@ from netsim.report.markup import (
     Entry,
     Picture,
     Table,
-    house_style,
+    page_style,
     picture,
     settings,
     write_page,
 )
 from netsim.report.replications import combine
 from netsim.report.sweep import key_text, plot_sweep, swept_keys, unit_of, with_plain_keys
-from netsim.results.files import writing_to
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.files import writing_to
 
 _MOST_ROWS = 500
 
@@ -42,7 +42,7 @@ def campaign_content(
     runs = with_plain_keys(table[table["user"] == CELL_ROW])
     done, failed = runs[runs["status"] == "done"], runs[runs["status"] == "failed"]
     metrics = [name for name in metrics if name in table and len(done)]
-    with house_style():
+    with page_style():
         pictures = [_picture(runs, name, plots) for name in metrics]
     return {
         "manifest": manifest,

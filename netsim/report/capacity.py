@@ -9,22 +9,22 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from netsim.campaign.capacity import Capacity
 from netsim.campaign.scales import SCALES, Scale
 from netsim.errors import ScenarioError
-from netsim.report import canvas
+from netsim.report import canvas, formatting
 from netsim.report.campaign import campaign_content, plots_in
 from netsim.report.markup import (
     PAGE,
     Picture,
     Table,
-    house_style,
+    page_style,
     picture,
     render,
     settings,
     write_page,
 )
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.capacity import CapacityData
 
 _AXES = {"users": "Users", "load": "Load, times the scenario's", "power_dbm": "Power (dBm)"}
 _VERDICTS: dict[str, dict[str, Any]] = {
@@ -35,9 +35,9 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 _WIDEST_LINEAR_RANGE = 20
 
 
-def plot_capacity(capacity: Capacity, ax: Axes | None = None) -> Axes:
+def plot_capacity(capacity: CapacityData, ax: Axes | None = None) -> Axes:
     """Each scheduler's probes by verdict, and the hardest value that met every requirement."""
-    if not isinstance(capacity, Capacity):
+    if not isinstance(capacity, CapacityData):
         raise ScenarioError("give what netsim.capacity() returned; plot_sweep() takes a table")
     scale, names = _scale(capacity), list(capacity.summary["scheduler"])
     probes = capacity.probes[capacity.probes["user"] == CELL_ROW].query("status == 'done'")
@@ -67,17 +67,17 @@ def plot_capacity(capacity: Capacity, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def capacity_html(capacity: Capacity) -> str:
+def capacity_html(capacity: CapacityData) -> str:
     return render("capacity_notebook.html", **_answer(capacity, None))
 
 
-def write_capacity_report(probes: pd.DataFrame, manifest: dict[str, Any], folder: Path) -> Path:
-    """Write report.html and, if the search has ended, plots/capacity.png."""
+def write_capacity_report(
+    summary: pd.DataFrame | None, probes: pd.DataFrame, manifest: dict[str, Any], folder: Path
+) -> Path:
+    """Write report.html and, if the search has a `summary`, plots/capacity.png."""
     answer: dict[str, Any] = {"answers": None}
-    if (folder / "capacity.csv").exists():
-        summary = pd.read_csv(folder / "capacity.csv", dtype={"note": str}).fillna({"note": ""})
-        summary["scheduler"] = manifest["schedulers"]  # the CSV has them guarded for spreadsheets
-        answer = _answer(Capacity(summary, probes), plots_in(folder) / "capacity.png")
+    if summary is not None:
+        answer = _answer(CapacityData(summary, probes), plots_in(folder) / "capacity.png")
     turns = probes["scheduler"].map(manifest["schedulers"].index)
     ordered = probes.assign(turn=turns).sort_values(["turn", probes.columns[0]], kind="stable")
     limits = {key: manifest[key] for key in ("search", "groups", "low", "high", "resolution")}
@@ -85,29 +85,16 @@ def write_capacity_report(probes: pd.DataFrame, manifest: dict[str, Any], folder
     return write_page(folder / PAGE, "capacity.html", **content, grid=list(settings(limits)))
 
 
-def _scale(capacity: Capacity) -> type[Scale]:
+def _scale(capacity: CapacityData) -> type[Scale]:
     return next(scale for scale in SCALES.values() if scale.column == capacity.probes.columns[0])
 
 
-def _answer(capacity: Capacity, png: Path | None) -> dict[str, Table | Picture]:
-    def shown(*values: float) -> str:
-        known = dict.fromkeys(value for value in values if not math.isnan(value))
-        return " to ".join(map(scale.template.format, known)) or "none"
-
-    scale = _scale(capacity)
-    rows = [
-        [
-            row["scheduler"],
-            shown(row["met"]),
-            shown(row["undecided_from"], row["undecided_to"]),
-            shown(row["missed"]),
-            row["note"],
-        ]
-        for row in capacity.summary.to_dict("records")
-    ]
+def _answer(capacity: CapacityData, png: Path | None) -> dict[str, Table | Picture]:
+    scale, records = _scale(capacity), capacity.summary.to_dict("records")
+    rows = [[*formatting.capacity(row, scale.template), row["note"]] for row in records]
     noted = "Note" if capacity.summary["note"].any() else ""
     header = ["Scheduler", f"{scale.best.capitalize()} met", "Undecided", "Missed", noted]
     draw, height_in = partial(plot_capacity, capacity), canvas.rows_height_in(len(rows)) + 0.4
-    with house_style():
+    with page_style():
         edge = picture(draw, "The verdict of each probe", 8, height_in, png)
     return {"answers": Table(header, rows, len(header)), "edge": edge}

@@ -8,15 +8,15 @@ from matplotlib.ticker import MaxNLocator
 
 from netsim.report import canvas
 from netsim.report.selection import choose, schedulers_of, user_names
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.paired import paired_differences
+from netsim.storage.run import RunData
 
 METRICS = {"loss": ("Loss", 1.0), "latency_mean_s": ("Mean latency (ms)", 1e3)}
 
 
 def plot_differences(
-    result: Result,
+    result: RunData,
     ax: Axes | None = None,
     *,
     metric: str = "loss",
@@ -48,7 +48,7 @@ def plot_differences(
     return ax
 
 
-def differences(result: Result, baseline: str, users: Sequence[str]) -> pd.DataFrame:
+def differences(result: RunData, baseline: str, users: Sequence[str]) -> pd.DataFrame:
     """`Result.differences` for a few users, which is quick however many there are."""
     batches = result.tables["batches"]
     return paired_differences(batches[batches["user"].isin(users)], baseline)

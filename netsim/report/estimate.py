@@ -1,52 +1,39 @@
 """The page of rare-loss estimates, and the form of one in a notebook."""
 
-import math
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from netsim.errors import StorageError
-from netsim.jobs.store import MANIFEST, Store
-from netsim.rare.answer import LossEstimate
-from netsim.report import canvas, tables
-from netsim.report.bars import CAUSES
+from netsim.report import canvas, formatting, tables
+from netsim.report.formatting import CAUSES, Row
 from netsim.report.latency import plot_latency_tail
-from netsim.report.markup import Entry, Table, house_style, picture, render, write_page, write_png
+from netsim.report.markup import Entry, Table, page_style, picture, render, write_page, write_png
 from netsim.report.page import user_losses, user_tails
 from netsim.report.selection import FEW_USERS, MOST_USERS, as_result, user_names, worst_users
-from netsim.results import formatting
-from netsim.results.formatting import Row
 from netsim.scenario.schema import CELL_ROW, Cell
+from netsim.storage.estimate import EstimateData
 
 # Not a run's names, so that both can share a folder.
 _PAGE, _PNG = "estimate.html", "estimate_tail.png"
 
 
-def estimate_html(estimate: LossEstimate) -> str:
-    with house_style():
+def estimate_html(estimate: EstimateData) -> str:
+    with page_style():
         return render("estimate_notebook.html", **_content([estimate], FEW_USERS))
 
 
-def write_estimate_report(folder: Path) -> Path:
-    """For the estimate in `folder`, or those in its subfolders that share the latest's scenario."""
-    if not (stored := estimate_folders(folder)):
-        raise StorageError(f"the estimate in {folder} has no results yet; repeat its command")
-    manifest = list(stored.values())[-1]
-    alike = {place: own for place, own in stored.items() if _setting(own) == _setting(manifest)}
-    found = {one.scheduler: (place, one) for place in alike for one in [_load(place, alike[place])]}
-    places, estimates = map(list, zip(*found.values(), strict=True))
-    result, description = as_result(estimates), manifest["scenario"]["description"]
+def write_estimate_report(
+    estimates: list[EstimateData], manifest: dict[str, Any], left_out: list[str], folder: Path
+) -> Path:
+    """One page for estimates of one scenario. It names the subfolders that are `left_out`."""
+    result, scenario = as_result(estimates), manifest["scenario"]
+    description = scenario["description"]
     note = "All users, estimated. Bands are 95% intervals, with a bound for what was never seen."
-    with house_style():
+    with page_style():
         draw = partial(plot_latency_tail, result)
         write_png(draw, description or "Latency tail", note, folder / _PNG)
         pictures = {"losses": user_losses(result), "user_tails": user_tails(result)}
         content = _content(estimates, MOST_USERS) | pictures
-    options = {k: v for place in places for k, v in stored[place]["scenario"]["scheduler"].items()}
-    scenario = manifest["scenario"] | {"schedulers": result.schedulers, "scheduler": options}
     return write_page(
         folder / _PAGE,
         "estimate.html",
@@ -54,50 +41,12 @@ def write_estimate_report(folder: Path) -> Path:
         description=canvas.label(description, 1000),
         cell=Cell.model_validate(scenario["cell"]),
         seed=manifest["seed"],
-        left_out=[place.name for place in stored if place not in places],
-        provenance=tables.provenance(manifest | {"scenario": scenario}),
+        left_out=left_out,
+        provenance=tables.provenance(manifest),
     )
 
 
-def estimate_folders(folder: Path) -> dict[Path, dict[str, Any]]:
-    """The manifests of the finished estimates in a folder or else just below it, oldest first."""
-    for paths in (folder.glob(MANIFEST), folder.glob(f"*/{MANIFEST}")):
-        manifests = {}
-        for path in sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path)):
-            with suppress(StorageError):  # it holds something else
-                if "covers" in (manifest := Store(path.parent).read_manifest()):
-                    manifests[path.parent] = manifest
-        if manifests:
-            break
-    return manifests
-
-
-def _setting(manifest: dict[str, Any]) -> tuple[Any, ...]:
-    """All but the scheduler."""
-    return manifest["scenario"] | {"schedulers": None, "scheduler": None}, manifest["replications"]
-
-
-def _load(folder: Path, manifest: dict[str, Any]) -> LossEstimate:
-    summary, causes, tail = (
-        pd.read_parquet(folder / f"{name}.parquet") for name in ("summary", "causes", "tail")
-    )
-    cell = summary.iloc[-1]
-    return LossEstimate(
-        scheduler=cell["scheduler"],
-        value=cell["loss"],
-        low=cell["loss_low"],
-        high=cell["loss_high"],
-        unseen=cell["unseen"],
-        gain=math.nan,
-        covers=manifest["covers"],
-        warnings=tuple(manifest["warnings"]),
-        summary=summary,
-        causes=causes,
-        tail=tail,
-    )
-
-
-def _content(estimates: list[LossEstimate], most_users: int) -> dict[str, Any]:
+def _content(estimates: list[EstimateData], most_users: int) -> dict[str, Any]:
     result = as_result(estimates)
     users = worst_users(result, most_users)
     header = ["Scheduler", "Verdict", "Packets", "Loss", *map(str.title, CAUSES), "Never seen"]
@@ -110,7 +59,7 @@ def _content(estimates: list[LossEstimate], most_users: int) -> dict[str, Any]:
     }
 
 
-def _overview(estimate: LossEstimate) -> list[str | Entry]:
+def _overview(estimate: EstimateData) -> list[str | Entry]:
     *users, cell = as_result(estimate).summary.to_dict("records")
     causes = estimate.causes[estimate.causes["user"] == CELL_ROW].set_index("cause")["loss"]
     return [

@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from netsim.errors import ScenarioError
 from netsim.report import canvas
 from netsim.report.selection import cell_of, schedulers_of, user_names
-from netsim.results.result import Result
+from netsim.storage.run import RunData
 from schedulers.jit import Floats, Ints
 
 _COLOURS = to_rgba_array([*canvas.COLOURS[:6], "#f0e442", "#9988dd", "#999933"])[:, :3]  # light
@@ -31,7 +31,7 @@ MOST_USERS_IN_KEY = 8
 
 
 def plot_grid(
-    result: Result,
+    result: RunData,
     ax: Axes | None = None,
     *,
     scheduler: str | None = None,
@@ -73,7 +73,7 @@ def plot_grid(
     return ax
 
 
-def sampled_frames(result: Result, scheduler: str) -> list[int]:
+def sampled_frames(result: RunData, scheduler: str) -> list[int]:
     grids = result.tables["grids"]
     return sorted(grids["frame"][grids["scheduler"] == scheduler].unique().tolist())
 

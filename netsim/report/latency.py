@@ -8,11 +8,10 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from netsim.report import canvas
+from netsim.report import canvas, formatting
 from netsim.report.selection import Measured, Names, Series, as_result, series
-from netsim.results import formatting
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.run import RunData
 from schedulers.jit import Floats
 
 _MOST_STEPS = 300
@@ -38,7 +37,7 @@ def plot_latency_tail(
     return _plot(as_result(result), ax, scheduler, user, "tail")
 
 
-def _plot(result: Result, ax: Axes | None, scheduler: Names, user: Names, curve: str) -> Axes:
+def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve: str) -> Axes:
     chosen = list(series(result, scheduler, user))
     ax = canvas.axes(ax)
     measure = "delivered" if curve == "cdf" else "later or lost"
@@ -71,14 +70,14 @@ def _key(one: Series, curve: str) -> str:
     return f"{name}, loss {formatting.loss(one.row)}" if curve == "tail" else name
 
 
-def _users_behind(result: Result, chosen: list[Series]) -> pd.DataFrame:
+def _users_behind(result: RunData, chosen: list[Series]) -> pd.DataFrame:
     names, summary = {one.row["user"] for one in chosen}, result.summary
     return summary[
         summary["user"] != CELL_ROW if CELL_ROW in names else summary["user"].isin(names)
     ]
 
 
-def _steps(result: Result, one: Series) -> pd.DataFrame:
+def _steps(result: RunData, one: Series) -> pd.DataFrame:
     """The curve from latency 0, without the steps that are too small to see."""
     table = one.part_of(result.tables["cdf"]).drop(columns=["scheduler", "user"])
     if len(table) > _MOST_STEPS:

@@ -20,9 +20,9 @@ from netsim.report.selection import (
     user_names,
     worst_users,
 )
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.tally import LONGEST_RUN
+from netsim.storage.run import RunData
 
 _MOST_POINTS = 200
 
@@ -71,7 +71,7 @@ def plot_user_loss(
 
 
 def plot_loss_runs(
-    result: Result, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
+    result: RunData, ax: Axes | None = None, *, scheduler: Names = None, user: Names = CELL_ROW
 ) -> Axes:
     """How often a user lost at least so many packets in a row; for the cell, summed over users."""
     chosen = list(series(result, scheduler, user))

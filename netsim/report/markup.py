@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from netsim.report import canvas
-from netsim.results.files import replacing
+from netsim.storage.files import replacing
 
 PAGE = "report.html"
 HALF_IN, WHOLE_IN = 5.7, 11.4  # widths of pictures
@@ -68,7 +68,7 @@ class Picture(NamedTuple):
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def page_style() -> Iterator[None]:
     """A page looks the same whatever the user's matplotlib settings are."""
     with matplotlib.style.context(["default", _STYLE]), canvas.no_glyph_warnings():
         yield
@@ -81,7 +81,7 @@ def picture(
     height_in: float = 3.6,
     png: Path | None = None,
 ) -> Picture:
-    """An SVG to embed, which is also saved at `png` if that is given. Call it in `house_style`."""
+    """An SVG to embed, which is also saved at `png` if that is given. Call it in `page_style`."""
     figure = _figure(draw, width_in, height_in)
     if png:
         _save(figure, png)
@@ -92,7 +92,7 @@ def picture(
 
 
 def write_png(draw: Callable[[Axes], Axes], title: str, note: str, path: Path) -> None:
-    """A figure that stands alone, so it says what it shows. Call it in `house_style`."""
+    """A figure that stands alone, so it says what it shows. Call it in `page_style`."""
 
     def titled(ax: Axes) -> None:
         words = textwrap.fill(canvas.label(title, 2 * _LETTERS_IN_A_TITLE), _LETTERS_IN_A_TITLE)

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from netsim.report import canvas, grid, tables
+from netsim.report import canvas, formatting, grid, tables
 from netsim.report.bars import plot_latency_split, plot_loss_causes
 from netsim.report.differences import METRICS, plot_differences
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
@@ -15,7 +15,7 @@ from netsim.report.markup import (
     WHOLE_IN,
     Picture,
     Table,
-    house_style,
+    page_style,
     picture,
     render,
     write_page,
@@ -23,38 +23,38 @@ from netsim.report.markup import (
 )
 from netsim.report.queue import plot_queue
 from netsim.report.selection import FEW_USERS, MOST_USERS, cell_of, user_names, worst_users
-from netsim.report.stories import plot_worst_packets, stories
-from netsim.results.result import Result
+from netsim.report.timelines import packet_timelines, plot_worst_packets
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.run import RunData
 
 # These limits keep the page small and quick to write.
 _FEW_SCHEDULERS = 5
 _USER_TAILS = 6
-_STORIES_OF_EACH_OUTCOME = 3
+_TIMELINES_OF_EACH_OUTCOME = 3
 _LATENCY = {
     "latency_cdf.png": (plot_latency_cdf, "Latency CDF"),
     "latency_tail.png": (plot_latency_tail, "Latency tail"),
 }
 
 
-def write_report(result: Result, folder: Path) -> Path:
+def write_report(result: RunData, folder: Path) -> Path:
     """Write report.html, latency_cdf.png and latency_tail.png. No packet is read."""
-    with house_style():
+    with page_style():
         _write_pngs(result, folder)
         pictures = _pictures(result)
     content = _heading(result) | _tables(result)
     return write_page(folder / PAGE, "run.html", **content, pictures=pictures)
 
 
-def notebook_html(result: Result) -> str:
-    with house_style():
+def notebook_html(result: RunData) -> str:
+    with page_style():
         latency = _latency(result)
     verdicts = tables.verdicts(result, worst_users(result, FEW_USERS))
     content = {"overview": tables.overview(result), "verdicts": verdicts, "latency": latency}
     return render("notebook.html", **_heading(result), **content)
 
 
-def _heading(result: Result) -> dict[str, Any]:
+def _heading(result: RunData) -> dict[str, Any]:
     manifest, cell = result.manifest, cell_of(result)
     runs = manifest["runs"]
     return {
@@ -76,15 +76,15 @@ def _references(manifest: dict[str, Any]) -> list[Any]:
     return [*scenario["schedulers"], *(table["use"] for table in scenario["scheduler"].values())]
 
 
-def _tables(result: Result) -> dict[str, Any]:
+def _tables(result: RunData) -> dict[str, Any]:
     users, survival_ms = worst_users(result, MOST_USERS), _survival_ms(result)
     watched = result.summary[result.summary["user"].isin(list(survival_ms))]
     least_available = watched.sort_values("availability_low")["user"].unique()[:MOST_USERS]
     few = users if 1 < len(users) <= FEW_USERS else []
-    told = {
+    events = {
         name: [
-            [story.packet["user"], story.packet["outcome"], story.words()]
-            for story in stories(result, name, _STORIES_OF_EACH_OUTCOME)
+            [timeline.packet["user"], timeline.packet["outcome"], timeline.words()]
+            for timeline in packet_timelines(result, name, _TIMELINES_OF_EACH_OUTCOME)
         ]
         for name in result.schedulers
     }
@@ -95,7 +95,9 @@ def _tables(result: Result) -> dict[str, Any]:
         "paired": tables.paired(result, [CELL_ROW]),
         "paired_users": tables.paired(result, few),
         "availability": tables.availability(result, list(least_available), survival_ms),
-        "stories": {name: Table(["User", "Outcome", "Story"], told[name], 3) for name in told},
+        "timelines": {
+            name: Table(["User", "Outcome", "Timeline"], events[name], 3) for name in events
+        },
         "grid_key": _grid_key(result),
         "effort": tables.effort(result),
         "audit": tables.audit(result) if "audit" in result.tables else None,
@@ -103,26 +105,26 @@ def _tables(result: Result) -> dict[str, Any]:
     }
 
 
-def _grid_key(result: Result) -> list[tuple[int, str]]:
+def _grid_key(result: RunData) -> list[tuple[int, str]]:
     """The users' numbers, if a grid may have too many for a key of its own."""
     shown = set(result.tables["grids"]["user"])
     key = [(place, name) for place, name in enumerate(user_names(result), 1) if name in shown]
     return key[: 4 * MOST_USERS] if len(key) > grid.MOST_USERS_IN_KEY else []
 
 
-def _survival_ms(result: Result) -> dict[str, float]:
+def _survival_ms(result: RunData) -> dict[str, float]:
     listed = result.manifest["scenario"]["users"]
     each = [user["survival_ms"] for user in listed for _ in range(user["count"] or 1)]
     pairs = zip(user_names(result), each, strict=True)
     return {name: time_ms for name, time_ms in pairs if time_ms is not None}
 
 
-def _write_pngs(result: Result, folder: Path) -> None:
+def _write_pngs(result: RunData, folder: Path) -> None:
     heading, cell, users = _heading(result), cell_of(result), len(user_names(result))
     counts = result.summary["packets"][result.summary["user"] == CELL_ROW]
     packets = " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
     note = (
-        f"{'Stopped early · ' * result.partial}{users:,} user{'s' * (users > 1)} · "
+        f"{'Stopped early · ' * result.partial}{formatting.count(users, 'user')} · "
         f"{cell.subcarriers:,} subcarriers · {cell.power_dbm:g} dBm · {packets} packets · "
         f"bands are {heading['confidence'] * 100:.4g}% intervals"
     )
@@ -130,7 +132,7 @@ def _write_pngs(result: Result, folder: Path) -> None:
         write_png(partial(plot, result), heading["description"] or description, note, folder / name)
 
 
-def _pictures(result: Result) -> dict[str, list[Picture]]:
+def _pictures(result: RunData) -> dict[str, list[Picture]]:
     def draw(plot: Any, description: str, wide_in: float, high_in: float, **more: Any) -> Picture:
         return picture(partial(plot, result, **more), description, wide_in, high_in)
 
@@ -161,23 +163,23 @@ def _pictures(result: Result) -> dict[str, list[Picture]]:
     }
 
 
-def _line_size_in(result: Result) -> tuple[float, float]:
+def _line_size_in(result: RunData) -> tuple[float, float]:
     """A long legend goes beside the axes, which needs the page's whole width."""
     return (HALF_IN, 3.5) if len(result.schedulers) <= _FEW_SCHEDULERS else (WHOLE_IN, 4.2)
 
 
-def _latency(result: Result) -> list[Picture]:
+def _latency(result: RunData) -> list[Picture]:
     size_in = _line_size_in(result)
     return [picture(partial(plot, result), words, *size_in) for plot, words in _LATENCY.values()]
 
 
-def user_losses(result: Result) -> Picture:
+def user_losses(result: RunData) -> Picture:
     height_in = 3 + 0.06 * min(24, max(map(len, user_names(result))))
     draw = partial(plot_user_loss, result)
     return picture(draw, "Each user's loss and its target", WHOLE_IN, height_in)
 
 
-def user_tails(result: Result) -> list[Picture]:
+def user_tails(result: RunData) -> list[Picture]:
     def draw(user: str, ax: Any) -> None:
         canvas.title(plot_latency_tail(result, ax, user=user), user)
 
@@ -189,7 +191,7 @@ def user_tails(result: Result) -> list[Picture]:
     ]
 
 
-def _grid(result: Result, scheduler: str) -> Picture:
+def _grid(result: RunData, scheduler: str) -> Picture:
     slots = cell_of(result).slots_per_frame
     frames = grid.sampled_frames(result, scheduler)
     if len(result.schedulers) > _FEW_SCHEDULERS or slots > 28:

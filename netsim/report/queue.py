@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from netsim.report import canvas
 from netsim.report.selection import Names, choose, series
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
+from netsim.storage.run import RunData
 from schedulers.jit import Floats
 
 _MOST_POINTS = 128
@@ -18,7 +18,7 @@ _LABELS = {"mean": "Packets in the system, mean", "peak": "Longest queue at an a
 
 
 def plot_queue(
-    result: Result,
+    result: RunData,
     ax: Axes | None = None,
     *,
     scheduler: Names = None,

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.rare.answer import LossEstimate
 from netsim.rare.pooling import DEPTH
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW, Cell
+from netsim.storage.estimate import EstimateData
+from netsim.storage.run import RunData
 
 MOST_USERS = 64  # in a table or a figure that has a place for each
 FEW_USERS = 8  # in a notebook, and where each has several rows
 Names = str | Sequence[str] | None  # None is all of them
-Measured = Result | LossEstimate | Sequence[LossEstimate]
+Measured = RunData | EstimateData | Sequence[EstimateData]
 
 
 class Series(NamedTuple):
@@ -29,15 +29,15 @@ class Series(NamedTuple):
         return pd.DataFrame(table[own])
 
 
-def as_result(source: Measured) -> Result:
+def as_result(source: Measured) -> RunData:
     """Estimates in the form of a run, with the tables summary and cdf.
 
     Below the depth that an estimate reaches only its upper limit is known, as if nothing was seen.
     """
-    if isinstance(source, Result):
+    if isinstance(source, RunData):
         return source
     estimates = list(source) if isinstance(source, list | tuple) else [source]
-    found = [one for one in estimates if isinstance(one, LossEstimate)]
+    found = [one for one in estimates if isinstance(one, EstimateData)]
     if not found or len({one.scheduler for one in found}) < len(estimates):
         raise ScenarioError(
             "give a Result, a LossEstimate, or a list of LossEstimates of different schedulers; "
@@ -51,7 +51,7 @@ def as_result(source: Measured) -> Result:
     cdf["tail"] = cdf["tail"].mask(cdf["tail"] < DEPTH, 0)
     cdf[["cdf", "cdf_low", "cdf_high"]] = 1 - cdf[["tail", "tail_high", "tail_low"]].to_numpy()
     runs = [{"scheduler": one.scheduler} for one in found]
-    return Result({"runs": runs, "partial": False}, {"summary": summary, "cdf": cdf}, None)
+    return RunData({"runs": runs, "partial": False}, {"summary": summary, "cdf": cdf})
 
 
 def choose(what: str, wanted: Names, known: Sequence[str]) -> list[str]:
@@ -64,8 +64,8 @@ def choose(what: str, wanted: Names, known: Sequence[str]) -> list[str]:
     return names
 
 
-def schedulers_of(result: Result, wanted: Names) -> list[str]:
-    if not isinstance(result, Result):
+def schedulers_of(result: RunData, wanted: Names) -> list[str]:
+    if not isinstance(result, RunData):
         raise ScenarioError(
             f"this figure takes a Result, not a {type(result).__name__}; "
             "netsim.compare() puts several schedulers in one"
@@ -73,7 +73,7 @@ def schedulers_of(result: Result, wanted: Names) -> list[str]:
     return choose("scheduler", wanted, result.schedulers)
 
 
-def series(result: Result, scheduler: Names, user: Names) -> Iterator[Series]:
+def series(result: RunData, scheduler: Names, user: Names) -> Iterator[Series]:
     """Each pair of a scheduler and a user, named by whichever of the two varies."""
     schedulers = schedulers_of(result, scheduler)
     users = choose("user", user_names(result) if user is None else user, _rows(result))
@@ -88,11 +88,11 @@ def series(result: Result, scheduler: Names, user: Names) -> Iterator[Series]:
                 yield Series(both, first * len(users) + second, rows[name, who])
 
 
-def user_names(result: Result) -> list[str]:
+def user_names(result: RunData) -> list[str]:
     return [name for name in _rows(result) if name != CELL_ROW]
 
 
-def worst_users(result: Result, most: int) -> list[str]:
+def worst_users(result: RunData, most: int) -> list[str]:
     """Those whose loss is furthest above their target under any scheduler, in scenario order."""
     users = result.summary[result.summary["user"] != CELL_ROW]
     excess = (users["loss"] / users["loss_target"]).groupby(users["user"], sort=False).max()
@@ -100,9 +100,9 @@ def worst_users(result: Result, most: int) -> list[str]:
     return [name for name in excess.index if name in worst]
 
 
-def cell_of(result: Result) -> Cell:
+def cell_of(result: RunData) -> Cell:
     return Cell.model_validate(result.manifest["scenario"]["cell"])
 
 
-def _rows(result: Result) -> list[str]:
+def _rows(result: RunData) -> list[str]:
     return list(result.summary["user"].unique())

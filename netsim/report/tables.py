@@ -6,22 +6,21 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from netsim.report.bars import CAUSES
+from netsim.report import formatting
 from netsim.report.differences import METRICS, differences
+from netsim.report.formatting import CAUSES, Row
 from netsim.report.markup import Entry, Table, settings
 from netsim.report.selection import MOST_USERS
-from netsim.results import formatting
-from netsim.results.formatting import Row
-from netsim.results.result import Result
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.audit import describe_audit
+from netsim.storage.run import RunData
 
 _PERCENTILES = {"Median": "p50", "p99": "p99", "p99.9": "p999"}
 _MOST_SETTINGS = 200
 _MOST_WIDE_COLUMNS = 4
 
 
-def overview(result: Result) -> Table:
+def overview(result: RunData) -> Table:
     """A row for each scheduler."""
     rows = []
     for run in result.manifest["runs"]:
@@ -43,11 +42,11 @@ def overview(result: Result) -> Table:
 
 def joint_verdict(users: Sequence[Row], cell: Row) -> Entry:
     counts = sorted(Counter(user["verdict"] for user in users).items())
-    lines = (f"{count:,} user{'s' * (count > 1)} {word}" for word, count in counts)
+    lines = (f"{formatting.count(count, 'user')} {word}" for word, count in counts)
     return Entry(badge=cell["verdict"], note="\n".join(lines))
 
 
-def verdicts(result: Result, users: Sequence[str]) -> Table:
+def verdicts(result: RunData, users: Sequence[str]) -> Table:
     def verdict(row: Row) -> Entry:
         more = formatting.verdict(row).removeprefix(row["verdict"]).strip(" ()")
         return Entry(formatting.loss(row), more, row["verdict"])
@@ -55,14 +54,16 @@ def verdicts(result: Result, users: Sequence[str]) -> Table:
     return against_targets(result, users, verdict)
 
 
-def against_targets(result: Result, users: Sequence[str], judge: Callable[[Row], Entry]) -> Table:
+def against_targets(
+    result: RunData, users: Sequence[str], entry_of: Callable[[Row], Entry]
+) -> Table:
     def requirement(row: Row) -> list[str]:
         return [f"{row['deadline_s'] * 1e3:.4g} ms", f"{row['loss_target']:g}"]
 
-    return _by_user(result, users, ["Deadline", "Loss target"], requirement, judge)
+    return _by_user(result, users, ["Deadline", "Loss target"], requirement, entry_of)
 
 
-def availability(result: Result, users: Sequence[str], survival_ms: Mapping[str, float]) -> Table:
+def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str, float]) -> Table:
     def service(row: Row) -> Entry:
         if math.isnan(row["availability"]):
             return Entry("-")
@@ -75,7 +76,7 @@ def availability(result: Result, users: Sequence[str], survival_ms: Mapping[str,
     return _by_user(result, users, ["Survival time"], survival, service)
 
 
-def details(result: Result, scheduler: str, users: Sequence[str]) -> Table:
+def details(result: RunData, scheduler: str, users: Sequence[str]) -> Table:
     summary, counted = result.summary, ("packets", *CAUSES, "pending")
     own = summary[(summary["scheduler"] == scheduler) & summary["user"].isin([*users, CELL_ROW])]
     rows = [
@@ -85,7 +86,7 @@ def details(result: Result, scheduler: str, users: Sequence[str]) -> Table:
     return Table(["User", *map(str.title, counted), "Reliability", "Loss", *_PERCENTILES], rows)
 
 
-def paired(result: Result, users: Sequence[str]) -> Table:
+def paired(result: RunData, users: Sequence[str]) -> Table:
     table = differences(result, result.schedulers[0], users)
     rows: dict[tuple[str, str], list[str | Entry]] = {}
     for row in table.to_dict("records"):
@@ -94,7 +95,7 @@ def paired(result: Result, users: Sequence[str]) -> Table:
     return Table(["Scheduler", "User", *(n for n, _ in METRICS.values())], [*rows.values()], 2)
 
 
-def effort(result: Result) -> Table:
+def effort(result: RunData) -> Table:
     """What each scheduler achieved by the paper's metric, what it cost, and what it counted."""
     rows = []
     cells = result.summary[result.summary["user"] == CELL_ROW].to_dict("records")
@@ -114,7 +115,7 @@ def effort(result: Result) -> Table:
     return Table(header, rows, names=2)
 
 
-def audit(result: Result) -> Table:
+def audit(result: RunData) -> Table:
     frames = result.tables["audit"].groupby("scheduler", sort=False)
     return Table(["Scheduler", "Audit"], [[str(n), describe_audit(own)] for n, own in frames], 2)
 
@@ -141,16 +142,16 @@ def provenance(manifest: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _by_user(
-    result: Result,
+    result: RunData,
     users: Sequence[str],
     header: list[str],
     describe: Callable[[Row], list[str]],
-    judge: Callable[[Row], Entry],
+    entry_of: Callable[[Row], Entry],
 ) -> Table:
     """A row for each user and a column for each scheduler."""
     rows: dict[str, list[str | Entry]] = {}
     for row in result.summary[result.summary["user"].isin(users)].to_dict("records"):
-        rows.setdefault(row["user"], [row["user"], *describe(row)]).append(judge(row))
+        rows.setdefault(row["user"], [row["user"], *describe(row)]).append(entry_of(row))
     is_dense = len(result.schedulers) > _MOST_WIDE_COLUMNS
     return Table(["User", *header, *result.schedulers], list(rows.values()), is_dense=is_dense)
 

@@ -104,6 +104,7 @@ class User(Section):
     loss_target: Probability | None = None
     survival_ms: Duration | None = None
     weight: float = Field(1, gt=0, le=1e6)
+    priority: int = Field(1, ge=0, le=1_000_000)
     max_slots: int | None = Field(None, ge=1)
     queue_packets: int = Field(10_000, ge=1, le=10_000_000)
     traffic: Traffic

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from netsim.plugins import get_scheduler
-from schedulers.blocklength import (
+from schedulers.bound import upper_bound
+from schedulers.contract import Allocation, Frame
+from schedulers.phy.blocklength import (
     block_snr,
     capacity_bits,
     error_probability,
     information_and_dispersion,
 )
-from schedulers.bound import upper_bound
-from schedulers.contract import Allocation, Frame
 
 SERVED = "served"
 SOLVABLE = "failed but solvable"

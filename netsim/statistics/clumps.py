@@ -11,7 +11,7 @@ from schedulers.jit import Floats, Ints
 
 
 def clump_packets(users: Sequence[User], mean_found: float, packets_in_one_spell: float) -> float:
-    """The packets that one mishap could take: those queued together or of one burst, and a spell's.
+    """The packets that one event could take: those queued together or of one burst, and a spell's.
 
     A spell is a fade, or a time of long queues.
     If packets find `mean_found` others waiting, a packet's group has 1 + 2 * mean_found on average.

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from netsim.engine.state import DELIVERED, OUTCOMES, PENDING, Table
+from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Ints
+from schedulers.jit import Ints, Table
 
 LATENCY_PARTS = ("tick_wait_s", "queueing_s", "air_s", "retransmission_s", "processing_s")
 _WORST_OF_EACH = 10
@@ -57,7 +57,7 @@ def worst_packets(kept: Table, packets: Table) -> Table:
 
 def _slowest(packets: Table, outcome: int) -> Table:
     places = np.flatnonzero(packets["outcome"] == outcome)
-    time = (packets["closed"] - packets["arrival"])[places]
+    time = packets["closed"][places] - packets["arrival"][places]
     if len(time) > _WORST_OF_EACH:
         slow = time >= np.partition(time, -_WORST_OF_EACH)[-_WORST_OF_EACH]
         places, time = places[slow], time[slow]

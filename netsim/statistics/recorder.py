@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from netsim.engine.cell import Cell
-from netsim.engine.state import DELIVERED, PACKET, Table
+from netsim.engine.records import DELIVERED, PACKET
+from netsim.engine.state import State
 from netsim.scenario.schema import Scenario
 from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
 from netsim.statistics.summary import Group, groups, overall_verdict
 from netsim.statistics.tally import Tally
+from schedulers.jit import Table
 
 PacketSink = Callable[[pa.Table], None]
 _AT_ONCE = 16_384  # a deep backlog is settled all together, and its temporaries would be large
@@ -45,17 +46,16 @@ class Recorder:
         if self._sink:
             self._sink(packet_rows(self._scenario, packets))
 
-    def verdicts(self, cell: Cell, end: int) -> set[str]:
-        """The verdicts that the users would have if the run ended at `end`."""
+    def verdicts(self, remainder: Table, end: int) -> set[str]:
+        """The users' verdicts if the run ended at `end`, with these packets still to be added."""
         tally = copy.deepcopy(self._tally)
-        tally.add(self._after_warm_up(cell.remainder(end)))
+        tally.add(self._after_warm_up(remainder))
         tally.close(end - tally.start)
         *users, _ = groups(self._scenario, tally, self._coherence_s, self._alpha)
         return {user.verdict()["verdict"] for user in users}
 
-    def finish(self, cell: Cell, end: int) -> dict[str, pd.DataFrame]:
-        self.add(cell.remainder(end))
-        self._tally.close(max(0, end - self._tally.start))
+    def finish(self, state: State) -> dict[str, pd.DataFrame]:
+        self._tally.close(max(0, state.now - self._tally.start))
         rows: list[dict[str, Any]] = []
         parts: dict[str, list[pd.DataFrame]] = {}
         for group in groups(self._scenario, self._tally, self._coherence_s, self._alpha):
@@ -72,7 +72,7 @@ class Recorder:
                 | (overall_verdict(rows) if group.is_cell else group.verdict())
                 | group.latency(own["cdf"])
                 | self._mean_parts(group)
-                | self._resources(group, cell)
+                | self._resources(group, state)
                 | group.service()
             )
             for name, table in own.items():
@@ -91,8 +91,8 @@ class Recorder:
         sums_s = self._parts[:, group.rows].sum(axis=1) * group.step_s
         return dict(zip(LATENCY_PARTS, sums_s / (group.total[DELIVERED] or np.nan), strict=True))
 
-    def _resources(self, group: Group, cell: Cell) -> dict[str, float]:
-        users, totals = cell.users[group.rows], cell.cell[0]
+    def _resources(self, group: Group, state: State) -> dict[str, float]:
+        users, totals = state.users[group.rows], state.cell[0]
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
         power_w = totals["spent_w"] if group.is_cell else users["power_w"][0]
         busy_elements = elements * (totals["busy_frames"] or np.nan)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.engine.arrivals import burst_s
-from netsim.engine.state import DELIVERED, OUTCOMES, PENDING, UNDECODED
+from netsim.engine.records import DELIVERED, OUTCOMES, PENDING, UNDECODED
+from netsim.inputs.arrivals import burst_s
 from netsim.scenario.schema import CELL_ROW, Scenario, User
 from netsim.statistics import intervals
 from netsim.statistics.clumps import clump_packets, correlation_lag, wander_packets

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.engine.state import DELIVERED, OUTCOMES, PENDING, Row, Table
+from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints, kernel
+from schedulers.jit import Floats, Ints, Row, Table, entry, kernel
 
 BATCHES, QUEUE_BINS = 32, 512
 BINS_PER_OCTAVE = 256  # of latency: each bin is 0.27% wide
@@ -78,7 +78,7 @@ def _merge_pairs(totals: NDArray[Any], combine: np.ufunc) -> None:
     totals[:, half:] = 0
 
 
-@kernel()
+@entry
 def latency_bin(latency: int, slot: int) -> int:
     return int(BINS_PER_OCTAVE * math.log2(latency / slot))
 
@@ -88,7 +88,7 @@ def _batch(time: int, width: float) -> int:
     return min(int(time / width), BATCHES - 1)
 
 
-@kernel()
+@entry
 def _count(
     packets: Table,
     start: int,
@@ -112,7 +112,7 @@ def _count(
             largest[user, place] = max(largest[user, place], latency)
 
 
-@kernel()
+@entry
 def _follow_queues(packets: Table, start: int, width: float, events: Floats, peaks: Ints) -> None:
     bin_width = width * BATCHES / QUEUE_BINS
     for packet in packets:
@@ -130,7 +130,7 @@ def _follow_queues(packets: Table, start: int, width: float, events: Floats, pea
             events[user, last, 1] -= left
 
 
-@kernel()
+@entry
 def _follow_runs(
     packets: Table, start: int, width: float, runs: Table, counts: Ints, sums: Floats
 ) -> None:
@@ -143,7 +143,7 @@ def _follow_runs(
             _end_run(run, packet.user, packet.arrival - start, width, counts, sums)
 
 
-@kernel()
+@entry
 def _end_run(run: Row, user: int, time: int, width: float, counts: Ints, sums: Floats) -> None:
     """The service is down from the survival time after a loss until the next delivered packet."""
     counts[user, min(run.length, LONGEST_RUN)] += 1

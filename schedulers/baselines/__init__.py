@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from schedulers.baselines.serving import even_snr, serve
-from schedulers.contract import Allocation, Frame, RunInfo
+from schedulers.baselines.grid import BLIND, GAIN, RATE
+from schedulers.baselines.serving import BY_DEADLINE, TOGETHER, serve
+from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
 
 
 class RoundRobin:
@@ -18,11 +19,11 @@ class RoundRobin:
     def on_start(self, run: RunInfo) -> None:
         self._last_turn, self._turns = {}, 0
 
+    @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
         user_ids = frame.user_ids.tolist()
-        line = np.argsort([self._last_turn.get(user, 0) for user in user_ids], kind="stable")
-        place = line.argsort()
-        allocation = serve(frame, np.zeros_like(frame.gains), urgency=-place[frame.packet_user])
+        line = np.array([self._last_turn.get(user, 0) for user in user_ids]).argsort(kind="stable")
+        allocation = serve(frame, BLIND, frame.weights, line.argsort().astype(float))
         if allocation.discard is None:
             # Who got only what was left over keeps its place. The first goes to the very back.
             emptied = (allocation.bits == frame.bits).tolist()
@@ -49,35 +50,35 @@ class ProportionalFair:
     def on_start(self, run: RunInfo) -> None:
         self._averages = {}
 
+    @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
-        user_ids = frame.user_ids.tolist()
-        averages = [self._average_bits(user, frame.index) for user in user_ids]
-        rates = np.minimum(np.log2(1 + even_snr(frame)), frame.max_bits_per_re)
-        allocation = serve(frame, rates * (frame.weights / np.maximum(averages, 1e-3))[:, None])
+        user_ids, kept, index = frame.user_ids.tolist(), self._kept, frame.index
+        # Frames in which a user had nothing to send count as frames with no bits.
+        known = [self._averages.get(user, (0.0, index)) for user in user_ids]
+        averages = [
+            bits * kept ** (index - as_of - 1) if index > as_of else bits for bits, as_of in known
+        ]
+        scales = frame.weights / np.array([bits if bits > 1e-3 else 1e-3 for bits in averages])
+        allocation = serve(frame, RATE, scales, TOGETHER)
         if allocation.discard is None:
             for user, before, bits in zip(
                 user_ids, averages, allocation.bits.tolist(), strict=True
             ):
-                self._averages[user] = self._kept * before + (1 - self._kept) * bits, frame.index
+                self._averages[user] = kept * before + (1 - kept) * bits, index
         return allocation
-
-    def _average_bits(self, user: int, frame_index: int) -> float:
-        """Frames in which the user had nothing to send count as frames with no bits."""
-        average, as_of = self._averages.get(user, (0.0, 0))
-        return average * self._kept ** max(0, frame_index - as_of - 1)
 
 
 class MaxRate:
     """Each resource element goes to the user with the highest rate on it."""
 
+    @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
-        return serve(frame, np.log1p(even_snr(frame)) * frame.weights[:, None])
+        return serve(frame, RATE, frame.weights, TOGETHER)
 
 
 class EarliestDeadlineFirst:
     """The packet with the earliest deadline takes its user's best subcarriers, then the next."""
 
+    @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
-        left, window = frame.packet_slots_left, frame.deadline_slots[frame.packet_user]
-        due = np.where(left <= frame.slots, np.minimum(left, window), left)
-        return serve(frame, frame.gains, urgency=-due * (frame.slots + 1) - window)
+        return serve(frame, GAIN, np.ones(len(frame.bits)), BY_DEADLINE)

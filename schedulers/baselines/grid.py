@@ -1,119 +1,223 @@
-"""The compiled loops of the baselines: who gets each RE, and at what power."""
+"""One fill of the grid: REs are handed out in a scheduler's order, and share the power evenly."""
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.blocklength import LOG2_E, q_inverse
-from schedulers.jit import Floats, Ints, kernel
+from schedulers.contract import Frame
+from schedulers.jit import Floats, Ints, Row, Table, inner, kernel, record
+from schedulers.mac.queues import room_bits
+from schedulers.mac.sizing import sum_blocks
+from schedulers.phy.blocklength import re_dispersion
+
+BLIND, GAIN, RATE = range(3)
+
+# A user who takes part in the present fill.
+CANDIDATE = record(
+    user=int,
+    wanted_bits=int,
+    best_bits=int,  # what it wanted in the best layout so far
+    res=int,
+    choices=int,
+    place=int,  # among them
+    end=int,  # of the slots that it may take now
+    row=int,  # of its first packet that does not fit yet
+    urgency=float,  # and that packet's
+    score=float,  # of the subcarrier at `place`
+    fit=float,  # how much of that packet fits, if it wastes REs
+    shed=bool,
+)
+# One subcarrier in a user's list, from the best down, at the even power.
+CHOICE = record(subcarrier=int, score=float, bits=float, dispersion=float)
+# A subcarrier is filled from its first slot, and the `taken` ones belong to better priorities.
+SUBCARRIER = record(taken=int, filled=int)
+SLOT = record(
+    free_w=float,  # what is left of its limit
+    re_w=float,  # on each of its REs
+    load=float,  # of the candidates whose windows end with it or sooner
+)
 
 
-@kernel()
-def hand_out(
-    snr: Floats,
-    score: Floats,
-    preference: Ints,
-    urgency: Ints,
-    packet_user: Ints,
-    packet_bits: Ints,
-    wanted_bits: Ints,
-    credit_bits: Floats,
-    error_target: Floats,
-    windows: Ints,
-    slots: int,
-    span: int,
-    turn: int,
-) -> Ints:
-    """(M, N) owners. Fills `span` slots at a time, until each user's `wanted_bits` fit at `snr`.
+def memory_for(frame: Frame) -> tuple[Table, ...]:
+    """Room for one compiled call: the subcarriers, slots, urgencies, choices and candidates."""
+    users, subcarriers = frame.gains.shape
+    packets = users + len(frame.packet_user)
+    return _memory(1 << users.bit_length(), 1 << packets.bit_length(), subcarriers, frame.slots)
 
-    `preference` lists each user's subcarriers by falling score. User `turn` mod K wins a tie.
+
+@lru_cache(maxsize=16)
+def _memory(users: int, packets: int, subcarriers: int, slots: int) -> tuple[Table, ...]:
+    cell = np.empty(subcarriers, SUBCARRIER), np.empty(slots, SLOT)
+    return (
+        *cell,
+        np.empty(packets),
+        np.empty((users, subcarriers), CHOICE),
+        np.empty(users, CANDIDATE),
+    )
+
+
+class Grid(NamedTuple):
+    """A frame in the making. The most urgent packet goes first, and then the highest score.
+
+    Attributes:
+        urgency: for each packet.
+        scales, metric: a user's score is its scale times BLIND (0), its GAIN or its RATE.
+        preference: (K, M) each user's subcarriers by falling gain; not needed if BLIND.
+        choices: (K, M) those of the candidates, in full.
     """
-    users, subcarriers = snr.shape
-    owner, filled = np.full((subcarriers, slots), -1), np.zeros(subcarriers, np.int64)
-    information, dispersion, q = np.zeros(users), np.zeros(users), np.zeros(users)
-    room_bits = np.zeros(users)
-    place = np.zeros(users, np.int64)  # in the user's preference
-    end = np.zeros(users, np.int64)  # of the slots that it may take now
-    packet, bits_ahead = np.zeros(users, np.int64), np.zeros(users, np.int64)
-    line = np.zeros(users, np.int64)
-    for k in range(users):
-        q[k], line[k] = q_inverse(error_target[k]), (turn + k) % users
-    for p in range(len(packet_user) - 1, -1, -1):
-        packet[packet_user[p]] = p
-    for start in range(0, slots, span):
-        for k in range(users):
-            end[k] = min(start + span, windows[k])
-            place[k] = 0 if start < end[k] and room_bits[k] < wanted_bits[k] else subcarriers
+
+    cell: Row
+    queues: Table
+    packets: Table
+    gains: Floats
+    owner: Ints
+    power_w: Floats
+    subcarriers: Table
+    slots: Table
+    urgency: Floats
+    scales: Floats
+    metric: int
+    preference: Ints
+    choices: Table
+
+
+@inner
+def even_power_w(cell: Row) -> float:
+    """On each RE, if all that are free are in use."""
+    power_w: float = min(cell.free_w / cell.free_res, cell.slot_power_w / cell.subcarriers)
+    return power_w
+
+
+@inner
+def score(grid: Grid, k: int, place: int) -> float:
+    """User k's, on the subcarrier at this place of its preference."""
+    if grid.metric == BLIND:
+        return 0.0
+    gain = grid.gains[k, grid.preference[k, place]]
+    metric = math.log2(1 + gain * even_power_w(grid.cell)) if grid.metric == RATE else gain
+    return float(grid.scales[k] * metric)
+
+
+@inner
+def list_choices(grid: Grid, candidates: Table) -> None:
+    """Work out once what every fill needs. Subcarriers that carry nothing are left out."""
+    even_w, max_snr = even_power_w(grid.cell), grid.cell.y_cap - 1
+    for i in range(len(candidates)):
+        k, count = candidates[i].user, 0
+        for place in range(grid.cell.subcarriers):
+            m = place if grid.metric == BLIND else grid.preference[k, place]
+            choice, snr = grid.choices[k, count], min(grid.gains[k, m] * even_w, max_snr)
+            choice.subcarrier, choice.dispersion = m, re_dispersion(snr)
+            choice.bits = math.log2(1 + snr)
+            is_rate = grid.metric == RATE and snr < max_snr  # spares a second logarithm
+            choice.score = grid.scales[k] * choice.bits if is_rate else score(grid, k, place)
+            count += snr > 0
+        candidates[i].choices = count
+
+
+@inner
+def fill(grid: Grid, candidates: Table, span: int) -> None:
+    """Hand out `span` slots at a time, until each candidate's wanted bits fit at the even power."""
+    queues, packets = grid.queues, grid.packets
+    for m in range(grid.cell.subcarriers):
+        grid.subcarriers[m].filled = grid.subcarriers[m].taken
+    for i in range(len(candidates)):
+        candidate, queue = candidates[i], queues[candidates[i].user]
+        queue.information_bits = queue.dispersion = 0.0
+        candidate.res, candidate.row = 0, queue.first
+    for start in range(0, grid.cell.slots, span):
+        for i in range(len(candidates)):
+            candidate, queue = candidates[i], queues[candidates[i].user]
+            candidate.end, candidate.urgency = (
+                min(start + span, queue.window),
+                grid.urgency[candidate.row],
+            )
+            wants = start < candidate.end and room_bits(queue) < candidate.wanted_bits
+            _move_on(grid, candidate, 0 if wants else candidate.choices)
         while True:
-            best, best_claim = -1, (0, 0.0)
-            for turn_k in line:
-                k = int(turn_k)
-                while place[k] < subcarriers:
-                    m = preference[k, place[k]]
-                    if filled[m] < end[k] and snr[k, m] > 0:
-                        claim = urgency[packet[k]], score[k, m]
-                        if best < 0 or claim > best_claim:
-                            best, best_claim = k, claim
-                        break
-                    place[k] += 1
+            best = _first(candidates)
             if best < 0:
                 break
-            k, m = best, preference[best, place[best]]
-            bits, spread = math.log2(1 + snr[k, m]), _dispersion(snr[k, m])
-            while filled[m] < end[k] and room_bits[k] < wanted_bits[k]:
-                owner[m, filled[m]] = k
-                filled[m] += 1
-                information[k] += bits
-                dispersion[k] += spread
-                room_bits[k] = information[k] - q[k] * math.sqrt(dispersion[k]) + credit_bits[k]
-            if room_bits[k] >= wanted_bits[k]:
-                place[k] = subcarriers
-            while packet[k] + 1 < len(packet_user) and packet_user[packet[k] + 1] == k:
-                if room_bits[k] < bits_ahead[k] + packet_bits[packet[k]]:
-                    break
-                bits_ahead[k] += packet_bits[packet[k]]
-                packet[k] += 1
-    return owner
+            candidate, queue = candidates[best], queues[candidates[best].user]
+            room = _take(grid, candidate, queue)
+            while candidate.row + 1 < queue.end and packets[candidate.row + 1].start <= room:
+                candidate.row += 1
+                candidate.urgency = grid.urgency[candidate.row]
+            _move_on(
+                grid,
+                candidate,
+                candidate.place + 1 if room < candidate.wanted_bits else candidate.choices,
+            )
+    share_power(grid, grid.cell.free_w, even_power_w(grid.cell))
 
 
-@kernel()
-def share_power(
-    gains: Floats,
-    owner: Ints,
-    budget_w: float,
-    slot_budget_w: float,
-    max_snr: float,
-    error_target: Floats,
-) -> tuple[Floats, Floats]:
-    """The same power on every RE in use, within the limits on a slot and on the SNR.
-
-    Returns power_w and (K, 4): each block's F, V, number of REs and Psi.
-    """
-    subcarriers, slots = owner.shape
-    used, total = np.zeros(slots, np.int64), 0
-    for m in range(subcarriers):
-        for n in range(slots):
-            used[n] += owner[m, n] >= 0
-            total += owner[m, n] >= 0
-    power_w, blocks = np.zeros((subcarriers, slots)), np.zeros((len(gains), 4))
-    for m in range(subcarriers):
-        last_snr = bits = spread = 0.0
-        for n in range(slots):
-            k = owner[m, n]
-            if k >= 0:
-                share_w = min(budget_w / total, slot_budget_w / used[n])
-                power_w[m, n] = min(share_w, max_snr / gains[k, m])
-                snr = gains[k, m] * power_w[m, n]
-                if snr != last_snr:  # a subcarrier's slots are mostly alike
-                    last_snr, bits, spread = snr, math.log2(1 + snr), _dispersion(snr)
-                blocks[k, 0] += bits
-                blocks[k, 1] += spread
-                blocks[k, 2] += 1
-    for k in range(len(gains)):
-        blocks[k, 3] = blocks[k, 0] - q_inverse(error_target[k]) * math.sqrt(blocks[k, 1])
-    return power_w, blocks
+@inner
+def _first(candidates: Table) -> int:
+    """The candidate with the best rank, or -1. Its subcarrier may have gone since it was listed."""
+    best, urgency, highest = -1, -math.inf, math.inf
+    for i in range(len(candidates)):
+        candidate = candidates[i]
+        ahead = (candidate.urgency > urgency) | (
+            (candidate.urgency == urgency) & (candidate.score > highest)
+        )
+        best = i if ahead else best
+        urgency, highest = (
+            candidate.urgency if ahead else urgency,
+            candidate.score if ahead else highest,
+        )
+    return best
 
 
 @kernel(inline="always")
-def _dispersion(snr: float) -> float:
-    return LOG2_E**2 * (snr / (1 + snr)) * ((2 + snr) / (1 + snr))
+def _take(grid: Grid, candidate: Row, queue: Row) -> float:
+    """Take the subcarrier's free slots until the wanted bits fit. Returns the block's room."""
+    choice, room = grid.choices[candidate.user, candidate.place], 0.0
+    subcarrier = grid.subcarriers[choice.subcarrier]
+    while subcarrier.filled < candidate.end and room < candidate.wanted_bits:
+        grid.owner[choice.subcarrier, subcarrier.filled] = candidate.user
+        subcarrier.filled += 1
+        candidate.res += 1
+        queue.information_bits += choice.bits
+        queue.dispersion += choice.dispersion
+        room = room_bits(queue)
+    return room
+
+
+@kernel(inline="always")
+def _move_on(grid: Grid, candidate: Row, place: int) -> None:
+    """Go down the candidate's list from `place` to a free subcarrier. With none, it stands last."""
+    while place < candidate.choices:
+        choice = grid.choices[candidate.user, place]
+        if grid.subcarriers[choice.subcarrier].filled < candidate.end:
+            candidate.place, candidate.score = place, choice.score
+            return
+        place += 1
+    candidate.urgency = -math.inf
+
+
+@inner
+def share_power(grid: Grid, budget_w: float, reckoned_w: float) -> None:
+    """The same power on every RE handed out, within the limits.
+
+    The blocks' F and V are worked out again, unless that is the power they were reckoned with.
+    """
+    cell, total, changed = grid.cell, 0, False
+    for n in range(cell.slots):
+        res = 0
+        for m in range(cell.subcarriers):
+            res += (grid.subcarriers[m].taken <= n) & (n < grid.subcarriers[m].filled)
+        grid.slots[n].re_w, total = grid.slots[n].free_w / max(res, 1), total + res
+    for n in range(cell.slots):
+        grid.slots[n].re_w = min(budget_w / max(total, 1), grid.slots[n].re_w)
+        changed |= grid.slots[n].re_w != reckoned_w
+    for m in range(cell.subcarriers):
+        subcarrier, max_snr = grid.subcarriers[m], cell.y_cap - 1
+        for n in range(subcarrier.taken, subcarrier.filled):
+            watts, gain = grid.slots[n].re_w, grid.gains[grid.owner[m, n], m]
+            grid.power_w[m, n] = watts if gain * watts < max_snr else max_snr / gain
+        for n in range(subcarrier.filled, cell.slots):
+            grid.owner[m, n], grid.power_w[m, n] = -1, 0.0
+    if changed:
+        sum_blocks(cell, grid.queues, grid.gains, grid.owner, grid.power_w)

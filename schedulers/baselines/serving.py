@@ -1,129 +1,182 @@
-"""From an order of service to an allocation, with no RE left to a packet that cannot use it."""
+"""From an order of service to an allocation.
+
+Each priority is served as if it were alone, on the REs and the power that better ones leave.
+"""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from schedulers.baselines.grid import hand_out, share_power
-from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints
-from schedulers.queues import Queue, pack, read_queues
+from schedulers.baselines.grid import (
+    BLIND,
+    Grid,
+    fill,
+    list_choices,
+    memory_for,
+    score,
+    share_power,
+)
+from schedulers.baselines.packing import ONE_SLOT, lay_out, within_reach
+from schedulers.contract import DISTANT_SLOTS, Allocation, Frame
+from schedulers.jit import NONE, Floats, Ints, Table, entry, inner
+from schedulers.mac.dropping import AFTER, BEFORE, drop
+from schedulers.mac.estimates import assess, rough_load
+from schedulers.mac.overload import FEW_PACKETS
+from schedulers.mac.queues import NEVER, Tables, next_priority, read_queues, room_bits
+from schedulers.mac.sizing import allocate, clear_grid, idle_unused, sendable_bits, write_outcome
 
-_PATIENT_TRIES = 8  # after these, a waste of under an eighth of the grid is let go
-
-# (wanted bits, slots filled at a time) -> owner, power_w, and each block's F, V, REs and Psi
-_Grid = tuple[Ints, Floats, list[list[float]]]
-_Fill = Callable[[list[int], int], _Grid]
-
-
-class _Layout(NamedTuple):
-    owner: Ints
-    power_w: Floats
-    bits: list[int]
+BY_DEADLINE, TOGETHER = np.empty(0), np.zeros(1)  # turns: by each packet's deadline, and none
+_NO_PREFERENCE = np.empty((0, 0), np.int64)
+_CANDIDATES_LOAD = (
+    3.0  # users take part, best rank first, until their heads would fill so many frames
+)
+_PER_PRIORITY = 1e9  # outweighs any turn
+_POWER_STEPS = 8
 
 
-def even_snr(frame: Frame) -> Floats:
-    """(K, M) the SNRs when all REs are in use, with the same power on each."""
-    slot_w = min(frame.power_w / frame.slots, frame.slot_power_w)
-    return frame.gains * (slot_w / len(frame.gains[0]))
-
-
-def serve(frame: Frame, score: Floats, urgency: Ints | None = None) -> Allocation:
-    """Hand out REs, by urgency and then by score, until each user's waiting bits fit.
-
-    The grid is filled slot by slot, which is quickest. If that leaves bits waiting, it is filled
-    again subcarrier by subcarrier, which uses better channels, and the one that sends more is kept.
+def serve(frame: Frame, metric: int, scales: Floats, turns: Floats) -> Allocation:
+    """Hand out REs by priority, then by turn, then by score, until each user's waiting bits fit.
 
     Args:
         frame: the problem.
-        score: (K, M) each user takes its subcarriers from its highest score down.
-        urgency: (P,) a user is as urgent as its first packet that does not fit yet.
+        metric: BLIND, GAIN or RATE. A user's score on a subcarrier is that, times its scale.
+        scales: (K,).
+        turns: (K,) with the lowest first, or BY_DEADLINE, or TOGETHER.
     """
-    fill = _filler(frame, score, np.zeros_like(frame.packet_user) if urgency is None else urgency)
-    waiting = frame.bits.tolist()
-    owner, power_w, blocks = fill(waiting, 1)
-    needs = zip(blocks, waiting, frame.credit_bits.tolist(), strict=True)
-    if all(res and room + credit >= bits for (_, _, res, room), bits, credit in needs):
-        return Allocation(owner, power_w, frame.bits.copy())
-    queues = read_queues(frame)
-    best = _lay_out(queues, fill, 1)
-    if frame.slots > 1 and best.bits != waiting:
-        other = _lay_out(queues, fill, frame.slots)
-        best = max(best, other, key=lambda layout: _worth(queues, layout.bits))
-    return pack(queues, *best)
+    preference = _NO_PREFERENCE if metric == BLIND else (-frame.gains).argsort()
+    return allocate(_serve, frame, (metric, scales, turns, preference), memory_for(frame))
 
 
-def _filler(frame: Frame, score: Floats, urgency: Ints) -> _Fill:
-    max_snr = 2.0 ** min(frame.max_bits_per_re, 1000) - 1
-    snr = np.minimum(even_snr(frame), max_snr)
-    order = score, (-score).argsort(axis=1), urgency, frame.packet_user, frame.packet_bits
-    terms = frame.credit_bits, frame.error_target, frame.deadline_slots, frame.slots
-    limits = frame.power_w, frame.slot_power_w, max_snr
-
-    def fill(wanted_bits: list[int], span: int) -> _Grid:
-        owner = hand_out(snr, *order, np.array(wanted_bits), *terms, span, frame.index)
-        power_w, blocks = share_power(frame.gains, owner, *limits, frame.error_target)
-        return owner, power_w, blocks.tolist()
-
-    return fill
-
-
-def _lay_out(queues: list[Queue], fill: _Fill, span: int) -> _Layout:
-    """Shed packets until the rest fit.
-
-    The last to go may have crowded out the others in vain, so if much is left idle they try again.
-    """
-    wanted = [_within_reach(queue) for queue in queues]
-    layout, last_shed = _shed(queues, fill, span, wanted.copy())
-    for k in last_shed:
-        wanted[k] = layout.bits[k]
-    if not last_shed or layout.bits == wanted or (layout.owner < 0).mean() < 0.25:
-        return layout
-    other, _ = _shed(queues, fill, span, wanted)
-    return max(layout, other, key=lambda layout: _worth(queues, layout.bits))
-
-
-def _shed(
-    queues: list[Queue], fill: _Fill, span: int, wanted: list[int]
-) -> tuple[_Layout, list[int]]:
-    """Fill the grid again and again, each time without the packets furthest from fitting.
-
-    Also returns the users who were the last to lose a packet.
-    """
-    tries = 0
-    last_shed: list[int] = []
-    while True:
-        owner, power_w, blocks = fill(wanted, span)
-        bits, short, wasted_res = [], [], 0.0
-        for k, (information_bits, dispersion, res, room_bits) in enumerate(blocks):
-            queue = queues[k]
-            sent = queue.sendable_bits(information_bits, dispersion)
-            bits.append(sent)
-            packet = bisect_right(queue.ends, sent)
-            if res and sent < wanted[k] and not (sent and queue.may_cut(packet)):
-                short.append(((room_bits + queue.credit_bits - sent) / queue.size(packet), k))
-                wasted_res += res * (1 - sent / max(room_bits, sent, 1))
-        tries += 1
-        if not short or (tries > _PATIENT_TRIES and 8 * wasted_res < owner.size):
-            return _Layout(owner, power_w, bits), last_shed
-        last_shed = [k for _, k in sorted(short)[: math.ceil(len(short) / 4)]]
-        for k in last_shed:
-            wanted[k] = bits[k]
+@entry
+def _serve(
+    tables: Tables,
+    fields: Any,
+    owner: Ints,
+    power_w: Floats,
+    bits: Ints,
+    discard: Ints,
+    order: Any,
+    memory: tuple[Table, ...],
+) -> bool:
+    cells, queues, packets = tables
+    read_queues(cells, queues, packets, *fields)
+    cell, gains, (metric, scales, turns, preference) = cells[0], fields[0], order
+    subcarriers, slots, urgency, choices, all_candidates = memory
+    layout = owner, power_w, subcarriers, slots
+    grid = Grid(cell, queues, packets, gains, *layout, urgency, scales, metric, preference, choices)
+    candidates, dropping = all_candidates[: len(queues)], False
+    _begin(grid, turns)
+    if cell.packets > FEW_PACKETS or not _fits_at_once(grid, candidates):
+        assess(cell, queues, gains)
+        clear_grid(owner, power_w)
+        dropping = drop(cell, queues, packets, BEFORE)
+        if not (dropping and cell.direct):
+            _serve_in_turn(grid, candidates)
+            idle_unused(cell, queues, owner, power_w)
+            dropping = dropping or drop(cell, queues, packets, AFTER)
+    write_outcome(queues, bits, discard)
+    return dropping
 
 
-def _within_reach(queue: Queue) -> int:
-    """The waiting bits, up to the first packet that neither fits the frame nor may be cut."""
-    packet = bisect_right(queue.ends, queue.solo_bits + queue.credit_bits)
-    return queue.start(packet + 1 if queue.may_cut(packet) else packet)
+@inner
+def _begin(grid: Grid, turns: Floats) -> None:
+    cell = grid.cell
+    for m in range(cell.subcarriers):
+        grid.subcarriers[m].taken = 0
+    for n in range(cell.slots):
+        grid.slots[n].free_w = cell.slot_power_w
+    for k in range(len(grid.queues)):
+        queue = grid.queues[k]
+        for row in range(queue.first, queue.end):
+            left = grid.packets[row].slots_left
+            due = min(left, queue.window if left <= cell.slots else DISTANT_SLOTS)
+            turn = turns[k % len(turns)] if len(turns) else due * (cell.slots + 1) + queue.window
+            grid.urgency[row] = -(turn + queue.priority * _PER_PRIORITY)
 
 
-def _worth(queues: list[Queue], bits: list[int]) -> tuple[int, int]:
-    """Packets sent on their last chance, and then bits."""
-    saved = sum(
-        min(bisect_right(queue.ends, sent), bisect_right(queue.slots_left, queue.slots))
-        for queue, sent in zip(queues, bits, strict=True)
-    )
-    return saved, sum(bits)
+@inner
+def _fits_at_once(grid: Grid, candidates: Table) -> bool:
+    queues = grid.queues
+    for i in range(len(queues)):
+        candidates[i].user = (grid.cell.index + i) % len(queues)  # they take turns to win a tie
+        candidates[i].wanted_bits = queues[candidates[i].user].bits
+    list_choices(grid, candidates)
+    fill(grid, candidates, ONE_SLOT)
+    for k in range(len(queues)):
+        if room_bits(queues[k]) < queues[k].bits:
+            return False
+    for k in range(len(queues)):
+        queues[k].sent_bits = queues[k].bits
+    return True
+
+
+@inner
+def _serve_in_turn(grid: Grid, candidates: Table) -> None:
+    priority = next_priority(grid.queues, NONE)
+    while priority < NEVER:
+        own = candidates[: _choose_candidates(grid, candidates, priority)]
+        if len(own):
+            lay_out(grid, own)
+        priority = next_priority(grid.queues, priority)
+        if priority < NEVER and len(own) and not _leave_rest(grid, own):
+            return
+
+
+@inner
+def _choose_candidates(grid: Grid, candidates: Table, priority: int) -> int:
+    """List one priority's users, best rank first, while their windows have room. Says how many."""
+    cell, queues, slots = grid.cell, grid.queues, grid.slots
+    for k in range(len(queues)):  # for now, row k of the candidates holds user k's rank
+        able = queues[k].priority == priority and within_reach(grid, queues[k]) > 0
+        candidates[k].urgency = grid.urgency[queues[k].first] if able else -math.inf
+        candidates[k].score = score(grid, k, 0) if able else 0.0
+    for n in range(cell.slots):
+        slots[n].load = 0.0
+    for count in range(len(queues)):
+        best, best_rank = -1, (-math.inf, math.inf)
+        for turn in range(len(queues)):
+            k = (cell.index + turn) % len(queues)
+            rank, window = (candidates[k].urgency, candidates[k].score), queues[k].window
+            if (
+                rank > best_rank
+                and slots[window - 1].load <= _CANDIDATES_LOAD * window / cell.slots
+            ):
+                best, best_rank = k, rank
+        if best < 0 or slots[cell.slots - 1].load > _CANDIDATES_LOAD:
+            return count
+        queue, candidates[count].user, candidates[best].urgency = queues[best], best, -math.inf
+        load = rough_load(cell, queue, float(grid.packets[queue.first].bits), queue.window)
+        for n in range(queue.window - 1, cell.slots):
+            slots[n].load += min(load, 0.5)
+    return len(queues)
+
+
+@inner
+def _leave_rest(grid: Grid, candidates: Table) -> bool:
+    """Cut the candidates' power to what their bits need. Returns whether any REs are left."""
+    cell, res = grid.cell, 0
+    for i in range(len(candidates)):
+        res += candidates[i].res
+    if res in (0, cell.free_res):
+        return res == 0
+    low, high = 0.0, cell.free_w
+    budget_w = high * res / cell.free_res  # the even power, which is mostly enough
+    for step in range(_POWER_STEPS):
+        share_power(grid, budget_w, 0.0)
+        enough = True
+        for i in range(len(candidates)):
+            queue = grid.queues[candidates[i].user]
+            enough &= sendable_bits(cell, queue, grid.packets) >= queue.sent_bits
+        if enough and step == 0:
+            break
+        low, high = (low, budget_w) if enough else (budget_w, high)
+        budget_w = (low + high) / 2 if step < _POWER_STEPS - 2 else high
+    for m in range(cell.subcarriers):
+        subcarrier = grid.subcarriers[m]
+        for n in range(subcarrier.taken, subcarrier.filled):
+            cell.free_w = max(cell.free_w - grid.power_w[m, n], 0.0)
+            grid.slots[n].free_w = max(grid.slots[n].free_w - grid.power_w[m, n], 0.0)
+        subcarrier.taken = subcarrier.filled
+    cell.free_res -= res
+    return True

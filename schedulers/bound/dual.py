@@ -69,7 +69,7 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
     """The proven bound at these prices, and the softened dual with its derivatives."""
     users, size = len(lo), len(prices)
     gradient, hessian, dispersion = np.zeros(size), np.zeros((size, size)), np.zeros(users)
-    c, earning, nats, power = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
+    c, lagrangian, nats, power = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
     v, curvature, share = np.empty(users), np.empty(users), np.empty(users)
     rivals = np.empty(users, np.int64)
     bound = magnitude = softening = blur = 0.0
@@ -97,20 +97,20 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
                     v[k] = 1 - 1 / (y * y)
                     nats[k] = math.log(y) - c[k] * v[k]
                     power[k] = (y - 1) / gain if y > 1 else 0.0
-                    earning[k] = prices[k] * nats[k] - charge * power[k]
+                    lagrangian[k] = prices[k] * nats[k] - charge * power[k]
                     bend = prices[k] * gain * gain * (y * y - 6 * c[k])
                     curvature[k] = y**4 / bend if interior and bend > 0 else 0.0
 
             best = 0.0
             for k in range(users):
                 if j < problem.classes[k]:
-                    best = max(best, earning[k])
+                    best = max(best, lagrangian[k])
             bound += slots * best
             magnitude += slots * best
 
             count, total = 0, math.exp(-best / temperature)
             for k in range(users):
-                lag = (best - earning[k]) / temperature
+                lag = (best - lagrangian[k]) / temperature
                 if j < problem.classes[k] and lag < _NEGLIGIBLE:
                     rivals[count], share[k] = k, math.exp(-lag)
                     total += share[k]
@@ -126,7 +126,7 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
             for i in range(count):
                 k = rivals[i]
                 res, ratio = slots * share[k], charge / prices[k]
-                blur -= res * earning[k]
+                blur -= res * lagrangian[k]
                 dispersion[k] += res * v[k]
                 gradient[k] += res * nats[k]
                 hessian[k, k] += res * (curvature[k] * ratio**2 + nats[k] ** 2 / temperature)

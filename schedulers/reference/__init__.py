@@ -1,7 +1,7 @@
 """The paper's Algorithm 1 on cvxpy and Clarabel, as schedulers: the check on the fast solver.
 
-Every allocation comes from cvxpy. When not all fits, the choice of what to send is the same
-`serve_overload` that the fast schedulers use, with Algorithm 1 as its solver.
+Every allocation comes from cvxpy. When not all fits, the queue rules choose what to send, as they
+do for the fast schedulers, with Algorithm 1 as their solver.
 """
 
 import math
@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from schedulers.blocklength import LOG2_E
 from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints
-from schedulers.overload import Attempt, serve_overload
+from schedulers.jit import Floats, Ints, Table
+from schedulers.mac.overload import conclude, next_request
+from schedulers.mac.queues import own_tables
+from schedulers.phy.blocklength import LOG2_E
 from schedulers.reference.problem import Point, Problem
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class _AlgorithmOne:
         slack_penalty: the cost of each bit by which C1 is missed.
 
     Attributes:
-        history: an `Iteration` for each convex problem of the latest frame's full demands.
+        history: an `Iteration` for each convex problem of the latest frame's first try.
         counters: `convex_problems` given to Clarabel; `solver_failures` among them, and
             `solver_recoveries` of those by a retry. Frames whose demands were not all met count as
             `frames_lost_to_solver` after a failure without recovery, else as `infeasible_frames`.
@@ -80,15 +81,23 @@ class _AlgorithmOne:
 
     def schedule(self, frame: Frame) -> Allocation:
         unrecovered, counted, self._discarded = self._unrecovered(), self._discarded, False
-        attempt, self.history = self._run(frame, frame.bits, None)
-        if attempt.fits:
-            return Allocation(attempt.owner, attempt.power_w, frame.bits.copy())
-        failed = self._unrecovered() > unrecovered
-        allocation = serve_overload(frame, lambda *request: self._run(*request)[0], attempt)
-        self._discarded = allocation.discard is not None
-        if not counted and np.any(allocation.bits < frame.bits):
+        cells, queues, packets = own_tables(frame)
+        shape = frame.gains.shape[1], frame.slots
+        owner, power_w = np.full(shape, -1), np.zeros(shape)
+        histories, fits = [], False
+        while next_request(cells, queues, packets, frame.gains, fits):
+            weights = queues["spare_weight"].copy() if cells["segments"][0] else None
+            assigned, point, history = self._run(frame, queues, weights)
+            histories.append(history)
+            if fits := assigned.meets_demands(point):
+                owner, power_w = _grid(assigned, point)
+        self.history = histories[0] if histories else []
+        self._discarded = conclude(cells, queues, packets, owner, power_w)
+        if not counted and np.any(queues["sent_bits"] < frame.bits):
+            failed = self._unrecovered() > unrecovered
             self.counters["frames_lost_to_solver" if failed else "infeasible_frames"] += 1
-        return allocation
+        discard = queues["discard"].copy() if self._discarded else None
+        return Allocation(owner, power_w, queues["sent_bits"].copy(), discard)
 
     def _unrecovered(self) -> int:
         return self.counters["solver_failures"] - self.counters["solver_recoveries"]
@@ -102,24 +111,29 @@ class _AlgorithmOne:
         return [0.0, *(beta * 0.1**left for left in reversed(range(self._iterations - 1)))]
 
     def _run(
-        self, frame: Frame, bits: Ints, spare_weights: Floats | None
-    ) -> tuple[Attempt, "list[Iteration]"]:
+        self, frame: Frame, queues: Table, spare_weights: Floats | None
+    ) -> tuple[Problem, Point, "list[Iteration]"]:
+        """Answer the request that the queues hold."""
         from schedulers.reference.algorithm import approximate, make_legal
 
         problem = Problem.of(
             frame,
-            bits,
+            queues["demand_bits"].copy(),
             spare_weights,
             shannon=self._shannon,
             equal_power=self._equal_power,
             perspective=self._tightened,
         )
         if not len(problem.k):
-            return _attempt(problem, Point(np.empty(0), np.empty(0)), np.zeros((2, len(bits)))), []
+            queues["information_bits"] = queues["dispersion"] = queues["priced_load"] = 0
+            return problem, Point(np.empty(0), np.empty(0)), []
         relaxed = approximate(problem, self._betas(frame), self._slack_penalty, self.counters)
         assigned, point = make_legal(problem, relaxed, self._slack_penalty, self.counters)
-        costs = _bit_costs(problem, relaxed.point, relaxed.prices)
-        return _attempt(assigned, point, costs), relaxed.history
+        queues["information_bits"] = assigned.capacity(point)
+        queues["dispersion"] = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
+        needed_bits = np.maximum(queues["demand_bits"] - frame.credit_bits, 0)
+        queues["priced_load"] = _priced_loads(problem, relaxed.point, relaxed.prices, needed_bits)
+        return assigned, point, relaxed.history
 
 
 class ScaCvxpy(_AlgorithmOne):
@@ -142,17 +156,16 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _bit_costs(problem: Problem, point: Point, prices: Floats) -> Floats:
-    """(2, K) the share of the frame that a bit costs each user, and its overhead in bits."""
+def _priced_loads(problem: Problem, point: Point, prices: Floats, bits: Floats) -> Floats:
+    """(K,) the share of the frame that each user's bits cost, with their toll for a short block."""
     overheads = problem.backoff(point) / 2
     worth = prices @ (problem.psi(point) + overheads)
-    return np.stack([prices / worth if worth > 0 else 0 * prices, overheads])
+    loads: Floats = prices * (bits + overheads) / worth if worth > 0 else 0 * prices
+    return loads
 
 
-def _attempt(assigned: Problem, point: Point, costs: Floats) -> Attempt:
+def _grid(assigned: Problem, point: Point) -> tuple[Ints, Floats]:
     owner, power_w = np.full(assigned.shape, -1), np.zeros(assigned.shape)
     owner[assigned.m, assigned.n] = np.where(point.p_bar > 0, assigned.k, -1)
     power_w[assigned.m, assigned.n] = point.p_bar * assigned.unit_w
-    dispersion = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
-    report = np.vstack([assigned.capacity(point), dispersion, costs])
-    return Attempt(assigned.meets_demands(point), owner, power_w, report)
+    return owner, power_w

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from schedulers.blocklength import LOG2_E
 from schedulers.jit import Floats, Ints
+from schedulers.phy.blocklength import LOG2_E
 from schedulers.reference.problem import Point, Problem, fractionality_tangent
 
 MARGIN_BITS = 1e-3  # C1 asks for this much more, so that the solver's tolerance cannot break it

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.blocklength import LOG2_E, q_inverse
 from schedulers.contract import Frame
 from schedulers.jit import Floats, Ints
+from schedulers.phy.blocklength import LOG2_E, q_inverse
 
 _TINY = 1e-6  # a share or a dispersion that is below the solver's accuracy
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from schedulers.blocklength import LOG2_E
 from schedulers.jit import Floats, Ints
+from schedulers.phy.blocklength import LOG2_E
 from schedulers.reference.problem import Point, Problem, dispersion
 
 

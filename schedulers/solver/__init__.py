@@ -1,6 +1,6 @@
 """The compiled frame solver; docs/solver.md has the method.
 
-`frame.solve` is the way in. It scales the frame (`units`), prices it (`prices`, on `market`) and
-rounds the shares to whole REs (`rounding`). Then `settling` solves the powers (`powers`, on
-`levels` and `slots`) and moves single REs (`search`).
+`built_ins` calls `frame.solve` for each try. That scales the frame (`units`), minimises the dual
+function (`prices`, on `dual`) and rounds the shares to whole REs (`rounding`). Then `settling`
+solves the powers (`powers`, on `levels` and `slots`) and moves single REs (`search`).
 """

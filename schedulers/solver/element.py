@@ -8,25 +8,14 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from schedulers.solver.state import Record, inner
+from schedulers.jit import Row, vectorised
 
 ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-30)
 
 
-@inner
-def log(y: f32) -> f32:
-    """ln y in float32: y = 2^e m with m near 1, and ln m = 2 artanh((m - 1) / (m + 1))."""
-    word = f32(y).view(np.int32)
-    exponent = np.int32(np.int32(word - 0x3F3504F3) >> 23)  # the word of sqrt(1 / 2)
-    m = np.int32(word - (exponent << 23)).view(f32)
-    s = (m - ONE) / (m + ONE)
-    series = f32(2) + s * s * (f32(2 / 3) + s * s * (f32(2 / 5) + s * s * f32(2 / 7)))
-    return f32(exponent) * f32(math.log(2)) + s * series
-
-
-@inner
+@vectorised
 def best_y(h: f32, c: f32, y_low: f32, y_cap: f32) -> tuple[f32, f32]:
-    """The y that earns most at h = level x gain, and d (ln y - c v) / d ln h there.
+    """The y that maximises the Lagrangian at h = level x gain, and d (ln y - c v) / d ln h there.
 
     It is the largest root of y^3 - h y^2 + 2 c h. With y = (2/3 + x) h that reads
     x^2 (1 + x) = 4 d^2 / 27, where d^2 = 1 - 13.5 c / h^2, and a cubic in d gives x to 1e-4.
@@ -40,8 +29,8 @@ def best_y(h: f32, c: f32, y_low: f32, y_cap: f32) -> tuple[f32, f32]:
     return min(max(y, y_low), y_cap), slope if (y > y_low) & (y < y_cap) else ZERO
 
 
-@inner
-def shape(user: Record) -> tuple[f32, f32]:
+@vectorised
+def shape(user: Row) -> tuple[f32, f32]:
     """The user's c, and the least y worth sending.
 
     ln y - c v is convex below y^2 = 6c, so an RE is either off or well above that.
@@ -50,8 +39,8 @@ def shape(user: Record) -> tuple[f32, f32]:
     return f32(c), f32(max(1.0, 1.5 * math.sqrt(6 * c) - 0.5))
 
 
-@inner
-def capacity(user: Record) -> float:
+@vectorised
+def capacity(user: Row) -> float:
     """Psi in nats."""
     psi: float = user.nats - user.q * math.sqrt(user.dispersion)
     return psi

@@ -1,97 +1,81 @@
-"""One compiled call for a frame: it allocates all the memory and runs the steps in order."""
+"""One try: the solver's steps in order."""
 
-import numpy as np
-
-from schedulers.blocklength import LOG2_E
-from schedulers.jit import Floats, Ints, kernel
-from schedulers.solver.prices import DOUBT, find_prices, guess_prices
+from schedulers.jit import Floats, Ints, Row, Table, clear, kernel, vectorised
+from schedulers.mac.overload import is_easy
+from schedulers.mac.sizing import clear_grid
+from schedulers.solver import units
+from schedulers.solver.prices import DOUBT, find_prices, guess_prices, keep_prices, resume_prices
+from schedulers.solver.records import HUGE, Memory
 from schedulers.solver.rounding import round_shares
 from schedulers.solver.settling import settle, start_levels
-from schedulers.solver.state import (
-    BID,
-    BIT_COST,
-    CELL,
-    CONTEST,
-    HUGE,
-    LANES,
-    MOVE,
-    NONE,
-    OVERHEAD,
-    PRICE,
-    SLOT,
-    USER,
-    Records,
-    inner,
-)
-from schedulers.solver.units import (
-    EQUAL_POWER,
-    LEAST_POWER,
-    deliver,
-    find_edges,
-    load_budget,
-    load_gains,
-    load_users,
-)
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER
+
+_EFFORT, _LOW_EFFORT = 40, 2
+_GAP, _OVERLOAD_GAP = 1e-3, 3e-2
 
 
-@inner
-def _report_prices(users: Records, prices: Records, supply: float, report: Floats) -> float:
-    """Write what a bit costs each user. Returns the share of the frame that the demands cost."""
-    demands = 0.0
-    for k in range(len(users)):
-        demands += prices[k].value * prices[k].amount
-        report[BIT_COST, k] = prices[k].value / (supply * LOG2_E)
-        report[OVERHEAD, k] = max(prices[k].amount - users[k].need, 0.0) * LOG2_E
-    return demands / supply
-
-
-@kernel(nogil=True, no_cfunc_wrapper=True)
+@kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
 def solve(
+    limits: Row,
+    queues: Table,
     gains: Floats,
-    slots: int,
-    budget_w: float,
-    slot_power_w: float,
-    max_bits_per_re: float,
-    bits: Ints,
-    credit_bits: Floats,
-    windows: Ints,
-    error_target: Floats,
-    weights: Floats,
     flags: int,
-) -> tuple[bool, Ints, Floats, Floats]:
-    """The fields of an `overload.Attempt`: whether the bits fit, owners, powers and a report."""
-    count, subcarriers = gains.shape
-    owner = np.full((subcarriers, slots), NONE)
-    power_w, report = np.zeros((subcarriers, slots)), np.zeros((4, count))
-    cells, users = np.zeros(1, CELL), np.zeros(count, USER)
+    owner: Ints,
+    power_w: Floats,
+    memory: Memory,
+) -> bool:
+    """Answer the request that the queues hold. The grid is written only if the demands fit."""
+    cells, all_users, lagrangians, assignments, all_prices, hessian, all_edges = memory[0]
+    grid, packed, places, slots, moves, saved = memory[1]
+    clear(cells)
     cell = cells[0]
-    cell.subcarriers, cell.slots = subcarriers, slots
-    cell.fixed_power, cell.saving = flags & EQUAL_POWER > 0, flags & LEAST_POWER > 0
-    cell.y_cap = min(2.0 ** min(max_bits_per_re, 60.0), HUGE)
-    widest = load_users(users, bits, credit_bits, windows, error_target, weights, flags)
-    load_budget(cell, budget_w, slot_power_w, widest)
-    bids = np.empty(((subcarriers + LANES - 1) // LANES, count), BID)
-    fits = load_gains(cell, users, bids, gains)
-    edges = np.zeros(slots + 1, np.int64)
-    edges = edges[: find_edges(users, edges)]
+    _set_up(cell, limits, flags)
+    count, widest = units.load_users(cell, all_users, queues, flags)
+    users = all_users[:count]
+    units.load_budget(cell, limits.power_w, limits.slot_power_w, widest)
+    possible = units.load_gains(cell, users, lagrangians, gains)
+    edges = all_edges[: units.find_edges(users, all_edges)]
+    if not possible or len(edges) == 1:
+        if possible:
+            clear_grid(owner, power_w)
+        return possible
 
-    if fits and len(edges) > 1:
-        size = count + 1 + (slots if cell.slot_limited else 0)
-        prices, hessian = np.zeros(size, PRICE), np.zeros((size, size))
-        contests = np.empty(1, CONTEST)
-        guess_prices(cell, users, prices, edges)
-        supply = find_prices(cell, users, bids, contests, prices, hessian, edges)
-        fits = _report_prices(users, prices, supply, report) * (1 - DOUBT) <= 1
-        if fits:
-            round_shares(cell, users, bids, contests, prices, edges, owner)
-            packed, places = (
-                np.empty((3, owner.size), np.float32),
-                np.empty((2, owner.size), np.int64),
-            )
-            slot_state, saved = np.zeros(slots, SLOT), np.zeros(count, USER)
-            moves = np.empty((count + 1, count + 1), MOVE)
-            start_levels(cell, users, prices, edges, slot_state)
-            settle(cell, users, bids, prices, owner, packed, places, slot_state, moves, saved)
-            fits = deliver(cell, users, gains, packed, places, owner, power_w, report)
-    # A record does not keep its array alive, so `cells` must be in use to the end.
-    return fits and cells[0].excess == 0, owner, power_w, report
+    prices = all_prices[: count + 1 + (cell.slots if cell.slot_limited else 0)]
+    guess_prices(cell, users, prices, edges)
+    resume_prices(cell, users, prices, queues)
+    supply = find_prices(cell, users, lagrangians, assignments, prices, hessian, edges)
+    keep_prices(users, prices, queues)
+    if not _report_prices(users, prices, supply, queues) * (1 - DOUBT) <= 1:
+        return False
+
+    round_shares(cell, users, lagrangians, assignments, prices, edges, grid)
+    start_levels(cell, users, prices, edges, slots)
+    settle(cell, users, lagrangians, prices, grid, packed, places, slots, moves, saved)
+    fits = cell.excess == 0 and units.check_powers(cell, users, queues, gains, packed, places)
+    if fits:
+        units.write_grid(cell, users, packed, places, owner, power_w)
+    return bool(fits)
+
+
+@vectorised
+def _set_up(cell: Row, limits: Row, flags: int) -> None:
+    cell.subcarriers, cell.slots = limits.subcarriers, limits.slots
+    cell.y_cap = min(limits.y_cap, HUGE)
+    cell.fixed_power = flags & EQUAL_POWER > 0
+    cell.saving = flags & LEAST_POWER > 0 and not limits.segments  # while bits wait, none is saved
+    cell.gap = _OVERLOAD_GAP if limits.full or limits.segments else _GAP
+    cell.effort = _LOW_EFFORT if is_easy(limits) else _EFFORT
+    if flags & EARLIEST and not limits.segments:
+        cell.gap = HUGE
+    cell.last_stage = 2 if cell.gap == _GAP else 1
+
+
+@vectorised
+def _report_prices(users: Table, prices: Table, supply: float, queues: Table) -> float:
+    """Write the share of the frame that each demand costs, and return their sum."""
+    load = 0.0
+    for k in range(len(users)):
+        queue = queues[users[k].queue]
+        queue.priced_load = prices[k].value * prices[k].amount / supply
+        load += queue.priced_load
+    return load

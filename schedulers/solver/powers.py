@@ -5,53 +5,51 @@ Water-filling alternates with moving each user's t and, under a slot limit, each
 
 import math
 
-from schedulers.jit import Ints
+from schedulers.jit import NONE, Ints, Row, Table, vectorised
 from schedulers.solver.element import capacity
-from schedulers.solver.levels import SAFETY, fill, pour, shortfall
+from schedulers.solver.levels import SAFETY, fill, shortfall, water_fill
+from schedulers.solver.records import GAIN, LANES, LENGTH, SLOT_INDEX, SUBCARRIER, THROTTLE, Singles
 from schedulers.solver.slots import measure_slots, steer_slots
-from schedulers.solver.state import (
-    GAIN,
-    LANES,
-    SLOT_INDEX,
-    SUBCARRIER,
-    THROTTLE,
-    Record,
-    Records,
-    Singles,
-    inner,
-)
 
 _TURNS, _THROTTLED_TURNS = 4, 30
 _LACK_WEIGHT = 100  # a need that no power can meet is worse than an overdrawn budget
 
 
-@inner
-def _pack(users: Records, bids: Records, owner: Ints, packed: Singles, places: Ints) -> None:
-    """List the REs in use, user by user."""
-    subcarriers, slots = owner.shape
+@vectorised
+def _pack(
+    cell: Row, users: Table, lagrangians: Table, owner: Ints, packed: Singles, places: Ints
+) -> None:
+    """List the runs of REs in use, user by user."""
+    longest = 1 if cell.slot_limited else cell.slots
     for k in range(len(users)):
-        users[k].stop = 0
-    for m in range(subcarriers):
-        for n in range(slots):
-            if owner[m, n] >= 0:
-                users[owner[m, n]].stop += 1
+        users[k].stop = users[k].res = 0
+    for m in range(cell.subcarriers):
+        before = NONE
+        for n in range(cell.slots):
+            k = owner[m, n]  # without a branch: an idle RE adds nothing to the last user
+            users[k].stop += (k != NONE) & ((k != before) | (longest == 1))
+            before = k
     start = 0
     for k in range(len(users)):
         count = users[k].stop
         users[k].start = users[k].stop = start
         start += count
-    for m in range(subcarriers):
-        for n in range(slots):
-            k = owner[m, n]
-            if k >= 0:
+    for m in range(cell.subcarriers):
+        n = 0
+        while n < cell.slots:
+            k, first, n = owner[m, n], n, n + 1
+            while n < min(first + longest, cell.slots) and owner[m, n] == k:
+                n += 1
+            if k != NONE:
                 i = users[k].stop
-                users[k].stop = i + 1
-                packed[GAIN, i], packed[THROTTLE, i] = bids[m // LANES, k].gain[m % LANES], 1.0
-                places[SUBCARRIER, i], places[SLOT_INDEX, i] = m, n
+                users[k].stop, users[k].res = i + 1, users[k].res + n - first
+                packed[GAIN, i] = lagrangians[m // LANES, k].gain[m % LANES]
+                packed[THROTTLE, i], packed[LENGTH, i] = 1.0, n - first
+                places[SUBCARRIER, i], places[SLOT_INDEX, i] = m, first
 
 
-@inner
-def _relinearise(users: Records) -> bool:
+@vectorised
+def _relinearise(users: Table) -> bool:
     """Move each t to the powers found. Returns whether any moved enough to matter."""
     moved = False
     for k in range(len(users)):
@@ -63,24 +61,24 @@ def _relinearise(users: Records) -> bool:
     return moved
 
 
-@inner
+@vectorised
 def solve_powers(
-    cell: Record,
-    users: Records,
-    bids: Records,
+    cell: Row,
+    users: Table,
+    lagrangians: Table,
     owner: Ints,
     packed: Singles,
     places: Ints,
-    slots: Records,
+    slots: Table,
 ) -> None:
     """Set the powers of an assignment, the users' totals, and the cell's score and excess."""
-    _pack(users, bids, owner, packed, places)
+    _pack(cell, users, lagrangians, owner, packed, places)
     used, overshoot = users[len(users) - 1].stop, 0.0
     for k in range(len(users)):
         user = users[k]
         user.nats = user.dispersion = user.power = user.slope = 0.0
         if cell.fixed_power:
-            pour(cell, user, packed, user.level)
+            water_fill(cell, user, packed, user.level)
     for n in range(cell.slots):
         slots[n].boost, slots[n].last_step = 1.0, 0.0
     for turn in range(0 if cell.fixed_power else _THROTTLED_TURNS if cell.slot_limited else _TURNS):

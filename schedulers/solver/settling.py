@@ -1,23 +1,21 @@
 """From a rounded assignment to one that meets every need and that no small change improves."""
 
-from schedulers.jit import Ints, kernel
-from schedulers.solver.market import power_price
+from schedulers.jit import NONE, Ints, Row, Table, clear, kernel, vectorised
+from schedulers.solver.dual import power_price
 from schedulers.solver.powers import solve_powers
+from schedulers.solver.records import Singles
 from schedulers.solver.search import best_move, list_moves, repair
-from schedulers.solver.state import NONE, Record, Records, Singles, inner
 
-_GAP = 1e-3  # the search stops this close to the dual value
-_REPAIRS, _MOVES = 40, 60
+_MOVES = 60
 _MISSES = 6  # moves in a row that promise a gain and bring none
 
 
-@inner
-def start_levels(
-    cell: Record, users: Records, prices: Records, edges: Ints, slots: Records
-) -> None:
+@vectorised
+def start_levels(cell: Row, users: Table, prices: Table, edges: Ints, slots: Table) -> None:
     """Turn the prices into first guesses of the water levels and the throttles."""
     count = len(users)
     cheapest = prices[count].scale
+    clear(slots)
     for n in range(cell.slots):
         slots[n].throttle = 1.0
     for i in range(len(edges) - 1):
@@ -28,40 +26,48 @@ def start_levels(
         users[k].level = prices[k].value * cell.level
 
 
-@inner
-def _give(owner: Ints, move: Record, user: int, count: int) -> None:
+@vectorised
+def _give(owner: Ints, move: Row, user: int, count: int) -> None:
     owner[move.subcarrier, move.slot] = NONE if user == count else user
 
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
 def settle(
-    cell: Record,
-    users: Records,
-    bids: Records,
-    prices: Records,
+    cell: Row,
+    users: Table,
+    lagrangians: Table,
+    prices: Table,
     owner: Ints,
     packed: Singles,
     places: Ints,
-    slots: Records,
-    moves: Records,
-    saved: Records,
+    slots: Table,
+    moves: Table,
+    saved: Table,
 ) -> None:
     """Solve the powers, repair what they cannot satisfy, then move REs while that pays."""
     count = len(users)
-    for repairs in range(_REPAIRS + 1):
-        solve_powers(cell, users, bids, owner, packed, places, slots)
-        if cell.excess == 0 or repairs == _REPAIRS or not repair(cell, users, bids, prices, owner):
+    for repairs in range(cell.effort + 1):
+        solve_powers(cell, users, lagrangians, owner, packed, places, slots)
+        if (
+            cell.excess == 0
+            or repairs == cell.effort
+            or not repair(cell, users, lagrangians, prices, owner)
+        ):
             break
     misses = 0
-    for _ in range(_MOVES):
-        good_enough = cell.excess == 0 and cell.bound - cell.score < _GAP * abs(cell.score)
+    for _ in range(min(_MOVES, 2 * cell.effort)):
+        good_enough = cell.excess == 0 and cell.bound - cell.score < cell.gap * abs(cell.score)
         if good_enough or misses == _MISSES:
             break
         if misses == 0:
-            list_moves(cell, users, bids, owner, moves)
+            list_moves(cell, users, lagrangians, owner, moves)
         unit = 1.0 if cell.saving else cell.level
-        least = 1e-5 * cell.budget if cell.excess > 0 else 0.1 * _GAP * abs(cell.score) * unit
-        a, b, c = best_move(cell, users, bids, moves, least)
+        least = (
+            1e-5 * cell.budget
+            if cell.excess > 0
+            else 0.1 * min(cell.gap, 1.0) * abs(cell.score) * unit
+        )
+        a, b, c = best_move(cell, users, lagrangians, moves, least)
         if a < 0:
             break
         first, second = moves[a, b], moves[b, c] if c >= 0 else moves[a, b]
@@ -70,7 +76,7 @@ def settle(
             saved[k] = users[k]
         _give(owner, second, c, count)
         _give(owner, first, b, count)
-        solve_powers(cell, users, bids, owner, packed, places, slots)
+        solve_powers(cell, users, lagrangians, owner, packed, places, slots)
         if cell.excess < excess or (cell.excess == 0 and cell.score > score):
             misses = 0
             continue
@@ -79,4 +85,4 @@ def settle(
         first.tried, misses, cell.level = True, misses + 1, level
         for k in range(count):
             users[k] = saved[k]
-        solve_powers(cell, users, bids, owner, packed, places, slots)
+        solve_powers(cell, users, lagrangians, owner, packed, places, slots)

@@ -1,13 +1,13 @@
 """Keeping each slot under its power limit, by a throttle on all the water levels in it."""
 
-from schedulers.jit import Ints
-from schedulers.solver.state import GAIN, POWER, SLOT_INDEX, Record, Records, Singles, inner
+from schedulers.jit import Ints, Row, Table, vectorised
+from schedulers.solver.records import GAIN, POWER, SLOT_INDEX, Singles
 
 _AIM = 1 - 1e-3  # of a limit, so that steps which fall a little short still end below it
 
 
-@inner
-def measure_slots(cell: Record, packed: Singles, places: Ints, used: int, slots: Records) -> float:
+@vectorised
+def measure_slots(cell: Row, packed: Singles, places: Ints, used: int, slots: Table) -> float:
     """Total each slot's power. Returns by what share the worst slot, or the frame, is over."""
     for n in range(cell.slots):
         slots[n].power = slots[n].slope = 0.0
@@ -24,14 +24,14 @@ def measure_slots(cell: Record, packed: Singles, places: Ints, used: int, slots:
     return over
 
 
-@inner
-def _predict(cell: Record, slot: Record, throttle: float) -> float:
+@vectorised
+def _predict(cell: Row, slot: Row, throttle: float) -> float:
     power: float = max(0.0, slot.power + slot.slope * (throttle / slot.throttle - 1))
     return min(power, float(_AIM * cell.slot_budget))
 
 
-@inner
-def _common_throttle(cell: Record, slots: Records) -> float:
+@vectorised
+def _common_throttle(cell: Row, slots: Table) -> float:
     """The throttle of the slots below their limit, at which the frame would spend its budget."""
     if cell.saving:
         return 1.0
@@ -46,8 +46,8 @@ def _common_throttle(cell: Record, slots: Records) -> float:
     return low
 
 
-@inner
-def steer_slots(cell: Record, slots: Records) -> bool:
+@vectorised
+def steer_slots(cell: Row, slots: Table) -> bool:
     """Take a Newton step on each throttle. Returns whether much power is still to be moved."""
     common, moving = _common_throttle(cell, slots), 0.0
     for n in range(cell.slots):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.kit.judging import judge
-from netsim.kit.trials import try_frame
+from netsim.testing.diagnostics import diagnose
+from netsim.testing.trials import try_frame
 
 BASELINES = ["round-robin", "proportional-fair", "max-rate", "edf"]
 BACKLOG = 10**6
@@ -59,7 +59,7 @@ def test_random_frames_are_legal_and_meet_every_target(name):
     scheduler, served = netsim.get_scheduler(name), 0
     for seed in range(300):
         trial = try_frame(scheduler, random_frame(seed))
-        assert list(judge(trial, "")) == [], seed
+        assert list(diagnose(trial, "")) == [], seed
         for frame, allocation in trial.answers:
             served += allocation.bits.any()
             assert set(allocation.owner[allocation.owner >= 0]) == set(allocation.bits.nonzero()[0])

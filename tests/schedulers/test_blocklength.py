@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import netsim
-from schedulers.blocklength import q_inverse
+from schedulers.phy.blocklength import q_inverse
 
 
 @pytest.mark.parametrize(

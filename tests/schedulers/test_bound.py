@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import norm
 
 from netsim import Allocation, Frame, upper_bound
-from schedulers.blocklength import capacity_bits
 from schedulers.bound.dual import best_response
+from schedulers.phy.blocklength import capacity_bits
 
 
 def flat(snr=10.0, subcarriers=16, slots=4, **changes):

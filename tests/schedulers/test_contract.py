@@ -1,7 +1,12 @@
+import copy
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 
 import netsim
+from netsim import Frame
 
 FIELDS = {
     "gains": np.ones((2, 4)),
@@ -39,3 +44,23 @@ def test_a_frame_built_by_hand_gets_every_field():
 def test_a_bad_field_is_named(name, value):
     with pytest.raises(ValueError, match=f"Frame.{name} must"):
         netsim.Frame(**FIELDS | {name: value})
+
+
+def test_a_frame_is_still_plain_data_as_in_version_1():
+    frame = Frame(np.full((2, 8), 100.0), 2, 8, 10, 2, 1e-3, 1)
+    listed = json.loads(json.dumps(vars(frame), default=np.ndarray.tolist))
+    assert Frame(**listed).gains.tolist() == frame.gains.tolist()
+
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Noted(Frame):
+        note: int = 0
+
+        def __post_init__(self):
+            super().__post_init__()
+
+    released = dict(list(vars(frame).items())[:19])
+    assert Noted(*released.values(), 7).note == 7
+
+    pickled = object.__new__(Frame)
+    vars(pickled).update(released)
+    assert netsim.get_scheduler("sca").schedule(copy.copy(pickled)).bits.tolist() == [10, 10]

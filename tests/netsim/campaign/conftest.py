@@ -1,6 +1,6 @@
 import pytest
 
-from netsim.campaign import table
+from netsim.api import reporting
 from netsim.jobs import local, worker
 
 PLUG_IN = """
@@ -64,21 +64,21 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(table, "save_report", lambda store: None)
+    monkeypatch.setattr(reporting, "report_on", lambda folder: None)
 
 
 @pytest.fixture
 def performed(monkeypatch, no_report):
     """Jobs run in this process, which saves starting workers, and are listed here."""
-    parcels = []
+    payloads = []
 
-    def perform(self, parcel):
-        parcels.append(parcel)
-        return worker._perform(parcel, None)
+    def perform(self, payload):
+        payloads.append(payload)
+        return worker._perform(payload, None)
 
     monkeypatch.setattr(local.Processes, "perform", perform)
     monkeypatch.setattr("netsim.jobs.runner.usable_cores", lambda: 1)
-    return parcels
+    return payloads
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 import netsim
 from netsim.campaign.bracket import Bracket
 from netsim.campaign.scales import Load, Power, Users
-from netsim.engine.arrivals import arrival_batches
+from netsim.inputs.arrivals import arrival_batches
 from netsim.scenario.loading import load_scenario
 
 pytestmark = pytest.mark.usefixtures("project")

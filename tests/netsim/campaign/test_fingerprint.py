@@ -6,7 +6,7 @@ import pytest
 from netsim.campaign.points import count_summary
 from netsim.jobs.fingerprint import Needs, Sources
 from netsim.jobs.job import Job
-from netsim.running.runs import resolve_one
+from netsim.scenario.arguments import resolve_one
 
 CELL = """
 import abc, dataclasses, enum, functools, re

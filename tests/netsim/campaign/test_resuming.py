@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import netsim
 from netsim.jobs import local, modules
-from netsim.jobs.store import claim
+from netsim.storage.campaign import claim
 
 pytestmark = pytest.mark.usefixtures("project")
 GRID = {"users.bits": [110, 130]}
@@ -107,10 +107,10 @@ def test_a_new_package_version_is_noticed_and_the_old_points_still_serve(perform
 def test_a_file_edited_during_the_campaign_gives_no_result(performed, monkeypatch):
     perform = local.Processes.perform
 
-    def edit_in_the_second(self, parcel):
+    def edit_in_the_second(self, payload):
         if performed:
             append("even.py", "X = 1\n")
-        return perform(self, parcel)
+        return perform(self, payload)
 
     monkeypatch.setattr(local.Processes, "perform", edit_in_the_second)
     with pytest.warns(RuntimeWarning, match="2 of 3 points failed.*even.py changed"):

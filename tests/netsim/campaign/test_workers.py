@@ -37,7 +37,7 @@ class Moody(Even):
 """
 
 SCRIPT = """
-import netsim.campaign.table
+import netsim.api.reporting
 from even import Even
 
 class Tiring(Even):
@@ -47,7 +47,7 @@ class Tiring(Even):
         return super().schedule(frame)
 
 print("started")
-netsim.campaign.table.save_report = lambda store: None
+netsim.api.reporting.report_on = lambda folder: None
 netsim.sweep("s.toml", {"users.bits": [90]}, schedulers=[Tiring, Tiring()], replications=2,
              workers=1, out="o")
 """
@@ -71,6 +71,7 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, even_power):
     distributed = pytest.importorskip("distributed")
     Path("moody.py").write_text(MOODY)
@@ -154,6 +155,7 @@ def test_a_point_that_kills_its_worker_stops_no_other(monkeypatch):
     assert list(table["status"]) == ["failed", "done", "done"]
 
 
+@pytest.mark.slow
 def test_signals_at_random_moments_change_no_result(performed):
     words = "-m netsim sweep s.toml --vary users.bits=101:120 --scheduler even.py:Fragile --out o"
     chance, finished = random.Random(1), {}

@@ -145,3 +145,45 @@ def test_chase_repeats_a_block_that_filled_its_frame(one_user, error, assert_sha
     packets = netsim.run(scenario, "sca", frames=3000).packets
     assert_share(packets["transmissions"] == 2, error(10 ** (snr_db / 10), 384, bits))
     assert set(packets["outcome"]) == {"delivered"}
+
+
+def capped_chase(one_user, bits):
+    """12 symbols at 30 dB, each capped at 2 bits, which is an SNR of 3."""
+    scenario = harq(one_user, bits, combining="chase", max_bits_per_re=2)
+    scenario["users"][0]["snr_db"] = 30
+    return scenario
+
+
+def test_chase_caps_each_repeat_and_not_their_sum(one_user, even_power, error, assert_share):
+    packets = netsim.run(capped_chase(one_user, 23), even_power(), 48_000).packets
+    for sent in (1, 2, 3):
+        assert_share(slots_taken(packets) <= 6 * sent, 1 - error(3 * sent, 12, 23))
+
+
+@pytest.mark.parametrize("bits", [25, 30])
+def test_no_repeat_makes_up_for_more_bits_than_the_symbols_hold(
+    one_user, even_power, error, assert_share, bits
+):
+    packets = netsim.run(capped_chase(one_user, bits), even_power(), 24_000).packets
+    assert_share(packets["outcome"] == "undecoded", error(3, 12, bits))
+
+
+@pytest.mark.parametrize("name", ["edf", "sca"])
+def test_a_capped_block_that_fills_its_window_can_be_repeated(one_user, error, assert_share, name):
+    link = {"max_transmissions": 2, "first_error_target": 0.1, "combining": "chase"}
+    link["max_bits_per_re"] = 8
+    user = {"snr_db": 30, "bits": 253, "deadline_ms": 3, "error_target": 1e-6, "max_slots": 1}
+    user["traffic"] = {"kind": "periodic", "period_ms": "48/14"}
+    packets = netsim.run(one_user(33, link=link, **user), name, 24_000).packets
+    assert_share(packets["transmissions"] == 2, error(255, 33, 253))
+    assert set(packets["outcome"]) == {"delivered"}
+
+
+def test_a_capped_block_that_failed_is_saved_by_its_repeats(one_user):
+    link = {"max_transmissions": 4, "first_error_target": 0.1, "combining": "chase"}
+    link["max_bits_per_re"] = 8
+    user = {"snr_db": 30, "bits": 253, "deadline_ms": 3, "error_target": 1e-6}
+    user["traffic"] = {"kind": "periodic", "period_ms": "48/14"}
+    packets = netsim.run(one_user(64, 6, "rayleigh", link, **user), "edf", 24_000).packets
+    assert (packets["transmissions"] > 1).sum() > 100
+    assert set(packets["outcome"]) == {"delivered"}

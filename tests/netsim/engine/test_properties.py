@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim.engine.arrivals import arrival_batches
+from netsim.inputs.arrivals import arrival_batches
 from netsim.scenario.loading import load_scenario
 
 PARTS = ["tick_wait_s", "queueing_s", "air_s", "retransmission_s", "processing_s"]

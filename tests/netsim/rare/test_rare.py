@@ -50,6 +50,7 @@ def test_harq_rounds(one_user, even_power, error, rounds, bits):
     assert_near(netsim.estimate_loss(scenario, even_power(), frames=1000 * rounds), truth)
 
 
+@pytest.mark.slow
 def test_harq_when_the_first_failure_is_rare_too(one_user, even_power, error):
     scenario = one_user(
         subcarriers=2,
@@ -73,6 +74,7 @@ def test_deep_fades_that_fail_to_decode(one_user, even_power, error):
 
 
 @pytest.mark.parametrize("subcarriers, chances", [(1, 1), (1, 2), (16, 1)])
+@pytest.mark.slow
 def test_deep_fades_in_which_nothing_is_sent(one_user, even_power, subcarriers, chances):
     level = stats.gamma.ppf(1e-7 ** (1 / chances), subcarriers) / subcarriers
 
@@ -94,6 +96,7 @@ def test_deep_fades_in_which_nothing_is_sent(one_user, even_power, subcarriers, 
 
 @pytest.mark.filterwarnings("ignore:a few samples")
 @pytest.mark.parametrize("truth", [3e-2, 1e-7])
+@pytest.mark.slow
 def test_a_packet_that_spans_many_frames(one_user, even_power, truth):
     frames, subcarriers = 12, 8
     least_total = stats.gamma.ppf(truth, frames * subcarriers)
@@ -150,6 +153,7 @@ def test_warns_when_few_samples_carry_it(one_user, even_power):
         netsim.estimate_loss(scenario, even_power(), frames=200)
 
 
+@pytest.mark.slow
 def test_intervals_cover(one_user, even_power, error):
     scenario = one_user(subcarriers=1, slots=14, fading="rayleigh", snr_db=76, bits=32)
     truth = rayleigh_loss(error, 10**7.6, 14, 32)
@@ -158,6 +162,7 @@ def test_intervals_cover(one_user, even_power, error):
     assert np.mean([estimate.low <= truth <= estimate.high for estimate in estimates]) >= 0.92
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:a few samples")
 @pytest.mark.parametrize(
     "scheduler, overrides",
@@ -175,7 +180,8 @@ def test_intervals_cover(one_user, even_power, error):
     ],
 )
 def test_agrees_with_counting_in_a_full_cell(scheduler, overrides):
-    estimate = netsim.estimate_loss("default", scheduler, 8000, 1, overrides=overrides)
+    # Bursts are only counted, so it takes about 64 losses for 50% to be four standard errors.
+    estimate = netsim.estimate_loss("default", scheduler, 40_000, 1, overrides=overrides)
     counted = netsim.run("default", scheduler, 40_000, 2, overrides=overrides, keep_packets=False)
     cell = counted.summary.iloc[-1]
     assert cell["loss"] > 1e-4

@@ -117,7 +117,7 @@ def folders(tmp_path_factory):
 def no_workers():
     """Jobs run in this process, which saves starting another."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(local.Processes, "perform", lambda _, parcel: worker._perform(parcel, None))
+        patch.setattr(local.Processes, "perform", lambda _, payload: worker._perform(payload, None))
         yield
 
 

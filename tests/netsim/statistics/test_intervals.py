@@ -53,6 +53,7 @@ def test_clumps_of_random_size(mean_clumps, hint):
     assert np.mean(covered) >= 0.92
 
 
+@pytest.mark.slow
 def test_coverage_of_loss_percentile_and_cdf(one_user, even_power, error):
     results = cells(one_user(subcarriers=2, snr_db=3, bits=9), even_power(), 600)
     rows = [result.summary.iloc[-1] for result in results]
@@ -65,6 +66,7 @@ def test_coverage_of_loss_percentile_and_cdf(one_user, even_power, error):
 
 
 @pytest.mark.parametrize("clumped_by", ["one block", "one fade"])
+@pytest.mark.slow
 def test_coverage_when_losses_clump(one_user, even_power, error, clumped_by):
     if clumped_by == "one block":  # ten packets in each
         sources = [{"kind": "periodic", "period_ms": FRAME_MS}] * 10
@@ -80,6 +82,7 @@ def test_coverage_when_losses_clump(one_user, even_power, error, clumped_by):
     assert np.mean([low <= truth <= high for low, high in naive]) < 0.8
 
 
+@pytest.mark.slow
 def test_coverage_when_most_runs_miss_the_alarm_that_causes_all_loss(one_user, even_power):
     frames, rate_hz = 200, 5
     alarm = {"kind": "alarm", "rate_hz": rate_hz, "packets": 30}
@@ -122,6 +125,7 @@ def test_until_decided_stops_early(one_user, even_power):
     assert not result.partial
 
 
+@pytest.mark.slow
 def test_repeated_looks_keep_their_level(one_user, even_power, error):
     """With the loss exactly at its limit, any verdict is an error of the interval."""
     scenario = one_user(bits=150, loss_target=error(10, 48, 150))
@@ -129,6 +133,7 @@ def test_repeated_looks_keep_their_level(one_user, even_power, error):
     assert np.mean([result.summary["verdict"][0] != "undecided" for result in results]) <= 0.05
 
 
+@pytest.mark.slow
 def test_coverage_when_the_queue_is_nearly_saturated(one_user, even_power):
     """A slotted M/D/1 queue at a load of 0.9; the p99 is from Lindley's recursion."""
     arrivals = np.random.default_rng(1).exponential(1 / 0.9, 4_000_000).cumsum()

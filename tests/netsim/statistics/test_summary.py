@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.results import formatting
+from netsim.report import formatting
 
 
 @pytest.fixture(scope="module")

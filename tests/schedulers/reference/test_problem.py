@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from netsim import Allocation, Frame
-from schedulers.blocklength import capacity_bits
+from schedulers.phy.blocklength import capacity_bits
 from schedulers.reference.convex import Subproblem
 from schedulers.reference.problem import Point, Problem, fractionality, fractionality_tangent
 

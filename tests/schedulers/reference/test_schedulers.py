@@ -11,8 +11,8 @@ import pytest
 
 import netsim
 from netsim import Frame, PluginError, get_scheduler, upper_bound
-from netsim.engine.legality import check_allocation
-from schedulers.blocklength import block_error, block_snr, capacity_bits
+from netsim.testing.trials import try_frame
+from schedulers.phy.blocklength import block_error, block_snr, capacity_bits
 
 NAMES = ["sca-cvxpy", "shannon-cvxpy", "equal-power-cvxpy"]
 GAINS = np.random.default_rng(0).exponential(20, (3, 12))
@@ -32,7 +32,9 @@ AWKWARD = {
 
 
 def checked(scheduler, frame):
-    return check_allocation(frame, scheduler.schedule(frame))
+    trial = try_frame(scheduler, frame)
+    assert trial.stop is None
+    return trial.answers[0][1]
 
 
 def share_of_bound(frame, allocation):
@@ -103,7 +105,7 @@ def test_a_lost_packet_is_discarded_and_its_frame_is_counted_once():
     frame = Frame(GAINS[:1], 4, 48, 2020, 4, 1e-5, 1)
     scheduler = get_scheduler("sca-cvxpy")
     queue = {"packet_user": [0] * 3, "packet_bits": [1000, 20, 1000], "packet_slots_left": 4}
-    assert checked(scheduler, replace(frame, **queue)).discard.tolist() == [1]
+    assert scheduler.schedule(replace(frame, **queue)).discard.tolist() == [1]
     rest = {"packet_user": [0] * 2, "packet_bits": [20, 1000], "packet_slots_left": 4}
     assert checked(scheduler, replace(frame, bits=1020, **rest)).bits.tolist() == [20]
     assert scheduler.counters["infeasible_frames"] == 1

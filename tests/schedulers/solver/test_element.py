@@ -4,7 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from schedulers.solver.element import best_y, log
+from schedulers.phy.rates import log
+from schedulers.solver.element import best_y
 
 
 @numba.njit

@@ -1,0 +1,1 @@
+"""The calls that users make and the classes they get back: simulate, then store, then report."""

@@ -1,0 +1,135 @@
+"""`sweep` and `capacity`."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from netsim.api import reporting
+from netsim.api.results import Capacity
+from netsim.campaign.capacity import Search
+from netsim.campaign.scales import SCALES
+from netsim.campaign.sweep import Plan, plan_sweep, run_sweep
+from netsim.errors import ScenarioError, suggest
+from netsim.jobs.runner import Runner
+from netsim.scenario.arguments import resolve
+from netsim.scenario.loading import Source
+from netsim.scenario.schema import CELL_ROW
+from netsim.storage.campaign import claim
+from netsim.storage.files import Folder
+
+
+def sweep(
+    scenario: Source,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    schedulers: Sequence[Any] | None = None,
+    replications: int = 1,
+    frames: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    estimate: bool = False,
+    metrics: Sequence[str] | None = None,
+    out: Folder | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run every combination of the grid's values, the schedulers and the replications.
+
+    Args:
+        scenario, schedulers, frames, seed, overrides: as for `compare`.
+        grid: dotted keys and their values, such as {"cell.power_dbm": [25, 27]}.
+        replications: runs of each point. All points and schedulers share their seeds.
+        estimate: measure the loss as `estimate_loss` does, instead of counting it.
+        metrics: the columns to plot in `out`.
+        out: a folder for tables and plots. A rerun does only the points that it lacks.
+        workers: local processes; by default one for each core.
+        cluster: the address of a Dask scheduler, to run there instead.
+        progress: show a progress bar on a terminal.
+
+    Returns:
+        A row for each point and user: the swept keys, scheduler, replication, seed, the columns
+        of a run's summary, `status` and `error`. A failed point also raises a warning.
+    """
+    with Runner(workers, cluster, progress) as runner:
+        plan = plan_sweep(
+            scenario, grid, schedulers, replications, frames, seed, overrides, estimate, metrics
+        )
+        table = execute_sweep(plan, runner, out)
+    if len(errors := table["error"][table["status"] == "failed"]):
+        warnings.warn(
+            f"{len(errors):,} of {len(plan.points):,} points failed and have no results; "
+            f"see the column 'error'. The first: {errors.iloc[0]}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def execute_sweep(plan: Plan, runner: Runner, out: Folder | None) -> pd.DataFrame:
+    fingerprints = runner.add([point.job for point in plan.points])  # may fail; so before `claim`
+    with claim(out, "sweep") as store:
+        table = run_sweep(plan, fingerprints, runner, store)
+        if store:
+            reporting.report_on(store.folder)
+    _warn_of_doubts(table)
+    return table
+
+
+def capacity(
+    scenario: Source,
+    search: str = "users",
+    *,
+    groups: Sequence[str] | None = None,
+    low: float | None = None,
+    high: float | None = None,
+    resolution: float | None = None,
+    schedulers: Sequence[Any] | None = None,
+    frames: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    estimate: bool = False,
+    out: Folder | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> Capacity:
+    """Search for the edge of what each scheduler can serve, assuming that there is only one.
+
+    Args:
+        search: "users" (their number), "load" (a factor on their packet rates) or "power" (dBm).
+        groups: the names of the [[users]] tables to scale; by default all.
+        low, high: the limits of the search.
+        resolution: its finest step: in users, as a share of the load, or in dB.
+        frames: the most that one probe may run. It stops sooner once it is decided.
+
+    The other arguments are those of `sweep`.
+    """
+    if str(search).lower() not in SCALES:
+        raise ScenarioError(f"cannot search for '{search}'; {suggest(str(search), SCALES)}")
+    stopping = {"until_decided": not estimate}
+    base = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
+    planned = Search(base, search.lower(), groups, low, high, resolution, estimate)
+    with Runner(workers, cluster, progress) as runner, claim(out, "capacity") as store:
+        found = planned.run(runner, store)
+        if store:
+            reporting.report_on(store.folder)
+    _warn_of_doubts(found.probes)
+    if len(errors := found.probes["error"][found.probes["status"] == "failed"]):
+        warnings.warn(f"a probe failed: {errors.iloc[0]}", RuntimeWarning, stacklevel=2)
+    return Capacity(found.summary, found.probes)
+
+
+def _warn_of_doubts(table: pd.DataFrame) -> None:
+    """From the table, so that points taken from the store are covered too."""
+    if "warning" in table:
+        doubts = table["warning"][(table["user"] == CELL_ROW) & (table["warning"].fillna("") != "")]
+        if len(doubts):
+            warnings.warn(
+                f"the estimate is in doubt at {len(doubts):,} of the points; see the column "
+                f"'warning'. The first: {doubts.iloc[0]}",
+                RuntimeWarning,
+                stacklevel=1,
+            )

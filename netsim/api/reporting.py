@@ -1,0 +1,64 @@
+"""The page of whatever a folder holds. matplotlib is slow to import, so it waits for a page."""
+
+from pathlib import Path
+
+import pyarrow as pa
+from pandas.errors import EmptyDataError, ParserError
+from pydantic import ValidationError
+
+from netsim.api.loading import load, load_campaign
+from netsim.errors import StorageError
+from netsim.storage.campaign import Store, holds_campaign
+from netsim.storage.capacity import read_capacity
+from netsim.storage.estimate import ESTIMATE_KINDS, estimate_folders, read_estimates
+from netsim.storage.files import reading
+from netsim.storage.manifest import MANIFEST
+from netsim.storage.run import RunData
+
+_UNREADABLE = (OSError, UnicodeError, EmptyDataError, ParserError, pa.ArrowException)
+
+
+def report_on(folder: Path) -> Path:
+    """Write the page of a stored run, estimate, sweep or capacity search, and return its path."""
+    with reading(folder, KeyError, ValidationError, *_UNREADABLE):
+        if holds_campaign(folder):
+            return _report_on_campaign(folder)
+        if (folder / MANIFEST).is_file():
+            return report_on_run(load(folder), folder)
+        if estimate_folders(folder):
+            return _report_on_estimates(folder)
+    problem = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder"
+    raise StorageError(
+        f"{folder} {problem}; give the --out folder of netsim run, estimate, sweep or capacity"
+    )
+
+
+def report_on_run(result: RunData, folder: Path) -> Path:
+    from netsim.report.page import write_report
+
+    return write_report(result, folder)
+
+
+def _report_on_estimates(folder: Path) -> Path:
+    from netsim.report.estimate import write_estimate_report
+
+    return write_estimate_report(*read_estimates(folder), folder)
+
+
+def _report_on_campaign(folder: Path) -> Path:
+    from netsim.report.campaign import write_campaign_report
+    from netsim.report.capacity import write_capacity_report
+
+    manifest = Store(folder).read_manifest()
+    kind = manifest["kind"]
+    if kind in ESTIMATE_KINDS:
+        return _report_on_estimates(folder)
+    if kind not in ("sweep", "capacity"):
+        raise StorageError(f"{folder} holds a '{kind}' campaign, which has no page")
+    if "scenario" not in manifest:
+        raise StorageError(f"the {kind} in {folder} has no results yet; repeat its command")
+    table = load_campaign(folder)
+    if kind == "sweep":
+        return write_campaign_report(table, manifest, folder)
+    summary = read_capacity(folder, manifest["schedulers"])
+    return write_capacity_report(summary, table, manifest, folder)

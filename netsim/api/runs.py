@@ -1,0 +1,154 @@
+"""`run` and `compare`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from netsim.api import reporting
+from netsim.api.failures import with_saved_frame
+from netsim.api.loading import load
+from netsim.api.results import Interrupted, Result
+from netsim.errors import PluginError, ScenarioError
+from netsim.scenario.arguments import resolve, resolve_one
+from netsim.scenario.loading import Source
+from netsim.scenario.scheduler_list import scheduler_list
+from netsim.scenario.schema import Scenario
+from netsim.simulation.progress import progress_bar, stop_on_interrupt
+from netsim.simulation.simulation import Simulation
+from netsim.storage.files import Folder
+from netsim.storage.manifest import new_manifest
+from netsim.storage.run import staging
+
+MAX_AUDIT_FRAMES = 10_000
+
+
+def run(
+    scenario: Source = "default",
+    scheduler: Any = None,
+    frames: int | None = None,
+    seed: int | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    keep_packets: bool = True,
+    audit: int = 0,
+    progress: bool = False,
+) -> Result:
+    """Simulate a scenario under one scheduler.
+
+    Args:
+        scenario: a path, a bundled name, or a dict shaped like the TOML.
+        scheduler: a name, "file.py:Class", "module:Class", a class or an object. By default the
+            scenario's first.
+        frames, seed: in place of the scenario's.
+        overrides: other scenario keys to change, such as {"cell.power_dbm": 30}.
+        out: a folder to write to. Packets then go to disk, and memory stays flat.
+        overwrite: replace a result that is already there.
+        keep_packets: False keeps only the statistics.
+        audit: hold this many frames, drawn at random, against the proven bound.
+        progress: show a progress bar on a terminal.
+    """
+    resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
+    return _execute(resolved, out, overwrite, keep_packets, audit, progress)
+
+
+def compare(
+    scenario: Source = "default",
+    schedulers: Sequence[Any] | None = None,
+    frames: int | None = None,
+    seed: int | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    keep_packets: bool = True,
+    audit: int = 0,
+    progress: bool = False,
+) -> Result:
+    """As `run`, for several schedulers on the same arrivals and channels; by default all listed."""
+    resolved = resolve(scenario, schedulers, frames, seed, overrides)
+    return _execute(resolved, out, overwrite, keep_packets, audit, progress)
+
+
+def _execute(
+    scenario: Scenario,
+    out: Folder | None,
+    overwrite: bool,
+    keep_packets: bool,
+    audit: int,
+    progress: bool,
+) -> Result:
+    if not 0 <= audit <= MAX_AUDIT_FRAMES:
+        raise ScenarioError(f"audit = {audit}: give from 0 to {MAX_AUDIT_FRAMES:,} frames")
+    schedulers = {
+        entry.name: entry.build() for entry in scheduler_list(scenario)
+    }  # fail before any runs
+    manifest, folder = new_manifest(scenario), None if out is None else Path(out).expanduser()
+    in_memory = _PacketsInMemory()
+    with staging(folder, overwrite) if folder else nullcontext() as stage:
+        store = stage.add_packets if stage else in_memory.rows.append
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for name, scheduler in schedulers.items():
+            sink = _labelling(name, store) if keep_packets else None
+            simulation = Simulation(scenario, name, scheduler, int(audit), sink)
+            stop = _run_with_progress(simulation, progress)
+            if isinstance(stop, PluginError) and not (manifest["runs"] or simulation.frames_done):
+                raise with_saved_frame(stop, folder) from stop.__cause__
+            entry, own = simulation.finish()
+            manifest["runs"].append(entry)
+            for kind, table in own.items():
+                parts.setdefault(kind, []).append(table)
+            if stop:
+                manifest["partial"] = True
+                break
+        tables = {kind: pd.concat(own, ignore_index=True) for kind, own in parts.items()}
+        if isinstance(stop, PluginError):
+            kept = ""
+            if stage:  # apart, so that it neither replaces a good result nor blocks the next try
+                stage.publish(manifest, tables, stage.folder / "failed")
+                kept = f"What was simulated before is in {stage.folder / 'failed'}."
+            raise with_saved_frame(stop, folder, kept) from stop.__cause__
+        if stage:
+            stage.publish(manifest, tables, stage.folder)
+            result = load(stage.folder)
+            reporting.report_on_run(result, stage.folder)
+        else:
+            result = Result(manifest, tables, in_memory if keep_packets else None)
+    if stop:
+        raise Interrupted(result)
+    return result
+
+
+def _run_with_progress(
+    simulation: Simulation, progress: bool
+) -> PluginError | KeyboardInterrupt | None:
+    """Run it, and return what stopped it early."""
+    loop = simulation.loop
+    try:
+        with (
+            stop_on_interrupt(loop),
+            progress_bar(loop.state, loop.inputs.end, simulation.name, progress),
+        ):
+            simulation.run()
+    except (PluginError, KeyboardInterrupt) as stop:
+        return stop
+    return KeyboardInterrupt() if loop.stopping else None
+
+
+def _labelling(name: str, store: Callable[[pa.Table], None]) -> Callable[[pa.Table], None]:
+    return lambda rows: store(rows.add_column(0, "scheduler", pa.repeat(name, len(rows))))
+
+
+class _PacketsInMemory:
+    def __init__(self) -> None:
+        self.rows: list[pa.Table] = []
+
+    def __call__(self, scheduler: str) -> pd.DataFrame:
+        own = [rows for rows in self.rows if len(rows) and rows[0][0].as_py() == scheduler]
+        table: pd.DataFrame = pa.concat_tables(own or [self.rows[0][:0]]).to_pandas()
+        return table

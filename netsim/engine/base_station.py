@@ -1,0 +1,107 @@
+"""The base station (gNB): calls a scheduler and its hooks, times it, and names its faults."""
+
+import copy
+from collections import deque
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, Self
+
+from netsim.engine.core import observe, step
+from netsim.engine.legality import IllegalAllocation, checked_copy
+from netsim.engine.state import State
+from netsim.errors import PluginError
+from netsim.inputs import Inputs
+from netsim.plugins import describe
+from netsim.scenario.schema import Scenario
+from netsim.streams import stream
+from schedulers.contract import FRAME_BORROWERS, Allocation, Feedback, Frame, RunInfo, Scheduler
+from schedulers.jit import compiling
+
+
+class SchedulerFailure(PluginError):
+    """Holds the offending frame, as it was offered, so that it can be saved."""
+
+    frame: Frame | None = None
+
+
+class BaseStation:
+    """One scheduler at work on one run.
+
+    Attributes:
+        borrows: whether the scheduler is one of ours, which may borrow frames from `observe`.
+        watcher: is shown the frame that is sent when `frames_sent` equals `watch_at`.
+    """
+
+    def __init__(self, scenario: Scenario, state: State, scheduler: Scheduler, name: str) -> None:
+        self.scheduler, self.name = scheduler, name
+        self.borrows = getattr(scheduler.schedule, "__func__", None) in FRAME_BORROWERS
+        self.watcher: Callable[[Frame, Allocation], None] = lambda frame, allocation: None
+        self.watch_at, self.frames_sent = -1, 0
+        self._scheduler_s = self._slowest_call_s = 0.0
+        self.rng = stream(scenario.seed, "scheduler")
+        if hasattr(scheduler, "on_feedback"):
+            state.feedback = deque()
+        if hasattr(scheduler, "on_start"):
+            names = tuple(scenario.user_names)
+            self._call("on_start", RunInfo(self.rng, names, state.clock.slot_s))
+
+    def serve(self, state: State, inputs: Inputs, frame: Frame) -> None:
+        """Put the observed frame to the scheduler, and step the state with its answer."""
+        if state.feedback:
+            self.give_feedback(state)
+        watched = copy.deepcopy(frame) if self.frames_sent == self.watch_at else None
+        began_s = perf_counter() - compiling.spent_s
+        try:
+            allocation = self.scheduler.schedule(frame)
+        except (Exception, SystemExit) as error:
+            raise self._failure(state, inputs, f"raised {describe(error)}") from error
+        spent_s = perf_counter() - compiling.spent_s - began_s
+        self._scheduler_s += spent_s
+        if spent_s > self._slowest_call_s:
+            self._slowest_call_s = spent_s
+        try:
+            sent = step(state, inputs, allocation)
+        except IllegalAllocation as rule:
+            raise self._failure(state, inputs, f"returned an illegal allocation: {rule}") from None
+        self.frames_sent += sent
+        if watched and sent:
+            self.watcher(watched, checked_copy(watched, allocation))
+
+    def give_feedback(self, state: State) -> None:
+        """Hand over what is due. Copies of a state share their reports, so each is copied."""
+        while state.feedback and state.feedback[0][0] <= state.now:
+            sent = state.feedback.popleft()[1]
+            arrays = sent.user_ids.copy(), sent.bits.copy(), sent.decoded.copy()
+            self._call("on_feedback", Feedback(sent.frame_index, *arrays))
+
+    def copy(self) -> Self:
+        """A base station with its own copy of the scheduler, to go with a copy of the state."""
+        other = copy.copy(self)
+        try:
+            other.scheduler = copy.deepcopy(self.scheduler)
+        except Exception as error:
+            raise PluginError(
+                f"scheduler '{self.name}' cannot be copied ({describe(error)}); keep open files "
+                "and the like out of it, or give it a __deepcopy__ method"
+            ) from error
+        return other
+
+    @property
+    def scheduler_s_per_frame(self) -> float:
+        """The mean without compiling, and without the slowest call, which may import code."""
+        if self.frames_sent < 2:
+            return self._scheduler_s
+        return (self._scheduler_s - self._slowest_call_s) / (self.frames_sent - 1)
+
+    def _call(self, hook: str, argument: Any) -> None:
+        try:
+            getattr(self.scheduler, hook)(argument)
+        except (Exception, SystemExit) as error:
+            problem = f"scheduler '{self.name}' raised {describe(error)} in {hook}()"
+            raise SchedulerFailure(problem) from error
+
+    def _failure(self, state: State, inputs: Inputs, problem: str) -> SchedulerFailure:
+        where = f"scheduler '{self.name}', in frame {state.now // state.clock.frame},"
+        failure = SchedulerFailure(f"{where} {problem}")
+        failure.frame = observe(state, inputs)  # the scheduler may have changed its copy
+        return failure

@@ -1,0 +1,78 @@
+"""All that is random in a run: arrivals, true and reported channels, and decoding draws."""
+
+from typing import Protocol
+
+import numpy as np
+
+from netsim.inputs.arrivals import Batch, arrival_batches
+from netsim.inputs.channel import Channel
+from netsim.inputs.channel.path_loss import from_db
+from netsim.inputs.channel.scattering import Keys, user_keys
+from netsim.scenario.schema import Scenario
+from netsim.streams import uniform
+from schedulers.jit import Floats, Ints, entry
+
+
+class Inputs(Protocol):
+    """What the engine draws on. The same question must always get the same answer.
+
+    Attributes:
+        end: the first tick that is not simulated.
+        mean_csi: (users,) the long-term mean of each user's reported gains.
+    """
+
+    end: int
+    mean_csi: Floats
+
+    def arrivals(self, since: int) -> Batch:
+        """A batch that ends after `since`, and holds every arrival from then to its end."""
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        """The CSI and the true channel, each (K, M) in SNR per watt. The engine only reads them."""
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        """(K,) uniform numbers. A new block decodes once its BLER is no higher than its user's."""
+
+
+class SeededInputs:
+    """The inputs of a plain run, which all follow from the scenario's seed."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.end = scenario.end_frame * scenario.cell.clock.frame
+        self.channel = Channel(scenario)
+        self.gains = self.channel.gains
+        self.mean_csi = self.channel.mean_gains * from_db(-scenario.channel.knowledge.backoff_db)
+        self._scenario, self._keys = scenario, user_keys(scenario, "decoding")
+        self._restart()
+
+    def arrivals(self, since: int) -> Batch:
+        if since < self._kept_from:
+            self._restart()
+        for batch in self._kept:
+            if since < batch.until:
+                return batch
+        for batch in self._batches:
+            self._kept.append(batch)
+            if since < batch.until:
+                return batch
+        raise IndexError(f"the arrivals end before {since}")
+
+    def forget_before(self, time: int) -> None:
+        """Free the memory of earlier arrivals. They are drawn again if they are asked for."""
+        while self._kept and self._kept[0].until <= time:
+            self._kept_from = self._kept.pop(0).until
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        draws = np.empty(len(user_ids))
+        _draw(self._keys, frame_index, user_ids, draws)
+        return draws
+
+    def _restart(self) -> None:
+        self._batches, self._kept_from = arrival_batches(self._scenario), 0
+        self._kept: list[Batch] = []
+
+
+@entry
+def _draw(keys: Keys, frame_index: int, user_ids: Ints, draws: Floats) -> None:
+    for k in range(len(user_ids)):
+        draws[k] = uniform(keys[user_ids[k]], frame_index)

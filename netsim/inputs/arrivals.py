@@ -1,0 +1,124 @@
+"""The packets of all users, in batches, in order of arrival."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.errors import ScenarioError
+from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow, exact_steps
+from netsim.inputs.sources.models import draw_sizes, model_flow
+from netsim.inputs.sources.plugin import plugin_flow
+from netsim.inputs.sources.replay import Replays
+from netsim.scenario.schema import Scenario, User
+from netsim.scenario.traffic import Alarm, OnOff, PacketBits, Periodic, Plugin, Trace, sources_of
+from netsim.streams import stream
+from traffic.merging import Merged, Packets, merge
+from traffic.processes import Integers
+
+BATCH_PACKETS = 4096
+
+
+class Batch(NamedTuple):
+    """Packets in order of time, then of user, then of the user's sources."""
+
+    time: Integers  # clock steps
+    user: Integers  # index into scenario.all_users
+    bits: Integers
+    until: int  # every arrival before this time has now been given, and none at or after it
+
+
+def arrival_batches(scenario: Scenario) -> Iterator[Batch]:
+    """Every arrival of the run. The last batch's `until` is the run's end.
+
+    Bad settings and files are reported by this call or by the first batch.
+    """
+    _refuse_unlike_alarms(scenario)
+    clock, seed, replays = scenario.cell.clock, scenario.seed, Replays(scenario)
+    sources, owners, rate_hz = [], [], 0.0
+    for owner, user in enumerate(scenario.all_users):
+        for number, source in enumerate(sources_of(user.traffic)):
+            rng = stream(seed, f"arrival times {number}", user.name)
+            if isinstance(source, Trace):
+                flow = replays.flow(source, user.name)
+            elif isinstance(source, Plugin):
+                flow = plugin_flow(source, user.name, clock, rng)
+            else:
+                flow = model_flow(source, clock, seed, rng)
+            size_rng = stream(seed, f"packet sizes {number}", user.name)
+            sources.append(_sized(flow, source.bits, user, size_rng))
+            owners.append(owner)
+            rate_hz += flow.rate_hz
+    if rate_hz * clock.frame_s > MAX_PACKETS_PER_FRAME:
+        raise ScenarioError(
+            f"users: their traffic averages {rate_hz * clock.frame_s:,.0f} packets a frame, above "
+            f"the limit of {MAX_PACKETS_PER_FRAME:,}; lower the rates or the count"
+        )
+    return _batches(merge(sources, scenario.end_frame * clock.frame), np.array(owners, np.int64))
+
+
+def repeat_steps(scenario: Scenario) -> int | None:
+    """The time by which arrivals and frame ticks have been through their whole joint pattern.
+
+    None unless all traffic is periodic with nothing random in it.
+    """
+    clock = scenario.cell.clock
+    cycle, start = clock.frame, 0
+    for user in scenario.users:
+        for source in sources_of(user.traffic):
+            if not isinstance(source, Periodic) or source.offset_ms == "random":
+                return None
+            if source.jitter_ms or not isinstance(source.bits or user.bits, int):
+                return None
+            cycle = math.lcm(cycle, exact_steps(source.period_ms, clock).numerator)
+            start = max(start, math.ceil(exact_steps(source.offset_ms, clock)))
+    return start + cycle
+
+
+def burst_s(user: User) -> float:
+    """The typical time over which the user's arrivals clump; 0 for traces and plug-ins too."""
+    sources = sources_of(user.traffic)
+    on_ms = [source.on_ms for source in sources if isinstance(source, OnOff)]
+    spread_ms = [source.spread_ms for source in sources if isinstance(source, Alarm)]
+    return max([0.0, *on_ms, *spread_ms]) / 1e3
+
+
+def _refuse_unlike_alarms(scenario: Scenario) -> None:
+    rates_hz: dict[str, float] = {}
+    for user in scenario.users:
+        for alarm in sources_of(user.traffic):
+            if not isinstance(alarm, Alarm):
+                continue
+            if rates_hz.setdefault(alarm.name, alarm.rate_hz) != alarm.rate_hz:
+                raise ScenarioError(
+                    f"users.{user.name}.traffic: the alarm '{alarm.name}' already has rate_hz = "
+                    f"{rates_hz[alarm.name]:g}; use that rate, or give this alarm another name"
+                )
+
+
+def _sized(
+    flow: Flow, source_bits: PacketBits | None, user: User, rng: np.random.Generator
+) -> Iterator[Packets]:
+    """Sizes come from the source's `bits`, else from its file or plug-in, else from the user's."""
+    setting = source_bits or user.bits
+    for time, own_bits in flow.chunks:
+        if own_bits is not None and source_bits is None:
+            yield Packets(time, own_bits)
+        elif setting is not None:
+            yield Packets(time, draw_sizes(setting, len(time), rng))
+        else:
+            raise ScenarioError(
+                f"users.{user.name}.bits is missing, and its traffic gives no packet sizes; "
+                "add a size such as bits = 160"
+            )
+
+
+def _batches(merged: Iterator[Merged], owners: Integers) -> Iterator[Batch]:
+    for time, source, bits, until in merged:
+        user, start = owners[source], 0
+        for cut in np.unique(time[BATCH_PACKETS::BATCH_PACKETS]):
+            stop = int(time.searchsorted(cut))
+            yield Batch(time[start:stop], user[start:stop], bits[start:stop], int(cut))
+            start = stop
+        yield Batch(time[start:], user[start:], bits[start:], until)

@@ -1,0 +1,56 @@
+"""The channel as the engine sees it."""
+
+from netsim.inputs.channel.csi import CsiReports
+from netsim.inputs.channel.fading import Fading, NoFading, Rayleigh, Rician
+from netsim.inputs.channel.path_loss import mean_gains
+from netsim.inputs.channel.plugin import PluginFading
+from netsim.inputs.channel.replay import Replay
+from netsim.inputs.channel.tdl import PROFILES, TappedDelayLine
+from netsim.scenario.schema import Scenario
+from schedulers.jit import Floats, Ints
+
+_MODELS: dict[str, type[Fading]] = {
+    "none": NoFading,
+    "rayleigh": Rayleigh,
+    "rician": Rician,
+    "replay": Replay,
+    "plugin": PluginFading,
+    **dict.fromkeys(PROFILES, TappedDelayLine),
+}
+
+
+class Channel:
+    """Every user's SNR per watt on every data subcarrier, after the implementation gap.
+
+    A user's gains depend only on the seed, its name and the frame, so frames may be skipped,
+    repeated or asked for in any order.
+
+    Attributes:
+        mean_gains: (users,) mean SNR per watt.
+        coherence_s: how long fades and stale CSI stay correlated; 0 if not beyond a frame.
+        is_random: whether the channel or what is known of it varies from frame to frame.
+        independent_fades: L when a user's gains are L equally wide Rayleigh fades, new in every
+            frame and known up to a constant factor; otherwise 0.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        fading = self._fading = _model(scenario)(scenario, mean_gains(scenario))
+        csi = self._csi = CsiReports(scenario, fading)
+        self.mean_gains = fading.mean_gains
+        self.is_random = fading.is_random or csi.is_noisy
+        self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
+        self.independent_fades = fading.independent_fades if csi.is_exact else 0
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        """What the base station knows and the truth, each (K, M). They may be one array."""
+        true = self._fading.gains(frame_index, user_ids)
+        if self._csi.is_perfect:
+            return true, true
+        return self._csi.known(frame_index, user_ids, true), true
+
+
+def _model(scenario: Scenario) -> type[Fading]:
+    settings = scenario.channel
+    if settings.fading == "rayleigh" and settings.max_doppler_hz is not None:
+        return Rician  # with no direct path; unlike Rayleigh, it keeps track of amplitudes
+    return _MODELS[settings.fading]

@@ -1,0 +1,103 @@
+"""What every kind of fading provides, and the kinds that are flat over groups of subcarriers."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from netsim.inputs.channel.path_loss import from_db
+from netsim.inputs.channel.scattering import Keys, scattering, user_keys
+from netsim.scenario.schema import Scenario
+from netsim.streams import uniform
+from schedulers.jit import Floats, Ints, entry
+
+
+class Fading(ABC):
+    """The true channel. The attributes mean what they do in `Channel`."""
+
+    coherence_s = 0.0
+    is_random = True
+    independent_fades = 0
+
+    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+        self.mean_gains = mean_gains
+        self.subcarriers = scenario.cell.data_subcarriers
+
+    @abstractmethod
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        """A new (K, M) array of SNRs per watt. Stale CSI also asks for frames before 0."""
+
+
+class NoFading(Fading):
+    is_random = False
+
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        return self.mean_gains[user_ids].repeat(self.subcarriers).reshape(-1, self.subcarriers)
+
+
+class Rayleigh(Fading):
+    """Exponential powers, new in every frame: the paper's model, at one logarithm a fade."""
+
+    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+        super().__init__(scenario, mean_gains)
+        self._keys = user_keys(scenario, "fading")
+        self._width, self._fades = _groups(scenario)
+        if self._width * self._fades == self.subcarriers:
+            self.independent_fades = self._fades
+
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        out = np.empty((len(user_ids), self._fades))
+        _exponential(self._keys, self.mean_gains, frame_index, user_ids, out)
+        return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
+
+
+class Rician(Fading):
+    """A steady direct path with K times the power of the scattered ones."""
+
+    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+        super().__init__(scenario, mean_gains)
+        k_factor_db = scenario.channel.k_factor_db
+        self._k_factor = 0.0 if k_factor_db is None else from_db(k_factor_db)
+        self._width, self._fades = _groups(scenario)
+        self._scattering = scattering(scenario, self._fades)
+        self.coherence_s = self._scattering.coherence_s
+
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        scattered = self._scattering.amplitudes(frame_index, user_ids)
+        out = np.empty((len(user_ids), self._fades))
+        _add_direct_path(scattered, self._k_factor, self.mean_gains, user_ids, out)
+        return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
+
+
+def _groups(scenario: Scenario) -> tuple[int, int]:
+    """How many subcarriers share a fade, and how many fades cover the band."""
+    subcarriers = scenario.cell.data_subcarriers
+    width = min(scenario.channel.coherence_subcarriers or 1, subcarriers)
+    return width, math.ceil(subcarriers / width)
+
+
+def _widen(fades: Floats, width: int, subcarriers: int) -> Floats:
+    return np.ascontiguousarray(fades.repeat(width, axis=1)[:, :subcarriers])
+
+
+@entry
+def _exponential(keys: Keys, means: Floats, frame_index: int, user_ids: Ints, out: Floats) -> None:
+    fades = out.shape[1]
+    for row in range(len(user_ids)):
+        key, mean, gains = keys[user_ids[row]], means[user_ids[row]], out[row]
+        for i in range(fades):  # apart from the logarithms, this loop is vectorised
+            gains[i] = uniform(key, frame_index * fades + i)
+        for i in range(fades):
+            gains[i] = -mean * math.log(gains[i])
+
+
+@entry
+def _add_direct_path(
+    scattered: Floats, k_factor: float, means: Floats, user_ids: Ints, out: Floats
+) -> None:
+    direct, fades = math.sqrt(k_factor), out.shape[1]
+    for row in range(len(user_ids)):
+        scale = means[user_ids[row]] / (k_factor + 1)
+        for i in range(fades):
+            real, imaginary = direct + scattered[row, i], scattered[row, fades + i]
+            out[row, i] = scale * (real * real + imaginary * imaginary)

@@ -1,0 +1,115 @@
+"""A measured or ray-traced channel, from the array as it was saved to normalised powers."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.errors import ScenarioError
+from netsim.inputs.channel.array_file import read_array
+from netsim.inputs.channel.band import default_band, given_band
+from netsim.scenario.channel import ChannelSettings
+from netsim.scenario.schema import Cell
+from schedulers.jit import Floats
+
+_AXES = ["user", "snapshot", "subcarrier"]
+_MAX_POWER = 1e200  # so that sums stay finite
+# The most that a power can be when it is used as it stands, and what is wrong with more.
+_CEILINGS = {"absolute": (1.0, "a path gain above 0 dB"), "none": (1e12, "120 dB above the mean")}
+
+
+def read_powers(settings: ChannelSettings, cell: Cell) -> tuple[Floats, bool]:
+    """Powers of shape (links, snapshots, M or 1), and whether the file has an axis for users."""
+    assert settings.file is not None
+    array = read_array(settings.file, settings.variable)
+    axes = _axes(array.shape, settings.axes)
+    missing = [axis for axis in _AXES if axis not in axes]
+    order = [[*axes, *missing].index(axis) for axis in _AXES]
+    array = array.reshape(array.shape + (1,) * len(missing)).transpose(order)
+    columns, notes = _band(array, settings, cell)
+    powers = _to_powers(array[:, :, columns], settings.values)
+    if not (usable := (powers >= 0) & (powers <= _MAX_POWER)).all():
+        found = np.add(np.unravel_index(usable.argmin(), usable.shape), (0, 0, columns.start))
+        place = dict(zip(_AXES, found, strict=True))
+        raise ScenarioError(
+            f"{', '.join(f'{axis} {place[axis]}' for axis in axes)} (counted from 0) holds "
+            f"{array[tuple(found)]}, but a power must be finite and not negative; "
+            "mend it, or check channel.values and channel.subcarrier_range"
+        )
+    if not powers.any():
+        raise ScenarioError("every value is zero; check channel.variable and subcarrier_range")
+    filled = np.asarray(powers.any(axis=(0, 2)))
+    if settings.drop_empty:
+        powers = powers[:, filled]
+    elif settings.drop_empty is None and not filled.all():
+        notes.append(
+            f"{(~filled).sum():,} of its {len(filled):,} snapshots are all zero and count as "
+            "outages; set channel.drop_empty = true to leave them out, or false to keep them"
+        )
+    powers = _normalised(powers, settings.normalise or "mean")
+    for note in notes:
+        warnings.warn(f"{settings.file}: {note}", stacklevel=1)
+    return powers, "user" in axes
+
+
+def _axes(shape: tuple[int, ...], given: list[str] | None) -> list[str]:
+    if not 1 <= len(shape) <= 3:
+        raise ScenarioError(
+            f"its array has the shape {shape}; save one antenna pair as (snapshots, subcarriers) "
+            "or (users, snapshots, subcarriers)"
+        )
+    if given is None and len(shape) > 1:
+        return _AXES[-len(shape) :]
+    if given is None or len(given) != len(shape):
+        raise ScenarioError(
+            f"its array has the shape {shape}; set channel.axes to a list with one name for each "
+            f"axis, from {', '.join(_AXES)}"
+        )
+    return given
+
+
+def _band(array: NDArray[Any], settings: ChannelSettings, cell: Cell) -> tuple[slice, list[str]]:
+    _, snapshots, available = array.shape
+    if settings.subcarrier_range:
+        first, last = settings.subcarrier_range
+        return given_band(available, first, last, cell.data_subcarriers), []
+    if settings.axes is None and available > cell.subcarriers == snapshots:
+        raise ScenarioError(
+            f"it has {snapshots} snapshots of {available} subcarriers, but the cell has "
+            f"{snapshots} subcarriers; set channel.axes to say which axis is which"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean_powers = _to_powers(array, settings.values).mean(axis=(0, 1))
+    return default_band(mean_powers, cell.data_subcarriers)
+
+
+def _to_powers(array: NDArray[Any], values: str | None) -> Floats:
+    is_complex = array.dtype.kind == "c"
+    if is_complex and values not in (None, "amplitude"):
+        raise ScenarioError("its values are complex, so they are amplitudes; remove channel.values")
+    if not is_complex and values is None:
+        raise ScenarioError(
+            "its values are real; say what they are with channel.values = 'amplitude', 'power' "
+            "or 'db'"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        real = np.ascontiguousarray(array.real, np.float64)
+        if is_complex:
+            return real**2 + np.ascontiguousarray(array.imag, np.float64) ** 2
+        if values == "db":
+            return 10 ** (real / 10)
+        return real**2 if values == "amplitude" else real
+
+
+def _normalised(powers: Floats, how: str) -> Floats:
+    if how in _CEILINGS:
+        ceiling, meaning = _CEILINGS[how]
+        if powers.max() > ceiling:
+            raise ScenarioError(
+                f"with channel.normalise = '{how}' its power of {powers.max():.3g} would be "
+                f"{meaning} or more; calibrate it, or set normalise = 'mean'"
+            )
+        return powers
+    means = powers.mean(axis=(1, 2) if how == "mean" else 2, keepdims=True)
+    return powers / np.where(means > 0, means, 1)

@@ -1,0 +1,96 @@
+"""Replay of a recorded channel: which snapshot each user meets in each frame."""
+
+import numpy as np
+
+from netsim.errors import ScenarioError, suggest
+from netsim.inputs.channel.fading import Fading
+from netsim.inputs.channel.path_loss import from_db
+from netsim.inputs.channel.recording import read_powers
+from netsim.scenario.schema import Scenario
+from netsim.streams import stream_key
+from schedulers.jit import Floats, Ints
+
+
+class Replay(Fading):
+    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+        super().__init__(scenario, mean_gains)
+        settings, cell, clock = scenario.channel, scenario.cell, scenario.cell.clock
+        self._frame = clock.frame
+        self._step = clock.from_ms(settings.snapshot_ms) if settings.snapshot_ms else clock.frame
+        try:
+            self._powers, per_user = read_powers(settings, cell)
+            self._links = _links(scenario, len(self._powers), per_user)
+            self._snapshots = self._powers.shape[1]
+            self._refuse_running_out(scenario)
+        except ScenarioError as error:
+            raise ScenarioError(f"channel.file {settings.file}: {error}") from error
+        self._loops = settings.loop is not False
+        start = settings.start or ("random" if self._loops and not per_user else "first")
+        self._starts = np.zeros(len(mean_gains), np.int64)
+        if start == "random":
+            keys = [stream_key(scenario.seed, "replay", name) for name in scenario.user_names]
+            self._starts[:] = [int(key) % self._snapshots for key in keys]
+
+        self._scales = mean_gains
+        if settings.normalise == "absolute":
+            per_watt = from_db(-scenario.link.gap_db) / cell.noise_w
+            self._scales = np.full(len(mean_gains), per_watt)
+        self.mean_gains = self._scales * self._powers.mean(axis=(1, 2))[self._links]
+        self.is_random = self._snapshots > 1
+        lag = max(_decorrelation_lag(self._powers[link]) for link in set(self._links))
+        self.coherence_s = clock.seconds(lag * self._step) if lag * self._step > clock.frame else 0
+
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        snapshot = max(int(frame_index), 0) * self._frame // self._step
+        if not self._loops:
+            snapshot = min(snapshot, self._snapshots - 1)
+        snapshots = (self._starts[user_ids] + snapshot) % self._snapshots
+        out = np.empty((len(user_ids), self.subcarriers))
+        powers = self._powers[self._links[user_ids], snapshots]
+        np.multiply(powers, self._scales[user_ids, None], out=out)  # one column is a flat channel
+        return out
+
+    def _refuse_running_out(self, scenario: Scenario) -> None:
+        frames = -(-self._snapshots * self._step // self._frame)
+        if scenario.channel.loop is False and scenario.end_frame > frames:
+            raise ScenarioError(
+                f"its {self._snapshots:,} snapshots last {frames:,} frames and the run "
+                f"{scenario.end_frame:,}; lower frames, or set channel.loop = true"
+            )
+
+
+def _links(scenario: Scenario, links: int, per_user: bool) -> Ints:
+    """(users,) each user's place along the file's axis of users."""
+    names, given = scenario.user_names, scenario.channel.user_index
+    if not per_user:
+        if given is not None:
+            raise ScenarioError("it has no axis for users; remove channel.user_index")
+        return np.zeros(len(names), np.int64)
+    if given is None:
+        if links != len(names):
+            raise ScenarioError(
+                f"it has {links:,} users and the scenario {len(names):,}; say who is who with "
+                f'channel.user_index = {{ "{names[0]}" = 0, ... }}, or set channel.axes if users '
+                "are not the first axis"
+            )
+        return np.arange(links)
+    for name in given:
+        if name not in names:
+            raise ScenarioError(
+                f"channel.user_index names no user '{name}'; {suggest(name, names)}"
+            )
+    for name in names:
+        if given.get(name, links) >= links:
+            raise ScenarioError(
+                f"give '{name}' a number from 0 to {links - 1} in channel.user_index"
+            )
+    return np.array([given[name] for name in names])
+
+
+def _decorrelation_lag(powers: Floats) -> int:
+    """Snapshots until the powers of a few subcarriers first correlate by less than 0.1."""
+    sample = powers[:250_000, :: -(-powers.shape[1] // 8)]
+    sample = sample / (sample.max() or 1)
+    spectrum = np.fft.rfft(sample - sample.mean(axis=0), 2 * len(sample), axis=0)
+    covariance = np.fft.irfft((np.abs(spectrum) ** 2).sum(axis=1))
+    return max(1, int(np.argmax(covariance <= 0.1 * covariance[0])))

@@ -1,0 +1,81 @@
+"""The tapped delay lines TDL-A, B and C of 3GPP TR 38.901, Tables 7.7.2-1 to 7.7.2-3."""
+
+import math
+
+import numpy as np
+
+from netsim.inputs.channel.fading import Fading
+from netsim.inputs.channel.scattering import scattering
+from netsim.scenario.schema import Scenario
+from schedulers.jit import Floats, Ints, kernel
+
+# Each tap's delay, in units of the delay spread, and its power in dB.
+# fmt: off
+PROFILES = {
+    "tdl-a": [
+        (0.0000, -13.4), (0.3819, 0.0), (0.4025, -2.2), (0.5868, -4.0), (0.4610, -6.0),
+        (0.5375, -8.2), (0.6708, -9.9), (0.5750, -10.5), (0.7618, -7.5), (1.5375, -15.9),
+        (1.8978, -6.6), (2.2242, -16.7), (2.1718, -12.4), (2.4942, -15.2), (2.5119, -10.8),
+        (3.0582, -11.3), (4.0810, -12.7), (4.4579, -16.2), (4.5695, -18.3), (4.7966, -18.9),
+        (5.0066, -16.6), (5.3043, -19.9), (9.6586, -29.7),
+    ],
+    "tdl-b": [
+        (0.0000, 0.0), (0.1072, -2.2), (0.2155, -4.0), (0.2095, -3.2), (0.2870, -9.8),
+        (0.2986, -1.2), (0.3752, -3.4), (0.5055, -5.2), (0.3681, -7.6), (0.3697, -3.0),
+        (0.5700, -8.9), (0.5283, -9.0), (1.1021, -4.8), (1.2756, -5.7), (1.5474, -7.5),
+        (1.7842, -1.9), (2.0169, -7.6), (2.8294, -12.2), (3.0219, -9.8), (3.6187, -11.4),
+        (4.1067, -14.9), (4.2790, -9.2), (4.7834, -11.3),
+    ],
+    "tdl-c": [
+        (0.0000, -4.4), (0.2099, -1.2), (0.2219, -3.5), (0.2329, -5.2), (0.2176, -2.5),
+        (0.6366, 0.0), (0.6448, -2.2), (0.6560, -3.9), (0.6584, -7.4), (0.7935, -7.1),
+        (0.8213, -10.7), (0.9336, -11.1), (1.2285, -5.1), (1.3083, -6.8), (2.1704, -8.7),
+        (2.7105, -13.2), (4.2589, -13.9), (4.6003, -13.9), (5.4902, -15.8), (5.6077, -17.1),
+        (6.3065, -16.0), (6.6374, -15.7), (7.0427, -21.6), (8.6523, -22.8),
+    ],
+}
+# fmt: on
+
+
+class TappedDelayLine(Fading):
+    """H(f) = sum over taps of sqrt(p) a exp(-2 pi j f delay), each a being CN(0, 1)."""
+
+    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+        super().__init__(scenario, mean_gains)
+        settings = scenario.channel
+        assert settings.delay_spread_ns is not None
+        delays, powers_db = np.transpose(PROFILES[settings.fading])
+        powers = 10 ** (powers_db / 10)
+        frequencies_hz = np.arange(self.subcarriers) * scenario.cell.spacing_khz * 1e3
+        turns = np.outer(delays * settings.delay_spread_ns * 1e-9, frequencies_hz)
+        response = np.sqrt(powers / powers.sum())[:, None] * np.exp(-2j * math.pi * turns)
+        self._response = np.stack([response.real, response.imag])
+        self._scattering = scattering(scenario, len(delays))
+        self.coherence_s = self._scattering.coherence_s
+
+    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        taps = self._scattering.amplitudes(frame_index, user_ids)
+        out = np.empty((len(user_ids), self.subcarriers))
+        _power_response(taps, self._response, self.mean_gains, user_ids, out)
+        return out
+
+
+@kernel()
+def _power_response(
+    taps: Floats, response: Floats, means: Floats, user_ids: Ints, out: Floats
+) -> None:
+    # Not a matrix product: BLAS would round a user's gains according to how many users are asked.
+    _, count, subcarriers = response.shape
+    real, imaginary = np.empty(subcarriers), np.empty(subcarriers)
+    for row in range(len(user_ids)):
+        for m in range(subcarriers):
+            real[m] = imaginary[m] = 0.0
+        for tap in range(count):
+            a, b = taps[row, tap], taps[row, count + tap]
+            for m in range(subcarriers):
+                c, d = response[0, tap, m], response[1, tap, m]
+                real[m] += a * c - b * d
+                imaginary[m] += a * d + b * c
+        mean = means[user_ids[row]]
+        for m in range(subcarriers):
+            out[row, m] = mean * (real[m] * real[m] + imaginary[m] * imaginary[m])

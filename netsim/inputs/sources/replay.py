@@ -1,0 +1,128 @@
+"""Sources that replay a file."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.errors import ScenarioError
+from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow, exact_steps
+from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import Trace, sources_of
+from traffic import processes
+from traffic.processes import Integers
+from traffic.traces.files import read_trace
+from traffic.traces.recording import Recording, Request, TraceError, field_key
+
+
+class _Pass(NamedTuple):
+    """The chosen rows, played once."""
+
+    time: Integers
+    bits: Integers | None
+    period: Fraction | None  # from one pass to the next, if the trace loops
+
+
+class Replays:
+    """The traces of one scenario. Users that share a file share its reading and its memory."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._clock = scenario.cell.clock
+        self._end_frame, self._warmup_frames = scenario.end_frame, scenario.warmup_frames
+        self._recordings: dict[tuple[Path, Request], Recording] = {}
+        self._passes: dict[str, _Pass] = {}
+        self._told: set[tuple[Path, bool]] = set()
+        self._fields: dict[Path, set[str]] = {}
+        for user in scenario.users:
+            for source in sources_of(user.traffic):
+                if isinstance(source, Trace):
+                    self._fields.setdefault(source.file, set()).update(
+                        map(field_key, source.filter)
+                    )
+
+    def flow(self, source: Trace, user_name: str) -> Flow:
+        key = source.model_dump_json(exclude={"offset_ms"})
+        if key not in self._passes:
+            try:
+                self._passes[key] = self._pass(source)
+            except TraceError as error:
+                raise ScenarioError(f"users.{user_name}.traffic: {source.file}: {error}") from None
+        time, bits, period = self._passes[key]
+        offset = exact_steps(source.offset_ms, self._clock)
+        self._tell_if_cut(source, time, math.ceil(offset))
+        if period is None:
+            return Flow(_chunks(time, bits, iter([np.array([math.ceil(offset)])])), 0)
+        rate_hz = float(len(time) * self._clock.steps_per_s / period)
+        return Flow(_chunks(time, bits, processes.periodic(period, offset)), rate_hz)
+
+    def _pass(self, source: Trace) -> _Pass:
+        recording = self._recording(source)
+        rows = recording.rows(source.filter)
+        steps_per_s = self._clock.steps_per_s * source.time_scale
+        time = processes.to_steps(recording.time_s[rows], steps_per_s)
+        crowded = time[MAX_PACKETS_PER_FRAME:] - time[:-MAX_PACKETS_PER_FRAME] < self._clock.frame
+        if crowded.any():
+            raise TraceError(
+                f"{recording.place(rows[crowded.argmax()])}: more than the limit of "
+                f"{MAX_PACKETS_PER_FRAME:,} packets in a frame; check the time unit and time_scale"
+            )
+        period = self._period(source, recording, time) if source.loop else None
+        return _Pass(time, recording.sizes(rows), period)
+
+    def _recording(self, source: Trace) -> Recording:
+        request = Request(
+            time_column=source.time_column,
+            time_unit=source.time_unit,
+            size_column=source.size_column,
+            size_unit=source.size_unit,
+            from_first_row=source.from_first_row,
+            with_sizes=source.bits is None,
+            fields=frozenset(self._fields[source.file]),
+        )
+        if (source.file, request) not in self._recordings:
+            recording = self._recordings[source.file, request] = read_trace(source.file, request)
+            for note in recording.notes:
+                warnings.warn(f"{source.file}: {note}", stacklevel=1)
+        return self._recordings[source.file, request]
+
+    def _period(self, source: Trace, recording: Recording, time: Integers) -> Fraction:
+        if source.loop_ms is not None:
+            period, span = exact_steps(source.loop_ms, self._clock), int(time[-1] - time[0])
+            if period < span:
+                least_ms = self._clock.seconds(span) * 1e3
+                raise TraceError(f"loop_ms must be at least the trace's length, {least_ms:.12g}")
+            return period
+        # Taken from the whole file, so that users with different filters stay in step.
+        steps_per_s = self._clock.steps_per_s * source.time_scale
+        instants = np.unique(processes.to_steps(recording.time_s, steps_per_s))
+        if len(instants) == 1:
+            raise TraceError("all its packets have the same time, so loop needs loop_ms")
+        return Fraction(int(instants[-1] - instants[0]) * len(instants), len(instants) - 1)
+
+    def _tell_if_cut(self, source: Trace, time: Integers, offset: int) -> None:
+        frame = self._clock.frame
+        used = int(time.searchsorted(self._end_frame * frame - offset))
+        topic = source.file, used > 0
+        if used == len(time) or topic in self._told:
+            return
+        self._told.add(topic)
+        frames = (int(time[-1]) + offset) // frame + 1 - self._warmup_frames
+        fix = f"frames = {frames} reaches the last"
+        if not used:
+            first_s = self._clock.seconds(int(time[0]) + offset)
+            fix = f"the first is at {first_s:g} s, so check the unit or set from_first_row = true"
+        note = f"the run ends after {used:,} of its {len(time):,} packets; {fix}"
+        warnings.warn(f"{source.file}: {note}", stacklevel=1)
+
+
+def _chunks(
+    time: Integers, bits: Integers | None, starts: Iterator[Integers]
+) -> Iterator[tuple[Integers, Integers | None]]:
+    row = 0
+    for chunk in processes.replayed(time, starts):
+        yield chunk, None if bits is None else bits[(row + np.arange(len(chunk))) % len(bits)]
+        row += len(chunk)

@@ -1,0 +1,85 @@
+"""Figures as words, for the terminal and the report. None of them ever reads as a bare 100%."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+Row = Any  # one row of a summary, as a mapping or a Series
+CAUSES = ("undecoded", "expired", "overflow")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def percent(share: float, rounding: Callable[[float], int] = math.floor) -> str:
+    """With enough digits to show three of the shortfall from 1, rounded down by default."""
+    if math.isnan(share):
+        return "-"
+    decimals = min(12, max(1, -math.floor(math.log10(max(1 - share, 1e-15)))))
+    scale = 10**decimals
+    return f"{rounding(round(share * 100 * scale, 4)) / scale:.{decimals}f}%"
+
+
+def reliability(row: Row) -> str:
+    """With no loss seen, only a lower bound is known."""
+    if math.isnan(row["reliability"]):
+        return "no packets"
+    return percent(row["reliability"]) if row["loss"] else f"> {percent(row['reliability_low'])}"
+
+
+def reliability_interval(row: Row) -> str:
+    if math.isnan(row["reliability"]):
+        return "-"
+    if not row["loss"]:
+        return "no loss seen"
+    high = row["reliability_high"]
+    upper = percent(high, math.ceil) if high < 1 - 1e-12 else "nearly 1"
+    return f"{percent(row['reliability_low']).removesuffix('%')} to {upper}"
+
+
+def loss(row: Row) -> str:
+    if math.isnan(row["loss"]):
+        return "-"
+    return f"{row['loss']:.2e}" if row["loss"] else f"< {row['loss_high']:.2e}"
+
+
+def latency(latency_s: float) -> str:
+    """A percentile is NaN if the run is too short for it, and infinite if it falls on a loss."""
+    if math.isnan(latency_s):
+        return "too few packets"
+    return "lost" if math.isinf(latency_s) else f"{latency_s * 1e3:.3f} ms"
+
+
+def verdict(row: Row) -> str:
+    if row["verdict"] != "undecided" or not math.isfinite(row["more_frames"]):
+        return str(row["verdict"])
+    return f"undecided (+{row['more_frames']:.2g} frames)".replace("e+0", "e").replace("e+", "e")
+
+
+def power(power_w: float) -> str:
+    return f"{10 * math.log10(power_w) + 30:.1f} dBm" if power_w > 0 else "none"
+
+
+def duration(time_s: float) -> str:
+    return f"{time_s * 1e6:.0f} us" if time_s < 1e-3 else f"{time_s * 1e3:,.1f} ms"
+
+
+def availability(row: Row) -> str:
+    """With no outage seen, only a lower bound is known."""
+    if math.isnan(row["availability"]):
+        return "-"
+    return (
+        percent(row["availability"]) if row["outages"] else f"> {percent(row['availability_low'])}"
+    )
+
+
+def capacity(row: Row, template: str) -> list[str]:
+    """A search's scheduler, and the values that were met, undecided and missed."""
+
+    def shown(*names: str) -> str:
+        known = dict.fromkeys(row[name] for name in names if not math.isnan(row[name]))
+        return " to ".join(map(template.format, known)) or "none"
+
+    undecided = shown("undecided_from", "undecided_to")
+    return [row["scheduler"], shown("met"), undecided, shown("missed")]

@@ -1,1 +1,0 @@
-"""The result of a run, in memory and on disk."""

@@ -1,1 +1,0 @@
-"""Putting the parts together: one scheduler's simulation, and the calls that users make."""

@@ -1,0 +1,55 @@
+"""Which schedulers a scenario runs, and under what names."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from netsim import plugins
+from netsim.errors import ScenarioError, suggest
+from netsim.scenario.schema import Scenario, SchedulerSettings
+from schedulers.contract import Scheduler
+
+
+class SchedulerEntry(NamedTuple):
+    name: str
+    reference: Any
+    options: dict[str, Any]
+
+    def build(self) -> Scheduler:
+        return plugins.get_scheduler(self.reference, **self.options)
+
+
+def scheduler_list(scenario: Scenario) -> list[SchedulerEntry]:
+    """Each of `schedulers`, with its [scheduler.NAME] table. A repeated name gets a number."""
+    _refuse_stray_tables(scenario)
+    entries: list[SchedulerEntry] = []
+    for reference in scenario.schedulers:
+        label = plugins.label(reference)
+        settings = scenario.scheduler.get(label, SchedulerSettings())
+        name, taken = label, [entry.name for entry in entries]
+        while name in taken:
+            name = f"{label}-{len(taken) + 1}"
+            taken.append(label)
+        by_name = isinstance(reference, str) and reference == label
+        use = settings.use if by_name and settings.use is not None else reference
+        built = not isinstance(use, str | type)
+        entries.append(SchedulerEntry(name, use, {} if built and not by_name else settings.options))
+    return entries
+
+
+def by_scheduler(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
+    """The scenario with each of its schedulers alone, so that adding one changes no other point."""
+    for entry in scheduler_list(scenario):
+        settings = SchedulerSettings.model_construct(use=entry.reference, options=entry.options)
+        alone = {"schedulers": [entry.name], "scheduler": {entry.name: settings}}
+        yield entry.name, scenario.model_copy(update=alone)
+
+
+def _refuse_stray_tables(scenario: Scenario) -> None:
+    """Options under a misspelt name would be ignored without a word."""
+    known = [*map(plugins.label, scenario.schedulers), *plugins.registered("scheduler")]
+    for name, settings in scenario.scheduler.items():
+        if name not in known and settings.use is None:
+            raise ScenarioError(
+                f"[scheduler.{name}] names no scheduler of this run and has no `use` key; "
+                + suggest(name, known)
+            )

@@ -1,0 +1,116 @@
+"""One scheduler on one scenario, from the first tick to the tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.engine.loop import Loop
+from netsim.engine.sampling import FrameSample
+from netsim.scenario.schema import Scenario
+from netsim.statistics.audit import audit_frames
+from netsim.statistics.intervals import ALPHA
+from netsim.statistics.recorder import PacketSink, Recorder
+from netsim.storage.manifest import plain
+from schedulers.contract import Allocation, Frame, Scheduler
+
+_GRIDS = 3
+_FIRST_LOOK_FRAMES = 1024
+
+
+class Simulation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        name: str,
+        scheduler: Scheduler,
+        audit: int,
+        sink: PacketSink | None,
+    ) -> None:
+        self.scenario, self.name, self._audit = scenario, name, audit
+        self._frame = scenario.cell.clock.frame
+        self._end = scenario.end_frame * self._frame
+        self._looks = _looks(scenario)
+        self._alpha = ALPHA / len(self._looks)  # Bonferroni: all looks together err 5% at most
+        self.loop = Loop(scenario, scheduler, name)
+        self._recorder = Recorder(scenario, self.loop.inputs.channel.coherence_s, self._alpha, sink)
+        self.loop.sink = self._recorder.add
+        self._sample: FrameSample | None = None
+
+    @property
+    def frames_done(self) -> int:
+        """Warm-up included."""
+        return self.loop.state.now // self._frame
+
+    @property
+    def complete(self) -> bool:
+        return self.loop.state.now >= self._end
+
+    def run(self, stop_at_first_miss: bool = False) -> None:
+        scenario, loop = self.scenario, self.loop
+        loop.run_until(scenario.warmup_frames * self._frame)
+        loop.state.reset_totals()
+        self._sample = FrameSample(loop.base_station, max(_GRIDS, self._audit), scenario.seed)
+        for look in self._looks:
+            end = (scenario.warmup_frames + look) * self._frame
+            loop.run_until(end)
+            if loop.state.now < end:
+                return
+            if end < self._end:
+                verdicts = self._recorder.verdicts(loop.remainder(), end)
+                if "undecided" not in verdicts or (stop_at_first_miss and "missed" in verdicts):
+                    self._end = end
+                    break
+        loop.base_station.give_feedback(loop.state)
+
+    def finish(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """The run's entry in the manifest, and its tables."""
+        base_station, state = self.loop.base_station, self.loop.state
+        self._recorder.add(self.loop.remainder())
+        tables = self._recorder.finish(state)
+        sample = self._sample.frames if self._sample else []
+        tables["grids"] = _grids(self.scenario, _spread(sample, _GRIDS))
+        if self._audit and self.complete:
+            tables["audit"] = audit_frames(_spread(sample, self._audit))
+        for table in tables.values():
+            table.insert(0, "scheduler", pd.Series(self.name, index=table.index, dtype="str"))
+        counters = getattr(base_station.scheduler, "counters", None)
+        entry = {
+            "scheduler": self.name,
+            "frames": max(0, self.frames_done - self.scenario.warmup_frames),
+            "busy_frames": int(state.cell["busy_frames"][0]),
+            "confidence": 1 - self._alpha,
+            "scheduler_s_per_frame": base_station.scheduler_s_per_frame,
+            "counters": plain(counters) if isinstance(counters, dict) else {},
+        }
+        return entry, tables
+
+
+def _looks(scenario: Scenario) -> list[int]:
+    """The frame counts at which verdicts are looked at. Halving keeps batches whole."""
+    looks = [scenario.frames]
+    while scenario.until_decided and looks[0] >= 2 * _FIRST_LOOK_FRAMES:
+        looks.insert(0, looks[0] // 2)
+    return looks
+
+
+def _spread(sample: list[tuple[Frame, Allocation]], size: int) -> list[tuple[Frame, Allocation]]:
+    size = min(size, len(sample))
+    return [sample[place * len(sample) // size] for place in range(size)]
+
+
+def _grids(scenario: Scenario, sample: list[tuple[Frame, Allocation]]) -> pd.DataFrame:
+    """One row for each resource element that has an owner."""
+    names, none = np.array(scenario.user_names), np.zeros(0, np.int64)
+    parts = [(none, none, none, none, np.zeros(0))]
+    for frame, allocation in sample:
+        used = allocation.owner >= 0
+        user_ids = frame.user_ids[allocation.owner[used]]
+        subcarrier, slot = np.nonzero(used)
+        index = np.full(len(slot), frame.index)
+        parts.append((index, subcarrier, slot, user_ids, allocation.power_w[used]))
+    index, subcarrier, slot, user_ids, power_w = map(np.concatenate, zip(*parts, strict=True))
+    users = pd.Series(names[user_ids], dtype="str")
+    return pd.DataFrame(
+        {"frame": index, "subcarrier": subcarrier, "slot": slot, "user": users, "power_w": power_w}
+    )

@@ -1,0 +1,1 @@
+"""Every stored format: its plain data, its version, and what may be overwritten."""

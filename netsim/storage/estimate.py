@@ -1,0 +1,122 @@
+"""A rare-loss estimate's data and its folder. Several schedulers get a subfolder each."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim.errors import StorageError
+from netsim.scenario.schema import Scenario
+from netsim.storage.campaign import Store
+from netsim.storage.files import write_table
+from netsim.storage.manifest import MANIFEST, new_manifest
+
+ESTIMATE_KINDS = ("estimate", "estimates")  # of one scheduler, and of a folder of them
+_TABLES = ("summary", "causes", "tail")
+_SUMMARY = "summary.parquet"
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateData:
+    """The fields of `netsim.LossEstimate`."""
+
+    scheduler: str
+    value: float
+    low: float
+    high: float
+    unseen: float
+    gain: float
+    covers: str = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    summary: pd.DataFrame = field(repr=False)
+    causes: pd.DataFrame = field(repr=False)
+    tail: pd.DataFrame = field(repr=False)
+
+
+def estimate_from(
+    summary: pd.DataFrame,
+    causes: pd.DataFrame,
+    tail: pd.DataFrame,
+    gain: float,
+    covers: str,
+    warnings: tuple[str, ...],
+) -> EstimateData:
+    """The headline figures are those of the summary's last row, the cell's."""
+    cell = summary.iloc[-1]
+    value, low, high, unseen = map(float, cell[["loss", "loss_low", "loss_high", "unseen"]])
+    return EstimateData(
+        cell["scheduler"], value, low, high, unseen, gain, covers, warnings, summary, causes, tail
+    )
+
+
+def write_estimate(
+    estimate: EstimateData, scenario: Scenario, replications: int, store: Store
+) -> None:
+    for name in _TABLES:
+        write_table(getattr(estimate, name), store.folder / f"{name}.parquet")
+    run = new_manifest(scenario)
+    about = {key: run[key] for key in ("seed", "scenario", "inputs", "versions")}
+    words = {"covers": estimate.covers, "warnings": estimate.warnings}
+    store.write_manifest({"kind": "estimate", "replications": replications} | words | about)
+
+
+def subfolder(folder: Path, scheduler: str) -> Path:
+    return folder / re.sub(r"^\.|[^\w.-]", "_", scheduler)
+
+
+def write_summaries(estimates: Sequence[EstimateData], folder: Path) -> None:
+    """Several schedulers' summaries as one table, above the folders of their estimates."""
+    summaries = [estimate.summary for estimate in estimates]
+    write_table(pd.concat(summaries, ignore_index=True), folder / _SUMMARY)
+
+
+def read_summary(folder: Path) -> pd.DataFrame:
+    if not (folder / _SUMMARY).exists():
+        raise StorageError(f"the estimate in {folder} is unfinished; run it again")
+    return pd.read_parquet(folder / _SUMMARY)
+
+
+def read_estimates(folder: Path) -> tuple[list[EstimateData], dict[str, Any], list[str]]:
+    """The estimate in `folder`, or those in its subfolders that share the latest's scenario.
+
+    Returns them, one manifest for them all, and the names of the subfolders that were left out.
+    """
+    if not (stored := estimate_folders(folder)):
+        raise StorageError(f"the estimate in {folder} has no results yet; repeat its command")
+    latest = list(stored.values())[-1]
+    alike = {place: own for place, own in stored.items() if _setting(own) == _setting(latest)}
+    found = {one.scheduler: (place, one) for place in alike for one in [_read(place, alike[place])]}
+    places, estimates = map(list, zip(*found.values(), strict=True))
+    options = {k: v for place in places for k, v in stored[place]["scenario"]["scheduler"].items()}
+    scenario = latest["scenario"] | {"schedulers": list(found), "scheduler": options}
+    left_out = [place.name for place in stored if place not in places]
+    return estimates, latest | {"scenario": scenario}, left_out
+
+
+def estimate_folders(folder: Path) -> dict[Path, dict[str, Any]]:
+    """The manifests of the finished estimates in a folder or else just below it, oldest first."""
+    for paths in (folder.glob(MANIFEST), folder.glob(f"*/{MANIFEST}")):
+        manifests = {}
+        for path in sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path)):
+            with suppress(StorageError):  # it holds something else
+                if "covers" in (manifest := Store(path.parent).read_manifest()):
+                    manifests[path.parent] = manifest
+        if manifests:
+            break
+    return manifests
+
+
+def _setting(manifest: dict[str, Any]) -> tuple[Any, ...]:
+    """All but the scheduler."""
+    return manifest["scenario"] | {"schedulers": None, "scheduler": None}, manifest["replications"]
+
+
+def _read(folder: Path, manifest: dict[str, Any]) -> EstimateData:
+    summary, causes, tail = (pd.read_parquet(folder / f"{name}.parquet") for name in _TABLES)
+    warnings = tuple(manifest["warnings"])
+    return estimate_from(summary, causes, tail, math.nan, manifest["covers"], warnings)

@@ -1,0 +1,101 @@
+"""Reading and writing files safely: whole or not at all, and with users' text kept as text."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import filelock
+
+from netsim.errors import StorageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Folder = str | os.PathLike[str]
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def writing_to(place: Path) -> Iterator[None]:
+    """Turn a failure of the disk into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        fix = "free some space or choose another place"
+        raise StorageError(f"cannot write to {place}: {reason}; {fix}") from error
+
+
+@contextmanager
+def reading(place: Path, *errors: type[Exception], state: str = "damaged") -> Iterator[None]:
+    """Turn any of `errors` into one that names the place."""
+    try:
+        yield
+    except errors as error:
+        problem = f"{type(error).__name__}: {error}"
+        raise StorageError(f"{place} is {state} ({problem}); run it again") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path to write, which takes the place of `path` only when it is complete."""
+    with writing_to(path), tempfile.TemporaryDirectory(prefix=".new-", dir=path.parent) as folder:
+        temporary = Path(folder) / path.name
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs and campaigns out. The lock goes with the process."""
+    if folder.exists() and not folder.is_dir():
+        raise StorageError(f"{folder} is a file; give a folder for the results")
+    lock = filelock.FileLock(folder / ".lock")
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise StorageError(
+                f"another campaign or run is writing to {folder}; wait for it, or choose another"
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def stamp(file: Path) -> tuple[int, int] | None:
+    """Changes when the file does, and is cheaper than a digest."""
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def write_table(table: "pd.DataFrame", path: Path) -> None:
+    """As Parquet, with a CSV beside it."""
+    with replacing(path) as temporary:
+        table.to_parquet(temporary, index=False)
+    write_csv(table, path.with_suffix(".csv"))
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if risky else value
+
+    words = table.select_dtypes(exclude=["number", "bool"]).columns
+    safe = table.assign(**{name: table[name].map(as_text) for name in words})
+    text = safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+    with replacing(path) as temporary:
+        # Excel reads UTF-8 only if it is marked.
+        temporary.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")

@@ -1,0 +1,38 @@
+"""One frame in a file, so that a scheduler's failure can be replayed alone."""
+
+import dataclasses
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from netsim.errors import StorageError
+from netsim.storage.files import replacing
+from schedulers.contract import Frame
+
+FORMAT_VERSION = 2  # version 1 lacks the fields from `priority` on, which take their defaults
+MAX_BYTES = 200_000_000
+
+
+def save_frame(frame: Frame, path: Path) -> None:
+    fields = {field.name: getattr(frame, field.name) for field in dataclasses.fields(frame)}
+    del fields["_origin"]
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, format_version=FORMAT_VERSION, **fields)
+
+
+def load_frame(path: str | os.PathLike[str]) -> Frame:
+    """The frame that was saved when a scheduler failed."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it is above the limit of {MAX_BYTES // 10**6} MB")
+        with np.load(path, allow_pickle=False) as stored:
+            fields = {name: item if item.ndim else item.item() for name, item in stored.items()}
+        if fields.pop("format_version") > FORMAT_VERSION:
+            raise StorageError(f"{path} was saved by a later release; upgrade urllc-netsim")
+        return Frame(**fields)
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        fix = "give the .npz file that a failed run named"
+        raise StorageError(f"{path} is not a saved frame ({error}); {fix}") from error

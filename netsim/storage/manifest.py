@@ -1,0 +1,62 @@
+"""The record from which a run can be repeated, and what all folders with a manifest share."""
+
+import inspect
+import json
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from netsim.errors import StorageError
+from netsim.scenario.inputs import input_digests
+from netsim.scenario.schema import Scenario
+from netsim.scenario.section import as_table
+
+FORMAT, FORMAT_VERSION = "urllc-netsim result", 1
+MANIFEST = "manifest.json"
+READ_ERRORS = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
+_PACKAGES = ("urllc-netsim", "numpy", "scipy", "numba", "simpy", "pandas", "cvxpy", "clarabel")
+_version = cache(version)
+
+
+def new_manifest(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "partial": False,
+        "seed": scenario.seed,
+        "runs": [],
+        "scenario": plain(as_table(scenario)),
+        "inputs": input_digests(scenario),
+        "versions": package_versions(),
+    }
+
+
+def too_new(folder: Path, manifest: dict[str, Any], readable: int) -> StorageError:
+    return StorageError(
+        f"{folder} has format version {manifest['format_version']}, and this release "
+        f"reads up to {readable}; upgrade urllc-netsim"
+    )
+
+
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
+
+
+def plain(value: Any) -> Any:
+    """As JSON would give it back. An object cannot be stored, so only its class is named."""
+
+    def stand_in(thing: Any) -> Any:
+        if isinstance(thing, Path):
+            return str(thing)
+        if isinstance(thing, np.generic | np.ndarray):
+            return thing.tolist()
+        if inspect.isclass(thing):
+            return f"{thing.__module__}:{thing.__qualname__}"
+        return f"<{type(thing).__name__} object>"
+
+    return json.loads(json.dumps(value, default=stand_in, skipkeys=True))

@@ -1,0 +1,98 @@
+"""The tidy table of a sweep or search: making it from the points, writing it and reading it."""
+
+import json
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim.scenario.schema import CELL_ROW
+from netsim.storage.campaign import EARLIER, POINTS, Store
+from netsim.storage.capacity import SUMMARY
+from netsim.storage.files import reading, write_table, writing_to
+from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
+
+Record = dict[str, Any]  # a point in the manifest: labels, fingerprint and error
+RESULTS = "results.parquet"
+
+
+def point_record(labels: Mapping[str, Any], fingerprint: str, error: str) -> Record:
+    return {"labels": plain(labels), "fingerprint": fingerprint, "error": error}
+
+
+def tidy(records: Sequence[Record], find: Callable[[str], object]) -> pd.DataFrame:
+    """A row for each point and user. A point with no result has the cell's row alone."""
+    parts, labels = [], []
+    for point in records:
+        part = find(point["fingerprint"])
+        status = {"status": "done", "error": ""}
+        if not isinstance(part, pd.DataFrame):
+            part = pd.DataFrame({"user": [CELL_ROW]})
+            status = {"status": "failed" if point["error"] else "pending", "error": point["error"]}
+        parts.append(part)
+        labels += [point["labels"] | status] * len(part)
+    if not parts:
+        return pd.DataFrame(columns=["scheduler", "replication", "seed", "user", "status", "error"])
+    first = pd.DataFrame({key: _column([row[key] for row in labels]) for key in labels[0]})
+    summaries = pd.concat(parts, ignore_index=True).drop(columns="scheduler", errors="ignore")
+    summaries = summaries.rename(columns={key: f"{key}_run" for key in first})
+    return pd.concat([first.iloc[:, :-2], summaries, first.iloc[:, -2:]], axis=1)
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Parquet needs one type in a column, so tables, lists and mixtures become text."""
+    kinds = set(map(type, values))
+    if kinds == {bool} or (kinds <= {int, float} and max(map(abs, values)) < 2**63):
+        return values
+    return [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
+
+
+def read_points(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
+    """The table, as far as the campaign has come."""
+    with reading(store.folder, *READ_ERRORS):
+        if not (store.folder / POINTS).exists() and (store.folder / RESULTS).exists():
+            return pd.read_parquet(store.folder / RESULTS)
+        return tidy(manifest["points"], store.get)
+
+
+def finished_points(store: Store) -> set[str]:
+    """Those of the campaign that the folder last held."""
+    fingerprints = (point["fingerprint"] for point in store.read_manifest().get("points", []))
+    return set(filter(store.has, fingerprints))
+
+
+def set_aside(store: Store) -> None:
+    """Keep the table of the campaign that is about to be replaced."""
+    earlier = store.folder / EARLIER
+    place = next(earlier / str(n) for n in count(1) if not (earlier / str(n)).exists())
+    with writing_to(earlier):
+        earlier.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".new-", dir=earlier) as parent:
+            (new := Path(parent) / place.name).mkdir()
+            shutil.copyfile(store.folder / MANIFEST, new / MANIFEST)
+            write_table(read_points(store, store.read_manifest()), new / RESULTS)
+            new.rename(place)
+    warnings.warn(
+        f"{store.folder} held points of another grid, scenario, input file, plug-in or package "
+        f"version. They are not mixed with these; their table is now in {place}",
+        stacklevel=1,
+    )
+
+
+def save_points(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
+    """Write the manifest and its table. Whatever was drawn from an older table goes."""
+    table = tidy(manifest["points"], store.get)
+    plots = [*store.read_manifest().get("metrics", []), "capacity"]
+    stale = {"report.html", SUMMARY, *(f"plots/{name}.png" for name in plots)}
+    store.write_manifest(manifest)
+    write_table(table, store.folder / RESULTS)
+    with writing_to(store.folder):
+        for path in [*store.folder.glob("*.*"), *store.folder.glob("plots/*")]:
+            if path.relative_to(store.folder).as_posix() in stale:
+                path.unlink()
+    return table

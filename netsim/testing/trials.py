@@ -1,0 +1,93 @@
+"""Putting a frame, or a short run, to a scheduler on the engine, and keeping its answers."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import NamedTuple
+
+from netsim.engine.base_station import SchedulerFailure
+from netsim.engine.core import observe, step
+from netsim.engine.legality import IllegalAllocation, checked_copy
+from netsim.engine.loop import Loop
+from netsim.engine.records import PENDING
+from netsim.engine.resume import FrameInputs, resume
+from netsim.plugins import describe
+from netsim.scenario.schema import Scenario
+from netsim.streams import stream
+from schedulers.contract import Allocation, Frame, RunInfo, Scheduler
+
+_USUAL_SLOT_S = 1e-3 / 14
+_BY_USER = ("user_ids", "priority", "backlog_frames", "mean_gains")
+
+
+class Stop(NamedTuple):
+    """Why a trial ended early: what the scheduler raised or, without `error`, the rule it broke."""
+
+    message: str
+    frame: Frame | None
+    error: BaseException | None = None
+
+
+@dataclass
+class Trial:
+    """The legal allocations that were sent, each with its frame, and the mean time of a call."""
+
+    answers: list[tuple[Frame, Allocation]] = field(default_factory=list)
+    waiting_bits: int = 0
+    discarded_packets: int = 0
+    time_s: float = float("nan")
+    stop: Stop | None = None
+
+
+def start(scheduler: Scheduler, frame: Frame) -> None:
+    """Call `on_start`, if there is one, for a run to which the frame could belong."""
+    if hasattr(scheduler, "on_start"):
+        names = tuple(f"user-{number + 1}" for number in range(frame.user_ids.max() + 1))
+        slot_s = frame.time_s / (frame.index * frame.slots) if frame.index else 0
+        scheduler.on_start(RunInfo(stream(1, "scheduler"), names, slot_s or _USUAL_SLOT_S))
+
+
+def try_frame(scheduler: Scheduler, frame: Frame) -> Trial:
+    """One frame, asked again after each discard."""
+    trial, offered = Trial(waiting_bits=int(frame.bits.sum())), frame
+    state, inputs = resume(frame), FrameInputs(frame)
+    try:
+        start(scheduler, frame)
+        while True:
+            own, began_s = copy.deepcopy(offered), perf_counter()
+            answer = scheduler.schedule(own)
+            trial.time_s = perf_counter() - began_s
+            if step(state, inputs, answer):
+                trial.answers.append((offered, checked_copy(offered, answer)))
+                break
+            outcomes = state.packets["outcome"][: state.admitted]
+            trial.discarded_packets = int((outcomes != PENDING).sum())
+            if (rest := observe(state, inputs)) is None:
+                break
+            own_users = {name: getattr(frame, name)[rest.user_ids] for name in _BY_USER}
+            offered = dataclasses.replace(rest, index=frame.index, time_s=frame.time_s, **own_users)
+    except IllegalAllocation as rule:
+        trial.stop = Stop(str(rule), offered)
+    except (Exception, SystemExit) as error:
+        trial.stop = Stop(describe(error), offered, error)
+    return trial
+
+
+def try_run(scheduler: Scheduler, scenario: Scenario, name: str) -> Trial:
+    """A whole run on the engine, with both hooks."""
+    trial = Trial()
+
+    def keep(frame: Frame, allocation: Allocation) -> None:
+        trial.answers.append((frame, allocation))
+        trial.waiting_bits += int(frame.bits.sum())
+        loop.base_station.watch_at += 1
+
+    try:
+        loop = Loop(scenario, scheduler, name)
+        loop.base_station.watcher, loop.base_station.watch_at = keep, 0
+        loop.run_until(loop.inputs.end)
+        trial.time_s = loop.base_station.scheduler_s_per_frame
+    except SchedulerFailure as failure:
+        trial.stop = Stop(str(failure), failure.frame, failure.__cause__)
+    return trial

@@ -1,0 +1,198 @@
+"""Finding what fits a frame, in a bounded number of tries of a frame solver.
+
+    fits = False
+    while next_request(..., fits):
+        fits = solve(...)  # for each queue's demand and spare weight; the grid is kept if it fits
+    discards = conclude(...)
+
+Each try that fails leaves its prices behind, and a lower limit on the next one's load.
+"""
+
+from schedulers.jit import Floats, Ints, Row, Table, inner, kernel
+from schedulers.mac.admission import admit, block_load, request
+from schedulers.mac.dropping import AFTER, BEFORE, drop
+from schedulers.mac.estimates import assess, may_cut, rough_load
+from schedulers.mac.queues import NEVER, bits_ahead, first_unsent, room_bits
+from schedulers.mac.sizing import clear_grid, idle_unused, sendable_bits
+
+MOST_TRIES = 12
+_LONE_TRIES = 3  # of those
+FEW_PACKETS = 6  # so many are simply tried; with more, a solver is shown only what might fit
+_WIDE_ROOM = 1.3  # allows for the error of rough loads
+_FIRST_MARGIN, _MARGIN_GROWTH = 2e-3, 3.0  # a failed load is cut by this share, more at each try
+_EASY_MARGIN, _NEARLY_FULL = 0.03, 0.9
+_SURPLUS_LOAD = 0.05  # worth another try
+
+_NEW, _EVERYTHING, _ESTIMATED, _PRICED, _SURPLUS, _ALONE = range(6)
+
+
+@kernel(inline="always")
+def next_request(cells: Table, queues: Table, packets: Table, gains: Floats, fits: bool) -> bool:
+    """Take in the answer to the last request. Set the next, and return whether there is one."""
+    cell = cells[0]
+    cell.tries, cell.fitted = cell.tries + 1, cell.fitted or fits
+    if cell.stage == _NEW and cell.packets <= FEW_PACKETS:
+        return _ask_everything(cell, queues)
+    if cell.stage <= _EVERYTHING and not fits:
+        assess(cell, queues, gains)
+        cell.dropping = drop(cell, queues, packets, BEFORE)
+        if cell.dropping and cell.direct:
+            return False
+        cell.scale = 1.0
+        cell.failed_priority, cell.room, cell.wide_room = NEVER, _WIDE_ROOM, _WIDE_ROOM
+    if fits:
+        _size_blocks(cell, queues, packets)
+    if cell.stage == _NEW or (fits and _widen_room(cell, queues)):
+        cell.stage = _ESTIMATED
+    elif not fits and cell.stage <= _PRICED and cell.tries < MOST_TRIES - _LONE_TRIES:
+        _tighten(cell, queues, packets)
+        cell.stage = _PRICED
+    elif fits and _may_return_surplus(cell) and _return_surplus(cell, queues, packets):
+        return True
+    else:
+        return _ask_alone(cell, queues, packets)
+    return admit(cell, queues, packets) or _ask_alone(cell, queues, packets)
+
+
+@kernel(inline="always")
+def conclude(cells: Table, queues: Table, packets: Table, owner: Ints, power_w: Floats) -> bool:
+    """Finish the grid of the last try that fitted. Returns whether packets are given up."""
+    cell = cells[0]
+    if not cell.assessed:
+        return False
+    if not cell.fitted:
+        clear_grid(owner, power_w)
+    idle_unused(cell, queues, owner, power_w)
+    return bool(cell.dropping or drop(cell, queues, packets, AFTER))
+
+
+@inner
+def is_easy(cell: Row) -> bool:
+    """Whether a smaller request would cost little: some of it could wait, or some must be lost."""
+    easy: bool = cell.full and (cell.optional or cell.lossy) and not cell.thorough
+    return easy
+
+
+@inner
+def _ask_everything(cell: Row, queues: Table) -> bool:
+    cell.stage = _EVERYTHING
+    for k in range(len(queues)):
+        queue = queues[k]
+        queue.admitted, queue.demand_bits = queue.end - queue.first, queue.bits
+        queue.spare_weight = queue.weight * (queue.bits > 0)
+    return True
+
+
+@inner
+def _size_blocks(cell: Row, queues: Table, packets: Table) -> None:
+    for k in range(len(queues)):
+        queue = queues[k]
+        queue.sent_bits = queue.demand_bits
+        if queue.demand_bits < queue.bits:
+            queue.sent_bits = max(queue.demand_bits, sendable_bits(cell, queue, packets))
+
+
+@inner
+def _widen_room(cell: Row, queues: Table) -> bool:
+    """Whether an estimate kept packets out, and the frame has now proved to hold more."""
+    if cell.stage != _ESTIMATED or not cell.full or cell.tries > MOST_TRIES // 3:
+        return False
+    carried = 0.0
+    for k in range(len(queues)):
+        if room_bits(queues[k]) > 0:
+            carried += rough_load(cell, queues[k], room_bits(queues[k]), queues[k].window)
+    if carried < 0.9 * cell.wide_room:
+        return False
+    cell.scale = max(carried, cell.wide_room)
+    cell.room = cell.wide_room = _WIDE_ROOM * cell.scale
+    return True
+
+
+@inner
+def _tighten(cell: Row, queues: Table, packets: Table) -> None:
+    """Rule out the failed request, by a margin that grows with each failure."""
+    worst = 0
+    for k in range(len(queues)):
+        if queues[k].demand_bits > 0 or queues[k].spare_weight > 0:
+            worst = max(worst, queues[k].priority)
+    cell.failures = 0 if worst < cell.failed_priority else cell.failures + 1
+    cell.failed_priority = min(cell.failed_priority, worst)
+    first_margin = _EASY_MARGIN if is_easy(cell) else _FIRST_MARGIN
+    margin = min(0.5, first_margin * _MARGIN_GROWTH**cell.failures)
+    load = _correct_loads(cell, queues, packets)
+    cell.room = min((1 - margin) * load, cell.scale)
+    if is_easy(cell) and load < _NEARLY_FULL:  # it failed for want of effort, not of room
+        cell.room, cell.thorough = cell.scale, True
+
+
+@inner
+def _correct_loads(cell: Row, queues: Table, packets: Table) -> float:
+    """Correct the rough loads by a failed try's prices. Returns the try's load."""
+    load = priced_load = 0.0
+    for k in range(len(queues)):
+        queue = queues[k]
+        if queue.admitted:
+            queue.load = min(block_load(cell, queue, packets, queue.first + queue.admitted), 1e3)
+            load += queue.load_factor * queue.load
+            priced_load += queue.priced_load
+    if not priced_load > 0:
+        return load
+    for k in range(len(queues)):
+        queue = queues[k]
+        if queue.admitted:
+            queue.load_factor = max(queue.priced_load / queue.load, 1e-3)
+        else:
+            queue.load_factor *= max(priced_load / load, 1.0)
+    cell.scale = 1.0
+    return priced_load
+
+
+@inner
+def _may_return_surplus(cell: Row) -> bool:
+    """More than once, because those who get the surplus may run out of bits too."""
+    again: bool = cell.stage == _SURPLUS and cell.tries < MOST_TRIES // 2
+    return again or cell.stage in (_ESTIMATED, _PRICED)
+
+
+@inner
+def _return_surplus(cell: Row, queues: Table, packets: Table) -> bool:
+    """If what was spare has emptied a queue, make that a demand and offer the rest to others."""
+    surplus = 0.0
+    waiting = False
+    for k in range(len(queues)):
+        queue = queues[k]
+        row = first_unsent(queue, packets, float(queue.sent_bits))
+        if may_cut(cell, queue, packets, row):
+            waiting = True
+        elif queue.spare_weight > 0 and queue.sent_bits > 0:
+            surplus += (room_bits(queue) - queue.sent_bits) * queue.frames_per_bit
+        waiting |= row < queue.end and not queue.sent_bits and not queue.spare_weight
+        queue.admitted = row - queue.first
+    if not (cell.segments and waiting and surplus > _SURPLUS_LOAD):
+        return False
+    cell.stage = _SURPLUS
+    request(cell, queues, packets, NEVER)
+    return True
+
+
+@inner
+def _ask_alone(cell: Row, queues: Table, packets: Table) -> bool:
+    """Limits are estimates, so before a frame goes unused, the likeliest heads are tried alone."""
+    best, best_key = -1, (NEVER, 0.0)
+    for k in range(len(queues)):
+        if queues[k].sent_bits > 0:
+            return False
+    for k in range(len(queues)):
+        queue = queues[k]
+        queue.demand_bits, queue.spare_weight = 0, 0.0
+        if queue.solo_bits > 0 and queue.bits > 0 and not queue.tried_alone:
+            share = max(packets[queue.first].bits - queue.credit_bits, 1e-3) / queue.solo_bits
+            if share <= 1 and (queue.priority, share) < best_key:
+                best, best_key = k, (queue.priority, share)
+    cell.lone_tries += 1
+    if best < 0 or cell.lone_tries > _LONE_TRIES:
+        return False
+    queue, cell.segments, cell.stage = queues[best], False, _ALONE
+    queue.demand_bits = bits_ahead(queue, packets, queue.first + 1)
+    queue.spare_weight, queue.tried_alone = 1.0, True
+    return True

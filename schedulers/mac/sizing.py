@@ -1,0 +1,152 @@
+"""What a block carries from its queue, and the allocation that sends it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from schedulers.contract import Allocation, Frame
+from schedulers.jit import Floats, Ints, Row, Table, entry, inner
+from schedulers.mac.dropping import AFTER, BEFORE, drop
+from schedulers.mac.estimates import assess, may_cut
+from schedulers.mac.queues import (
+    Tables,
+    bits_ahead,
+    first_unsent,
+    frame_fields,
+    read_queues,
+    room_bits,
+    tables_for,
+)
+from schedulers.phy.blocklength import q_inverse, re_dispersion
+
+
+def size_blocks(frame: Frame, owner: ArrayLike, power_w: ArrayLike) -> Allocation:
+    """The allocation that sends as much as a filled grid carries within the error targets.
+
+    Each user sends whole packets, and then a segment if that packet has time left. A retransmission
+    goes whole or not at all. REs that carry nothing go idle, and `discard` names the packets that
+    the built-in schedulers would give up. Power and deadlines are left for the engine to check.
+
+    Args:
+        frame: the problem.
+        owner: (M, N) index into the frame's users, -1 for idle.
+        power_w: (M, N), or one number for every RE in use.
+    """
+    users, shape = len(frame.bits), (frame.gains.shape[1], frame.slots)
+    owners, powers = np.asarray(owner), np.asarray(power_w, dtype=np.float64)
+    for name, array in (("owner", owners), ("power_w", powers if powers.ndim else owners)):
+        if array.shape != shape:
+            raise ValueError(
+                f"{name} has the shape {array.shape}; it must be (subcarriers, slots) = {shape}"
+            )
+    whole = owners.dtype.kind in "iu" or (owners.dtype.kind == "f" and not (owners % 1).any())
+    if not whole or owners.min() < -1 or owners.max() >= users:
+        raise ValueError(f"owner must hold whole numbers from 0 to {users - 1}, or -1 for idle")
+    powers = np.ascontiguousarray(np.where(owners >= 0, powers, 0.0))
+    if not 0 <= powers.min() <= powers.max() < np.inf:
+        raise ValueError("power_w must be finite and not negative")
+    return allocate(_size, frame, np.array(owners, np.int64, order="C"), powers)
+
+
+def allocate(scheduler: Callable[..., bool], frame: Frame, *arguments: Any) -> Allocation:
+    """Call a kernel that fills in an allocation, and that returns whether it gives up packets."""
+    users, shape = len(frame.bits), (frame.gains.shape[1], frame.slots)
+    owner, power_w = np.empty(shape, np.int64), np.empty(shape)
+    bits, discard = np.empty(users, np.int64), np.empty(users, np.int64)
+    tables, fields = tables_for(frame), frame_fields(frame)
+    dropping = scheduler(tables, fields, owner, power_w, bits, discard, *arguments)
+    return Allocation(owner, power_w, bits, discard if dropping else None)
+
+
+@entry
+def _size(
+    tables: Tables,
+    fields: Any,
+    owner: Ints,
+    power_w: Floats,
+    bits: Ints,
+    discard: Ints,
+    given_owner: Ints,
+    given_w: Floats,
+) -> bool:
+    cells, queues, packets = tables
+    read_queues(cells, queues, packets, *fields)
+    cell, gains = cells[0], fields[0]
+    for m in range(cell.subcarriers):
+        for n in range(cell.slots):
+            owner[m, n], power_w[m, n] = given_owner[m, n], given_w[m, n]
+    assess(cell, queues, gains)
+    dropping = drop(cell, queues, packets, BEFORE)
+    sum_blocks(cell, queues, gains, owner, power_w)
+    for k in range(len(queues)):
+        queues[k].sent_bits = sendable_bits(cell, queues[k], packets)
+    idle_unused(cell, queues, owner, power_w)
+    dropping = dropping or drop(cell, queues, packets, AFTER)
+    write_outcome(queues, bits, discard)
+    return dropping
+
+
+@inner
+def write_outcome(queues: Table, bits: Ints, discard: Ints) -> None:
+    for k in range(len(queues)):
+        bits[k], discard[k] = queues[k].sent_bits, queues[k].discard
+
+
+@inner
+def sum_blocks(cell: Row, queues: Table, gains: Floats, owner: Ints, power_w: Floats) -> None:
+    """Set the F and V of every block on the grid."""
+    for k in range(len(queues)):
+        queues[k].information_bits = queues[k].dispersion = 0.0
+    for m in range(cell.subcarriers):
+        last_snr = bits = dispersion = 0.0
+        for n in range(cell.slots):
+            k = owner[m, n]
+            if k >= 0:
+                snr = min(gains[k, m] * power_w[m, n], cell.y_cap - 1)
+                if snr != last_snr:  # a subcarrier's slots are mostly alike
+                    last_snr, bits, dispersion = snr, math.log2(1 + snr), re_dispersion(snr)
+                queues[k].information_bits += bits
+                queues[k].dispersion += dispersion
+
+
+@inner
+def sendable_bits(cell: Row, queue: Row, packets: Table) -> int:
+    """The most that the queue's block can usefully carry.
+
+    That is whole packets, and then a share x of the next if the block meets x times the target.
+    """
+    room = room_bits(queue)
+    row = first_unsent(queue, packets, room)
+    whole = bits_ahead(queue, packets, row)
+    segment = int(room) - whole if may_cut(cell, queue, packets, row) else 0
+    while segment > 0:
+        q = q_inverse(queue.error_target * segment / packets[row].bits)
+        fitting = int(queue.information_bits - q * math.sqrt(queue.dispersion)) - whole
+        if fitting >= segment:
+            return whole + segment
+        segment = fitting
+    return whole
+
+
+@inner
+def clear_grid(owner: Ints, power_w: Floats) -> None:
+    for i in range(owner.size):
+        owner.flat[i] = -1
+    for i in range(power_w.size):
+        power_w.flat[i] = 0.0
+
+
+@inner
+def idle_unused(cell: Row, queues: Table, owner: Ints, power_w: Floats) -> None:
+    """REs that carry nothing go idle. Also sets what the grid leaves free."""
+    free_w, free_res = cell.power_w, 0
+    for m in range(cell.subcarriers):
+        for n in range(cell.slots):
+            if owner[m, n] >= 0 and queues[owner[m, n]].sent_bits == 0:
+                queues[owner[m, n]].had_res = True
+                owner[m, n], power_w[m, n] = -1, 0.0
+            free_w, free_res = free_w - power_w[m, n], free_res + (owner[m, n] < 0)
+    cell.free_w, cell.free_res = free_w, free_res

@@ -1,0 +1,1 @@
+"""The link model: what schedulers predict with, and what the receiver decodes with."""

@@ -1,0 +1,85 @@
+"""The normal approximation for short blocks over parallel complex Gaussian channels.
+
+A block over REs with SNRs s_i has F = sum log2(1 + s_i) and V = log2(e)^2 sum (1 - (1 + s_i)^-2).
+It carries Psi = F - Q^-1(eps) sqrt(V) bits at error eps.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from schedulers.contract import Allocation, Frame
+from schedulers.jit import Floats, kernel
+
+LOG2_E = math.log2(math.e)
+
+
+@kernel()
+def q_function(x: float) -> float:
+    """The standard normal tail."""
+    return 0.5 * math.erfc(x / math.sqrt(2))
+
+
+@kernel()
+def q_inverse(error: float) -> float:
+    """The x with Q(x) = error: Abramowitz and Stegun's 26.2.22, then two of Halley's steps."""
+    tail = max(min(error, 1 - error), 1e-300)
+    t = math.sqrt(-2 * math.log(tail))
+    x = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    for _ in range(2):
+        step = (q_function(x) - tail) * math.sqrt(2 * math.pi) * math.exp(x * x / 2)
+        x += step / (1 - x * step / 2)
+    return x if error <= 0.5 else -x
+
+
+@kernel()
+def error_probability(information_bits: float, dispersion: float, bits: float) -> float:
+    """eps = Q((F - b) / sqrt(V)); 1 for a block of which nothing was received."""
+    if dispersion <= 0:
+        return 1.0
+    return q_function((information_bits - bits) / math.sqrt(dispersion))
+
+
+@kernel(inline="always")
+def re_dispersion(snr: float) -> float:
+    """One RE's share of V."""
+    return LOG2_E**2 * snr * (2 + snr) / (1 + snr) ** 2
+
+
+def information_and_dispersion(snr: ArrayLike) -> tuple[float, float]:
+    """F in bits and V in bits squared."""
+    snr = np.asarray(snr, dtype=np.float64)
+    if not np.all(np.isfinite(snr) & (snr >= 0)):
+        raise ValueError("snr must be finite and not negative: it is a ratio, not in dB")
+    nats = np.log1p(snr)
+    return LOG2_E * float(nats.sum()), LOG2_E**2 * float(-np.expm1(-2 * nats).sum())
+
+
+def bits_at_error(snr: ArrayLike, error_target: float) -> float:
+    """The bits that REs with these linear SNRs, one entry for each RE, carry at the error target.
+
+    Psi = F - Q^-1(error_target) sqrt(V), or 0 where that is negative.
+    """
+    if not 0 < error_target < 1:
+        raise ValueError(f"error_target must lie between 0 and 1, not {error_target}")
+    information_bits, dispersion = information_and_dispersion(snr)
+    return max(0.0, information_bits - q_inverse(float(error_target)) * math.sqrt(dispersion))
+
+
+def block_error(snr: ArrayLike, bits: float) -> float:
+    """The error probability of `bits` sent over REs with these linear SNRs, one for each RE."""
+    return error_probability(*information_and_dispersion(snr), float(bits))
+
+
+def block_snr(frame: Frame, allocation: Allocation, user: int) -> Floats:
+    """The SNRs of one user's REs as the scheduler knows them, under the frame's cap."""
+    snr = frame.gains[user][:, None] * np.asarray(allocation.power_w)
+    own: Floats = snr[np.asarray(allocation.owner) == user]
+    return own.clip(max=2.0**frame.max_bits_per_re - 1)
+
+
+def capacity_bits(frame: Frame, allocation: Allocation) -> Floats:
+    """(K,) Psi_k: what each user could receive in this allocation at its error target."""
+    targets = enumerate(frame.error_target)
+    return np.array([bits_at_error(block_snr(frame, allocation, k), eps) for k, eps in targets])
