@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils, event
+from numba.core import cgutils, codegen, compiler, event
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -21,9 +21,39 @@ NONE = cast(int, np.int64(-1))  # no user, no row
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _SelfContainedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A kernel's machine code, which calls only its own copies of other kernels.
+
+    numba gives each caller a copy of its callees and optimises it again, so under fast-math the
+    copies round differently. They share one name, and all callers would get the one loaded first:
+    a seed's result would depend on what else the process had compiled or loaded.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        self._shared_module = self._final_module.clone()  # what callers copy from
+        _change_linkage(self._shared_module, "external", "linkonce_odr")
+        _change_linkage(self._final_module, "linkonce_odr", "internal")
+
+
+def _change_linkage(module: Any, old: str, new: str) -> None:
+    for function in module.functions:
+        if not function.is_declaration and function.linkage.name == old:
+            function.linkage = new
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, typing_context: Any, context: Any, _library: None, *rest: Any) -> None:
+        library = _SelfContainedLibrary(context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, context, library, *rest)
+
+
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Compile with numba, cached on disk, with numpy's rules for division by zero."""
-    decorator = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    decorator = numba.njit(
+        cache=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_Compiler, **options
+    )
     return cast(Callable[[Function], Function], decorator)
 
 
