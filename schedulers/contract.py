@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
+from operator import attrgetter
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -13,8 +14,9 @@ from schedulers.jit import Floats, Ints
 Schedule = TypeVar("Schedule", bound=Callable[..., "Allocation"])
 _DEFAULT: Any = None  # replaced by an array in __post_init__
 DISTANT_SLOTS = 1_000_000  # the deadline of a packet that may wait for long
-# Fields for each user that a plug-in of version 1.0 does not know; see `Frame._follow_users`.
-_FOLLOWERS = ("priority", "backlog_frames", "mean_gains")
+# Who each user is, and then its fields that a plug-in of version 1.0 does not know.
+USER_CONTEXT = ("user_ids", "priority", "backlog_frames", "mean_gains")
+_user_context = attrgetter(*USER_CONTEXT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ class Frame:
     priority: Ints = _DEFAULT
     backlog_frames: Ints = _DEFAULT
     mean_gains: Floats = _DEFAULT
-    _origin: Floats = field(default=_DEFAULT, repr=False)  # `user_ids`, and those three
+    _origin: Floats = field(default=_DEFAULT, repr=False)  # USER_CONTEXT, as it was made
 
     @property
     def _is_lent(self) -> bool:
@@ -119,15 +121,14 @@ class Frame:
         self._note_origin()
 
     def _note_origin(self) -> None:
-        rows = self.user_ids, self.priority, self.backlog_frames, self.mean_gains
-        vars(self)["_origin"] = np.array(rows, np.float64)
+        vars(self)["_origin"] = np.array(_user_context(self), np.float64)
 
     def _follow_users(self) -> None:
         """If a plug-in picks users from a frame, pick from the fields that it left as they were."""
         user_ids, *rows = np.asarray(self._origin)
         if not np.array_equal(user_ids, self.user_ids):
             same = self.user_ids[:, None] == user_ids
-            for name, row in zip(_FOLLOWERS, rows, strict=True):
+            for name, row in zip(USER_CONTEXT[1:], rows, strict=True):
                 if np.array_equal(getattr(self, name), row):
                     vars(self)[name] = row[same.argmax(axis=1)] if same.any(axis=1).all() else None
 

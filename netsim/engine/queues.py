@@ -2,7 +2,7 @@
 
 from netsim.engine.legality import LEGAL, broken_rule
 from netsim.engine.records import EXPIRED, OVERFLOW, PENDING, UNDECODED, packet_at
-from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, kernel
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner, kernel
 
 
 @entry
@@ -23,8 +23,11 @@ def admit(
     if cell.admitted - cell.released + end - first > len(packets):
         return end - first
     for i in range(first, end):
-        packet, user = packet_at(packets, cell.admitted), users[user_ids[i]]
-        _new_packet(packet, user_ids[i], times[i], bits[i])
+        row = cell.admitted % len(packets)
+        clear(packets[row : row + 1])
+        packet, user = packets[row], users[user_ids[i]]
+        packet.user, packet.arrival, packet.bits = user_ids[i], times[i], bits[i]
+        packet.outcome = PENDING
         if packet.arrival + cell.base_station_delay <= now:  # else the run ends before it is ready
             _expire_queued(cell, user, packets, now)  # the dead must not push out the living
             _enqueue(cell, user, packets, packet)
@@ -50,15 +53,6 @@ def _count_before(times: Ints, time: int) -> int:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if times[middle] < time else (low, middle)
     return low
-
-
-@inner
-def _new_packet(packet: Row, user_id: int, arrival: int, bits: int) -> None:
-    packet.user, packet.arrival, packet.bits, packet.outcome = user_id, arrival, bits, PENDING
-    packet.transmissions = packet.open_blocks = packet.unsent_bits = packet.next = 0
-    packet.expiry = packet.closed = packet.first_sent = packet.last_segment_end = 0
-    packet.air = packet.retransmission = packet.found_own = packet.found_all = 0
-    packet.lost_on_last_try = packet.scored = packet.risk = 0
 
 
 @inner

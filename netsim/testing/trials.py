@@ -15,10 +15,9 @@ from netsim.engine.resume import FrameInputs, resume
 from netsim.plugins import describe
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
-from schedulers.contract import Allocation, Frame, RunInfo, Scheduler
+from schedulers.contract import USER_CONTEXT, Allocation, Frame, RunInfo, Scheduler
 
 _USUAL_SLOT_S = 1e-3 / 14
-_BY_USER = ("user_ids", "priority", "backlog_frames", "mean_gains")
 
 
 class Stop(NamedTuple):
@@ -65,7 +64,7 @@ def try_frame(scheduler: Scheduler, frame: Frame) -> Trial:
             trial.discarded_packets = int((outcomes != PENDING).sum())
             if (rest := observe(state, inputs)) is None:
                 break
-            own_users = {name: getattr(frame, name)[rest.user_ids] for name in _BY_USER}
+            own_users = {name: getattr(frame, name)[rest.user_ids] for name in USER_CONTEXT}
             offered = dataclasses.replace(rest, index=frame.index, time_s=frame.time_s, **own_users)
     except IllegalAllocation as rule:
         trial.stop = Stop(str(rule), offered)
