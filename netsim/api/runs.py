@@ -85,9 +85,8 @@ def _execute(
 ) -> Result:
     if not 0 <= audit <= MAX_AUDIT_FRAMES:
         raise ScenarioError(f"audit = {audit}: give from 0 to {MAX_AUDIT_FRAMES:,} frames")
-    schedulers = {
-        entry.name: entry.build() for entry in scheduler_list(scenario)
-    }  # fail before any runs
+    # All are built first, so that a bad one fails before any runs.
+    schedulers = {entry.name: entry.build() for entry in scheduler_list(scenario)}
     manifest, folder = new_manifest(scenario), None if out is None else Path(out).expanduser()
     in_memory = _PacketsInMemory()
     with staging(folder, overwrite) if folder else nullcontext() as stage:

@@ -130,10 +130,8 @@ def fill(grid: Grid, candidates: Table, span: int) -> None:
     for start in range(0, grid.cell.slots, span):
         for i in range(len(candidates)):
             candidate, queue = candidates[i], queues[candidates[i].user]
-            candidate.end, candidate.urgency = (
-                min(start + span, queue.window),
-                grid.urgency[candidate.row],
-            )
+            candidate.end = min(start + span, queue.window)
+            candidate.urgency = grid.urgency[candidate.row]
             wants = start < candidate.end and room_bits(queue) < candidate.wanted_bits
             _move_on(grid, candidate, 0 if wants else candidate.choices)
         while True:
@@ -145,11 +143,8 @@ def fill(grid: Grid, candidates: Table, span: int) -> None:
             while candidate.row + 1 < queue.end and packets[candidate.row + 1].start <= room:
                 candidate.row += 1
                 candidate.urgency = grid.urgency[candidate.row]
-            _move_on(
-                grid,
-                candidate,
-                candidate.place + 1 if room < candidate.wanted_bits else candidate.choices,
-            )
+            wants = room < candidate.wanted_bits
+            _move_on(grid, candidate, candidate.place + 1 if wants else candidate.choices)
     share_power(grid, grid.cell.free_w, even_power_w(grid.cell))
 
 
@@ -163,10 +158,8 @@ def _first(candidates: Table) -> int:
             (candidate.urgency == urgency) & (candidate.score > highest)
         )
         best = i if ahead else best
-        urgency, highest = (
-            candidate.urgency if ahead else urgency,
-            candidate.score if ahead else highest,
-        )
+        urgency = candidate.urgency if ahead else urgency
+        highest = candidate.score if ahead else highest
     return best
 
 

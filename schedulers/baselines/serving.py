@@ -28,9 +28,8 @@ from schedulers.mac.sizing import allocate, clear_grid, idle_unused, sendable_bi
 
 BY_DEADLINE, TOGETHER = np.empty(0), np.zeros(1)  # turns: by each packet's deadline, and none
 _NO_PREFERENCE = np.empty((0, 0), np.int64)
-_CANDIDATES_LOAD = (
-    3.0  # users take part, best rank first, until their heads would fill so many frames
-)
+# Users take part, best rank first, until their heads would fill so many frames.
+_CANDIDATES_LOAD = 3.0
 _PER_PRIORITY = 1e9  # outweighs any turn
 _POWER_STEPS = 8
 

@@ -48,12 +48,8 @@ def maximise_lagrangian(cell: Row, user: Row, lagrangian: Row, price: float) -> 
         net = max(margin, blur * on * on)
         per_net = ONE / max(net, f32(1e-12))
         bend = cost * cost * per_blur if (on > ZERO) & (on < ONE) else ZERO
-        lagrangian.nats[i], lagrangian.dispersion[i], lagrangian.power[i], lagrangian.on[i] = (
-            nats,
-            v,
-            power,
-            on,
-        )
+        lagrangian.nats[i], lagrangian.dispersion[i] = nats, v
+        lagrangian.power[i], lagrangian.on[i] = power, on
         lagrangian.value[i] = z * net
         lagrangian.elasticity[i] = ONE + on * cost * per_net
         lagrangian.curvature[i] = ZERO if fixed else (on * slope + bend) * per_net

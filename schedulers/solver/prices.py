@@ -78,10 +78,8 @@ def keep_prices(users: Table, prices: Table, queues: Table) -> None:
     for k in range(len(users)):
         user, queue = users[k], queues[users[k].queue]
         if user.need > 0:
-            queue.level, queue.t = (
-                prices[k].value / prices[len(users)].value,
-                user.t / math.sqrt(user.need),
-            )
+            queue.level = prices[k].value / prices[len(users)].value
+            queue.t = user.t / math.sqrt(user.need)
 
 
 @vectorised
