@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,6 +19,23 @@ from netsim.storage.manifest import MANIFEST, new_manifest
 ESTIMATE_KINDS = ("estimate", "estimates")  # of one scheduler, and of a folder of them
 _TABLES = ("summary", "causes", "tail")
 _SUMMARY = "summary.parquet"
+
+
+class TypicalLoss(NamedTuple):
+    """What a loss mostly looks like. Times are from the arrival of the example's lost packet.
+
+    Attributes:
+        text: in words, over all the losses that were sampled.
+        packets: one example, with a row for each packet around the lost one: user, arrival_s,
+            first_sent_s, closed_s, deadline_s, bits, outcome, error_probability, is_tagged.
+        fades: the channel of the lost packet's user in each frame of the example: time_s, and
+            gain_db and csi_db, the true and the reported mean over the band relative to the
+            long-term mean. It has no rows if the channel is steady.
+    """
+
+    text: str
+    packets: pd.DataFrame
+    fades: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +53,7 @@ class EstimateData:
     summary: pd.DataFrame = field(repr=False)
     causes: pd.DataFrame = field(repr=False)
     tail: pd.DataFrame = field(repr=False)
+    typical: TypicalLoss | None = field(default=None, repr=False)
 
 
 def estimate_from(
@@ -45,12 +63,14 @@ def estimate_from(
     gain: float,
     covers: str,
     warnings: tuple[str, ...],
+    typical: TypicalLoss | None = None,
 ) -> EstimateData:
     """The headline figures are those of the summary's last row, the cell's."""
     cell = summary.iloc[-1]
     value, low, high, unseen = map(float, cell[["loss", "loss_low", "loss_high", "unseen"]])
+    tables = summary, causes, tail, typical
     return EstimateData(
-        cell["scheduler"], value, low, high, unseen, gain, covers, warnings, summary, causes, tail
+        cell["scheduler"], value, low, high, unseen, gain, covers, warnings, *tables
     )
 
 
