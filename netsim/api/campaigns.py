@@ -13,7 +13,7 @@ from netsim.campaign.scales import SCALES
 from netsim.campaign.sweep import Plan, plan_sweep, run_sweep
 from netsim.errors import ScenarioError, suggest
 from netsim.jobs.runner import Runner
-from netsim.scenario.arguments import resolve
+from netsim.scenario.arguments import leaves_frames_open, resolve
 from netsim.scenario.loading import Source
 from netsim.scenario.schema import CELL_ROW
 from netsim.storage.campaign import claim
@@ -42,7 +42,8 @@ def sweep(
         scenario, schedulers, frames, seed, overrides: as for `compare`.
         grid: dotted keys and their values, such as {"cell.power_dbm": [25, 27]}.
         replications: runs of each point. All points and schedulers share their seeds.
-        estimate: measure the loss as `estimate_loss` does, instead of counting it.
+        estimate: measure the loss as `estimate_loss` does, instead of counting it. Unless
+            `frames` is given, overridden or swept, each point runs until it is precise.
         metrics: the columns to plot in `out`.
         out: a folder for tables and plots. A rerun does only the points that it lacks.
         workers: local processes; by default one for each core.
@@ -103,7 +104,8 @@ def capacity(
         groups: the names of the [[users]] tables to scale; by default all.
         low, high: the limits of the search.
         resolution: its finest step: in users, as a share of the load, or in dB.
-        frames: the most that one probe may run. It stops sooner once it is decided.
+        frames: the most that one probe may run. It stops sooner once it is decided. With
+            `estimate` they are as for `estimate_loss`.
 
     The other arguments are those of `sweep`.
     """
@@ -111,7 +113,8 @@ def capacity(
         raise ScenarioError(f"cannot search for '{search}'; {suggest(str(search), SCALES)}")
     stopping = {"until_decided": not estimate}
     base = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
-    planned = Search(base, search.lower(), groups, low, high, resolution, estimate)
+    adaptive = leaves_frames_open(frames, overrides)
+    planned = Search(base, search.lower(), groups, low, high, resolution, estimate, adaptive)
     with Runner(workers, cluster, progress) as runner, claim(out, "capacity") as store:
         found = planned.run(runner, store)
         if store:

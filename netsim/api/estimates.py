@@ -12,7 +12,7 @@ from netsim.api.results import LossEstimate
 from netsim.errors import PluginError, ScenarioError
 from netsim.jobs.runner import Runner
 from netsim.rare.estimate import estimate_here, estimate_on
-from netsim.scenario.arguments import resolve_one
+from netsim.scenario.arguments import leaves_frames_open, resolve_one
 from netsim.scenario.loading import Source
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
 from netsim.scenario.schema import Scenario
@@ -39,25 +39,28 @@ def estimate_loss(
     """Estimate a packet loss that is too rare to count.
 
     Args:
-        scenario, scheduler, frames, seed, overrides, progress: as for `run`.
-        replications: independent runs of `frames` each, pooled into one estimate.
+        scenario, scheduler, seed, overrides, progress: as for `run`.
+        frames: a fixed length. Without it, here or in `overrides`, the estimate runs until it is
+            within about 20%, or until a cap on its work.
+        replications: independent runs, pooled into one estimate.
         workers, cluster: where the replications run, as for `sweep`.
         out: a folder for the tables and each finished replication; a rerun does only the rest.
     """
     resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
     if not (isinstance(replications, Integral) and 1 <= replications <= MAX_REPLICATIONS):
         raise ScenarioError(f"replications = {replications}: give 1 to {MAX_REPLICATIONS:,}")
+    adaptive = leaves_frames_open(frames, overrides)
     if replications == 1 and cluster is None and out is None:
         try:
-            estimate = estimate_here(resolved, progress)
+            estimate = estimate_here(resolved, adaptive, progress)
         except PluginError as error:
             raise with_saved_frame(error, None) from error.__cause__
     else:
         scheduler_list(resolved)[0].build()  # fail here rather than in every worker
         with claim(out, "estimate") as store, Runner(workers, cluster, progress) as runner:
-            estimate = estimate_on(runner, resolved, replications, store)
+            estimate = estimate_on(runner, resolved, adaptive, replications, store)
             if store:
-                write_estimate(estimate, resolved, replications, store)
+                write_estimate(estimate, resolved, adaptive, replications, store)
     for doubt in estimate.warnings:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return LossEstimate(**vars(estimate))

@@ -1,5 +1,6 @@
 """What the calls give back: the stored data, with ways to look at it and a form for notebooks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
+from netsim.report import formatting
 from netsim.statistics.paired import paired_differences
 from netsim.storage.capacity import CapacityData
 from netsim.storage.estimate import EstimateData
@@ -22,7 +24,8 @@ class Result(RunData):
         manifest: the format version, resolved scenario, seed and package versions, and under
             "runs" each scheduler's frames, time per frame and counters.
         tables: summary, cdf, batches, queue, loss_runs, worst_packets, grids and, if one was
-            asked for, audit. Each has a `scheduler` column.
+            asked for, audit. Each has a `scheduler` column. All of these are counted; the tables
+            of `estimates` are beside them, with names that start with "estimate_".
     """
 
     def __init__(
@@ -42,6 +45,11 @@ class Result(RunData):
         if len(self.schedulers) == 1:
             return self._read_packets(self.schedulers[0]).drop(columns="scheduler")
         return pd.concat(map(self._read_packets, self.schedulers), ignore_index=True)
+
+    @cached_property
+    def estimates(self) -> Mapping[str, "LossEstimate"]:
+        """Each scheduler's `LossEstimate`, by name; empty unless run with estimate=True."""
+        return {name: LossEstimate(**vars(one)) for name, one in super().estimates.items()}
 
     def latency_cdf(self, user: str = "cell") -> pd.DataFrame:
         """The share of packets delivered within `latency_s`, which ends at the reliability.
@@ -85,27 +93,40 @@ class Result(RunData):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `result` holds what was simulated, marked partial."""
+    """Ctrl-C stopped a run. `result` holds what was simulated, marked partial.
+
+    If only the estimates were stopped, it is the whole run without them.
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__("the run was stopped; what it simulated is in this exception's .result")
         self.result = result
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LossEstimate(EstimateData):
     """The cell's packet loss under one scheduler.
 
     Attributes:
         value, low, high: the estimate and its 95% interval.
         unseen: the part of `high` that is only a bound, for rare events that this run never met.
-        gain: how many times more packets plain counting needs for the same precision.
+            If it is over half of `high`, quote "below `high`" and not `value`.
+        gain: how many times more simulation plain counting needs for the same precision.
         covers: in words, what was averaged, sampled on purpose and only counted.
         warnings: reasons for doubt.
         summary: one row per user and one for the cell, with verdicts.
         causes: the same by cause.
         tail: per user and for the cell, the share of packets lost or later than `latency_s`.
+        typical: what a loss mostly looks like, as `text`, and one example as the tables `packets`
+            and `fades`. None if there is none to show.
     """
+
+    def __repr__(self) -> str:
+        cell = self.summary.iloc[-1]
+        loss, note = formatting.loss(cell), formatting.loss_interval(cell)
+        if math.isnan(self.value):
+            loss, note = "unknown", "no packets"
+        return f"<LossEstimate of {self.scheduler}: {loss} ({note}), {cell['verdict']}>"
 
     def _repr_html_(self) -> str:
         from netsim.report.estimate import estimate_html

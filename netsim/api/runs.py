@@ -1,5 +1,6 @@
 """`run` and `compare`."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -13,15 +14,16 @@ from netsim.api.failures import with_saved_frame
 from netsim.api.loading import load
 from netsim.api.results import Interrupted, Result
 from netsim.errors import PluginError, ScenarioError
-from netsim.scenario.arguments import resolve, resolve_one
+from netsim.rare.estimate import estimate_here
+from netsim.scenario.arguments import leaves_frames_open, resolve, resolve_one
 from netsim.scenario.loading import Source
-from netsim.scenario.scheduler_list import scheduler_list
+from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation.progress import progress_bar, stop_on_interrupt
 from netsim.simulation.simulation import Simulation
 from netsim.storage.files import Folder
 from netsim.storage.manifest import new_manifest
-from netsim.storage.run import staging
+from netsim.storage.run import add_estimates, staging
 
 MAX_AUDIT_FRAMES = 10_000
 
@@ -37,6 +39,7 @@ def run(
     overwrite: bool = False,
     keep_packets: bool = True,
     audit: int = 0,
+    estimate: bool = False,
     progress: bool = False,
 ) -> Result:
     """Simulate a scenario under one scheduler.
@@ -51,10 +54,13 @@ def run(
         overwrite: replace a result that is already there.
         keep_packets: False keeps only the statistics.
         audit: hold this many frames, drawn at random, against the proven bound.
+        estimate: also do `estimate_loss`, into `Result.estimates`. The page and the plots then
+            show its losses, verdicts and latency tail.
         progress: show a progress bar on a terminal.
     """
     resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
-    return _execute(resolved, out, overwrite, keep_packets, audit, progress)
+    adaptive = leaves_frames_open(frames, overrides)
+    return _execute(resolved, out, overwrite, keep_packets, audit, estimate, adaptive, progress)
 
 
 def compare(
@@ -68,11 +74,13 @@ def compare(
     overwrite: bool = False,
     keep_packets: bool = True,
     audit: int = 0,
+    estimate: bool = False,
     progress: bool = False,
 ) -> Result:
     """As `run`, for several schedulers on the same arrivals and channels; by default all listed."""
     resolved = resolve(scenario, schedulers, frames, seed, overrides)
-    return _execute(resolved, out, overwrite, keep_packets, audit, progress)
+    adaptive = leaves_frames_open(frames, overrides)
+    return _execute(resolved, out, overwrite, keep_packets, audit, estimate, adaptive, progress)
 
 
 def _execute(
@@ -81,6 +89,8 @@ def _execute(
     overwrite: bool,
     keep_packets: bool,
     audit: int,
+    estimate: bool,
+    adaptive: bool,
     progress: bool,
 ) -> Result:
     if not 0 <= audit <= MAX_AUDIT_FRAMES:
@@ -106,6 +116,8 @@ def _execute(
                 manifest["partial"] = True
                 break
         tables = {kind: pd.concat(own, ignore_index=True) for kind, own in parts.items()}
+        if estimate and not stop:
+            stop = _estimate(scenario, adaptive, progress, manifest, tables)
         if isinstance(stop, PluginError):
             kept = ""
             if stage:  # apart, so that it neither replaces a good result nor blocks the next try
@@ -120,6 +132,9 @@ def _execute(
             result = Result(manifest, tables, in_memory if keep_packets else None)
     if stop:
         raise Interrupted(result)
+    for name, found in result.estimates.items():
+        for doubt in found.warnings:
+            warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=3)
     return result
 
 
@@ -137,6 +152,23 @@ def _run_with_progress(
     except (PluginError, KeyboardInterrupt) as stop:
         return stop
     return KeyboardInterrupt() if loop.stopping else None
+
+
+def _estimate(
+    scenario: Scenario,
+    adaptive: bool,
+    progress: bool,
+    manifest: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+) -> PluginError | KeyboardInterrupt | None:
+    """Add every scheduler's estimate to the run, or else none, and return what stopped them."""
+    try:
+        found = [estimate_here(alone, adaptive, progress) for _, alone in by_scheduler(scenario)]
+    except (PluginError, KeyboardInterrupt) as stop:
+        return stop
+    add_estimates(found, manifest, tables)
+    manifest["adaptive"] = adaptive
+    return None
 
 
 def _labelling(name: str, store: Callable[[pa.Table], None]) -> Callable[[pa.Table], None]:

@@ -35,6 +35,7 @@ class Search:
         high: float | None,
         resolution: float | None,
         estimate: bool,
+        adaptive: bool,
     ) -> None:
         scale = self._scale = SCALES[search](base, groups)
         values = self._values = scale.values(low, high, resolution)
@@ -54,7 +55,8 @@ class Search:
         }
         self._manifest: dict[str, Any] = plain(manifest)
         counted = partial(count_summary, stop_at_first_miss=True)
-        self._function: Measure = estimate_summary if estimate else counted
+        estimated = partial(estimate_summary, adaptive=adaptive)
+        self._function: Measure = estimated if estimate else counted
         start = self._nearest(scale.start)
         stride = max(1, *(abs(self._nearest(leap) - start) for leap in scale.leaps(values[start])))
         self._brackets = {name: Bracket(len(values), start, stride) for name in names}

@@ -35,9 +35,9 @@ def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.Da
     return simulation.finish()[1]["summary"]
 
 
-def estimate_summary(scenario: Scenario) -> pd.DataFrame:
+def estimate_summary(scenario: Scenario, adaptive: bool) -> pd.DataFrame:
     """The summary of one replication of `estimate_loss`, with its reasons for doubt."""
-    estimate = estimate_here(scenario)
+    estimate = estimate_here(scenario, adaptive)
     return estimate.summary.assign(warning="; ".join(estimate.warnings))
 
 

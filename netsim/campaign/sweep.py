@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from netsim.campaign.points import (
 from netsim.errors import NetsimError, ScenarioError, suggest
 from netsim.jobs.job import Job, replication_seed
 from netsim.jobs.runner import Runner
-from netsim.scenario.arguments import resolve
+from netsim.scenario.arguments import leaves_frames_open, resolve
 from netsim.scenario.loading import Source
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
@@ -71,8 +72,9 @@ def plan_sweep(
     size = math.prod(map(len, grid.values())) * len(first.schedulers) * replications
     if size > MAX_POINTS:
         raise ScenarioError(f"{size:,} points are above the limit of {MAX_POINTS:,}; sweep fewer")
-    function: Measure = estimate_summary if estimate else count_summary
-    chosen = _checked_metrics(metrics, function) or (["loss"] if estimate else _COUNTED_METRICS)
+    estimated = partial(estimate_summary, adaptive=leaves_frames_open(frames, overrides, grid))
+    function: Measure = estimated if estimate else count_summary
+    chosen = _checked_metrics(metrics, estimate) or (["loss"] if estimate else _COUNTED_METRICS)
     _warn_if_power_is_idle(first, grid)
     seeds, points = [replication_seed(first.seed, index) for index in range(replications)], []
     for combination in itertools.product(*grid.values()):
@@ -126,11 +128,12 @@ class _Idle:
         return Allocation(owner, np.zeros(owner.shape), np.zeros_like(frame.bits))
 
 
-def _checked_metrics(metrics: Sequence[str] | None, function: Measure) -> list[str]:
+def _checked_metrics(metrics: Sequence[str] | None, estimate: bool) -> list[str]:
     """One idle frame shows which columns there will be, hours before they are plotted."""
     metrics = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or []))
     if metrics:
-        summary = function(resolve("default", [_Idle], 1, None, None))
+        idle = resolve("default", [_Idle], 1, None, None)
+        summary = estimate_summary(idle, adaptive=False) if estimate else count_summary(idle)
         known = list(summary.select_dtypes("number").columns)
         for metric in metrics:
             if metric not in known:

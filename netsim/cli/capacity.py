@@ -36,7 +36,10 @@ def capacity(
     scheduler: options.Schedulers = None,
     settings: options.Settings = None,
     frames: Annotated[
-        int | None, typer.Option(metavar="N", help="The most frames that one probe may run.")
+        int | None,
+        typer.Option(
+            metavar="N", help="The most frames of a probe; with --estimate, a fixed length."
+        ),
     ] = None,
     seed: options.Seed = None,
     estimate: options.Estimate = False,
@@ -81,8 +84,12 @@ def capacity(
         if row["note"]:
             print(f"{row['scheduler']}: {row['note']}.")
     if result.summary["undecided_from"].notna().any():
-        other_way = "" if estimate else " or add --estimate"
-        print(f"To narrow what is undecided, raise --frames{other_way}.")
+        remedy = (
+            "give --frames, well above those shown"
+            if estimate
+            else "raise --frames or add --estimate"
+        )
+        print(f"To narrow what is undecided, {remedy}.")
     print("The search assumes that a harder value never loses less; `netsim sweep` can check that.")
     if out:
         print(f"Written to {out}; open {out / 'report.html'} or {out / 'capacity.csv'}")
@@ -104,6 +111,8 @@ def _probe_rows(probes: "pd.DataFrame", scale: "type[Scale]") -> Iterator[list[s
             alike = [user for user in users if user["verdict"] == cell["verdict"]]
             user = max(alike, key=lambda user: user["loss_high"] / user["loss_target"])
             interval = f"{user['loss_low']:.1e} to {user['loss_high']:.1e}"
+            if formatting.is_estimated(user):
+                interval = formatting.loss_interval(user)
             figures = [formatting.loss(user), interval, f"{user['loss_target']:g}"]
             yield [*start, cell["verdict"], user["user"], *figures, f"{cell['frames']:,.0f}"]
         yield []

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options
+from netsim.errors import ScenarioError
 
 _MOST_FRAMES_TO_DECIDE = 2**27
 
@@ -27,33 +28,43 @@ def run(
     audit: Annotated[
         int, typer.Option(metavar="N", help="Hold N random frames against the proven bound.")
     ] = 0,
+    estimate: options.Estimate = False,
 ) -> None:
     """Simulate a scenario under each scheduler and compare them."""
     from netsim.api.results import Interrupted
     from netsim.api.runs import compare
+    from netsim.cli.findings import doubts_held_back
     from netsim.cli.table import print_result
     from netsim.scenario.overrides import parse_settings
 
-    overrides = parse_settings(settings or [])
+    if until_decided and estimate:
+        raise ScenarioError(
+            "--until-decided decides by counting and --estimate by sampling; give one of them"
+        )
+    overrides, is_stopped = parse_settings(settings or []), False
     if until_decided:
         overrides = {"until_decided": True, "frames": _MOST_FRAMES_TO_DECIDE} | overrides
     try:
-        result = compare(
-            scenario,
-            scheduler or None,
-            frames,
-            seed,
-            overrides=overrides,
-            out=out,
-            overwrite=overwrite,
-            keep_packets=out is not None,
-            audit=audit,
-            progress=True,
-        )
+        with doubts_held_back():
+            result = compare(
+                scenario,
+                scheduler or None,
+                frames,
+                seed,
+                overrides=overrides,
+                out=out,
+                overwrite=overwrite,
+                keep_packets=out is not None,
+                audit=audit,
+                estimate=estimate,
+                progress=True,
+            )
     except Interrupted as stop:
-        result = stop.result
+        result, is_stopped = stop.result, True
     print_result(result)
+    if is_stopped and estimate:
+        print("NOT ESTIMATED: stopped before the estimates were done; these figures are counted.")
     if out:
         print(f"Written to {out}; open {out / 'report.html'}")
-    if result.partial:
+    if is_stopped:
         raise typer.Exit(130)

@@ -1,6 +1,6 @@
 """A result on the terminal: one table, with a column for each scheduler."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -9,7 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from netsim.api.results import Result
+from netsim.cli import findings
 from netsim.report import formatting
+from netsim.report.measured import as_result
 
 _MOST_USERS_LISTED = 8
 _WIDTH_IN_A_FILE = 400
@@ -51,15 +53,18 @@ def print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
         print()
 
 
-def user_rows(users: Sequence[Any], word: Callable[[Any], str]) -> Iterator[tuple[str, str]]:
+def user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
     """Each user's verdict, or their counts if there are many users."""
     if len(users) <= _MOST_USERS_LISTED:
         for user in users:
             target = f"{user['loss_target']:g}".replace("e-0", "e-")
-            yield f"{user['user']} ({target})", word(user)
+            yield f"  {user['user']} ({target})", _verdict(user)
     else:
         for verdict in ("met", "missed", "undecided"):
-            yield f"Target {verdict}", f"{sum(user['verdict'] == verdict for user in users)} users"
+            yield (
+                f"  Target {verdict}",
+                f"{sum(user['verdict'] == verdict for user in users)} users",
+            )
 
 
 def print_result(result: Result) -> None:
@@ -69,24 +74,37 @@ def print_result(result: Result) -> None:
         print(note)
 
 
+def _verdict(user: Any) -> str:
+    if not formatting.is_estimated(user):
+        return formatting.verdict(user)
+    is_explained = user["verdict"] != "missed" or not formatting.is_bound(user)
+    lower_limit = "" if is_explained else f", {formatting.loss_interval(user)}"
+    return f"{formatting.loss(user)}{lower_limit} {user['verdict']}"
+
+
 def _console() -> Console:
     return Console(width=None if Console().is_terminal else _WIDTH_IN_A_FILE)
 
 
 def _column(result: Result) -> Iterator[tuple[str, str]]:
-    *users, cell = result.summary.to_dict("records")
+    *users, cell = as_result(result).summary.to_dict("records")
     run = result.manifest["runs"][0]
+    estimate = result.estimates.get(run["scheduler"])
     yield "Frames", f"{run['frames']:,}"
     yield "Packets", f"{cell['packets']:,}"
     yield "Reliability", formatting.reliability(cell)
-    yield "  95% interval", formatting.reliability_interval(cell)
-    yield "Loss", formatting.loss(cell)
-    for outcome in formatting.CAUSES:
-        yield f"  {outcome}", f"{cell[outcome]:,}"
+    if estimate:
+        yield from findings.loss_rows(estimate)
+    else:
+        yield "  95% interval", formatting.reliability_interval(cell)
+        yield "Loss", formatting.loss(cell)
+        yield from ((f"  {outcome}", f"{cell[outcome]:,}") for outcome in formatting.CAUSES)
     yield "Pending at the end", f"{cell['pending']:,}"
     yield "", ""
     for name, label in (("p50", "median"), ("p99", "p99"), ("p999", "p99.9")):
         yield f"Latency {label}", formatting.latency(cell[f"latency_{name}_s"])
+    if estimate:
+        yield from findings.tail_rows(estimate, 1e-5, 1e-7, 1e-9)
     yield (
         "Throughput (paper)",
         f"{cell['throughput_bps_hz']:.3f} bit/s/Hz" if run["busy_frames"] else "-",
@@ -96,8 +114,7 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     yield "Scheduler per frame", formatting.duration(run["scheduler_s_per_frame"])
     yield "", ""
     yield "Loss targets", cell["verdict"]
-    for label, value in user_rows(users, formatting.verdict):
-        yield f"  {label}", value
+    yield from user_rows(users)
     if any(user["survival_ms"] is not None for user in result.manifest["scenario"]["users"]):
         worst = result.summary.sort_values("availability_low").iloc[0]
         yield "Longest run of losses", f"{cell['longest_loss_run']:,}"
@@ -107,8 +124,15 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
 def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     if "lost" in shown:
         yield 'A percentile reads "lost" when fewer packets than that were delivered.'
+    if result.estimates:
+        yield "Reliability, losses, latencies and verdicts are estimated, not counted."
+        yield from findings.notes(result.estimates)
     if any(value.startswith("undecided") for value in shown):
-        yield "For losses too rare to count, use: netsim estimate"
+        yield (
+            "To narrow what is undecided, use: netsim estimate --replications N"
+            if result.estimates
+            else "For losses too rare to count, add --estimate"
+        )
     for run in result.manifest["runs"]:
         name = run["scheduler"]
         if run["counters"]:

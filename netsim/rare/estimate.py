@@ -10,12 +10,12 @@ from netsim.storage.campaign import Store
 from netsim.storage.estimate import EstimateData
 
 
-def estimate_here(scenario: Scenario, progress: bool = False) -> EstimateData:
+def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) -> EstimateData:
     return pooled(scenario, [replicate(scenario, progress)])
 
 
 def estimate_on(
-    runner: Runner, scenario: Scenario, replications: int, store: Store | None
+    runner: Runner, scenario: Scenario, adaptive: bool, replications: int, store: Store | None
 ) -> EstimateData:
     seeds = [replication_seed(scenario.seed, index) for index in range(replications)]
     jobs = [Job(replicate, scenario.model_copy(update={"seed": seed})) for seed in seeds]

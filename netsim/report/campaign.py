@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from netsim.report import canvas, tables
+from netsim.report import canvas, formatting, tables
 from netsim.report.markup import (
     PAGE,
     WHOLE_IN,
@@ -73,7 +73,7 @@ def _points(done: pd.DataFrame, keys: list[str], metrics: list[str]) -> Table:
     done = done.merge(points)
     verdicts = done.groupby(keys, sort=False)["verdict"].agg(list)
     columns = [
-        [_estimate(row, metric) for row in combined.to_dict("records")]
+        [_entry(row, metric, formatting.is_estimated(done)) for row in combined.to_dict("records")]
         for metric in metrics
         for combined in [points.merge(combine(done, metric, keys), how="left")]
     ]
@@ -93,10 +93,12 @@ def _verdict(words: list[str]) -> Entry:
     return Entry(note=note, badge=seen[0])
 
 
-def _estimate(row: dict[Any, Any], metric: str) -> Entry:
+def _entry(row: dict[Any, Any], metric: str, is_estimated: bool) -> Entry:
     if math.isnan(row["value"]):
         return Entry("-")
     value, low, high = (_number(row[name], metric) for name in ("value", "low", "high"))
+    if row["is_bound"] and is_estimated:
+        return Entry(formatting.below(row["high"]), "only a bound")
     if row["is_bound"]:
         return Entry(f"< {high}" if metric == "loss" else f"> {low}", "none seen")
     return Entry(value, "" if math.isnan(row["low"]) else f"{low} to {high}")

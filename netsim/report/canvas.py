@@ -95,9 +95,9 @@ def rows_height_in(rows: int) -> float:
     return 1.2 + 0.32 * max(rows, 2)
 
 
-def name_rows(ax: Axes, names: Sequence[str]) -> None:
+def name_rows(ax: Axes, names: Sequence[str], places: Sequence[float] = ()) -> None:
     """Row 0 is at the top."""
-    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    ax.set_yticks(places or range(len(names)), [label(name) for name in names])
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0, pad=6)
     _plain_ticks(ax.yaxis)

@@ -4,13 +4,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from netsim.report import canvas, formatting, tables
-from netsim.report.formatting import CAUSES, Row
+from netsim.report import canvas, tables
+from netsim.report.findings import findings
 from netsim.report.latency import plot_latency_tail
 from netsim.report.markup import Entry, Table, page_style, picture, render, write_page, write_png
+from netsim.report.measured import as_result
 from netsim.report.page import user_losses, user_tails
-from netsim.report.selection import FEW_USERS, MOST_USERS, as_result, user_names, worst_users
-from netsim.scenario.schema import CELL_ROW, Cell
+from netsim.report.selection import FEW_USERS, MOST_USERS, user_names, worst_users
+from netsim.scenario.schema import Cell
 from netsim.storage.estimate import EstimateData
 
 # Not a run's names, so that both can share a folder.
@@ -48,30 +49,20 @@ def write_estimate_report(
 
 def _content(estimates: list[EstimateData], most_users: int) -> dict[str, Any]:
     result = as_result(estimates)
-    users = worst_users(result, most_users)
-    header = ["Scheduler", "Verdict", "Packets", "Loss", *map(str.title, CAUSES), "Never seen"]
-    return {
-        "estimates": estimates,
+    header = ["Scheduler", "Verdict", "Loss", "Plain run beside it"]
+    return findings(estimates) | {
         "user_count": len(user_names(result)),
         "overview": Table(header, list(map(_overview, estimates)), names=2),
-        "verdicts": tables.against_targets(result, users, lambda row: _loss(row, row["verdict"])),
+        "verdicts": tables.verdicts(result, worst_users(result, most_users)),
         "tail": picture(partial(plot_latency_tail, result), "Latency tail", 8, 4),
     }
 
 
 def _overview(estimate: EstimateData) -> list[str | Entry]:
-    *users, cell = as_result(estimate).summary.to_dict("records")
-    causes = estimate.causes[estimate.causes["user"] == CELL_ROW].set_index("cause")["loss"]
+    *users, cell = estimate.summary.to_dict("records")
     return [
         estimate.scheduler,
         tables.joint_verdict(users, cell),
-        Entry(f"{cell['packets']:,}", f"{cell['frames']:,} frames"),
-        _loss(cell),
-        *(f"{causes[cause]:.2e}" if causes[cause] > 0 else "none seen" for cause in CAUSES),
-        f"< {estimate.unseen:.2e}",
+        tables.estimated_loss(cell),
+        Entry(f"{cell['packets']:,} packets", f"{cell['frames']:,} frames"),
     ]
-
-
-def _loss(row: Row, badge: str = "") -> Entry:
-    interval = f"{row['loss_low']:.2e} to {row['loss_high']:.2e}" if row["loss"] > 0 else ""
-    return Entry(formatting.loss(row), interval, badge)

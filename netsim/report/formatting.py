@@ -2,10 +2,28 @@
 
 import math
 from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
+
+
+def is_bound(rows: Row) -> Any:
+    """Whether a loss has no value worth showing, for one row or for each row of a table.
+
+    So it is if none was seen, or if most of an estimate's upper limit is only a bound.
+    """
+    return (rows["loss"] == 0) | (rows.get("unseen", 0) > rows["loss_high"] / 2)
+
+
+def is_estimated(rows: Row) -> bool:
+    return "unseen" in rows
+
+
+def below(limit: float) -> str:
+    """Rounded up, so that it stays true."""
+    return f"below {float(Context(3, ROUND_CEILING).create_decimal(f'{limit:.12e}')):.2e}"
 
 
 def count(number: int, noun: str) -> str:
@@ -25,7 +43,7 @@ def reliability(row: Row) -> str:
     """With no loss seen, only a lower bound is known."""
     if math.isnan(row["reliability"]):
         return "no packets"
-    return percent(row["reliability"]) if row["loss"] else f"> {percent(row['reliability_low'])}"
+    return f"> {percent(row['reliability_low'])}" if is_bound(row) else percent(row["reliability"])
 
 
 def reliability_interval(row: Row) -> str:
@@ -41,7 +59,32 @@ def reliability_interval(row: Row) -> str:
 def loss(row: Row) -> str:
     if math.isnan(row["loss"]):
         return "-"
-    return f"{row['loss']:.2e}" if row["loss"] else f"< {row['loss_high']:.2e}"
+    if not is_bound(row):
+        return f"{row['loss']:.2e}"
+    return below(row["loss_high"]) if is_estimated(row) else f"< {row['loss_high']:.2e}"
+
+
+def loss_interval(row: Row) -> str:
+    """Of an estimate. A bound gives its lower limit only where that is what misses the target."""
+    if math.isnan(row["loss"]):
+        return "-"
+    if not is_bound(row):
+        return f"{row['loss_low']:.2e} to {row['loss_high']:.2e}"
+    is_missed = row["loss_low"] > row["loss_target"]
+    return f"at least {row['loss_low']:.2e}" if is_missed else "only a bound"
+
+
+def loss_by_cause(cell: Row, causes: Any) -> dict[str, str]:
+    """From an estimate's table of causes. A bound is not split."""
+    own = {row["cause"]: row for row in causes.to_dict("records") if row["user"] == cell["user"]}
+    return {cause: "-" if is_bound(cell) else loss(own[cause]) for cause in CAUSES}
+
+
+def method(row: Row) -> str:
+    """The first release's estimates do not tell."""
+    if row.get("method") == "sampled":
+        return f"sampled, {count(int(row['windows']), 'window')}"
+    return str(row.get("method", "-"))
 
 
 def latency(latency_s: float) -> str:

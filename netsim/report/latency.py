@@ -9,7 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from netsim.report import canvas, formatting
-from netsim.report.selection import Measured, Names, Series, as_result, series
+from netsim.report.measured import Measured, as_result
+from netsim.report.selection import Names, Series, series
 from netsim.scenario.schema import CELL_ROW
 from netsim.storage.run import RunData
 from schedulers.jit import Floats
@@ -17,6 +18,7 @@ from schedulers.jit import Floats
 _MOST_STEPS = 300
 _MARKERS_ON_A_CURVE = 5
 _MOST_DEADLINES = 3
+_ESTIMATED_DEPTH = 1e-9  # that the axis of an estimated tail always reaches
 _WIDEST_LINEAR_RANGE = 30  # of the longest deadline over the typical latency
 
 
@@ -32,7 +34,8 @@ def plot_latency_tail(
 ) -> Axes:
     """The share of packets that are later or lost, on a log axis. It ends at the loss.
 
-    Where no packet was later, the line ends and a triangle marks the upper bound.
+    Where no packet was later, or an estimate is only a bound, the line ends and a triangle marks
+    the upper bound.
     """
     return _plot(as_result(result), ax, scheduler, user, "tail")
 
@@ -53,7 +56,8 @@ def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve
         ax.set_ylim(-0.02, 1.02)
     else:
         steps = pd.concat([table for _, table in tables])
-        marks += _tail_axis(ax, steps, np.unique(users["loss_target"]))
+        depth = _ESTIMATED_DEPTH if formatting.is_estimated(users) else 1
+        marks += _tail_axis(ax, steps, np.unique(users["loss_target"]), depth)
         marks += [(canvas.bound_key("v"), "upper bound")] * bool((steps["tail"] == 0).any())
     entries = [
         (_draw(ax, one, table, curve, places_ms[turn :: len(tables)]), _key(one, curve))
@@ -81,7 +85,7 @@ def _steps(result: RunData, one: Series) -> pd.DataFrame:
     """The curve from latency 0, without the steps that are too small to see."""
     table = one.part_of(result.tables["cdf"]).drop(columns=["scheduler", "user"])
     if len(table) > _MOST_STEPS:
-        tail = table["tail"].clip(lower=table["tail"][table["tail"] > 0].min() / 2)
+        tail = table["tail"].clip(lower=min(table["tail"][table["tail"] > 0], default=1) / 2)
         views = np.array([table["latency_s"], table["cdf"], np.log(tail)])
         views /= np.maximum(np.ptp(views, axis=1, keepdims=True), 1e-300)
         way = np.abs(np.diff(views, prepend=views[:, :1])).max(axis=0).cumsum()
@@ -106,10 +110,12 @@ def _latency_axis(ax: Axes, tables: list[pd.DataFrame], deadline_ms: float) -> F
     return places_ms
 
 
-def _tail_axis(ax: Axes, steps: pd.DataFrame, targets: Floats) -> list[tuple[Artist, str]]:
+def _tail_axis(
+    ax: Axes, steps: pd.DataFrame, targets: Floats, depth: float
+) -> list[tuple[Artist, str]]:
     """Marks the loss target, if there is only one and it is near enough to show."""
     least = steps["tail"].where(steps["tail"] > 0, steps["tail_high"]).min()
-    bottom = 10 ** math.floor(math.log10(least / 3))
+    bottom = min(depth, 10 ** math.floor(math.log10(least / 3)))
     ax.set(yscale="log", ylim=(bottom, 1.5))
     if len(targets) > 1 or targets[0] < bottom / 10:
         return []

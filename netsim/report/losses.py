@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from netsim.report import canvas
+from netsim.report.formatting import is_bound, is_estimated
+from netsim.report.measured import Measured, as_result
 from netsim.report.selection import (
     MOST_USERS,
-    Measured,
     Names,
-    as_result,
     choose,
     series,
     user_names,
@@ -32,7 +32,7 @@ def plot_user_loss(
 ) -> Axes:
     """Each user's loss with its interval, and its target. Of many users, the worst.
 
-    Where no loss was seen, a triangle marks the upper bound.
+    Where no loss was seen, or an estimate is only a bound, a triangle marks the upper bound.
     """
     result = as_result(result)
     schedulers = choose("scheduler", scheduler, result.schedulers)
@@ -49,9 +49,7 @@ def plot_user_loss(
     both = pd.concat(rows).dropna(subset="loss")
     if both.empty:
         return canvas.say(ax, "No packet has an outcome")
-    least = (
-        both["loss_low"].where(both["loss"] > 0, both["loss_high"]).clip(lower=both["loss"] / 50)
-    )
+    least = both["loss_low"].mask(is_bound(both), both["loss_high"]).clip(lower=both["loss"] / 50)
     ax.set(yscale="log", ylim=(np.nanmin([least.min(), both["loss_target"].min()]) / 3, 1.5))
     places = np.arange(len(users))
     entries: list[tuple[Artist, str]] = []
@@ -61,8 +59,9 @@ def plot_user_loss(
         entries.append((_draw_losses(ax, places + shift, own, style), name))
     ax.hlines(rows[0]["loss_target"], places - 0.45, places + 0.45, canvas.INK, linewidth=1.5)
     entries.append((Line2D([], [], color=canvas.INK), "target"))
-    if (both["loss"] == 0).any():
-        entries.append((canvas.bound_key("v"), "no loss: upper bound"))
+    if is_bound(both).any():
+        words = "upper bound" if is_estimated(both) else "no loss: upper bound"
+        entries.append((canvas.bound_key("v"), words))
     canvas.name_columns(ax, users)
     ax.grid(axis="y", color=canvas.FAINT)
     ax.vlines(places[1:] - 0.5, *ax.get_ylim(), canvas.FAINT, linewidth=0.8, zorder=0)
@@ -108,7 +107,8 @@ def plot_loss_runs(
 
 
 def _draw_losses(ax: Axes, places: Any, rows: pd.DataFrame, style: dict[str, Any]) -> Artist:
-    seen, none = (rows["loss"] > 0).to_numpy(), (rows["loss"] == 0).to_numpy()
+    known, bound = rows["loss"].notna().to_numpy(), is_bound(rows).to_numpy()
+    seen, none = known & ~bound, known & bound
     ax.vlines(places[seen], rows["loss_low"][seen], rows["loss_high"][seen], style["color"], lw=1)
     ax.plot(places[none], rows["loss_high"][none], **style | canvas.bound_marker("v"))
     return ax.plot(places[seen], rows["loss"][seen], **style)[0]

@@ -7,6 +7,7 @@ from typing import Any
 from netsim.report import canvas, formatting, grid, tables
 from netsim.report.bars import plot_latency_split, plot_loss_causes
 from netsim.report.differences import METRICS, plot_differences
+from netsim.report.findings import findings
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
 from netsim.report.losses import plot_loss_runs, plot_user_loss
 from netsim.report.markup import (
@@ -21,10 +22,12 @@ from netsim.report.markup import (
     write_page,
     write_png,
 )
+from netsim.report.measured import as_result
 from netsim.report.queue import plot_queue
 from netsim.report.selection import FEW_USERS, MOST_USERS, cell_of, user_names, worst_users
 from netsim.report.timelines import packet_timelines, plot_worst_packets
 from netsim.scenario.schema import CELL_ROW
+from netsim.statistics.intervals import ALPHA
 from netsim.storage.run import RunData
 
 # These limits keep the page small and quick to write.
@@ -39,19 +42,21 @@ _LATENCY = {
 
 def write_report(result: RunData, folder: Path) -> Path:
     """Write report.html, latency_cdf.png and latency_tail.png. No packet is read."""
+    result = as_result(result)
     with page_style():
         _write_pngs(result, folder)
-        pictures = _pictures(result)
-    content = _heading(result) | _tables(result)
+        pictures, found = _pictures(result), findings(list(result.estimates.values()))
+    content = _heading(result) | _tables(result) | found
     return write_page(folder / PAGE, "run.html", **content, pictures=pictures)
 
 
 def notebook_html(result: RunData) -> str:
+    result = as_result(result)
     with page_style():
-        latency = _latency(result)
+        latency, found = _latency(result), findings(list(result.estimates.values()))
     verdicts = tables.verdicts(result, worst_users(result, FEW_USERS))
     content = {"overview": tables.overview(result), "verdicts": verdicts, "latency": latency}
-    return render("notebook.html", **_heading(result), **content)
+    return render("notebook.html", **_heading(result), **content, **found)
 
 
 def _heading(result: RunData) -> dict[str, Any]:
@@ -66,7 +71,8 @@ def _heading(result: RunData) -> dict[str, Any]:
         "user_count": len(user_names(result)),
         "cell": cell,
         "seed": manifest["seed"],
-        "confidence": max(run["confidence"] for run in runs),
+        "confidence": 1 - ALPHA if result.estimates else max(run["confidence"] for run in runs),
+        "adaptive": manifest.get("adaptive", False),
         "has_objects": any(str(name).endswith(" object>") for name in _references(manifest)),
     }
 
@@ -123,9 +129,10 @@ def _write_pngs(result: RunData, folder: Path) -> None:
     heading, cell, users = _heading(result), cell_of(result), len(user_names(result))
     counts = result.summary["packets"][result.summary["user"] == CELL_ROW]
     packets = " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
+    source = "estimated" if result.estimates else f"{packets} packets"
     note = (
         f"{'Stopped early · ' * result.partial}{formatting.count(users, 'user')} · "
-        f"{cell.subcarriers:,} subcarriers · {cell.power_dbm:g} dBm · {packets} packets · "
+        f"{cell.subcarriers:,} subcarriers · {cell.power_dbm:g} dBm · {source} · "
         f"bands are {heading['confidence'] * 100:.4g}% intervals"
     )
     for name, (plot, description) in _LATENCY.items():
@@ -144,13 +151,11 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
         "verdict": [user_losses(result)],
         "latency": _latency(result),
         "user_tails": user_tails(result),
-        "bars": [
-            draw(plot_loss_causes, "Losses by cause", *bars_in),
-            draw(plot_latency_split, "Mean latency by part", *bars_in),
-        ],
+        "causes": [] if result.estimates else [draw(plot_loss_causes, "Losses by cause", *bars_in)],
+        "split": [draw(plot_latency_split, "Mean latency by part", *bars_in)],
         "differences": [
-            draw(plot_differences, f"Paired differences: {name}", *bars_in, metric=metric)
-            for metric, (name, _) in METRICS.items()
+            draw(plot_differences, f"Paired differences: {METRICS[key][0]}", *bars_in, metric=key)
+            for key in tables.compared_metrics(result)
             if schedulers > 1
         ],
         "queue": [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netsim.rare.pooling import DEPTH
+from netsim.report import formatting
 from netsim.statistics.intervals import ALPHA
 
 SHARES = {"loss": 0, "reliability": 1, "availability": 1}  # and the value if nothing went wrong
@@ -15,13 +15,14 @@ def combine(table: pd.DataFrame, metric: str, points: list[str]) -> pd.DataFrame
 
     The interval covers two: the runs' own intervals added in quadrature, which stay honest when
     events are few, and Student's t over the replications, which sees what is drawn once for each
-    run, such as shadowing. If a run has no finite value, then neither has its point.
+    run, such as shadowing. If a run has no finite value, then neither has its point. The part of an
+    estimate that is only a bound is no chance error, so it is averaged and does not shrink.
     """
     weight = _weights(table, metric)
     table, weight = table[weight > 0], weight[weight > 0]
     value = table[metric].astype(float).replace([np.inf, -np.inf], np.nan)
-    depth = DEPTH if metric == "loss" and "unseen" in table else 0  # that an estimate reaches
-    value = value.mask(value.abs() < depth, 0)
+    is_estimated = metric == "loss" and formatting.is_estimated(table)
+    unseen = table["unseen"] if is_estimated else 0 * weight
     low, high = (_own_limit(table, metric, side) for side in ("low", "high"))
     keys = [table[name] for name in points]
 
@@ -36,11 +37,15 @@ def combine(table: pd.DataFrame, metric: str, points: list[str]) -> pd.DataFrame
     between = special.stdtrit(runs - 1, 1 - ALPHA / 2) * variance**0.5
     below, above = (
         np.fmax(between, total((share * distance) ** 2) ** 0.5)
-        for distance in (value - low, high - value)
+        for distance in (value - low, (high - unseen - value).clip(lower=0))
     )
     is_bound = mean == SHARES.get(metric, np.nan)
-    if is_bound.any():  # Each run's bound is a constant over its trials, and trials add up.
-        pooled = (1 / total(1 / (high - low))).clip(lower=depth)
+    if is_estimated:
+        unseen = total(share * unseen)
+        above = above + unseen
+        is_bound = formatting.is_bound({"loss": mean, "loss_high": mean + above, "unseen": unseen})
+    elif is_bound.any():  # Each run's bound is a constant over its trials, and trials add up.
+        pooled = 1 / total(1 / (high - low))
         below, above = np.where(is_bound, pooled, below), np.where(is_bound, pooled, above)
     most = 1 if metric in SHARES else np.inf
     least = 0 if metric in SHARES or not (value < 0).any() else -np.inf

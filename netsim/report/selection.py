@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.rare.pooling import DEPTH
 from netsim.scenario.schema import CELL_ROW, Cell
-from netsim.storage.estimate import EstimateData
 from netsim.storage.run import RunData
 
 MOST_USERS = 64  # in a table or a figure that has a place for each
 FEW_USERS = 8  # in a notebook, and where each has several rows
 Names = str | Sequence[str] | None  # None is all of them
-Measured = RunData | EstimateData | Sequence[EstimateData]
 
 
 class Series(NamedTuple):
@@ -27,31 +24,6 @@ class Series(NamedTuple):
     def part_of(self, table: pd.DataFrame) -> pd.DataFrame:
         own = (table["user"] == self.row["user"]) & (table["scheduler"] == self.row["scheduler"])
         return pd.DataFrame(table[own])
-
-
-def as_result(source: Measured) -> RunData:
-    """Estimates in the form of a run, with the tables summary and cdf.
-
-    Below the depth that an estimate reaches only its upper limit is known, as if nothing was seen.
-    """
-    if isinstance(source, RunData):
-        return source
-    estimates = list(source) if isinstance(source, list | tuple) else [source]
-    found = [one for one in estimates if isinstance(one, EstimateData)]
-    if not found or len({one.scheduler for one in found}) < len(estimates):
-        raise ScenarioError(
-            "give a Result, a LossEstimate, or a list of LossEstimates of different schedulers; "
-            "netsim.compare() puts several schedulers in one Result"
-        )
-    if len({tuple(one.summary["user"]) for one in found}) > 1:
-        raise ScenarioError("these estimates have different users; plot each on its own")
-    summary = pd.concat([one.summary for one in found], ignore_index=True)
-    summary["loss"] = summary["loss"].mask(summary["loss"] < DEPTH, 0)
-    cdf = pd.concat([one.tail.assign(scheduler=one.scheduler) for one in found], ignore_index=True)
-    cdf["tail"] = cdf["tail"].mask(cdf["tail"] < DEPTH, 0)
-    cdf[["cdf", "cdf_low", "cdf_high"]] = 1 - cdf[["tail", "tail_high", "tail_low"]].to_numpy()
-    runs = [{"scheduler": one.scheduler} for one in found]
-    return RunData({"runs": runs, "partial": False}, {"summary": summary, "cdf": cdf})
 
 
 def choose(what: str, wanted: Names, known: Sequence[str]) -> list[str]:

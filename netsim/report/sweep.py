@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from netsim.errors import ScenarioError
-from netsim.report import canvas
+from netsim.report import canvas, formatting
 from netsim.report.replications import SHARES, combine
 from netsim.report.selection import choose
 from netsim.scenario.schema import CELL_ROW
@@ -37,8 +37,8 @@ def plot_sweep(
     """Any numeric column of a sweep's table against the swept key `x`, with 95% intervals.
 
     There is a line for each scheduler and each value of the other keys, and replications are
-    combined. Where no loss was seen, a triangle marks the bound. `x` is by default the key with
-    the most values, a numeric one if there is one.
+    combined. Where no loss was seen, or an estimate is only a bound, a triangle marks the bound.
+    `x` is by default the key with the most values, a numeric one if there is one.
     """
     keys = [*swept_keys(table), "scheduler"]
     x = choose("swept key", x or default_key(table), keys)[0]
@@ -73,7 +73,8 @@ def plot_sweep(
         entries.append((line, words + " (no finite value)" * bool(own["shown"].isna().all())))
     entries = entries if others or x != "scheduler" else []
     if points["is_bound"].any():
-        entries.append((canvas.bound_key(shape), "none seen: bound"))
+        words = "upper bound" if formatting.is_estimated(table) else "none seen: bound"
+        entries.append((canvas.bound_key(shape), words))
     ax.grid(color=canvas.FAINT)
     canvas.legend(ax, entries)
     return ax

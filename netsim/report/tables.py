@@ -48,19 +48,19 @@ def joint_verdict(users: Sequence[Row], cell: Row) -> Entry:
 
 def verdicts(result: RunData, users: Sequence[str]) -> Table:
     def verdict(row: Row) -> Entry:
+        if formatting.is_estimated(row):
+            return estimated_loss(row, row["verdict"])
         more = formatting.verdict(row).removeprefix(row["verdict"]).strip(" ()")
         return Entry(formatting.loss(row), more, row["verdict"])
 
-    return against_targets(result, users, verdict)
-
-
-def against_targets(
-    result: RunData, users: Sequence[str], entry_of: Callable[[Row], Entry]
-) -> Table:
     def requirement(row: Row) -> list[str]:
         return [f"{row['deadline_s'] * 1e3:.4g} ms", f"{row['loss_target']:g}"]
 
-    return _by_user(result, users, ["Deadline", "Loss target"], requirement, entry_of)
+    return _by_user(result, users, ["Deadline", "Loss target"], requirement, verdict)
+
+
+def estimated_loss(row: Row, badge: str = "") -> Entry:
+    return Entry(formatting.loss(row), formatting.loss_interval(row).strip("-"), badge)
 
 
 def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str, float]) -> Table:
@@ -83,16 +83,23 @@ def details(result: RunData, scheduler: str, users: Sequence[str]) -> Table:
         [row["user"], *(f"{row[name]:,}" for name in counted), *_quality(row)]
         for row in own.to_dict("records")
     ]
-    return Table(["User", *map(str.title, counted), "Reliability", "Loss", *_PERCENTILES], rows)
+    loss = "Estimated loss" if result.estimates else "Loss"
+    return Table(["User", *map(str.title, counted), "Reliability", loss, *_PERCENTILES], rows)
 
 
 def paired(result: RunData, users: Sequence[str]) -> Table:
     table = differences(result, result.schedulers[0], users)
     rows: dict[tuple[str, str], list[str | Entry]] = {}
-    for row in table.to_dict("records"):
+    metrics = compared_metrics(result)
+    for row in table[table["metric"].isin(metrics)].to_dict("records"):
         names = row["scheduler"], row["user"]
         rows.setdefault(names, list(names)).append(_difference(row))
-    return Table(["Scheduler", "User", *(n for n, _ in METRICS.values())], [*rows.values()], 2)
+    return Table(["Scheduler", "User", *(METRICS[m][0] for m in metrics)], [*rows.values()], 2)
+
+
+def compared_metrics(result: RunData) -> list[str]:
+    """A difference of counted losses could contradict the estimates."""
+    return [name for name in METRICS if name != "loss" or not result.estimates]
 
 
 def effort(result: RunData) -> Table:
@@ -157,11 +164,12 @@ def _by_user(
 
 
 def _quality(row: Row) -> list[str | Entry]:
-    return [
-        Entry(formatting.reliability(row), formatting.reliability_interval(row)),
-        formatting.loss(row),
-        *(formatting.latency(row[f"latency_{name}_s"]) for name in _PERCENTILES.values()),
-    ]
+    """An estimate's interval is its loss's: with so many nines, the other is hard to read."""
+    percentiles = [formatting.latency(row[f"latency_{name}_s"]) for name in _PERCENTILES.values()]
+    if formatting.is_estimated(row):
+        return [formatting.reliability(row), estimated_loss(row), *percentiles]
+    reliability = Entry(formatting.reliability(row), formatting.reliability_interval(row))
+    return [reliability, formatting.loss(row), *percentiles]
 
 
 def _difference(row: Row) -> Entry:

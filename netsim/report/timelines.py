@@ -16,7 +16,7 @@ from netsim.report.selection import Names, cell_of, schedulers_of
 from netsim.storage.run import RunData
 
 _PHASES = {"waiting for a frame": FILLS[0], "passed over": FILLS[1], "from first sending": FILLS[2]}
-_ENDINGS: dict[str, dict[str, Any]] = {
+ENDINGS: dict[str, dict[str, Any]] = {
     "delivered": {"marker": "o", "markerfacecolor": "white", "markersize": 7},
     "undecoded": {"marker": "X", "markeredgecolor": "white", "markersize": 11},
     "expired": {"marker": "s", "markeredgecolor": "white", "markersize": 8},
@@ -126,7 +126,7 @@ def plot_worst_packets(
             entries.append((Patch(**fill), name))
     deadlines_ms = [timeline.deadline_s * 1e3 for timeline in timelines]
     (marks,) = ax.plot(deadlines_ms, range(len(timelines)), "|", color=canvas.INK, markersize=16)
-    for outcome, style in _ENDINGS.items():
+    for outcome, style in ENDINGS.items():
         if own := [
             row for row, timeline in enumerate(timelines) if timeline.packet["outcome"] == outcome
         ]:

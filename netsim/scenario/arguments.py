@@ -41,6 +41,16 @@ def resolve_one(
     return resolved.model_copy(update={"schedulers": resolved.schedulers[:1]})
 
 
+def leaves_frames_open(frames: int | None, *changes: Mapping[str, Any] | None) -> bool:
+    """Whether a call gave no `frames`, so that an estimate chooses its own length.
+
+    `changes` are its overrides and swept keys. A scenario's own `frames` are meant for counting.
+    """
+    return frames is None and not any(
+        key.lower() == "frames" for keys in changes for key in keys or ()
+    )
+
+
 def _anchored(schedulers: Sequence[Any]) -> list[Any]:
     """References given as arguments: their files are relative to the working folder."""
     anchored = []

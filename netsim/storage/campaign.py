@@ -17,7 +17,7 @@ from netsim.storage.manifest import MANIFEST, READ_ERRORS, too_new
 FORMAT, FORMAT_VERSION = "urllc-netsim campaign", 1
 POINTS, EARLIER = "points", "earlier"
 # Made from the points, and made again by every rerun.
-_TABLES = ("results", "capacity", "summary", "causes", "tail")
+_TABLES = ("results", "capacity", "summary", "causes", "tail", "typical_packets", "typical_fades")
 _DERIVED = (
     *(f"{table}.{kind}" for table in _TABLES for kind in ("csv", "parquet")),
     *("report.html", "plots"),

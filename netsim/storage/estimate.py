@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,11 +13,12 @@ import pandas as pd
 from netsim.errors import StorageError
 from netsim.scenario.schema import Scenario
 from netsim.storage.campaign import Store
-from netsim.storage.files import write_table
+from netsim.storage.files import write_table, writing_to
 from netsim.storage.manifest import MANIFEST, new_manifest
 
 ESTIMATE_KINDS = ("estimate", "estimates")  # of one scheduler, and of a folder of them
 _TABLES = ("summary", "causes", "tail")
+_TYPICAL_TABLES = ("typical_packets", "typical_fades")
 _SUMMARY = "summary.parquet"
 
 
@@ -74,15 +75,49 @@ def estimate_from(
     )
 
 
+def take_apart(estimate: EstimateData) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """What goes in a manifest, and the tables."""
+    tables = {name: getattr(estimate, name) for name in _TABLES}
+    if typical := estimate.typical:
+        tables |= zip(_TYPICAL_TABLES, (typical.packets, typical.fades), strict=True)
+    words = {
+        "gain": estimate.gain if math.isfinite(estimate.gain) else None,  # JSON has no NaN
+        "covers": estimate.covers,
+        "warnings": list(estimate.warnings),
+        "typical": typical.text if typical else None,
+    }
+    return words, tables
+
+
+def put_together(words: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> EstimateData:
+    """The reverse of `take_apart`. The first release stored no gain and no typical loss."""
+    gain, text = words.get("gain"), words.get("typical")
+    summary, causes, tail = map(table, _TABLES)
+    return estimate_from(
+        summary,
+        causes,
+        tail,
+        math.nan if gain is None else gain,
+        words["covers"],
+        tuple(words["warnings"]),
+        None if text is None else TypicalLoss(text, *map(table, _TYPICAL_TABLES)),
+    )
+
+
 def write_estimate(
-    estimate: EstimateData, scenario: Scenario, replications: int, store: Store
+    estimate: EstimateData, scenario: Scenario, adaptive: bool, replications: int, store: Store
 ) -> None:
-    for name in _TABLES:
-        write_table(getattr(estimate, name), store.folder / f"{name}.parquet")
+    words, tables = take_apart(estimate)
+    for name, table in tables.items():
+        write_table(table, store.folder / f"{name}.parquet")
     run = new_manifest(scenario)
     about = {key: run[key] for key in ("seed", "scenario", "inputs", "versions")}
-    words = {"covers": estimate.covers, "warnings": estimate.warnings}
-    store.write_manifest({"kind": "estimate", "replications": replications} | words | about)
+    length = {"adaptive": adaptive, "replications": replications}
+    store.write_manifest({"kind": "estimate"} | length | words | about)
+    with writing_to(store.folder):  # an earlier estimate's example is not this one's
+        for name in set(_TYPICAL_TABLES) - set(tables):
+            for suffix in (".parquet", ".csv"):
+                (store.folder / name).with_suffix(suffix).unlink(missing_ok=True)
 
 
 def subfolder(folder: Path, scheduler: str) -> Path:
@@ -137,6 +172,4 @@ def _setting(manifest: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _read(folder: Path, manifest: dict[str, Any]) -> EstimateData:
-    summary, causes, tail = (pd.read_parquet(folder / f"{name}.parquet") for name in _TABLES)
-    warnings = tuple(manifest["warnings"])
-    return estimate_from(summary, causes, tail, math.nan, manifest["covers"], warnings)
+    return put_together(manifest, lambda name: pd.read_parquet(folder / f"{name}.parquet"))

@@ -2,8 +2,9 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from netsim.errors import StorageError
+from netsim.storage.estimate import EstimateData, put_together, take_apart
 from netsim.storage.files import locked, reading, stamp, write_csv, writing_to
 from netsim.storage.manifest import FORMAT, FORMAT_VERSION, MANIFEST, READ_ERRORS, too_new
 
 PacketReader = Callable[[str], pd.DataFrame]  # of one scheduler
 PACKETS, TABLES = "packets.parquet", "tables"
-_CSV_TABLES = ("summary", "cdf", "audit")
+_CSV_TABLES = ("summary", "cdf", "audit", "estimate_summary", "estimate_causes", "estimate_tail")
 _PICTURES = ("latency_cdf.png", "latency_tail.png", "report.html")
 _OWN_NAMES = (MANIFEST, PACKETS, TABLES, *(f"{name}.csv" for name in _CSV_TABLES), *_PICTURES)
 _ROW_GROUP = 65_536
@@ -38,6 +40,35 @@ class RunData:
     def partial(self) -> bool:
         """Whether the run was stopped before its end."""
         return bool(self.manifest["partial"])
+
+    @cached_property
+    def estimates(self) -> Mapping[str, EstimateData]:
+        """Each scheduler's rare-loss estimate; empty if the run was made without."""
+
+        def table(scheduler: str, name: str) -> pd.DataFrame:
+            whole = self.tables[f"estimate_{name}"]
+            own = whole[whole["scheduler"] == scheduler].reset_index(drop=True)
+            return own if name == "summary" else own.drop(columns="scheduler")
+
+        return {
+            run["scheduler"]: put_together(run["estimate"], partial(table, run["scheduler"]))
+            for run in self.manifest["runs"]
+            if "estimate" in run
+        }
+
+
+def add_estimates(
+    estimates: Sequence[EstimateData], manifest: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> None:
+    """Put one for each scheduler beside a run's own tables, which stay as they were counted."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for run, estimate in zip(manifest["runs"], estimates, strict=True):
+        run["estimate"], own = take_apart(estimate)
+        for name, table in own.items():
+            label = pd.Series(run["scheduler"], table.index, "str", "scheduler")
+            rest = table.drop(columns="scheduler", errors="ignore")
+            parts.setdefault(f"estimate_{name}", []).append(pd.concat([label, rest], axis=1))
+    tables |= {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
 
 
 class Staging:

@@ -5,12 +5,15 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import netsim
 from netsim import cli
 from netsim.jobs import local, worker
+from netsim.statistics import intervals
+from netsim.storage.estimate import TypicalLoss, estimate_from
 
 ODD_NAMES = ["<b>x</b>", "$a_b^$", "=1+1"]
 
@@ -49,6 +52,94 @@ def cell(users=("a", "b"), schedulers=("full", "half"), subcarriers=8, **user):
         "cell": {"subcarriers": subcarriers},
         "users": [defaults | {"name": name} | user for name in users],
     }
+
+
+def window(users, packets=12, fades=True):
+    """A burst that is served in turn, too slowly for the first user's packet at time 0."""
+    turn = np.arange(packets)
+    arrival_s = (turn - packets // 2) * 1.5e-3 / packets
+    table = pd.DataFrame(
+        {
+            "user": [users[place % len(users)] for place in turn - packets // 2],
+            "arrival_s": arrival_s,
+            "first_sent_s": arrival_s + 4e-4,
+            "closed_s": arrival_s + 7e-4,
+            "deadline_s": arrival_s + 1e-3,
+            "bits": 32,
+            "outcome": "delivered",
+            "error_probability": 1e-6,
+            "is_tagged": arrival_s == 0,
+        }
+    )
+    ending = ["outcome", "first_sent_s", "closed_s"]
+    table.loc[table["is_tagged"], ending] = "expired", np.nan, 1e-3
+    table.loc[packets - 1, ending] = "pending", np.nan, np.nan
+    gain_db = np.array([1.0, -4, -21, -17, -3][: 5 * fades])
+    time_s = (np.arange(len(gain_db)) - 2) * 6e-3 / 14
+    channel = pd.DataFrame({"time_s": time_s, "gain_db": gain_db, "csi_db": np.roll(gain_db, 1)})
+    return TypicalLoss("A burst of <i>12</i> packets meets a fade.", table, channel)
+
+
+class Estimator:
+    """In place of the real one, so that tests choose the figures. `calls` has each `adaptive`.
+
+    `figures` has the loss and its unseen part for each call, and the last of them repeats.
+    """
+
+    def __init__(self):
+        self.calls, self.figures = [], [(2e-7, 1e-12), (3.21e-9, 4.441e-5)]
+
+    def __call__(self, scenario, adaptive, progress=False):
+        loss, unseen = self.figures[min(len(self.calls), len(self.figures) - 1)]
+        self.calls.append(adaptive)
+
+        def interval(value, name="loss"):
+            high = np.minimum(1, 1.2 * value + unseen)
+            return {name: value, f"{name}_low": 0.8 * value, f"{name}_high": high}
+
+        targets = {user.name: user.allowed_loss for user in scenario.all_users}
+        low, high = 0.8 * loss, 1.2 * loss + unseen
+        verdicts = [intervals.verdict(low, high, target) for target in targets.values()]
+        users = [*targets, "cell"]
+        summary = pd.DataFrame(
+            {"scheduler": scenario.schedulers[0], "user": users, "packets": 1234}
+            | interval(loss)
+            | {"unseen": unseen, "loss_target": [*targets.values(), np.nan]}
+            | {"verdict": [*verdicts, intervals.joint_verdict(verdicts)], "deadline_s": 1e-3}
+            | {"frames": 500, "effective_samples": 99.0, "method": "sampled", "windows": 4321}
+        )
+        shares = {"undecoded": 0.25, "expired": 0.75, "overflow": 0.0}
+        causes = pd.DataFrame(
+            {"user": user, "cause": cause, **interval(share * loss), "unseen": unseen}
+            for user in users
+            for cause, share in shares.items()
+        )
+        later = interval(loss + (1 - loss) * np.append(10.0 ** -np.arange(1, 10), 0) / 2, "tail")
+        curve = pd.DataFrame({"latency_s": np.arange(1, 11) * 1e-4, **later})
+        tail = pd.concat([curve.assign(user=user) for user in users], ignore_index=True)
+        typical = window(users[:-1], fades=len(self.calls) == 1)
+        return estimate_from(summary, causes, tail, 50.0, "All is sampled.", (), typical)
+
+
+@contextmanager
+def made_up_estimates():
+    estimator = Estimator()
+    with pytest.MonkeyPatch.context() as patch, no_workers():
+        for module in ("api.runs", "api.estimates", "campaign.points"):
+            patch.setattr(f"netsim.{module}.estimate_here", estimator)
+        patch.setattr("netsim.api.estimates.estimate_on", lambda _, *words: estimator(*words[:2]))
+        yield estimator
+
+
+@pytest.fixture
+def estimator():
+    with made_up_estimates() as made_up:
+        yield made_up
+
+
+@pytest.fixture(scope="session")
+def example_window():
+    return window
 
 
 @pytest.fixture(scope="session")
@@ -98,12 +189,13 @@ def folders(tmp_path_factory):
         ),
         "capacity": lambda out: netsim.capacity(easy, high=8, out=out, **alone),
         "estimate": estimates,
+        "estimated": lambda out: netsim.compare(odd, frames=400, estimate=True, out=out),
     }
     made = {}
 
     def folder(name):
         if name not in made:
-            with no_workers():
+            with made_up_estimates():
                 made[name] = makers[name](root / name)
             if not any((root / name).glob("*.html")):
                 assert command("report", root / name) == 0
@@ -132,6 +224,16 @@ def command(*words):
         patch.setattr(sys, "argv", ["netsim", *map(str, words)])
         cli.main()
     return end.value.code
+
+
+@pytest.fixture
+def terminal(capsys):
+    """A command's exit code, and all that it printed with single spaces between the words."""
+
+    def call(*words):
+        return command(*words), " ".join("".join(capsys.readouterr()).split())
+
+    return call
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ import pytest
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 
-PICTURES = {"odd": 17, "fifty": 18, "sweep": 1, "capacity": 2, "estimate": 5}
+PICTURES = {"odd": 17, "fifty": 18, "sweep": 1, "capacity": 2, "estimate": 8, "estimated": 18}
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),

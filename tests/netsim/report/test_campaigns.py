@@ -79,8 +79,7 @@ def test_a_search_that_was_stopped_says_so(folders, report, tmp_path):
     assert "The search has not ended" in (folder / "report.html").read_text("utf-8")
 
 
-@pytest.mark.filterwarnings("ignore:a few samples")
-@pytest.mark.usefixtures("in_process")
+@pytest.mark.usefixtures("estimator")
 def test_estimates_of_another_scenario_are_not_mixed_in(folders, small_cell, report, tmp_path):
     folder = shutil.copytree(folders("estimate"), tmp_path / "copy")
     estimate = netsim.estimate_loss(small_cell(["u"]), frames=30, workers=1, out=folder / "new")

@@ -9,7 +9,7 @@ from PIL import Image
 
 import netsim
 
-KINDS = ["odd", "fifty", "sweep", "capacity", "estimate"]
+KINDS = ["odd", "fifty", "sweep", "capacity", "estimate", "estimated"]
 
 
 def source(folder):
@@ -44,7 +44,7 @@ def test_the_verdict_comes_first_and_is_the_summarys(folders):
         assert user == "cell" or f"{user} 1 ms 0.01 {cells}" in table
 
 
-@pytest.mark.parametrize("kind", ["odd", "sweep", "capacity", "estimate"])
+@pytest.mark.parametrize("kind", ["odd", "sweep", "capacity", "estimate", "estimated"])
 def test_names_stay_text(folders, odd_names, kind):
     page = source(folders(kind))
     assert "<b>x" not in page and page.count("</title>") == 1
@@ -104,6 +104,12 @@ def test_a_run_without_loss_shows_a_bound(one_user, even_power):
         ("odd", "manifest.json", "manifest.json is missing or damaged"),
         ("odd", "tables/cdf.parquet", "cdf.parquet is missing or damaged"),
         ("capacity", "capacity.csv", "is damaged"),
+        (
+            "estimated",
+            "tables/estimate_tail.parquet",
+            "estimate_tail.parquet is missing or damaged",
+        ),
+        ("estimate", "_1_1/typical_packets.parquet", "is damaged"),
         ("estimate", "_1_1/tail.parquet", "is damaged"),
     ],
 )

@@ -1,0 +1,49 @@
+"""What estimates add to a page, their own or a run's: causes, method and the typical loss."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from netsim.report import formatting, tables, window
+from netsim.report.markup import WHOLE_IN, Entry, Picture, Table, picture
+from netsim.storage.estimate import EstimateData, TypicalLoss
+
+
+class Example(NamedTuple):
+    scheduler: str
+    text: str
+    is_bound: bool
+    caption: str
+    picture: Picture
+
+
+def findings(estimates: Sequence[EstimateData]) -> dict[str, Any]:
+    """Call it in `page_style`."""
+    header = ["Scheduler", "Method", "Loss", *map(str.title, formatting.CAUSES), "Never seen"]
+    return {
+        "estimates": estimates,
+        "causes": Table(header, list(map(_causes, estimates)), names=2),
+        "examples": [_example(one, one.typical) for one in estimates if one.typical],
+    }
+
+
+def _causes(estimate: EstimateData) -> list[str | Entry]:
+    cell = estimate.summary.iloc[-1]
+    return [
+        estimate.scheduler,
+        formatting.method(cell),
+        tables.estimated_loss(cell),
+        *formatting.loss_by_cause(cell, estimate.causes).values(),
+        formatting.below(estimate.unseen),
+    ]
+
+
+def _example(estimate: EstimateData, typical: TypicalLoss) -> Example:
+    draw, description = partial(window.plot_window, typical), f"A loss under {estimate.scheduler}"
+    return Example(
+        estimate.scheduler,
+        typical.text,
+        formatting.is_bound(estimate.summary.iloc[-1]),
+        window.caption(typical),
+        picture(draw, description, WHOLE_IN, window.height_in(typical)),
+    )

@@ -1,0 +1,247 @@
+"""How estimates are shown and stored. Their figures are made up, by `Estimator` in conftest.py."""
+
+import dataclasses
+import html
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import netsim
+from netsim.report import formatting, window
+from netsim.report.replications import combine
+from netsim.storage.estimate import read_estimates
+
+CELL = ["light-load", "--scheduler=edf", "--set=frames=40"]
+BOUND, SEEN = "below 4.45e-05", ("3.21e-09", "2.41e-09", "8.02e-10", "8.03e-10")  # and by cause
+
+
+def text(page):
+    page = page.read_text("utf-8") if isinstance(page, Path) else page
+    return " ".join(html.unescape(re.sub(r"(?s)<style.*?</style>|<[^>]*>", " ", page)).split())
+
+
+@pytest.fixture
+def both(small_cell, estimator):
+    """The scheduler "full" has a value, and "half" only a bound."""
+    return netsim.compare(small_cell(error_target=1e-6), frames=200, estimate=True)
+
+
+@pytest.mark.parametrize(
+    ("loss", "high", "unseen", "shown"),
+    [
+        (2e-7, 1e-6, 5e-7, "2.00e-07"),
+        (2e-7, 1e-6, 5.1e-7, "below 1.00e-06"),
+        (1e-86, 1.0001e-12, 1e-12, "below 1.01e-12"),
+        (0.0, 9.991e-4, 1e-12, "below 1.00e-03"),
+        (np.nan, 1.0, 1.0, "-"),
+    ],
+)
+def test_a_loss_that_is_mostly_a_bound_reads_below(loss, high, unseen, shown):
+    assert formatting.loss({"loss": loss, "loss_high": high, "unseen": unseen}) == shown
+
+
+def test_the_repr_is_short(both):
+    assert list(map(repr, both.estimates.values())) == [
+        "<LossEstimate of full: 2.00e-07 (1.60e-07 to 2.40e-07), met>",
+        f"<LossEstimate of half: {BOUND} (only a bound), undecided>",
+    ]
+
+
+@pytest.mark.parametrize(
+    "words", ["estimate", "run --estimate", "sweep --estimate", "capacity --estimate --high=9"]
+)
+def test_no_table_or_page_gives_a_value_for_a_bound(estimator, terminal, tmp_path, words):
+    del estimator.figures[0]
+    code, printed = terminal(*words.split(), *CELL, f"--out={tmp_path}")
+    assert code == 0
+    for shown in (printed, text(next(tmp_path.glob("*.html")))):
+        assert BOUND in shown and not any(value in shown for value in SEEN)
+
+
+def test_nor_does_a_notebook(both):
+    for shown in (both._repr_html_(), both.estimates["half"]._repr_html_()):
+        assert BOUND in shown and not any(value in text(shown) for value in SEEN)
+
+
+def test_a_bound_that_misses_its_target_says_why(estimator, terminal):
+    estimator.figures = [(1e-3, 0.1)]
+    assert "below 1.02e-01, at least 8.00e-04 missed" in terminal("estimate", *CELL)[1]
+
+
+def test_a_bound_is_a_triangle(both, ax):
+    netsim.plot_user_loss(both, ax)
+    marks = [(line.get_marker(), *line.get_ydata()) for line in ax.lines if len(line.get_ydata())]
+    high = both.estimates["half"].high
+    assert marks == [("o", 2e-7, 2e-7), ("v", high, high)]
+
+
+def test_the_tail_goes_on_to_nine_nines_unless_it_is_a_bound(both, ax):
+    lines = {
+        line.get_label(): line.get_ydata() for line in netsim.plot_latency_tail(both, ax).lines
+    }
+    assert ax.get_ylim()[0] <= 1e-9
+    assert lines["full"][-1] == 2e-7
+    assert lines["half"].min() >= both.estimates["half"].unseen
+
+
+def test_replications_do_not_shrink_a_bound(both):
+    table = both.estimates["half"].summary.assign(point=1)
+    point = combine(table, "loss", ["point"]).iloc[0]
+    assert point["is_bound"] and point["high"] > both.estimates["half"].unseen
+
+
+def test_the_counted_tables_stay_as_they_are(both, small_cell):
+    plain = netsim.compare(small_cell(error_target=1e-6), frames=200)
+    both._repr_html_()
+    assert plain.estimates == {} and list(both["half"].estimates) == ["half"]
+    for name, table in plain.tables.items():
+        assert_frame_equal(both.tables[name], table)
+
+
+def test_one_table_and_one_page_have_only_the_estimates_verdicts(estimator, terminal, tmp_path):
+    assert "undecided (+" in terminal("run", *CELL)[1]
+    estimator.figures = [(2e-9, 1e-12)]
+    code, printed = terminal("run", *CELL, "--estimate", f"--out={tmp_path}")
+    assert code == 0 and printed.count("Loss targets met") == 1
+    assert "Latency at 1 - 1e-07 0.700 ms Latency at 1 - 1e-09 lost" in printed
+    (page,) = map(text, tmp_path.glob("*.html"))
+    for shown in (printed, page):
+        assert "2.00e-09" in shown and "1.60e-09 to 2.40e-09" in shown and "1.50e-09" in shown
+        assert "sampled, 4,321 windows" in shown and "A burst of <i>12</i> packets" in shown
+        assert not re.search("undecided|more frames|no loss seen|too few packets", shown)
+    assert "netsim run manifest.json --estimate --frames 40 --out again" in page
+
+
+def assert_same(stored, made):
+    for field in ("scheduler", "value", "low", "high", "unseen", "gain", "covers", "warnings"):
+        assert getattr(stored, field) == getattr(made, field)
+    for name in ("summary", "causes", "tail"):
+        assert_frame_equal(getattr(stored, name), getattr(made, name))
+    assert stored.typical.text == made.typical.text
+    assert_frame_equal(stored.typical.packets, made.typical.packets)
+    assert_frame_equal(stored.typical.fades, made.typical.fades)
+
+
+def test_estimates_are_stored_whole(estimator, small_cell, report, tmp_path):
+    made = netsim.estimate_loss(small_cell(), frames=9, out=tmp_path / "alone")
+    assert_same(read_estimates(tmp_path / "alone")[0][0], made)
+    estimator.calls.clear()
+    netsim.compare(small_cell(), frames=9, estimate=True, out=(folder := tmp_path / "run"))
+    assert_same(netsim.load(folder).estimates["full"], made)
+    assert netsim.load(folder).estimates["half"].typical.fades.empty
+    page = (folder / "report.html").read_bytes()
+    assert report(folder) == 0 and (folder / "report.html").read_bytes() == page
+    netsim.run(small_cell(), frames=9, out=folder, overwrite=True)
+    assert not list(folder.rglob("estimate_*"))
+
+
+def test_an_estimate_may_have_no_typical_loss(estimator, small_cell, monkeypatch, report, tmp_path):
+    made = netsim.estimate_loss(small_cell(), frames=9, out=tmp_path)
+    without = dataclasses.replace(made, typical=None)
+    monkeypatch.setattr("netsim.api.estimates.estimate_on", lambda *_: without)
+    netsim.estimate_loss(small_cell(), frames=9, out=tmp_path)
+    assert report(tmp_path) == 0 and "typical" not in text(tmp_path / "estimate.html")
+    assert not list(tmp_path.glob("typical*"))
+
+
+def test_the_first_releases_estimate_reads_below(report, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "stored/estimates-v1", tmp_path / "copy")
+    assert report(folder) == 0
+    page = text(folder / "estimate.html")
+    assert "below 2.58e-01" in page and "1.29e-06" not in page
+
+
+def test_doubts_are_told_once(estimator, small_cell, monkeypatch, terminal):
+    def doubtful(*words):
+        return dataclasses.replace(estimator(*words), warnings=("it may be off",))
+
+    monkeypatch.setattr("netsim.api.runs.estimate_here", doubtful)
+    with pytest.warns(RuntimeWarning, match="full: it may be off"):
+        result = netsim.run(small_cell(), frames=9, estimate=True)
+    assert "full: it may be off" in text(result._repr_html_())
+    assert terminal("run", *CELL, "--estimate")[1].count("edf: it may be off") == 1
+
+
+@pytest.mark.parametrize(
+    ("stop", "code", "place", "words"),
+    [
+        (KeyboardInterrupt(), 130, ".", "NOT ESTIMATED"),
+        (netsim.PluginError("it broke"), 1, "failed", "it broke What was simulated before is in"),
+    ],
+)
+def test_the_run_outlives_its_estimate(monkeypatch, terminal, tmp_path, stop, code, place, words):
+    def stopped(*_):
+        raise stop
+
+    monkeypatch.setattr("netsim.api.runs.estimate_here", stopped)
+    ended, printed = terminal("run", *CELL, "--estimate", f"--out={tmp_path}")
+    assert ended == code and words in printed
+    result = netsim.load(tmp_path / place)
+    assert not result.partial and not result.estimates
+    assert set(result.summary["frames"]) == {40}
+
+
+def test_a_run_that_was_stopped_is_not_estimated(estimator, small_cell, dealer):
+    with pytest.raises(KeyboardInterrupt) as stop:
+        netsim.run(
+            small_cell(traffic={"kind": "periodic", "period_ms": 0.2}),
+            dealer(stop_at=5),
+            20,
+            estimate=True,
+        )
+    assert stop.value.result.partial and not estimator.calls
+
+
+def test_only_one_way_decides(terminal):
+    code, printed = terminal("run", "--estimate", "--until-decided")
+    assert code == 1 and "give one of them" in printed
+
+
+@pytest.mark.parametrize("given", ["", "--frames=7", "--set=Frames=7"])
+@pytest.mark.parametrize(
+    "words", ["estimate", "run --estimate", "sweep --estimate", "capacity --estimate --high=2"]
+)
+def test_an_estimate_chooses_its_length_unless_given_one(
+    estimator, terminal, tmp_path, words, given
+):
+    user = 'name = "u", snr_db = 9, bits = 8, deadline_ms = 1, error_target = 0.1, count = 1'
+    traffic = 'traffic = { kind = "poisson", rate_hz = 99 }'
+    (file := tmp_path / "s.toml").write_text(f"frames = 7\nusers = [{{ {user}, {traffic} }}]")
+    assert terminal(*words.split(), file, "--scheduler=edf", *given.split())[0] == 0
+    assert set(estimator.calls) == {not given}
+
+
+def test_a_sweep_does_not_reuse_points_of_the_other_kind(estimator, small_cell, tmp_path):
+    scenario = small_cell(schedulers=["s"]) | {"frames": 7}
+    netsim.sweep(scenario, {"frames": [7]}, estimate=True, out=tmp_path)
+    with pytest.warns(UserWarning, match="not mixed"):
+        netsim.sweep(scenario, {}, estimate=True, out=tmp_path)
+    assert estimator.calls == [False, True]
+
+
+def test_the_window_marks_the_lost_packet_above_its_fade(example_window, ax):
+    typical = example_window(["b", "a"])
+    window.plot_window(typical, ax)
+    assert [name.get_text() for name in ax.get_yticklabels()] == ["b", "a"]
+    band, *bars = (patch.get_bbox() for patch in ax.patches)
+    (lost,) = (bar for bar in bars if band.y0 < bar.y0 < band.y1)
+    assert (lost.x0, lost.x1) == pytest.approx((0, 1))
+    true, reported = (steps.get_data() for steps in ax.figure.axes[1].patches)
+    assert list(true.values) == list(typical.fades["gain_db"])
+    assert list(reported.values) == list(typical.fades["csi_db"])
+    assert true.edges[:-1] == pytest.approx(typical.fades["time_s"] * 1e3)
+
+
+@pytest.mark.parametrize("users", [1, 3, 50])
+def test_a_crowded_window_hides_no_packet_behind_another(example_window, ax, users):
+    typical = example_window([f"u{number}" for number in range(users)], 200, fades=False)
+    window.plot_window(typical, ax)
+    bars = [patch.get_bbox().padded(-1e-9) for patch in ax.patches[1:]]
+    assert all(bar.count_overlaps(bars) == 1 for bar in bars)
+    assert len(ax.figure.axes) == 1 and window.height_in(typical) < 8
+    assert len(ax.get_yticklabels()) == min(users, 16)
+    assert ("Of 50 users" in window.caption(typical)) == (users == 50)
