@@ -53,7 +53,7 @@ def _curves(estimate: EstimateData) -> pd.DataFrame:
     curves = estimate.tail.assign(scheduler=estimate.scheduler)
     curves[["cdf", "cdf_low", "cdf_high"]] = 1 - curves[["tail", "tail_high", "tail_low"]].values
     users = estimate.summary.set_index("user")
-    unseen = curves["user"].map(users["unseen"].where(is_bound(users), 0))
+    unseen = curves["user"].map(users["unseen"].where(is_bound(users), 0)).astype(float)
     points = {"loss": curves["tail"], "loss_high": curves["tail_high"], "unseen": unseen}
     return curves.assign(
         tail=curves["tail"].mask(is_bound(points).groupby(curves["user"]).cummax(), 0)

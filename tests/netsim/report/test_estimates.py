@@ -155,6 +155,14 @@ def test_the_first_releases_estimate_reads_below(report, tmp_path):
     assert "below 2.58e-01" in page and "1.29e-06" not in page
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_estimate_without_packets(small_cell, tmp_path):
+    traffic = {"kind": "periodic", "period_ms": 100, "offset_ms": 50}
+    result = netsim.run(small_cell(["u"], traffic=traffic), frames=5, estimate=True, out=tmp_path)
+    for shown in (text(tmp_path / "report.html"), repr(result.estimates["full"])):
+        assert not re.search(r"\b(nan|inf)\b", shown)
+
+
 def test_doubts_are_told_once(estimator, small_cell, monkeypatch, terminal):
     def doubtful(*words):
         return dataclasses.replace(estimator(*words), warnings=("it may be off",))
