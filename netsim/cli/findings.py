@@ -14,7 +14,7 @@ from netsim.storage.estimate import EstimateData
 def doubts_held_back() -> Iterator[None]:
     """`notes` tells them, below the table."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=RuntimeWarning, module="netsim")
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"netsim\.(api|cli)")
         yield
 
 
