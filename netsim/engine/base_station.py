@@ -6,8 +6,10 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any, Self
 
+import numpy as np
+
 from netsim.engine.core import observe, step
-from netsim.engine.legality import IllegalAllocation, checked_copy
+from netsim.engine.legality import IllegalAllocation, as_arrays, checked_copy, discards
 from netsim.engine.state import State
 from netsim.errors import PluginError
 from netsim.inputs import Inputs
@@ -15,7 +17,7 @@ from netsim.plugins import describe
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 from schedulers.contract import FRAME_BORROWERS, Allocation, Feedback, Frame, RunInfo, Scheduler
-from schedulers.jit import compiling
+from schedulers.jit import NONE, Floats, Ints, compiling
 
 
 class SchedulerFailure(PluginError):
@@ -66,6 +68,20 @@ class BaseStation:
         self.frames_sent += sent
         if watched and sent:
             self.watcher(watched, checked_copy(watched, allocation))
+
+    def ask(self, state: State, inputs: Inputs, frame: Frame) -> tuple[Ints, Floats]:
+        """The owner and power of each RE in the scheduler's answer, which is not sent."""
+        shape = *frame.gains.shape, frame.slots
+        try:
+            allocation = self.scheduler.schedule(frame)
+            owner, power_w, _ = as_arrays(allocation, *shape)
+            if allocation.discard is not None and discards(allocation, shape[0]) is not None:
+                return np.full(shape[1:], NONE), np.zeros(shape[1:])
+        except IllegalAllocation as rule:
+            raise self._failure(state, inputs, f"returned an illegal allocation: {rule}") from None
+        except (Exception, SystemExit) as error:
+            raise self._failure(state, inputs, f"raised {describe(error)}") from error
+        return owner.copy(), power_w.copy()
 
     def give_feedback(self, state: State) -> None:
         """Hand over what is due. Copies of a state share their reports, so each is copied."""

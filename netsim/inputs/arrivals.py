@@ -1,18 +1,17 @@
 """The packets of all users, in batches, in order of arrival."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.errors import ScenarioError
-from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow, exact_steps
+from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow
 from netsim.inputs.sources.models import draw_sizes, model_flow
 from netsim.inputs.sources.plugin import plugin_flow
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario, User
-from netsim.scenario.traffic import Alarm, OnOff, PacketBits, Periodic, Plugin, Trace, sources_of
+from netsim.scenario.traffic import Alarm, OnOff, PacketBits, Plugin, Source, Trace, sources_of
 from netsim.streams import stream
 from traffic.merging import Merged, Packets, merge
 from traffic.processes import Integers
@@ -29,51 +28,55 @@ class Batch(NamedTuple):
     until: int  # every arrival before this time has now been given, and none at or after it
 
 
+class UserSource(NamedTuple):
+    """One table of one user's `traffic` key."""
+
+    user: int  # index into scenario.all_users
+    group: int  # index into scenario.users
+    number: int  # its place among the user's sources
+    settings: Source
+    bits: PacketBits | None  # of packets that bring no size of their own
+
+
+def user_sources(scenario: Scenario) -> list[UserSource]:
+    groups = [group for group, user in enumerate(scenario.users) for _ in range(user.count or 1)]
+    return [
+        UserSource(owner, groups[owner], number, source, source.bits or user.bits)
+        for owner, user in enumerate(scenario.all_users)
+        for number, source in enumerate(sources_of(user.traffic))
+    ]
+
+
+def source_flow(scenario: Scenario, source: UserSource, replays: Replays) -> Flow:
+    name, clock = scenario.all_users[source.user].name, scenario.cell.clock
+    rng = stream(scenario.seed, f"arrival times {source.number}", name)
+    if isinstance(source.settings, Trace):
+        return replays.flow(source.settings, name)
+    if isinstance(source.settings, Plugin):
+        return plugin_flow(source.settings, name, clock, rng)
+    return model_flow(source.settings, clock, scenario.seed, rng)
+
+
 def arrival_batches(scenario: Scenario) -> Iterator[Batch]:
     """Every arrival of the run. The last batch's `until` is the run's end.
 
     Bad settings and files are reported by this call or by the first batch.
     """
     _refuse_unlike_alarms(scenario)
-    clock, seed, replays = scenario.cell.clock, scenario.seed, Replays(scenario)
+    clock, replays = scenario.cell.clock, Replays(scenario)
     sources, owners, rate_hz = [], [], 0.0
-    for owner, user in enumerate(scenario.all_users):
-        for number, source in enumerate(sources_of(user.traffic)):
-            rng = stream(seed, f"arrival times {number}", user.name)
-            if isinstance(source, Trace):
-                flow = replays.flow(source, user.name)
-            elif isinstance(source, Plugin):
-                flow = plugin_flow(source, user.name, clock, rng)
-            else:
-                flow = model_flow(source, clock, seed, rng)
-            size_rng = stream(seed, f"packet sizes {number}", user.name)
-            sources.append(_sized(flow, source.bits, user, size_rng))
-            owners.append(owner)
-            rate_hz += flow.rate_hz
+    for source in user_sources(scenario):
+        flow, user = source_flow(scenario, source, replays), scenario.all_users[source.user]
+        size_rng = stream(scenario.seed, f"packet sizes {source.number}", user.name)
+        sources.append(_sized(flow, source.settings.bits, user, size_rng))
+        owners.append(source.user)
+        rate_hz += flow.rate_hz
     if rate_hz * clock.frame_s > MAX_PACKETS_PER_FRAME:
         raise ScenarioError(
             f"users: their traffic averages {rate_hz * clock.frame_s:,.0f} packets a frame, above "
             f"the limit of {MAX_PACKETS_PER_FRAME:,}; lower the rates or the count"
         )
     return _batches(merge(sources, scenario.end_frame * clock.frame), np.array(owners, np.int64))
-
-
-def repeat_steps(scenario: Scenario) -> int | None:
-    """The time by which arrivals and frame ticks have been through their whole joint pattern.
-
-    None unless all traffic is periodic with nothing random in it.
-    """
-    clock = scenario.cell.clock
-    cycle, start = clock.frame, 0
-    for user in scenario.users:
-        for source in sources_of(user.traffic):
-            if not isinstance(source, Periodic) or source.offset_ms == "random":
-                return None
-            if source.jitter_ms or not isinstance(source.bits or user.bits, int):
-                return None
-            cycle = math.lcm(cycle, exact_steps(source.period_ms, clock).numerator)
-            start = max(start, math.ceil(exact_steps(source.offset_ms, clock)))
-    return start + cycle
 
 
 def burst_s(user: User) -> float:

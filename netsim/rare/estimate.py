@@ -1,29 +1,66 @@
 """An estimate's replications: one in this process, or many as jobs."""
 
+import io
+from functools import partial
+
+import pandas as pd
+
 from netsim.errors import NetsimError
 from netsim.jobs.job import Failure, Job, replication_seed
 from netsim.jobs.runner import Runner
-from netsim.rare.branches import replicate
-from netsim.rare.summary import pooled
+from netsim.rare.estimator import Estimator
+from netsim.rare.pooling import pooled
+from netsim.rare.summary import summarise
+from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
+from netsim.simulation.progress import watched_bar
 from netsim.storage.campaign import Store
-from netsim.storage.estimate import EstimateData
+from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
 
 
 def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) -> EstimateData:
-    return pooled(scenario, [replicate(scenario, progress)])
+    estimator, name = Estimator(scenario, adaptive), scheduler_list(scenario)[0].name
+    label = "{task.percentage:.0f}% of the most work"
+    with watched_bar(name, lambda: estimator.work, estimator.budget, label, progress):
+        return summarise(estimator.run())
 
 
 def estimate_on(
     runner: Runner, scenario: Scenario, adaptive: bool, replications: int, store: Store | None
 ) -> EstimateData:
     seeds = [replication_seed(scenario.seed, index) for index in range(replications)]
-    jobs = [Job(replicate, scenario.model_copy(update={"seed": seed})) for seed in seeds]
+    function = partial(replicate, adaptive=adaptive)
+    jobs = [Job(function, scenario.model_copy(update={"seed": seed})) for seed in seeds]
     fingerprints, done = runner.add(jobs), []
     runner.run(store)
     for seed, fingerprint in zip(seeds, fingerprints, strict=True):
         outcome = runner.outcomes[fingerprint]
         if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
             raise NetsimError(f"the replication with seed {seed} failed: {outcome.message}")
-        done.append(outcome)
+        done.append(_unpacked(outcome))
     return pooled(scenario, done)
+
+
+def replicate(scenario: Scenario, adaptive: bool) -> pd.DataFrame:
+    """An estimate as the one table that a job gives: a single row, with its tables as Parquet."""
+    found = estimate_here(scenario, adaptive)
+    row = {"gain": found.gain, "covers": found.covers, "warnings": "\n".join(found.warnings)}
+    tables = {"summary": found.summary, "causes": found.causes, "tail": found.tail}
+    if found.typical:
+        row["typical"] = found.typical.text
+        tables |= {"packets": found.typical.packets, "fades": found.typical.fades}
+    return pd.DataFrame([row | {name: table.to_parquet() for name, table in tables.items()}])
+
+
+def _unpacked(packed: pd.DataFrame) -> EstimateData:
+    row = packed.iloc[0]
+
+    def table(name: str) -> pd.DataFrame:
+        return pd.read_parquet(io.BytesIO(row[name]))
+
+    typical = None
+    if "typical" in row:
+        typical = TypicalLoss(row["typical"], table("packets"), table("fades"))
+    words = row["covers"], tuple(row["warnings"].splitlines())
+    tables = table("summary"), table("causes"), table("tail")
+    return estimate_from(*tables, float(row["gain"]), *words, typical)

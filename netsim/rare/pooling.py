@@ -1,124 +1,74 @@
-"""From the replications' weighted sums to estimates with intervals."""
+"""Independent replications as one estimate."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
-from netsim.rare.tilting import DECADES
-from netsim.scenario.schema import CELL_ROW, Scenario
-from netsim.statistics import intervals
-from netsim.statistics.clumps import clump_packets
+from netsim.rare.evidence import DEPTH
+from netsim.rare.summary import COLUMNS, TAIL, with_verdicts
+from netsim.scenario.schema import Scenario
 from netsim.statistics.intervals import ALPHA
-from netsim.statistics.tally import BATCHES
+from netsim.storage.estimate import EstimateData, estimate_from
 from schedulers.jit import Floats
 
-CAUSES = OUTCOMES[UNDECODED:PENDING]
-DEPTH = 10.0**-DECADES  # rarer events are not reached even by tilting
-_ROUNDING = 1e-9
+
+def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateData:
+    first, count = estimates[0], len(estimates)
+    if count == 1:
+        return first
+    summary, causes = first.summary.copy(), first.causes.copy()
+    for table, name in ((summary, "summary"), (causes, "causes")):
+        figures = np.array([getattr(own, name)[list(COLUMNS)].T for own in estimates])
+        table[list(COLUMNS)] = _mean(figures).T
+    for name in ("packets", "frames", "windows", "effective_samples"):
+        summary[name] = sum(own.summary[name] for own in estimates)
+    is_counted = np.all([own.summary["method"] == "counted" for own in estimates], axis=0)
+    summary["method"] = np.where(is_counted, "counted", "sampled")
+    tail = [_tail(estimates, place, user) for place, user in enumerate(summary["user"])]
+    worst = max(estimates, key=lambda own: own.value)
+    return estimate_from(
+        summary=with_verdicts(summary, scenario),
+        causes=causes,
+        tail=pd.concat(tail, ignore_index=True),
+        gain=float(np.median([own.gain for own in estimates])),
+        covers=f"The mean of {count:,} replications. In the first: {first.covers}",
+        warnings=tuple(dict.fromkeys(doubt for own in estimates for doubt in own.warnings))[:4],
+        typical=worst.typical,
+    )
 
 
-class Pool:
-    """The sums of one user, or of the whole cell, over all replications."""
+def _mean(figures: Floats) -> Floats:
+    """From (replications, 4, points) losses, lower and upper limits and bounds, to (4, points).
 
-    def __init__(self, scenario: Scenario, replications: Sequence[pd.DataFrame], user: int | None):
-        self._all = pd.concat(
-            replications, keys=range(len(replications)), names=["replication", ""]
-        )
-        self._all = self._all.reset_index(level=0)
-        self._own = self._all if user is None else self._all[self._all["user"] == user]
-        self._replications = len(replications)
-        duration_s = scenario.frames * scenario.cell.clock.frame_s
-        self._batch_s = duration_s / BATCHES
-        self._memory_s = max(self.fact("coherence_s"), self.fact("burst_s"))
-        self._mixes = len(replications) >= 4 or intervals.outlasts(duration_s, self._memory_s)
-        self.name = CELL_ROW if user is None else scenario.user_names[user]
-        self.packets = self._batches("packets")[:, 0]
-        self.losses = {cause: self._batches(cause)[:, 0] for cause in CAUSES}
-        self.lost: Floats = np.sum(list(self.losses.values()), axis=0)
-
-        own = self._all[self._all["user"] == (len(scenario.all_users) if user is None else user)]
-        self.largest = float(
-            np.max(own["value"][own["quantity"] == "largest"].to_numpy(), initial=0)
-        )
-        squares = own["value"][own["quantity"] == "squares"].sum()
-        self.effective_samples = float(self.lost.sum() ** 2 / squares) if squares else 0.0
-
-        packets = max(self.packets.sum(), 1)
-        found = self._batches("found_all" if user is None else "found_own").sum() / packets
-        in_one_fade = packets / len(replications) * min(1, self.fact("coherence_s") / duration_s)
-        users = scenario.all_users if user is None else [scenario.all_users[user]]
-        self.deadline_s = max(each.deadline_ms for each in users) / 1e3
-        never_seen = clump_packets(users, found, in_one_fade) * -math.log(ALPHA / 2) / packets
-        # Long cycles cannot lose more packets than they hold.
-        self.long_share = self.fact("in_long_cycles") * len(replications) / packets
-        self.unseen = min(1.0, never_seen, math.inf if self.counted else self.long_share + DEPTH)
-
-    def fact(self, name: str) -> float:
-        return float(
-            np.max(self._all["value"][self._all["quantity"] == name].to_numpy(), initial=0)
-        )
-
-    @property
-    def counted(self) -> list[str]:
-        """The sources of chance that were not tilted."""
-        sources = ("traffic", "channel", "backlog", "scheduler")
-        return [source for source in sources if self.fact(f"counted_{source}")]
-
-    def _batches(self, quantity: str, bins: int = 1) -> Floats:
-        """(batches, bins), the replications one after the other."""
-        rows = self._own[self._own["quantity"] == quantity]
-        sums = np.zeros((self._replications * BATCHES, bins))
-        places = rows["replication"] * BATCHES + rows["batch"], rows["bin"]
-        np.add.at(sums, places, rows["value"])
-        return intervals.regroup(sums, self._batch_s, self._memory_s)
-
-    def estimate(self, amounts: Floats, unseen: float) -> dict[str, Any]:
-        """Fay and Feuer's gamma interval for a weighted count, with the batches' variance.
-
-        The upper limit allows for one more contribution as large as the largest so far.
-        """
-        if not self.packets.any():
-            return {"loss": math.nan, "loss_low": 0.0, "loss_high": 1.0, "unseen": 1.0}
-        total = amounts.sum(axis=0)
-        variance = intervals.ratio_variance(amounts, self.packets, ALPHA)
-        extra = np.maximum(np.minimum(self.largest, total), variance / np.maximum(total, 1e-300))
-        low = _gamma_quantile(total, variance, ALPHA / 2) * (1 - _ROUNDING) * self._mixes
-        high = _gamma_quantile(total + extra, variance + extra**2, 1 - ALPHA / 2) * (1 + _ROUNDING)
-        packets = self.packets.sum()
-        return {
-            "loss": np.minimum(1, total / packets),
-            "loss_low": np.minimum(1, low / packets),
-            "loss_high": np.minimum(1, np.maximum(high, total) / packets + unseen),
-            "unseen": unseen,
-        }
-
-    def gain(self) -> float:
-        """How many times more packets plain counting needs for the same precision."""
-        estimate = self.estimate(self.lost, 0)
-        half_width = (estimate["loss_high"] - estimate["loss_low"]) / 2
-        if not estimate["loss"] > 0:
-            return math.nan
-        variance = estimate["loss"] * (1 - estimate["loss"]) / self.packets.sum()
-        return float(variance * (special.ndtri(1 - ALPHA / 2) / max(half_width, 1e-300)) ** 2)
-
-    def tail(self) -> pd.DataFrame:
-        """The share of packets lost or later than each latency."""
-        latency_s = self._all[self._all["quantity"] == "late"].groupby("bin")["latency_s"].max()
-        bins = np.unique(self._own["bin"][self._own["quantity"] == "late"])
-        late = self._batches("late", bins.max(initial=0) + 1)[:, bins]
-        later = np.zeros_like(late)
-        later[:, :-1] = late[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        estimate = self.estimate(later + self.lost[:, None], self.unseen)
-        columns = {f"tail{end}": estimate[f"loss{end}"] for end in ("", "_low", "_high")}
-        return pd.DataFrame({"user": self.name, "latency_s": latency_s[bins].to_numpy(), **columns})
+    Their margins add as squares. But replications may differ by more than those say, in what they
+    draw only once, so the interval is no narrower than Student's t from their spread.
+    """
+    count = len(figures)
+    loss, low, high, unseen = np.nan_to_num(figures).swapaxes(0, 1)
+    mean = loss.mean(axis=0)
+    below, above = (
+        np.sqrt((margin**2).sum(axis=0)) / count for margin in (loss - low, high - unseen - loss)
+    )
+    scatter = loss.std(axis=0, ddof=1) / count**0.5
+    is_unlike = scatter > np.maximum(below, above)  # twice the standard error that they imply
+    spread = is_unlike * scatter * special.stdtrit(count - 1, 1 - ALPHA / 2)
+    # What none of them met is that many times rarer, but no replication reaches below the depth.
+    bound = np.maximum(unseen.mean(axis=0) / count, np.minimum(unseen.min(axis=0), DEPTH))
+    low, high = mean - np.maximum(below, spread), mean + np.maximum(above, spread) + bound
+    mean = np.where(np.isnan(figures[:, 0]).all(axis=0), np.nan, mean)
+    return np.array([mean, low.clip(0), high.clip(0, 1), bound])
 
 
-def _gamma_quantile(mean: Any, variance: Any, level: float) -> Any:
-    with np.errstate(all="ignore"):
-        shape = np.minimum(mean**2 / variance, 1e15)
-        return np.where(mean**2 > 0, special.gammaincinv(shape, level) * mean / shape, 0.0)
+def _tail(estimates: Sequence[EstimateData], place: int, user: str) -> pd.DataFrame:
+    tails = [own.tail[own.tail["user"] == user] for own in estimates]
+    longest = max(tails, key=lambda tail: tail["latency_s"].max() if len(tail) else 0)
+    latency_s = np.union1d(tails[0]["latency_s"], longest["latency_s"])
+    figures = []
+    for own, tail in zip(estimates, tails, strict=True):
+        rows = tail["latency_s"].to_numpy().searchsorted(latency_s, "right")
+        unseen = np.full(len(latency_s), own.summary["unseen"][place])
+        figures.append([*np.vstack([[1, 1, 1], tail[list(TAIL)]])[rows].T, unseen])
+    columns = dict(zip(TAIL, _mean(np.array(figures)), strict=False))
+    return pd.DataFrame({"user": user, "latency_s": latency_s, **columns})

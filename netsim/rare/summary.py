@@ -1,88 +1,175 @@
-"""An estimate from its replications: the figures, what they cover, and reasons for doubt."""
+"""An estimate's tables, what it covers, and reasons for doubt."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
-from netsim.rare.branches import SURE_FRAMES
-from netsim.rare.pooling import CAUSES, DEPTH, Pool
+from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
+from netsim.rare.evidence import DEPTH, Figure
+from netsim.rare.findings import Findings, Row
+from netsim.rare.typical import typical_loss
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.statistics import intervals
-from netsim.storage.estimate import EstimateData, estimate_from
+from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
+from schedulers.jit import Floats, Ints
 
-_FEW_SAMPLES = 30
-_COUNTED = {
-    "traffic": "bursts of arrivals",
-    "channel": "rare states of this channel, or of what is known of it",
-    "backlog": "backlogs that outlast two deadlines",
-    "scheduler": "the scheduler's own random choices",
-}
+CAUSES = OUTCOMES[UNDECODED:PENDING]
+COLUMNS = ("loss", "loss_low", "loss_high", "unseen")  # of a Figure
+TAIL = ("tail", "tail_low", "tail_high")
+_BINS_PER_OCTAVE = 64  # of latency
 
 
-def pooled(scenario: Scenario, replications: Sequence[pd.DataFrame]) -> EstimateData:
-    name = scheduler_list(scenario)[0].name
-    pools = [Pool(scenario, replications, user) for user in [*range(len(scenario.all_users)), None]]
-    rows: list[dict[str, Any]] = []
-    for pool, user in zip(pools, [*scenario.all_users, None], strict=True):
-        loss = {key: float(value) for key, value in pool.estimate(pool.lost, pool.unseen).items()}
-        verdict = (
-            intervals.verdict(loss["loss_low"], loss["loss_high"], user.allowed_loss)
-            if user
-            else intervals.joint_verdict([row["verdict"] for row in rows])
-        )
-        rows.append(
-            {"scheduler": name, "user": pool.name, "packets": int(pool.packets.sum())}
-            | loss
-            | {"loss_target": user.allowed_loss if user else math.nan, "verdict": verdict}
-            | {"effective_samples": pool.effective_samples, "deadline_s": pool.deadline_s}
-            | {"frames": scenario.frames * len(replications)}
-        )
+def summarise(findings: Findings) -> EstimateData:
+    scenario, rows = findings.scenario, findings.rows
+    summary = pd.DataFrame([_summary_row(findings, row) for row in rows])
+    causes = [
+        {"user": row.count.name, "cause": cause} | _columns(figure)
+        for row in rows
+        for cause, figure in zip(CAUSES, row.figures[1:], strict=True)
+    ]
     return estimate_from(
-        summary=pd.DataFrame(rows),
-        causes=pd.DataFrame([row for pool in pools for row in _causes(pool)]),
-        tail=pd.concat([pool.tail() for pool in pools], ignore_index=True),
-        gain=pools[-1].gain(),
-        covers=_covers(scenario, pools[-1]),
-        warnings=tuple(_warnings(rows)),
+        summary=with_verdicts(summary, scenario),
+        causes=pd.DataFrame(causes),
+        tail=pd.concat([_tail(row, scenario) for row in rows], ignore_index=True),
+        gain=_gain(findings),
+        covers=_covers(findings),
+        warnings=tuple(_warnings(findings)),
+        typical=_typical(findings),
     )
 
 
-def _causes(pool: Pool) -> Iterator[dict[str, Any]]:
-    for cause in CAUSES:
-        loss = pool.estimate(pool.losses[cause], pool.unseen)
-        yield {"user": pool.name, "cause": cause} | {key: float(loss[key]) for key in loss}
-
-
-def _covers(scenario: Scenario, pool: Pool) -> str:
-    sampled = ["failures before a retransmission"] * (scenario.link.max_transmissions > 1)
-    sampled += ["late decoding", *["deep fades"] * bool(pool.fact("fades_sampled"))]
-    text = (
-        "Averaged: the failure of each packet's last transmission. "
-        f"Sampled on purpose, down to {DEPTH:g}: {', '.join(sampled)}."
+def with_verdicts(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+    targets = [user.allowed_loss for user in scenario.all_users]
+    words = list(map(intervals.verdict, summary["loss_low"], summary["loss_high"], targets))
+    return summary.assign(
+        loss_target=[*targets, math.nan], verdict=[*words, intervals.joint_verdict(words)]
     )
-    counted = [_COUNTED[source] for source in pool.counted]
-    if pool.long_share > DEPTH:
-        counted.append(f"what the sampling misses when queues last over {SURE_FRAMES} frames")
-    if not counted:
-        return f"{text} Nothing else here is random."
+
+
+def _columns(figure: Figure) -> dict[str, float]:
+    return dict(zip(COLUMNS, figure, strict=True))
+
+
+def _summary_row(findings: Findings, row: Row) -> dict[str, Any]:
+    count = row.count
+    samples = count.lost.sum() if row.is_counted else row.evidence.effective_samples
     return (
-        f"{text} Only counted: {'; '.join(counted)}. "
-        f"Any of those too rare to turn up in this run add at most {pool.unseen:.2g}, which is "
-        "part of the upper limit and falls with more frames."
+        {"scheduler": scheduler_list(findings.scenario)[0].name, "user": count.name}
+        | {"packets": int(count.settled.sum())}
+        | _columns(row.figure)
+        | {"loss_target": math.nan, "verdict": "", "effective_samples": float(samples)}
+        | {"deadline_s": max(user.deadline_ms for user in count.users) / 1e3}
+        | {"frames": findings.plain.frames, "method": "counted" if row.is_counted else "sampled"}
+        | {"windows": row.evidence.windows}
     )
 
 
-def _warnings(rows: list[dict[str, Any]]) -> Iterator[str]:
-    if not rows[-1]["packets"]:
-        yield "no packet was settled; run more frames"
-    few = [row for row in rows if row["effective_samples"] < _FEW_SAMPLES and row["loss"] > DEPTH]
-    if few:
-        worst = min(few, key=lambda row: row["effective_samples"])
-        names = ", ".join(row["user"] for row in few[-4:]) + (" and others" if few[4:] else "")
-        yield (
-            f"a few samples carry the estimate for {names} (as few as "
-            f"{worst['effective_samples']:.0f}), so its interval may be too narrow; run more frames"
+def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
+    """At each latency the count's figure or the windows', whichever has the narrower band."""
+    clock, cdf = scenario.cell.clock, row.count.cdf()
+    seen = np.rint(cdf["latency_s"].to_numpy() * clock.steps_per_s).astype(np.int64)
+    parts = row.evidence.parts * (not row.is_counted)
+    sampled = [part.windows.table["latency"][part.rows] for part in parts]
+    latencies = _bin_tops(np.concatenate([seen, *sampled]), clock.slot)
+    by_count = np.vstack([[1, 0, 1], cdf[list(TAIL)]])[seen.searchsorted(latencies, "right")].T
+    tail = by_count
+    if parts:
+        late = row.evidence.late(latencies)
+        low, high = late.interval()
+        by_windows = np.minimum(1, [late.mean, low, high + row.figure.unseen])
+        is_narrower = np.ptp(by_windows, axis=0) < np.ptp(by_count, axis=0)
+        tail = np.where(
+            np.logical_or.accumulate(is_narrower | (by_count[0] == 0)), by_windows, tail
         )
+    # The tail can only fall, and ends at the loss.
+    tail = np.maximum(np.minimum.accumulate(tail, axis=1), np.array(row.figure[:3])[:, None])
+    columns: dict[str, Floats] = dict(zip(TAIL, tail, strict=True))
+    latency_s = latencies / clock.steps_per_s
+    return pd.DataFrame({"user": row.count.name, "latency_s": latency_s, **columns})
+
+
+def _bin_tops(latencies: Ints, slot: int) -> Ints:
+    """The largest latency in each bin, where the tail is exact."""
+    latencies = np.unique(latencies[latencies > 0])
+    bins = np.floor(_BINS_PER_OCTAVE * np.log2(latencies / slot))
+    return latencies[np.diff(bins, append=math.inf) > 0]
+
+
+def _gain(findings: Findings) -> float:
+    """The work that counting independent packets takes for the same precision, over this work."""
+    cell, plain = findings.rows[-1], findings.plain
+    loss, packets = cell.figure.loss, cell.count.settled.sum()
+    if cell.is_counted or not loss > 0 or not packets:
+        return 1.0 if cell.is_counted else math.nan
+    needed = (special.ndtri(1 - intervals.ALPHA / 2) / cell.figure.spread) ** 2 * (1 - loss) / loss
+    return float(needed * plain.work / packets / findings.work)
+
+
+def _covers(findings: Findings) -> str:
+    cell = findings.rows[-1]
+    if cell.is_counted:
+        return f"Counted: {cell.count.lost.sum():,.0f} of {cell.count.settled.sum():,.0f} packets were lost."
+    subjects = [tilts.subject for stratum in findings.strata for tilts in stratum.tilts]
+    text = "Averaged: the failure of each packet's last transmission."
+    if subjects := [subject for subject in dict.fromkeys(subjects) if subject]:
+        text += f" Sampled on purpose, down to {DEPTH:g}: {', '.join(subjects)}."
+    counted = findings.unreached.copy()
+    if not cell.evidence.is_whole:
+        counted.append("the losses of packets that got no window")
+    if cell.evidence.unsettled:
+        counted.append("whatever the sampling has not yet learnt to reach")
+    if not counted:
+        return text
+    return (
+        f"{text} Only counted: {'; '.join(counted)}. Any of those too rare to turn up in this run "
+        f"add at most {cell.figure.unseen:.2g}, which is part of the upper limit and falls with "
+        "more frames."
+    )
+
+
+def _warnings(findings: Findings) -> Iterator[str]:
+    rows = findings.rows
+    if not rows[-1].count.settled.any() and rows[-1].is_counted:
+        yield "no packet was settled; run more frames"
+    if odd := [row for row in rows if row.disagrees]:
+        count, sampled = odd[-1].figure.loss, odd[-1].evidence.figures()[0].loss
+        yield (
+            f"for {_names(odd)} the plain run and the sampling disagree ({count:.2g} counted, "
+            f"{sampled:.2g} sampled), so the count is given, with an interval that spans both; if "
+            "the scheduler takes time to settle, set warmup_frames, and otherwise trust the count"
+        )
+    if few := [row for row in rows if row.evidence.unsettled and not row.is_counted]:
+        yield (
+            f"a few samples carry the estimate for {_names(few)}, or its queues outlast the "
+            "windows, so the upper limit is the count's; run more frames"
+        )
+
+
+def _names(rows: list[Row]) -> str:
+    return ", ".join(row.count.name for row in rows[-4:]) + " and others" * (len(rows) > 4)
+
+
+def _typical(findings: Findings) -> TypicalLoss | None:
+    """In the stratum that loses the most packets."""
+    cell = findings.rows[-1]
+    if not cell.figure.unseen < cell.figure.high / 2:
+        return None
+    rates_hz = findings.rates_hz
+    lost_hz = {
+        stratum: stratum.routes.losses()[1].sum()
+        / stratum.learnt_at
+        * rates_hz[stratum.places].sum()
+        for stratum in findings.strata
+        if stratum.learnt_at
+    }
+    if not any(lost_hz.values()):
+        return None
+    stratum = max(lost_hz, key=lost_hz.__getitem__)
+    samples, weights = stratum.routes.losses()
+    examples = [sample.example for sample in samples if sample.example]
+    return typical_loss(stratum.layout, examples, weights, rates_hz.sum())

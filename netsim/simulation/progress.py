@@ -3,8 +3,8 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from netsim.engine.loop import Loop
 from netsim.engine.state import State
@@ -29,9 +29,16 @@ def stop_on_interrupt(loop: Loop) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def progress_bar(state: State, end: int, name: str, wanted: bool) -> AbstractContextManager[None]:
+    frame, label = state.clock.frame, "{task.completed:,} of {task.total:,} frames"
+    return watched_bar(name, lambda: state.now // frame, end // frame, label, wanted)
+
+
 @contextmanager
-def progress_bar(state: State, end: int, name: str, wanted: bool) -> Iterator[None]:
-    """Drawn by a thread that reads the state's time, so the run itself pays nothing."""
+def watched_bar(
+    name: str, done: Callable[[], float], total: float, label: str, wanted: bool
+) -> Iterator[None]:
+    """Drawn by a thread that asks how much is `done`, so the work itself pays nothing."""
     if not (wanted and sys.stderr.isatty()):
         yield
         return
@@ -42,13 +49,13 @@ def progress_bar(state: State, end: int, name: str, wanted: bool) -> Iterator[No
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.TextColumn("{task.completed:,} of {task.total:,} frames"),
+        progress.TextColumn(label),
         progress.TimeRemainingColumn(),
     )
-    task = bar.add_task(name, total=end // state.clock.frame)
+    task = bar.add_task(name, total=total)
 
     def draw() -> progress.Progress:
-        bar.update(task, completed=state.now // state.clock.frame)
+        bar.update(task, completed=done())
         return bar
 
     with Live(get_renderable=draw, console=Console(stderr=True), transient=True):

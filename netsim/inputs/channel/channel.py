@@ -29,24 +29,24 @@ class Channel:
         mean_gains: (users,) mean SNR per watt.
         coherence_s: how long fades and stale CSI stay correlated; 0 if not beyond a frame.
         is_random: whether the channel or what is known of it varies from frame to frame.
-        independent_fades: L when a user's gains are L equally wide Rayleigh fades, new in every
-            frame and known up to a constant factor; otherwise 0.
+        modes: the eigenmodes in frequency, if the fading is Gaussian.
+        csi: how the channel is reported.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         fading = self._fading = _model(scenario)(scenario, mean_gains(scenario))
-        csi = self._csi = CsiReports(scenario, fading)
+        csi = self.csi = CsiReports(scenario, fading)
         self.mean_gains = fading.mean_gains
         self.is_random = fading.is_random or csi.is_noisy
         self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
-        self.independent_fades = fading.independent_fades if csi.is_exact else 0
+        self.modes = fading.modes
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         """What the base station knows and the truth, each (K, M). They may be one array."""
         true = self._fading.gains(frame_index, user_ids)
-        if self._csi.is_perfect:
+        if self.csi.is_perfect:
             return true, true
-        return self._csi.known(frame_index, user_ids, true), true
+        return self.csi.known(frame_index, user_ids, true), true
 
 
 def _model(scenario: Scenario) -> type[Fading]:

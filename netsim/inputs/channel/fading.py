@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from netsim.inputs.channel.modes import GroupModes, Modes
 from netsim.inputs.channel.path_loss import from_db
 from netsim.inputs.channel.scattering import Keys, scattering, user_keys
 from netsim.scenario.schema import Scenario
@@ -17,7 +18,7 @@ class Fading(ABC):
 
     coherence_s = 0.0
     is_random = True
-    independent_fades = 0
+    modes: Modes | None = None
 
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
         self.mean_gains = mean_gains
@@ -42,8 +43,7 @@ class Rayleigh(Fading):
         super().__init__(scenario, mean_gains)
         self._keys = user_keys(scenario, "fading")
         self._width, self._fades = _groups(scenario)
-        if self._width * self._fades == self.subcarriers:
-            self.independent_fades = self._fades
+        self.modes = GroupModes(self._width, self.subcarriers, 0)
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self._fades))
@@ -61,6 +61,7 @@ class Rician(Fading):
         self._width, self._fades = _groups(scenario)
         self._scattering = scattering(scenario, self._fades)
         self.coherence_s = self._scattering.coherence_s
+        self.modes = GroupModes(self._width, self.subcarriers, self._k_factor)
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         scattered = self._scattering.amplitudes(frame_index, user_ids)

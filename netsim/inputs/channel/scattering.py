@@ -14,7 +14,7 @@ from schedulers.jit import Floats, Ints, kernel
 Keys = NDArray[np.uint64]
 
 MAX_DOPPLER_FADES = 250_000  # users x fades; each keeps 1.5 kB of weights
-_STATIC_HZ = 1e-9  # no run lasts a cycle of this
+STATIC_HZ = 1e-9  # no run lasts a cycle of this
 _TONES = 32  # their mean cosine equals J0 over the whole length of a segment
 _HOP_CYCLES = 10  # Doppler cycles from one segment to the next; a segment lasts two hops
 _KEPT = 3  # segments: the two in use, and the one before for stale CSI
@@ -35,7 +35,7 @@ def scattering(scenario: Scenario, fades: int) -> "Independent | Clarke":
             f"channel: {len(keys) * fades:,} independent fades with Doppler are above the limit "
             f"of {MAX_DOPPLER_FADES:,}; raise coherence_subcarriers, or choose a TDL fading"
         )
-    if doppler_hz < _STATIC_HZ:
+    if doppler_hz < STATIC_HZ:
         warnings.warn(
             "without movement each user keeps one random fade, so the run is a single draw of the "
             "channel however long it is; repeat it with many seeds",
@@ -67,7 +67,7 @@ class Clarke:
     """
 
     def __init__(self, keys: Keys, fades: int, doppler_hz: float, frame_s: float) -> None:
-        self.coherence_s = 1 / max(doppler_hz, _STATIC_HZ)  # beyond it, powers correlate by < 0.1
+        self.coherence_s = 1 / max(doppler_hz, STATIC_HZ)  # beyond it, powers correlate by < 0.1
         self._keys, self._fades, self._cycles_per_frame = keys, fades, doppler_hz * frame_s
         self._weights = np.empty((len(keys), _KEPT, 2 * _TONES, 2 * fades), np.float32)
         self._segments = np.full((len(keys), _KEPT), np.iinfo(np.int64).min)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from netsim.inputs.channel.fading import Fading
+from netsim.inputs.channel.modes import TapModes
 from netsim.inputs.channel.scattering import scattering
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints, kernel
@@ -52,6 +53,7 @@ class TappedDelayLine(Fading):
         self._response = np.stack([response.real, response.imag])
         self._scattering = scattering(scenario, len(delays))
         self.coherence_s = self._scattering.coherence_s
+        self.modes = TapModes(response)
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         taps = self._scattering.amplitudes(frame_index, user_ids)

@@ -9,7 +9,7 @@ from netsim.inputs.sources.base import Flow, exact_steps
 from netsim.scenario import traffic as settings
 from netsim.streams import stream
 from traffic import processes, sizes
-from traffic.processes import Integers
+from traffic.processes import Floats, Integers
 
 Model = settings.Poisson | settings.Periodic | settings.OnOff | settings.Alarm
 
@@ -19,7 +19,7 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
     per_s, per_ms = clock.steps_per_s, clock.steps_per_s / 1e3
     match source:
         case settings.Poisson():
-            times, rate_hz = processes.poisson(per_s / source.rate_hz, rng), source.rate_hz
+            times = processes.poisson(per_s / source.rate_hz, rng)
         case settings.Periodic():
             period = exact_steps(source.period_ms, clock)
             phase = rng.random()  # drawn in any case, so that the offset does not move the jitter
@@ -27,29 +27,43 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
                 offset = Fraction(int(phase * period))
             else:
                 offset = exact_steps(source.offset_ms, clock)
-            times, rate_hz = processes.periodic(period, offset), 1e3 / source.period_ms
+            times = processes.periodic(period, offset)
             if source.jitter_ms:
                 times = processes.scattered(times, 1, source.jitter_ms * per_ms, rng)
         case settings.OnOff():
             on, off = source.on_ms * per_ms, source.off_ms * per_ms
             times = processes.on_off(per_s / source.rate_hz, on, off, rng)
-            rate_hz = source.rate_hz * on / (on + off)
         case settings.Alarm():
             events = processes.poisson(per_s / source.rate_hz, stream(seed, "alarm", source.name))
             times = processes.scattered(events, source.packets, source.spread_ms * per_ms, rng)
-            rate_hz = source.rate_hz * source.packets
-    return Flow(((time, None) for time in times), rate_hz)
+    return Flow(((time, None) for time in times), mean_rate_hz(source))
+
+
+def mean_rate_hz(source: Model) -> float:
+    match source:
+        case settings.Poisson():
+            return source.rate_hz
+        case settings.Periodic():
+            return 1e3 / source.period_ms
+        case settings.OnOff():
+            return source.rate_hz * source.on_ms / (source.on_ms + source.off_ms)
+        case settings.Alarm():
+            return source.rate_hz * source.packets
 
 
 def draw_sizes(bits: settings.PacketBits, count: int, rng: np.random.Generator) -> Integers:
+    if isinstance(bits, int):
+        return np.full(count, bits, np.int64)
+    return sizes_at(bits, rng.random(count))
+
+
+def sizes_at(bits: settings.SizeTable, quantiles: Floats) -> Integers:
     match bits:
-        case int():
-            return np.full(count, bits, np.int64)
         case settings.UniformBits():
-            return sizes.uniform(rng.random(count), bits.min, bits.max)
+            return sizes.uniform(quantiles, bits.min, bits.max)
         case settings.ChoiceBits():
-            return sizes.choice(rng.random(count), bits.values, bits.weights)
+            return sizes.choice(quantiles, bits.values, bits.weights)
         case settings.ExponentialBits():
-            return sizes.exponential(rng.random(count), bits.mean)
+            return sizes.exponential(quantiles, bits.mean)
         case settings.NormalBits():
-            return sizes.normal(rng.random(count), bits.mean, bits.std, bits.min, bits.max)
+            return sizes.normal(quantiles, bits.mean, bits.std, bits.min, bits.max)

@@ -1,0 +1,82 @@
+"""A Gaussian channel across the band, as independent modes of unit variance."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schedulers.jit import Floats
+
+Amplitudes = NDArray[np.complex128]
+
+
+class Modes(ABC):
+    """J modes, each CN(`direct`, 1), which add up to a mean power of 1 on each subcarrier.
+
+    Attributes:
+        direct: the steady part of each mode's amplitude.
+        norms: (J,) the power that each gives, summed over the band, for an amplitude of 1.
+        are_fades: whether each is the fade of its own subcarriers.
+    """
+
+    direct = 0.0
+    norms: Floats
+    are_fades = False
+
+    @abstractmethod
+    def band(self, modes: Amplitudes) -> Amplitudes:
+        """(..., M) the amplitude on each subcarrier."""
+
+    @abstractmethod
+    def project(self, band: Amplitudes) -> Amplitudes:
+        """(J,) the modes that come nearest to these amplitudes."""
+
+    @abstractmethod
+    def form(self, weights: Floats) -> NDArray[Any]:
+        """Q such that sum(weights |band(y)|^2) = y Q y^H; a vector if it is diagonal."""
+
+
+class GroupModes(Modes):
+    """Each group of `width` subcarriers has its own Rayleigh or Rician fade."""
+
+    are_fades = True
+
+    def __init__(self, width: int, subcarriers: int, k_factor: float) -> None:
+        self._width, self._starts = width, np.arange(0, subcarriers, width)
+        self._subcarriers, self._scale = subcarriers, 1 / math.sqrt(1 + k_factor)
+        self.direct, self.norms = math.sqrt(k_factor), self.form(np.ones(subcarriers))
+
+    def band(self, modes: Amplitudes) -> Amplitudes:
+        fades = modes * self._scale if self.direct else modes
+        if self._width == 1:
+            return fades
+        return fades.repeat(self._width, axis=-1)[..., : self._subcarriers]
+
+    def project(self, band: Amplitudes) -> Amplitudes:
+        return np.add.reduceat(band, self._starts) * self._scale / self.norms
+
+    def form(self, weights: Floats) -> Floats:
+        return np.add.reduceat(weights, self._starts) * self._scale**2
+
+
+class TapModes(Modes):
+    """The eigenmodes of a (taps, M) frequency response. A narrow band has fewer than taps."""
+
+    def __init__(self, response: Amplitudes) -> None:
+        _, values, vectors = np.linalg.svd(response, full_matrices=False)
+        kept = values > 1e-7 * values[0]
+        self._response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
+
+    def band(self, modes: Amplitudes) -> Amplitudes:
+        flat = modes.reshape(-1, modes.shape[-1]) @ self._response
+        return flat.reshape(*modes.shape[:-1], -1)
+
+    def project(self, band: Amplitudes) -> Amplitudes:
+        modes: Amplitudes = self._response.conj() @ band / self.norms
+        return modes
+
+    def form(self, weights: Floats) -> Amplitudes:
+        form: Amplitudes = (self._response * weights) @ self._response.conj().T
+        return form

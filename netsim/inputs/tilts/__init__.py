@@ -1,0 +1,16 @@
+"""Importance sampling of a run's inputs, in a window of time around one tagged packet.
+
+Each random input has a catalogue of laws, with a way to draw from any and the likelihood ratio of
+all. The estimator knows nothing else of them, so a new input only adds its `Tilts` to `catalogue`.
+"""
+
+from netsim.inputs.channel import Channel
+from netsim.inputs.tilts.decoding import decoding_tilts
+from netsim.inputs.tilts.fades import channel_tilts
+from netsim.inputs.tilts.traffic import traffic_tilts
+from netsim.inputs.tilts.window import Layout, Tilts
+
+
+def catalogue(layout: Layout, channel: Channel) -> list[Tilts]:
+    """The tilts that fill a window, in the order in which they must be drawn."""
+    return [*traffic_tilts(layout), *channel_tilts(layout, channel), *decoding_tilts(layout)]

@@ -1,0 +1,152 @@
+"""A Gaussian channel over the frames of a window, and laws that fade it over the whole band."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from netsim.inputs.channel import Channel
+from netsim.inputs.channel.modes import Amplitudes, Modes
+from netsim.inputs.tilts.gaussian import Energy, Span, mix, normal, power, square_root
+from netsim.inputs.tilts.window import MOST_NATS, Layout, Window
+from schedulers.jit import Floats, Ints
+
+# Strengths, as the shift of a normal variable that has the same divergence.
+DEVIATIONS = np.arange(0.4, (2 * MOST_NATS) ** 0.5, 0.4)
+_THETAS = np.geomspace(1e-4, 1e14, 400)
+_SHAPES = np.geomspace(1 - 1e-4, 0.03, 400)
+# How a strength is shared between lower means and more deep fades.
+_DIRECTIONS = np.array([(1, 0), (0.75, 0.3), (0.5, 0.55), (0.15, 0.9)])
+
+
+class Field:
+    """Each user's amplitudes (rows, modes). The rows start with those that only CSI reports see.
+
+    Attributes:
+        now: the row of the tagged packet's first frame.
+        root: the square root of the amplitudes' correlation in time.
+    """
+
+    def __init__(self, layout: Layout, channel: Channel, modes: Modes) -> None:
+        self.layout, self.modes, self.csi = layout, modes, channel.csi
+        self._mean_gains, frame_s = channel.mean_gains, layout.scenario.cell.clock.frame_s
+        self.subcarriers = layout.scenario.cell.data_subcarriers
+        self.age = round(self.csi.max_age_s / frame_s)
+        self.now = self.age + layout.history
+        self.rows = self.now + layout.life
+        lags = np.subtract.outer(np.arange(self.rows), np.arange(self.rows))
+        doppler_hz = layout.scenario.channel.max_doppler_hz
+        self.root = np.eye(self.rows)
+        if doppler_hz is not None:
+            self.root = square_root(special.j0(2 * np.pi * doppler_hz * frame_s * lags))
+        self.mean = np.full((self.rows, len(modes.norms)), modes.direct, np.complex128)
+
+    def energy(self, frames: slice) -> Energy:
+        return Energy(Span(self.root, frames), self.mean, self.modes.norms / self.subcarriers)
+
+    def normal(self, rng: np.random.Generator, *users: int) -> Amplitudes:
+        return normal(rng, *users, self.root.shape[1], self.mean.shape[1])
+
+    def plain(self, rng: np.random.Generator, *users: int) -> Amplitudes:
+        z, is_white = self.normal(rng, *users), self.layout.scenario.channel.max_doppler_hz is None
+        scattered = z if is_white else mix(self.root, z)
+        return scattered + self.mean if self.modes.direct else scattered
+
+    def measured_rows(self, window: Window) -> Ints:
+        """For each of the window's frames, the row that its report shows."""
+        frames = window.first_frame + np.arange(self.rows - self.age)
+        return self.csi.measured(frames) - (window.first_frame - self.age)
+
+    def reports(self, rng: np.random.Generator, band: Amplitudes) -> Amplitudes:
+        if not self.csi.is_noisy:
+            return band
+        return band + self.csi.noise**0.5 * normal(rng, *band.shape)
+
+    def as_csi(self, users: Ints | int, reports: Amplitudes) -> Floats:
+        scale = self._mean_gains[users] * (self.csi.margin / (1 + self.csi.noise))
+        return power(reports) * np.asarray(scale)[..., None, None]
+
+    def clear(self, window: Window) -> None:
+        """Make room for the gains. Users with nothing to send are never asked for theirs."""
+        if window.true is None:
+            shape = self.rows - self.age, len(self._mean_gains), self.subcarriers
+            window.true = np.empty(shape)
+            window.csi = window.true if self.csi.is_perfect else np.empty(shape)
+
+    def write(self, window: Window, users: Ints, band: Amplitudes, reports: Amplitudes) -> None:
+        """Give the users these (users, rows, M) amplitudes."""
+        self.clear(window)
+        assert window.true is not None and window.csi is not None
+        true = power(band[:, self.age :]) * self._mean_gains[users, None, None]
+        window.true[:, users] = true.swapaxes(0, 1)
+        if not self.csi.is_perfect:
+            csi = self.as_csi(users, reports[:, self.measured_rows(window)])
+            window.csi[:, users] = csi.swapaxes(0, 1)
+
+
+def thetas_for(energy: Energy, deviations: Floats) -> Floats:
+    nats = np.maximum.accumulate(energy.divergence(_THETAS))
+    thetas: Floats = np.exp(np.interp(deviations, np.sqrt(2 * nats.clip(0)), np.log(_THETAS)))
+    return thetas
+
+
+class BandFades:
+    """Laws that lower one user's energy over the whole band, in one of some spans of frames.
+
+    Many Rayleigh fades lose capacity more by a few deep ones than by a lower mean. So a law may
+    also give the main modes in time a Gamma power of shape k < 1. Over its scale that power is x,
+    which adds the factor x^(k - 1) / Gamma(k) to the ratio.
+    """
+
+    def __init__(self, field: Field, spans: Sequence[slice]) -> None:
+        self._field, modes = field, field.modes
+        self._energies = [field.energy(frames) for frames in spans]
+        self._covers = np.zeros((field.rows, len(spans)))
+        many = modes.are_fades and not modes.direct and len(modes.norms) >= 4
+        directions = _DIRECTIONS[: len(_DIRECTIONS) if many else 1]
+        lower, deeper = np.multiply.outer(directions.T, DEVIATIONS).reshape(2, -1)
+        self._weights = modes.norms / field.subcarriers
+        thetas, shapes, constants, mains = [], [], [], []
+        for place, energy in enumerate(self._energies):
+            self._covers[energy.span.frames, place] = 1
+            main = energy.span.energies[energy.span.main]
+            theta, shape = thetas_for(energy, lower), _shapes(deeper, main.size * len(modes.norms))
+            log_precisions = np.log1p(np.multiply.outer(theta, np.outer(main, self._weights)))
+            gamma = (shape - 1) * log_precisions.sum(axis=(1, 2))
+            gamma -= main.size * len(modes.norms) * special.gammaln(shape)
+            thetas.append(theta)
+            shapes.append(shape)
+            constants.append(gamma - energy.log_mean(theta))
+            mains.append(energy.span.main_projection())
+        self._thetas, self._shapes, self._constants = map(np.array, (thetas, shapes, constants))
+        # Spans share most of their main modes, or all of them if frames are independent.
+        self._projection, places = np.unique(np.concatenate(mains), axis=0, return_inverse=True)
+        self._has_mode = np.zeros((len(self._projection), len(spans)))
+        self._has_mode[places.ravel(), np.repeat(range(len(spans)), list(map(len, mains)))] = 1
+        self._is_shaped = many
+
+    def __len__(self) -> int:
+        return self._thetas.size
+
+    def draw(self, rng: np.random.Generator, law: int, users: int) -> Amplitudes:
+        span, strength = divmod(law, self._thetas.shape[1])
+        z, energy = self._field.normal(rng, users), self._energies[span]
+        if (shape := self._shapes[span, strength]) < 1:
+            main = z[:, energy.span.main]
+            powers = np.maximum(rng.standard_gamma(shape, main.shape), 1e-24)
+            z[:, energy.span.main] = main * np.sqrt(powers / power(main))
+        return energy.amplitudes(z, self._thetas[span, strength])
+
+    def log_ratios(self, amplitudes: Amplitudes) -> Floats:
+        """(users, laws)."""
+        energies = power(amplitudes) @ self._weights @ self._covers
+        ratios = self._constants - self._thetas * energies[..., None]
+        if self._is_shaped:
+            logs = np.log(power(mix(self._projection, amplitudes)) + 1e-300).sum(axis=2)
+            ratios += (self._shapes - 1) * (logs @ self._has_mode)[..., None]
+        return ratios.reshape(len(amplitudes), len(self))
+
+
+def _shapes(deviations: Floats, count: int) -> Floats:
+    nats = count * ((_SHAPES - 1) * special.digamma(_SHAPES) - special.gammaln(_SHAPES))
+    return np.where(deviations > 0, np.interp(deviations, np.sqrt(2 * nats), _SHAPES), 1.0)

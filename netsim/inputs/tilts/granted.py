@@ -1,0 +1,141 @@
+"""Laws that fade the true channel on the REs that were given, and leave the report as it is.
+
+That is how stale or noisy CSI loses a packet. The REs must be known before the channel is drawn, so
+the scheduler is asked what it would give on the strength of one report, with empty queues. If it
+then gives others, the sampling is less efficient but still exact.
+"""
+
+import numpy as np
+
+from netsim.inputs.channel.modes import Amplitudes
+from netsim.inputs.tilts.field import DEVIATIONS, Field, thetas_for
+from netsim.inputs.tilts.gaussian import Energy, Span, normal, power
+from netsim.inputs.tilts.window import Window
+from schedulers.jit import Floats
+
+MOST_FRAMES = 64  # of a packet's life; each costs a call of the scheduler
+_ONE_FRAME = Span(np.ones((1, 1)), slice(0, 1))
+
+
+class GrantedFades:
+    """A law has a frame of the packet's life, a fade of its report, and a fade of the given REs.
+
+    The last lasts that frame, or with HARQ also the rest of the life. Later frames are pooled in
+    octaves, so that a long life does not take many laws.
+    """
+
+    def __init__(self, field: Field) -> None:
+        layout, self._field = field.layout, field
+        self._frames = min(layout.life, MOST_FRAMES)
+        self._octaves = octaves(self._frames)
+        is_exact = field.csi.is_exact
+        self._lengths = [1]
+        if layout.life > 1 and (is_exact or layout.scenario.link.max_transmissions > 1):
+            self._lengths.append(layout.life)
+        self._report = field.energy(slice(0, 1))
+        deviations = DEVIATIONS[1 : 0 if is_exact else None : 2]
+        self._report_thetas = np.append(0.0, thetas_for(self._report, deviations))
+        known = 0 if is_exact else (field.root[0] @ field.root[min(field.age, 1)]) ** 2
+        most = min(1e11, 1e11 if is_exact else 3e4 / max(1 - known + field.csi.noise, 1e-9))
+        self._thetas = 0.5 * 1.6 ** np.arange(np.log(2 * most) / np.log(1.6))
+        sizes = self._octaves, self._report_thetas, self._lengths, self._thetas
+        self._shape = tuple(map(len, sizes))
+        self._spans: dict[tuple[int, int], tuple[Floats, list[Span]]] = {}
+
+    def __len__(self) -> int:
+        return int(np.prod(self._shape))
+
+    def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
+        """The tagged user's amplitudes, and its reports on the band."""
+        field, rng = self._field, window.rng
+        octave, report, length, strength = np.unravel_index(law, self._shape)
+        frame, theta = (
+            int(rng.choice(np.flatnonzero(self._octaves[octave]))),
+            self._thetas[strength],
+        )
+        row = int(field.measured_rows(window)[field.layout.history + frame])
+        then = self._report.amplitudes(field.normal(rng), self._report_thetas[report])[:1]
+        seen = field.reports(rng, field.modes.band(then))
+        form = self._form(window, frame, seen)
+        correlation, spans = self._given(row, frame)
+        if field.csi.is_noisy:
+            posterior = self._posterior(seen, form)
+            then = posterior.amplitudes(normal(rng, *then.shape), theta * self._share(row, frame))
+        rest = Energy(spans[length], self._mean(correlation, then), form)
+        amplitudes = rest.amplitudes(field.normal(rng), theta)
+        reports = field.reports(rng, field.modes.band(amplitudes))
+        if field.csi.is_noisy:
+            reports[row] = seen
+        return amplitudes, reports
+
+    def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
+        field, thetas = self._field, self._thetas
+        rows = field.measured_rows(window)[field.layout.history :].tolist()
+        ratios = np.empty((self._frames, *self._shape[1:]))
+        for frame, row in enumerate(rows[: self._frames]):
+            then, seen = amplitudes[row : row + 1], reports[row : row + 1]
+            form = self._form(window, frame, seen)
+            correlation, spans = self._given(row, frame)
+            mean = self._mean(correlation, then)
+            for length, span in enumerate(spans):
+                ratios[frame, :, length] = Energy(span, mean, form).log_ratios(amplitudes, thetas)
+            if field.csi.is_noisy:
+                shared = thetas * self._share(row, frame)
+                ratios[frame] += self._posterior(seen, form).log_ratios(then, shared)
+            ratios[frame] += self._report_log_ratios(seen)[:, None, None]
+        return pooled(self._octaves, ratios.reshape(self._frames, -1)).ravel()
+
+    def _form(self, window: Window, frame: int, seen: Amplitudes) -> Amplitudes:
+        """Weighs each subcarrier by what its gain does to the block's mutual information."""
+        field = self._field
+        csi = field.as_csi(window.user, np.ones_like(seen) if field.csi.is_exact else seen)[0]
+        power_w = window.probe(window, frame, csi)
+        weights = (power_w / (1 + power_w * csi[:, None])).sum(axis=1)
+        weights = weights if weights.any() else np.ones(len(weights))
+        return field.modes.form(weights / weights.sum())
+
+    def _given(self, row: int, frame: int) -> tuple[Floats, list[Span]]:
+        """The correlation with the measured row, and the spans of what that does not predict."""
+        if (row, frame) not in self._spans:
+            root, first = self._field.root, self._field.now + frame
+            measured = root[row] * (not self._field.csi.is_exact)
+            rest = root - np.outer(root @ measured, measured)
+            spans = [Span(rest, slice(first, first + length)) for length in self._lengths]
+            self._spans[row, frame] = root @ measured, spans
+        return self._spans[row, frame]
+
+    def _share(self, row: int, frame: int) -> float:
+        """Of the frame's power, the part that the measured row explains."""
+        return float(self._given(row, frame)[0][self._field.now + frame] ** 2)
+
+    def _mean(self, correlation: Floats, then: Amplitudes) -> Amplitudes:
+        direct = self._field.modes.direct
+        return direct + correlation[:, None] * (then - direct)
+
+    def _posterior(self, seen: Amplitudes, form: Amplitudes) -> Energy:
+        """The measured row, given its noisy report."""
+        modes = self._field.modes
+        noise = self._field.csi.noise / modes.norms
+        mean = modes.direct + (modes.project(seen[0]) - modes.direct) / (1 + noise)
+        return Energy(_ONE_FRAME, mean[None], form, np.sqrt(noise / (1 + noise)))
+
+    def _report_log_ratios(self, seen: Amplitudes) -> Floats:
+        field, modes = self._field, self._field.modes
+        scales = 1 / (1 + np.outer(self._report_thetas, modes.norms / field.subcarriers))
+        variances = scales + field.csi.noise / modes.norms
+        distances = power(modes.project(seen[0]) - modes.direct * scales)
+        densities: Floats = -(np.log(variances) + distances / variances).sum(axis=1)
+        return densities - float(densities[0])
+
+
+def octaves(count: int) -> Floats:
+    """Rows that average item 0, item 1, items 2 and 3, items 4 to 7, and so on."""
+    octave = np.frexp(np.arange(count))[1]
+    members = octave == np.arange(octave[-1] + 1)[:, None]
+    shares: Floats = members / members.sum(axis=1, keepdims=True)
+    return shares
+
+
+def pooled(shares: Floats, log_ratios: Floats) -> Floats:
+    """The log-ratios of laws that pick one of the rows by these shares."""
+    return np.log(shares @ np.exp(log_ratios.clip(-600, 600)))

@@ -1,0 +1,202 @@
+"""A window of inputs around a tagged packet, and what every catalogue of tilts provides."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from netsim.inputs import SeededInputs
+from netsim.inputs.arrivals import Batch, UserSource
+from netsim.scenario.schema import Scenario, User
+from schedulers.jit import Floats, Ints
+
+MOST_NATS = 30  # the strongest laws aim at a probability of about exp(-30), or 1e-13
+
+
+class Tilts(Protocol):
+    """The laws of one input, given the inputs that were drawn before it.
+
+    Attributes:
+        prior: how often to try each law before any is known to be good. Law 0 is the true one.
+        subject: what it samples, in words for the user; empty if that is not worth telling.
+    """
+
+    prior: Floats
+    subject: str
+
+    def draw(self, window: "Window", law: int) -> None:
+        """Write this input into the window."""
+
+    def log_ratios(self, window: "Window") -> Floats:
+        """After the window has run: the log-likelihood ratio of each law to the true one."""
+
+
+def even_prior(*families: int) -> Floats:
+    """The true law, then families of so many laws. It has half, and they share the rest evenly."""
+    sizes = [size for size in families if size]
+    return np.concatenate([[0.5], *(np.full(size, 0.5 / len(sizes) / size) for size in sizes)])
+
+
+def geometric(most: float, ratio: float) -> Ints:
+    """Whole numbers from 1 to `most`, each about `ratio` times the one before."""
+    count = math.ceil(math.log(max(most, 1)) / math.log(ratio)) + 1
+    return np.unique(np.rint(np.geomspace(max(most, 1), 1, count)).astype(np.int64))
+
+
+def life_frames(scenario: Scenario, user: User) -> int:
+    """The most ticks at which one of the user's packets can be offered."""
+    clock, link = scenario.cell.clock, scenario.link
+    delays = clock.from_ms(link.base_station_delay_ms) + clock.from_ms(link.receiver_delay_ms)
+    return (clock.from_ms(user.deadline_ms) - delays - clock.slot) // clock.frame + 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the windows of like packets share.
+
+    A window has `history` frames, and then the `life` frames in which the tagged packet may be
+    sent. Its times are clock steps from the last moment at which a packet is in time for the first
+    of those, so the tagged packet arrives in (-frame, 0].
+
+    Attributes:
+        tagged: one of the sources whose packets are tagged.
+        ignores_csi: whether the scheduler gives users parts of the band whatever their CSI.
+    """
+
+    scenario: Scenario
+    sources: Sequence[UserSource]
+    tagged: UserSource
+    history: int
+    ignores_csi: bool = False
+
+    @cached_property
+    def life(self) -> int:
+        return life_frames(self.scenario, self.scenario.all_users[self.tagged.user])
+
+    @cached_property
+    def frame(self) -> int:
+        return self.scenario.cell.clock.frame
+
+    @cached_property
+    def delay(self) -> int:
+        return self.scenario.cell.clock.from_ms(self.scenario.link.base_station_delay_ms)
+
+    @cached_property
+    def start(self) -> int:
+        """Arrivals up to this time are in the state from which the window starts."""
+        return -(self.history + 1) * self.frame
+
+    @cached_property
+    def end(self) -> int:
+        """Later arrivals cannot touch the tagged packet."""
+        return (self.life - 1) * self.frame
+
+    @cached_property
+    def owners(self) -> Ints:
+        return np.array([source.user for source in self.sources])
+
+    @cached_property
+    def fixed_bits(self) -> Ints:
+        return np.array([s.bits if isinstance(s.bits, int) else 0 for s in self.sources])
+
+    def steps(self, time_ms: float) -> float:
+        return time_ms * self.scenario.cell.clock.steps_per_s / 1e3
+
+
+class Packets(NamedTuple):
+    """Each arrives from `earliest` on, within its source's jitter or spread. 0 bits: not drawn."""
+
+    time: Ints
+    earliest: Ints
+    source: Ints
+    bits: Ints
+
+
+# The (M, N) power that the tagged user would get in a frame of its packet's life, with this CSI.
+Probe = Callable[["Window", int, Floats], Floats]
+
+
+class Window:
+    """The engine's inputs for one window. They start as the plain run's, and tilts replace them.
+
+    Attributes:
+        tick: the number of the first frame that may carry the tagged packet.
+        packets, tag: the arrivals so far in no order, and the tagged one's place among them.
+        waiting: the users who have something to send when the window starts.
+        csi, true: (frames, users, M) gains; None for those of the plain run.
+        uniforms, used: (frames, users) decoding draws, and whether a new block took each.
+        first_used_frame: from which on `used` is wanted.
+        on_periods: rows of an on-off source's place, and when it goes on and off.
+        offers, rows: how often a frame was offered, and the number of users summed over those.
+        probes: how often the scheduler was asked what it would do.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        plain: SeededInputs,
+        rng: np.random.Generator,
+        probe: Probe,
+        waiting: Ints,
+        tick: int,
+        packets: Packets,
+        tag: int,
+    ) -> None:
+        self.layout, self.rng, self.probe, self.waiting = layout, rng, probe, waiting
+        self.tick, self.packets, self.tag = tick, packets, tag
+        self.source = int(packets.source[tag])
+        self.user = layout.sources[self.source].user
+        self.first_frame = tick - layout.history
+        self.origin = tick * layout.frame - layout.delay
+        self.end, self.mean_csi = (tick + layout.life) * layout.frame, plain.mean_csi
+        self.mean_gains = plain.channel.mean_gains
+        self.csi: Floats | None = None
+        self.true: Floats | None = None
+        self.uniforms = rng.random((layout.history + layout.life, len(plain.mean_csi)))
+        self.used = np.zeros(self.uniforms.shape, bool)
+        self.first_used_frame = tick + layout.life
+        self.on_periods = np.zeros((0, 3))
+        self.offers = self.rows = self.probes = 0
+        self._plain_gains = plain.channel.gains
+
+    @property
+    def tag_time(self) -> int:
+        return int(self.packets.time[self.tag])
+
+    def add(self, time: Ints, source: Ints) -> None:
+        more = time, time, source, np.zeros(len(time), np.int64)
+        self.packets = Packets(*map(np.concatenate, zip(self.packets, more, strict=True)))
+
+    @cached_property
+    def order(self) -> Ints:
+        """The places of the packets that arrive in the window, in order, once all are drawn."""
+        time, source = self.packets.time, self.packets.source
+        order = np.lexsort((source, time))
+        since = max(self.layout.start, -self.origin - 1)  # nothing arrives before the run begins
+        first, end = time[order].searchsorted([since, self.layout.end], "right")
+        return order[first:end]
+
+    @cached_property
+    def batch(self) -> Batch:
+        time, _, source, bits = (column[self.order] for column in self.packets)
+        bits = np.where(bits > 0, bits, self.layout.fixed_bits[source])
+        return Batch(time + self.origin, self.layout.owners[source], bits, self.end + 1)
+
+    def arrivals(self, since: int) -> Batch:
+        return self.batch
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        self.offers += 1
+        self.rows += len(user_ids)
+        if self.csi is None or self.true is None:
+            return self._plain_gains(frame_index, user_ids)
+        row = frame_index - self.first_frame
+        true = self.true[row].take(user_ids, axis=0)
+        return (true if self.csi is self.true else self.csi[row].take(user_ids, axis=0)), true
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        draws: Floats = self.uniforms[frame_index - self.first_frame].take(user_ids)
+        return draws

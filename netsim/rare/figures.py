@@ -1,0 +1,107 @@
+"""From weighted windows to losses and latency tails with their intervals."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from netsim.rare.mixture import effective_samples
+from netsim.rare.routes import SURE_LOSS
+from netsim.rare.stratum import WINDOW, Stratum
+from netsim.statistics.intervals import ALPHA
+from schedulers.jit import Floats, Ints
+
+FEW_SAMPLES = 10
+_ROUNDING = 1e-9
+
+
+class Moments(NamedTuple):
+    """Of a weighted mean. `largest` is the most that one window added, or might have."""
+
+    mean: Floats
+    variance: Floats
+    largest: Floats
+
+    def interval(self, alpha: float = ALPHA) -> tuple[Floats, Floats]:
+        """Fay and Feuer's gamma interval, which allows for one more of the largest."""
+        low = _gamma_quantile(self.mean, self.variance, alpha / 2)
+        high = _gamma_quantile(
+            self.mean + self.largest, self.variance + self.largest**2, 1 - alpha / 2
+        )
+        return low * (1 - _ROUNDING), np.maximum(high, self.mean) * (1 + _ROUNDING)
+
+
+def combined(parts: Sequence[Moments], shares: Sequence[float]) -> Moments:
+    means, variances, largest = (np.array(own) for own in zip(*parts, strict=True))
+    column = np.array(shares)[:, None]
+    return Moments(shares @ means, np.square(shares) @ variances, (column * largest).max(axis=0))
+
+
+class Windows:
+    """A stratum's windows as they stand. `rows` picks those of some of its users."""
+
+    def __init__(self, stratum: Stratum) -> None:
+        self.stratum, self.table = stratum, np.array(stratum.rows, WINDOW)
+        weights = self.table["weight"]
+        causes = weights[:, None] * self.table["losses"]
+        causes[:, 0] = _controlled(causes[:, 0], weights)
+        self._losses = np.column_stack([causes.sum(axis=1), causes])
+        self._largest = (self.table["share"][:, None] * self._losses).max(axis=0, initial=0)
+
+    def rows(self, users: Sequence[int]) -> Ints:
+        return np.flatnonzero(np.isin(self.table["user"], users))
+
+    def losses(self, rows: Ints) -> Moments:
+        """The whole loss, then each cause."""
+        shares, rounds = self.table["share"][rows], self.table["round"][rows]
+        shares, largest = shares / shares.sum(), self._largest / shares.sum()
+        mean = np.maximum(shares @ self._losses[rows], 0)
+        residuals = shares[:, None] * (self._losses[rows] - mean)
+        # Windows of one round start from related states, so they may not be independent.
+        by_round = np.array([np.bincount(rounds, column) for column in residuals.T])
+        count = len(np.unique(rounds))
+        between = (by_round**2).sum(axis=1) * count / max(count - 1, 1)
+        return Moments(mean, np.maximum(between, (residuals**2).sum(axis=0)), largest)
+
+    def late(self, rows: Ints, latencies: Ints) -> Moments:
+        """The share of packets lost or later than each latency."""
+        own, lost = self.table[rows], self.losses(rows)
+        amounts = own["share"] * own["weight"] / own["share"].sum()
+        passed = latencies.searchsorted(own["latency"])
+        sums = np.zeros((3, len(latencies) + 1))
+        sums[:2] = [np.bincount(passed, amounts**n, len(latencies) + 1) for n in (1, 2)]
+        np.maximum.at(sums[2], passed, amounts)
+        mean, squares = sums[:2, :0:-1].cumsum(axis=1)[:, ::-1]
+        largest = np.maximum(np.maximum.accumulate(sums[2, :0:-1])[::-1], lost.largest[0])
+        return Moments(mean + lost.mean[0], squares + lost.variance[0], largest)
+
+    @cached_property
+    def effective_samples(self) -> float:
+        return effective_samples(self._losses[:, 0])
+
+    @cached_property
+    def doubt(self) -> float:
+        """What rare events may add if few windows have met them, beside the loss that is known."""
+        losses = self.table["losses"].sum(axis=1)
+        sure = self.table["weight"] * losses * (losses >= SURE_LOSS)
+        if not sure.any():
+            return 0.0
+        return float(sure.mean() * max(0, (FEW_SAMPLES / effective_samples(sure)) ** 2 - 1))
+
+
+def _controlled(amounts: Floats, weights: Floats) -> Floats:
+    """Weights average 1. Where most windows lose alike, using that takes out their noise."""
+    if len(weights) < 30 or not weights.var():
+        return amounts
+    slope = np.cov(amounts, weights, bias=True)[0, 1] / weights.var()
+    controlled: Floats = amounts - slope * (weights - 1)
+    return controlled if slope > 0 and controlled.var() < amounts.var() / 4 else amounts
+
+
+def _gamma_quantile(mean: Any, variance: Any, level: float) -> NDArray[Any]:
+    with np.errstate(all="ignore"):
+        shape = np.minimum(mean**2 / variance, 1e15)
+        return np.where(mean**2 > 0, special.gammaincinv(shape, level) * mean / shape, 0.0)

@@ -1,0 +1,46 @@
+"""What the sampling cannot reach, and so leaves to the plain run's count."""
+
+from collections.abc import Iterator
+
+from netsim.inputs.arrivals import user_sources
+from netsim.inputs.tilts.fades import tiltable_modes
+from netsim.inputs.tilts.granted import MOST_FRAMES as MOST_REPORTS
+from netsim.inputs.tilts.window import life_frames
+from netsim.rare.plain import PlainRun
+from netsim.rare.timetable import pattern_frames
+from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import Plugin, Trace, sources_of
+from netsim.streams import stream
+
+
+def has_source(scenario: Scenario, kind: type) -> bool:
+    return any(isinstance(s, kind) for user in scenario.users for s in sources_of(user.traffic))
+
+
+def is_recorded(scenario: Scenario) -> bool:
+    """Whether it replays a file, so that the loss is that of the scenario's own frames."""
+    return scenario.channel.fading == "replay" or has_source(scenario, Trace)
+
+
+def is_stationary(scenario: Scenario) -> bool:
+    """Whether all inputs are our own models, so that any stretch of frames stands for all."""
+    is_foreign = scenario.channel.fading == "plugin" or has_source(scenario, Plugin)
+    return not is_foreign and not is_recorded(scenario)
+
+
+def left_to_counting(plain: PlainRun, sampled_frames: int) -> Iterator[str]:
+    scenario, channel = plain.scenario, plain.loop.inputs.channel
+    if has_source(scenario, Trace):
+        yield "the bursts of a trace"
+    if has_source(scenario, Plugin):
+        yield "the bursts of a plug-in's traffic"
+    if channel.is_random and tiltable_modes(scenario, channel) is None:
+        yield "the fades of this channel"
+    elif channel.is_random and not channel.csi.is_exact:
+        if any(life_frames(scenario, user) > MOST_REPORTS for user in scenario.users):
+            yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"
+    if pattern_frames(scenario, user_sources(scenario)) > sampled_frames:
+        yield "phases of the periodic traffic that the run was too short to reach"
+    fresh = stream(scenario.seed, "scheduler").bit_generator.state
+    if plain.loop.base_station.rng.bit_generator.state != fresh:
+        yield "the scheduler's own random choices"

@@ -1,0 +1,94 @@
+"""The proposal: a mixture over the inputs' catalogues of laws, whose shares are learnt.
+
+A component draws each input from its own mixture of that input's laws, so a window's likelihood
+ratio is  sum over components of share x product over inputs of (shares . ratios).  A window is
+weighted by the inverse of that, whichever component drew it (Veach's balance heuristic).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from schedulers.jit import Floats
+
+TRUE_SHARE = 0.1  # so no weight is above 10
+_BACKGROUND = 0.25  # how often, relative to its prior, an input is tilted beside the one explored
+_SMOOTHING = 0.04  # the share of the prior in a fitted component
+_ELITE = 20  # no sample outweighs the one of this rank
+_EM_STEPS = 3
+
+
+class Catalogue:
+    """The laws of all inputs, end to end in one vector.
+
+    Attributes:
+        true: the component that tilts nothing.
+        explorers: components that tilt one input, and the others now and then; and one for all.
+    """
+
+    def __init__(self, priors: Sequence[Floats]) -> None:
+        priors = priors or [np.ones(1)]
+        self.sizes = np.array([len(prior) for prior in priors])
+        self.starts, self.prior = self.sizes.cumsum() - self.sizes, np.concatenate(priors)
+        self.true = np.zeros(len(self.prior))
+        self.true[self.starts] = 1
+        tilted = np.where(self.true, 0, self.prior / 0.5)
+        chances = np.where(np.eye(len(priors)), 1, _BACKGROUND / 2).repeat(self.sizes, axis=1)
+        explorers = np.vstack([chances * tilted + (1 - chances) * self.true, self.prior])
+        self.explorers = self._normalised(explorers + 1e-9 * self.true)
+
+    def sums(self, values: Floats) -> Floats:
+        """Over each input's laws."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def leading_input(self, ratios: Floats) -> int:
+        """The input that is furthest from its true law."""
+        return int(self.sums(ratios * self.prior).argmax())
+
+    def fit(self, ratios: Floats, weights: Floats) -> Floats:
+        """The component that best explains these weighted windows, by a few steps of EM."""
+        weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
+        weights, shares = weights / weights.sum(), self.prior.copy()
+        for start, size in zip(self.starts, self.sizes, strict=True):
+            own, laws = shares[start : start + size], ratios[:, start : start + size].astype(float)
+            for _ in range(_EM_STEPS):
+                own *= (weights / (laws @ own + 1e-300)) @ laws
+        return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
+
+    def _normalised(self, shares: Floats) -> Floats:
+        normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)
+        return normalised
+
+
+class Mixture:
+    def __init__(self, catalogue: Catalogue, fitted: Sequence[Floats], shares: Floats) -> None:
+        """The `fitted` components get `shares`, and what the true law leaves goes to exploring."""
+        explorers = catalogue.explorers
+        exploring = np.full(len(explorers), (1 - TRUE_SHARE - shares.sum()) / len(explorers))
+        self._components = np.vstack([catalogue.true, explorers, *fitted])
+        self._shares = np.r_[TRUE_SHARE, exploring, shares]
+        self._starts, self._last = catalogue.starts, catalogue.sizes - 1
+        self._blocks = [
+            block.copy() for block in np.split(self._components, self._starts[1:], axis=1)
+        ]
+        self._edges, self._law_edges = self._shares.cumsum()[:-1], self._components.cumsum(axis=1)
+
+    def draw(self, rng: np.random.Generator) -> list[int]:
+        """A law for each input."""
+        uniforms = rng.random(len(self._starts) + 1)
+        edges = self._law_edges[self._edges.searchsorted(uniforms[-1])]
+        places = edges.searchsorted(np.arange(len(self._starts)) + uniforms[:-1], "right")
+        laws: list[int] = (places - self._starts).clip(0, self._last).tolist()
+        return laws
+
+    def weight(self, ratios: Floats) -> float:
+        product = self._shares
+        for start, block in zip(self._starts, self._blocks, strict=True):
+            product = product * (block @ ratios[start : start + block.shape[1]])
+        return float(1 / product.sum())
+
+
+def effective_samples(amounts: Floats) -> float:
+    """Kish's: so many equal amounts would give a sum as precise."""
+    scaled = amounts / (amounts.max(initial=0) or 1)
+    return float(scaled.sum() ** 2 / (scaled @ scaled or 1))

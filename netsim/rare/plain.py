@@ -1,0 +1,74 @@
+"""The plain run beside the sampling. It counts losses, and windows start from its states."""
+
+import copy
+
+import numpy as np
+
+from netsim.engine.loop import Loop
+from netsim.rare.work import frames_work
+from netsim.scenario.scheduler_list import scheduler_list
+from netsim.scenario.schema import Scenario
+from netsim.statistics.intervals import ALPHA
+from netsim.statistics.summary import Group, groups
+from netsim.statistics.tally import Tally
+from schedulers.jit import Floats, Ints, Table
+
+_CALM_SHARE = 0.1
+_LONGEST_CALM_QUEUE = 4096
+
+
+class PlainRun:
+    def __init__(self, scenario: Scenario) -> None:
+        entry = scheduler_list(scenario)[0]
+        self.scenario, self.loop = scenario, Loop(scenario, entry.build(), entry.name)
+        self.loop.sink = self._add
+        self._tally, self._found = Tally(scenario), np.zeros(_LONGEST_CALM_QUEUE + 1)
+        self._offers = self._rows = 0
+        self._gains, self.loop.inputs.gains = self.loop.inputs.gains, self._counted_gains
+
+    @property
+    def tick(self) -> int:
+        """The number of the next frame."""
+        return self.loop.state.now // self.loop.state.clock.frame
+
+    @property
+    def frames(self) -> int:
+        return max(0, self.tick - self.scenario.warmup_frames)
+
+    @property
+    def work(self) -> float:
+        return frames_work(self.scenario, self._offers, self._rows)
+
+    @property
+    def calm_packets(self) -> int:
+        """A queue so short that a packet which finds no more has little to fear from the past."""
+        return int(self._found.cumsum().searchsorted(_CALM_SHARE * self._found.sum()))
+
+    def run_to(self, tick: int) -> None:
+        if (tick := min(tick, self.scenario.end_frame)) > self.tick:
+            self.loop.run_until(tick * self.loop.state.clock.frame)
+
+    def settle(self) -> None:
+        """Hand on the settled packets, so that the state is quick to copy."""
+        self._add(self.loop.state.release())
+        self.loop.state.reserve(len(self.scenario.all_users))
+
+    def counts(self, alpha: float = ALPHA) -> list[Group]:
+        """The statistics so far of each user, and then of the cell."""
+        tally = copy.deepcopy(self._tally)
+        tally.add(self._after_warm_up(self.loop.remainder()))
+        tally.close(max(0, self.loop.state.now - tally.start))
+        return list(groups(self.scenario, tally, self.loop.inputs.channel.coherence_s, alpha))
+
+    def _add(self, packets: Table) -> None:
+        found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)
+        self._found += np.bincount(found, minlength=len(self._found))
+        self._tally.add(self._after_warm_up(packets))
+
+    def _after_warm_up(self, packets: Table) -> Table:
+        return packets[packets["arrival"].searchsorted(self._tally.start) :]
+
+    def _counted_gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        self._offers += 1
+        self._rows += len(user_ids)
+        return self._gains(frame_index, user_ids)

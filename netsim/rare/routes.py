@@ -1,0 +1,103 @@
+"""Learning a proposal from the windows so far, with a component for each route to a loss.
+
+One law fitted to all losses keeps the first route that it finds and reads too low. So losses are
+sorted by the input that was most unusual in them, and each sort is fitted to its own likeliest
+windows, however little it seems to add yet.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.rare.mixture import TRUE_SHARE, Catalogue, Mixture
+from netsim.rare.typical import Example
+from schedulers.jit import Floats
+
+SURE_LOSS = 0.01  # a window that loses less shows an ordinary block's error, not a rare event
+_ORDINARY, _LATE = -1, -2  # routes, beside the inputs' numbers
+_KEPT = 300
+_EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.12, 0.13, 0.3
+_DEEPEST_TAIL = 1e-11
+
+
+class Sample(NamedTuple):
+    """A window. `uniform` decides whether it is kept, so that those kept stand for all."""
+
+    weight: float
+    loss: float
+    latency: int
+    uniform: float
+    ratios: Floats
+    example: Example | None
+
+
+class Routes:
+    """Attributes:
+    mixture: the proposal, as of the last `learn`.
+    """
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, self.mixture = catalogue, Mixture(catalogue, [], np.zeros(0))
+        self._samples: dict[int, list[Sample]] = defaultdict(list)
+        self._weights: dict[int, Floats] = {}
+        self._latencies: list[tuple[int, float]] = []
+        self._lost = 0.0
+
+    def __len__(self) -> int:
+        return len(self._latencies)
+
+    def add(self, sample: Sample) -> None:
+        self._latencies.append((sample.latency, sample.weight))
+        self._lost += sample.weight * sample.loss
+        if sample.latency:
+            self._samples[_LATE].append(sample)
+        if sample.loss >= SURE_LOSS:
+            self._samples[self._catalogue.leading_input(sample.ratios)].append(sample)
+        elif sample.weight * sample.loss > 1e-200:
+            self._samples[_ORDINARY].append(sample)
+
+    def learn(self) -> None:
+        for route, samples in self._samples.items():
+            weights = np.array([sample.weight for sample in samples])
+            weights *= self._rarity(samples) if route == _LATE else [s.loss for s in samples]
+            kept, self._weights[route] = _priority_sample(weights, [s.uniform for s in samples])
+            samples[:] = [samples[place] for place in kept]
+        if routes := [route for route, weights in self._weights.items() if len(weights)]:
+            fitted = [self._fit(route) for route in routes]
+            self.mixture = Mixture(self._catalogue, fitted, self._shares(routes))
+
+    def losses(self, sure_only: bool = False) -> tuple[list[Sample], Floats]:
+        """The losses that were kept at the last `learn`, and their weights."""
+        routes = [route for route in self._weights if route >= (0 if sure_only else _ORDINARY)]
+        samples = [s for route in routes for s in self._samples[route][: len(self._weights[route])]]
+        return samples, np.concatenate([np.zeros(0), *(self._weights[r] for r in routes)])
+
+    def _fit(self, route: int) -> Floats:
+        ratios = np.array([sample.ratios for sample in self._samples[route]])
+        return self._catalogue.fit(ratios, self._weights[route])
+
+    def _shares(self, routes: list[int]) -> Floats:
+        is_loss = np.array(routes) != _LATE
+        totals = is_loss * np.array([self._weights[route].sum() for route in routes])
+        late = _LATE_SHARE if is_loss.any() else 0.5
+        if not totals.any():
+            return np.full(len(routes), late / len(routes))
+        roots = np.sqrt(totals / totals.max())
+        own = _EVEN_SHARE * is_loss / is_loss.sum() + (1 - _EVEN_SHARE) * roots / roots.sum()
+        return np.where(is_loss, (1 - TRUE_SHARE - _EXPLORING - late) * own, late)
+
+    def _rarity(self, samples: list[Sample]) -> Floats:
+        """1 over the tail at each latency, so that every decade of the tail gets windows."""
+        latencies, weights = np.array(sorted(self._latencies)).T
+        tail = (weights[::-1].cumsum()[::-1] + self._lost) / len(weights)
+        own = tail[latencies.searchsorted([sample.latency for sample in samples])]
+        return np.where(own < 0.1, 1, 1e-3) / np.maximum(own, _DEEPEST_TAIL)
+
+
+def _priority_sample(weights: Floats, uniforms: list[float]) -> tuple[list[int], Floats]:
+    """The places and weights of a few that stand for all (Duffield, Lund and Thorup, 2007)."""
+    priorities = weights / uniforms
+    order = np.argsort(-priorities)[: min(_KEPT, np.count_nonzero(weights))]
+    threshold = priorities[order[-1]] if len(order) == _KEPT else 0
+    return order.tolist(), np.maximum(weights[order], threshold)

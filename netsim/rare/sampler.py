@@ -1,0 +1,66 @@
+"""Rounds of sampling: the plain run goes on, and windows fork from it on the way."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from netsim.inputs.arrivals import user_sources
+from netsim.inputs.sources.models import mean_rate_hz
+from netsim.inputs.tilts.traffic import RANDOM_SOURCES
+from netsim.rare.plain import PlainRun
+from netsim.rare.stratum import Stratum
+from netsim.rare.timetable import Timetable
+from netsim.rare.trial import Prober
+from schedulers.jit import Floats
+
+
+class Sampler:
+    """Attributes:
+    work: of the windows so far.
+    """
+
+    def __init__(self, plain: PlainRun, rng: np.random.Generator, from_start: bool) -> None:
+        """Unless `from_start`, packets are not tagged until a whole history lies behind them."""
+        scenario = plain.scenario
+        self.plain, self._rng, self._from_start = plain, rng, from_start
+        self._sources = user_sources(scenario)
+        self.timetable = Timetable(scenario, self._sources)
+        self._packets, self._frames = np.zeros(len(self._sources)), 0
+        self._probe = Prober(scenario, plain.loop.base_station)
+        self.work = 0.0
+
+    def rates_hz(self) -> Floats:
+        """Of each source: the model's, or else as met so far."""
+        rates_hz = self._packets / max(self._frames, 1) / self.plain.scenario.cell.clock.frame_s
+        for place, source in enumerate(self._sources):
+            if isinstance(source.settings, RANDOM_SOURCES):
+                rates_hz[place] = mean_rate_hz(source.settings)
+        return rates_hz
+
+    def round(self, frames: int, windows: Mapping[Stratum, float], number: int | None) -> None:
+        """Go on by so many frames, with about so many windows for each stratum."""
+        plain, rng, scenario = self.plain, self._rng, self.plain.scenario
+        now, frame = plain.tick, scenario.cell.clock.frame
+        reach = max((own.layout.history + own.layout.life for own in windows), default=0)
+        delay = scenario.cell.clock.from_ms(scenario.link.base_station_delay_ms)
+        self.timetable.cover((now - 1) * frame - delay, (now + frames + reach) * frame)
+        first, last = max(now, scenario.warmup_frames), min(now + frames, scenario.end_frame)
+        met = self.timetable.sources(first * frame, last * frame)
+        self._packets += np.bincount(met, minlength=len(self._sources))
+        self._frames += max(0, last - first)
+        forks = []
+        for stratum, wanted in windows.items():
+            history = stratum.layout.history
+            since = 0 if self._from_start and now == 0 else now + history
+            since = max(since, scenario.warmup_frames)
+            until = min(now + frames + history, scenario.end_frame)
+            if since < until:
+                count = int(wanted * (until - since) / frames + rng.random())
+                tags = stratum.tags(self.timetable, since, until, count, rng)
+                forks += [(tag.tick - history, stratum, tag) for tag in tags]
+        for tick, stratum, tag in sorted(forks, key=lambda fork: fork[0]):
+            if tick > plain.tick:
+                plain.run_to(tick)
+                plain.settle()
+            self.work += stratum.sample(plain, self.timetable, self._probe, tag, rng, number)
+        plain.run_to(now + frames)

@@ -1,0 +1,185 @@
+"""A stratum: the packets of one source of like users, with their own proposal and windows."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inputs.arrivals import UserSource
+from netsim.inputs.channel import Channel
+from netsim.inputs.tilts import catalogue
+from netsim.inputs.tilts.traffic import RANDOM_SOURCES
+from netsim.inputs.tilts.window import Layout, Packets, Window, life_frames
+from netsim.rare.mixture import Catalogue, effective_samples
+from netsim.rare.plain import PlainRun
+from netsim.rare.routes import Routes, Sample
+from netsim.rare.timetable import Timetable
+from netsim.rare.trial import Prober, run_window
+from netsim.rare.typical import example_of
+from netsim.rare.work import window_work
+from netsim.scenario.schema import Scenario
+from schedulers.jit import Floats
+
+MOST_FRAMES = 1024  # of a window's history, and of its packet's life
+_MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
+_LONG_LIFE = 64
+
+# What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
+WINDOW = np.dtype(
+    [
+        *(("user", int), ("round", int), ("share", float)),
+        *(("weight", float), ("losses", float, 3), ("latency", int)),
+    ]
+)
+
+
+class Tag(NamedTuple):
+    """A packet to follow: one of the timetable's, at `place`, or else a new one of `source`."""
+
+    tick: int
+    share: float
+    place: int = -1
+    source: int = -1
+
+
+class Stratum:
+    """Attributes:
+    places: of its sources, among the scenario's.
+    rows: a WINDOW for each that counts towards the estimate.
+    work, windows: spent and run with the present history, those for learning included.
+    """
+
+    def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
+        self.places, self._channel, self._turn = np.array(places), channel, 0
+        self.rows: list[tuple[int, int, float, float, Floats, int]] = []
+        self._lay_out(layout)
+
+    def _lay_out(self, layout: Layout) -> None:
+        self.layout, self.tilts = layout, catalogue(layout, self._channel)
+        self.routes = Routes(Catalogue([tilts.prior for tilts in self.tilts]))
+        self.work, self.lessons, self.learnt_at = 0.0, 0, 0
+
+    @property
+    def windows(self) -> int:
+        return len(self.routes)
+
+    @property
+    def window_work(self) -> float:
+        frames = self.layout.history + self.layout.life
+        return self.work / self.windows if self.windows else 1e-4 * (3 + frames)
+
+    def tags(
+        self, timetable: Timetable, since: int, until: int, count: int, rng: np.random.Generator
+    ) -> list[Tag]:
+        """So many of the packets that are first offered from frame `since` and before `until`."""
+        if isinstance(self.layout.tagged.settings, RANDOM_SOURCES):
+            sources = self.places[(self._turn + np.arange(count)) % len(self.places)].tolist()
+            self._turn += count
+            ticks = rng.integers(since, until, count).tolist()
+            return [
+                Tag(tick, 1, source=source) for tick, source in zip(ticks, sources, strict=True)
+            ]
+        frame, delay = self.layout.frame, self.layout.delay
+        span = ((tick - 1) * frame - delay + 1 for tick in (since, until))
+        places, times = timetable.arrivals(self.places, *span)
+        chosen = np.resize(rng.permutation(len(places)), count if len(places) else 0)
+        ticks, share = (
+            (-(-(times[chosen] + delay) // frame)).tolist(),
+            len(places) / (until - since),
+        )
+        return [Tag(t, share, p) for t, p in zip(ticks, places[chosen].tolist(), strict=True)]
+
+    def sample(
+        self,
+        plain: PlainRun,
+        timetable: Timetable,
+        probe: Prober,
+        tag: Tag,
+        rng: np.random.Generator,
+        round_number: int | None,
+    ) -> float:
+        """Run one window, and return its work. With no `round_number` it only serves learning."""
+        window = self._window(plain, timetable, probe, tag, rng)
+        for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
+            tilts.draw(window, law)
+        trial = run_window(plain.loop, window)
+        log_ratios = np.concatenate([own.log_ratios(window) for own in self.tilts] or [[0.0]])
+        ratios = np.exp(log_ratios.clip(-80, 80))  # within a float32, and far beyond any effect
+        weight, loss = self.routes.mixture.weight(ratios), float(trial.losses.sum())
+        example = example_of(window, trial, plain.calm_packets) if loss else None
+        uniform = 1 - rng.random()
+        self.routes.add(
+            Sample(weight, loss, trial.latency, uniform, ratios.astype(np.float32), example)
+        )
+        if round_number is not None:
+            row = window.user, round_number, tag.share, weight, trial.losses, trial.latency
+            self.rows.append(row)
+        work = window_work(window, len(self.tilts), len(ratios))
+        self.work += work
+        return work
+
+    def _window(
+        self,
+        plain: PlainRun,
+        timetable: Timetable,
+        probe: Prober,
+        tag: Tag,
+        rng: np.random.Generator,
+    ) -> Window:
+        layout, users = self.layout, plain.loop.state.users
+        origin = tag.tick * layout.frame - layout.delay
+        columns, first = timetable.around(origin, layout.start, layout.end)
+        place = tag.place - first
+        if tag.place < 0:
+            columns, place = np.hstack([[[0], [0], [tag.source], [0]], columns]), 0
+        waiting = (users["queued_packets"] + users["failed_blocks"]).nonzero()[0]
+        inputs = plain.loop.inputs
+        return Window(layout, inputs, rng, probe, waiting, tag.tick, Packets(*columns), place)
+
+    def learn(self, least_windows: float = 1) -> None:
+        """Fit the proposal again, if so many windows have come since the last time."""
+        if self.windows - self.learnt_at >= least_windows:
+            self.routes.learn()
+            self.lessons, self.learnt_at = self.lessons + 1, self.windows
+
+    def is_learnt(self, least_lessons: int) -> bool:
+        """Whether many windows share in the rare losses that were found, or those are negligible."""
+        sure, every = self.routes.losses(sure_only=True)[1], self.routes.losses()[1]
+        is_slight = sure.sum() < 1e-4 * every.sum() or every.sum() < 1e-15 * self.windows
+        return self.lessons >= least_lessons and (is_slight or effective_samples(sure) > 10)
+
+    def share_reaching(self, part: float) -> float:
+        """The share of the loss whose queues began to grow before this part of the history."""
+        samples, weights = self.routes.losses(sure_only=True)
+        if not samples:
+            return 0.0
+        busy = np.array([sample.example.busy_frames for sample in samples if sample.example])
+        share = weights.sum() / self.routes.losses()[1].sum()
+        weights = np.minimum(weights, np.sort(weights)[-min(10, len(weights))])
+        return float(share * (weights @ (busy > part * self.layout.history)) / weights.sum())
+
+    def lengthen(self) -> None:
+        """Begin again with twice the history."""
+        history = min(2 * self.layout.history, MOST_FRAMES)
+        self._lay_out(dataclasses.replace(self.layout, history=history))
+
+
+def strata(
+    scenario: Scenario, sources: Sequence[UserSource], channel: Channel, ignores_csi: bool
+) -> list[Stratum]:
+    """All but those whose packets live too long for a window."""
+    by_gain, by_group = defaultdict(list), defaultdict(list)
+    for place, source in enumerate(sources):
+        by_gain[source.group, source.number, channel.mean_gains[source.user]].append(place)
+        by_group[source.group, source.number].append(place)
+    lives = [life_frames(scenario, user) for user in scenario.users]
+    found = []
+    for places in (by_gain if len(by_gain) <= _MOST_STRATA else by_group).values():
+        tagged = sources[places[0]]
+        if (life := lives[tagged.group]) <= MOST_FRAMES:
+            history = min(life + min(max(lives), _LONG_LIFE), MOST_FRAMES)
+            layout = Layout(scenario, sources, tagged, history, ignores_csi)
+            found.append(Stratum(layout, places, channel))
+    return found

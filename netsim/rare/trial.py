@@ -1,0 +1,118 @@
+"""One window, run from a copy of the plain run's state, and what became of its tagged packet."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.engine import queues
+from netsim.engine.base_station import BaseStation
+from netsim.engine.core import observe
+from netsim.engine.loop import Loop
+from netsim.engine.records import DELIVERED, PENDING, UNDECODED
+from netsim.engine.state import State
+from netsim.inputs.arrivals import Batch
+from netsim.inputs.tilts.window import Window
+from netsim.scenario.schema import Scenario
+from schedulers.contract import Frame
+from schedulers.jit import NONE, Floats, Ints, Table
+
+
+class Trial(NamedTuple):
+    """Attributes:
+    packets, tag: the window's packets, and the tagged one's place among them.
+    losses: by cause. The failure of a last try counts by its probability.
+    latency: in clock steps; 0 if the packet was lost.
+    """
+
+    packets: Table
+    tag: int
+    losses: Floats
+    latency: int
+
+
+def run_window(plain: Loop, window: Window) -> Trial:
+    state, base_station = plain.state.copy(), plain.base_station.copy()
+    first = int(state.cell["released"][0])
+    tag = state.admitted + int((window.order == window.tag).argmax())
+    state.arrived_until = window.origin + window.layout.start + 1
+    tag_tick, used_from = window.tick * state.clock.frame, window.first_used_frame
+    while (frame := observe(state, window, None, base_station.borrows)) is not None:
+        index, now = frame.index, state.now
+        base_station.serve(state, window, frame)
+        if index >= used_from and state.now > now:
+            offer = state.offer[: len(state.user_ids)]
+            is_new = (offer["sent_bits"] > 0) & (offer["process"] == NONE)
+            window.used[index - window.first_frame, state.user_ids] = is_new
+        if now >= tag_tick and state.packets["outcome"][tag % len(state.packets)] != PENDING:
+            break
+    else:
+        queues.expire(state.cell, state.users, state.blocks, state.packets, window.end)
+    packets = state.release(pending=True)
+    packet, losses = packets[tag - first], np.zeros(PENDING - UNDECODED)
+    losses[0], outcome = packet["risk"], packet["outcome"]
+    if outcome != DELIVERED and not packet["lost_on_last_try"]:
+        losses[outcome - UNDECODED] += 1
+    latency = int(packet["closed"] - packet["arrival"]) if outcome == DELIVERED else 0
+    return Trial(packets, tag - first, losses, latency)
+
+
+class Prober:
+    """Asks a copy of the scheduler about a frame that holds only the tagged packet's arrivals."""
+
+    def __init__(self, scenario: Scenario, base_station: BaseStation) -> None:
+        self._empty, self._base_station = State.start(scenario), base_station
+        self._window: Window | None = None
+        self._answers: dict[tuple[int, bytes], Floats] = {}
+
+    def __call__(self, window: Window, frame: int, csi: Floats) -> Floats:
+        if window is not self._window:
+            self._window, self._answers, self._state = window, {}, self._empty.copy()
+            self._state.now = window.tick * window.layout.frame
+            self._state.arrived_until = window.origin - window.layout.frame + 1
+        key = frame, csi.tobytes()
+        if key not in self._answers:
+            window.probes += 1
+            self._answers[key] = self._ask(window, frame, csi)
+        return self._answers[key]
+
+    def _ask(self, window: Window, frame: int, csi: Floats) -> Floats:
+        base_station, inputs = self._base_station.copy(), _ProbeInputs(window, frame, csi)
+        offered = observe(self._state, inputs, None, base_station.borrows)
+        nothing = np.zeros((len(csi), 1))
+        if offered is None or window.user not in (user_ids := offered.user_ids.tolist()):
+            return nothing
+        owner, power_w = base_station.ask(self._state, inputs, offered)
+        return np.where(owner == user_ids.index(window.user), power_w, 0)
+
+
+class _ProbeInputs:
+    """A window's first frame, with the others' CSI of a later one and the tagged user's as given."""
+
+    def __init__(self, window: Window, frame: int, csi: Floats) -> None:
+        assert window.csi is not None
+        self.end, self.mean_csi = (window.tick + 1) * window.layout.frame, window.mean_csi
+        self._batch, self._csi = window.batch, window.csi[window.layout.history + frame].copy()
+        self._csi[window.user] = csi
+
+    def arrivals(self, since: int) -> Batch:
+        return self._batch
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        return self._csi[user_ids], self._csi[user_ids]
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        return np.full(len(user_ids), 0.5)
+
+
+def ignores_csi(plain: Loop) -> bool:
+    """Whether, at the next busy tick, the same users get the same REs under very different CSI."""
+    state, owners = plain.state.copy(), []
+    if (frame := observe(state, plain.inputs)) is None:
+        return False
+    slope = np.geomspace(0.1, 10, frame.gains.shape[1])
+    for scales in (slope, slope[::-1] / 3):
+        shown: Frame = dataclasses.replace(frame, gains=frame.gains * scales)
+        owners.append(plain.base_station.copy().ask(state, plain.inputs, shown)[0])
+    has_part = any(0 < (owners[0] == k).any(axis=1).mean() < 1 for k in range(len(frame.bits)))
+    return has_part and np.array_equal(*owners)

@@ -1,0 +1,160 @@
+"""What a typical loss looks like: in words, and as one window."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netsim.engine.records import DELIVERED, EXPIRED, OUTCOMES, OVERFLOW, PENDING, UNDECODED
+from netsim.inputs.tilts.window import Layout, Window
+from netsim.rare.trial import Trial
+from netsim.storage.estimate import TypicalLoss
+from schedulers.jit import Floats
+
+_MOST_PACKETS = 200
+_NOTABLE_DB = 0.3
+_FATES = {
+    UNDECODED: "is sent and fails to decode",
+    EXPIRED: "reaches its deadline before it has been sent in full",
+    OVERFLOW: "finds its queue full",
+}
+
+
+class Example(NamedTuple):
+    """A window that may lose its tagged packet.
+
+    Attributes:
+        busy_frames: before that packet's first, since one last found the queues short.
+        gains: (2, frames) the tagged user's true and reported mean gain, over its long-term mean.
+    """
+
+    trial: Trial
+    tick: int
+    busy_frames: int
+    gains: Floats | None
+
+
+def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
+    earlier, layout = trial.packets[: trial.tag + 1], window.layout
+    calm = np.flatnonzero(earlier["found_all"] <= calm_packets)
+    busy_frames = layout.history + 1
+    if len(calm):
+        busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
+    gains = None
+    if window.true is not None and window.csi is not None:
+        gains = np.array([own[:, window.user].sum(axis=1) for own in (window.true, window.csi)])
+        gains /= window.mean_gains[window.user] * window.true.shape[2]
+    return Example(trial, window.tick, busy_frames, gains)
+
+
+def typical_loss(
+    layout: Layout, examples: Sequence[Example], weights: Floats, rate_hz: float
+) -> TypicalLoss:
+    """The weighted medians of what the losses have in common, and the loss nearest to them."""
+    causes = np.array([example.trial.losses.argmax() + UNDECODED for example in examples])
+    cause = int(np.bincount(causes, weights).argmax())
+    share, weights = weights[causes == cause].sum() / weights.sum(), weights[causes == cause]
+    examples = [example for example, own in zip(examples, causes, strict=True) if own == cause]
+    facts = pd.DataFrame([_facts(layout, example) for example in examples])
+    shares = weights / weights.sum()
+    ranks = facts.apply(lambda own: (own.to_numpy() < own.to_numpy()[:, None]) @ shares)
+    ranks += facts.apply(lambda own: (own.to_numpy() == own.to_numpy()[:, None]) @ shares / 2)
+    medians = {name: facts[name][(ranks[name] - 0.5).abs().idxmin()] for name in facts}
+    example = examples[int(((ranks - 0.5) ** 2).sum(axis=1).to_numpy().argmin())]
+    group = layout.scenario.users[layout.tagged.group].name
+    text = f"Most of the loss is in packets of '{group}'. " * (len(layout.scenario.users) > 1)
+    text += f"{'Nearly always' if share > 0.95 else f'In {share:.0%} of losses'} "
+    text += f"the packet {_FATES[cause]}. " + _circumstances(layout, medians, cause, rate_hz)
+    return TypicalLoss(text, _packets(layout, example), _fades(layout, example))
+
+
+def _facts(layout: Layout, example: Example) -> dict[str, float]:
+    trial, tagged = example.trial, example.trial.packets[example.trial.tag]
+    origin = example.tick * layout.frame - layout.delay
+    frames = min(example.busy_frames, layout.history) + 1
+    arrivals = trial.packets["arrival"]
+    facts = {
+        "frames": frames,
+        "packets": np.count_nonzero(
+            (arrivals > origin - frames * layout.frame) & (arrivals <= origin)
+        ),
+        "bits": tagged["bits"],
+        "risk": trial.losses.sum(),
+        "transmissions": tagged["transmissions"],
+        "fade_db": 0.0,
+        "surprise_db": 0.0,
+    }
+    if example.gains is not None:
+        lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
+        true, csi = example.gains[:, layout.history : layout.history + lived].mean(axis=1)
+        facts |= {"fade_db": -_db(true), "surprise_db": _db(csi / true)}
+    return facts
+
+
+def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz: float) -> str:
+    def parts() -> Iterator[str]:
+        frames, packets = int(facts["frames"]), int(facts["packets"])
+        usual = rate_hz * frames * layout.scenario.cell.clock.frame_s
+        if packets > max(1, 1.1 * usual):
+            span = "one frame" if frames == 1 else f"{frames} frames"
+            yield f"{packets} packets arrive in {span}, against {usual:.2g} on average"
+        if not isinstance(layout.tagged.bits, int):
+            yield f"it has {int(facts['bits']):,} bits"
+        if facts["fade_db"] > _NOTABLE_DB:
+            yield f"its channel is {facts['fade_db']:.1f} dB below its mean over the band"
+        if facts["surprise_db"] > _NOTABLE_DB:
+            yield f"the scheduler takes it to be {facts['surprise_db']:.1f} dB better than it is"
+        if cause == UNDECODED:
+            yield f"its error probability on the last try is {min(facts['risk'], 1):.1g}"
+
+    found = "; ".join(parts())
+    return f"Typically {found}." if found else "Neither traffic nor channel is unusual then."
+
+
+def _packets(layout: Layout, example: Example) -> pd.DataFrame:
+    packets, tag = example.trial.packets, example.trial.tag
+    tagged, steps_per_s = packets[tag], layout.scenario.cell.clock.steps_per_s
+    since = _shown_from(layout, example) * layout.frame
+    shown = np.flatnonzero((packets["closed"] > since) | (packets["outcome"] == PENDING))
+    shown = np.sort(shown[np.argsort(abs(shown - tag), kind="stable")[:_MOST_PACKETS]])
+    rows, users = packets[np.union1d(shown, tag)], layout.scenario.all_users
+    is_tagged = np.union1d(shown, tag) == tag
+    # A block's failure is averaged and not drawn, so the window may have delivered the packet.
+    outcomes = np.where(is_tagged & (rows["outcome"] == DELIVERED), UNDECODED, rows["outcome"])
+
+    def time_s(name: str) -> Floats:
+        times: Floats = (rows[name] - tagged["arrival"]) / steps_per_s
+        return times
+
+    return pd.DataFrame(
+        {
+            "user": [users[user].name for user in rows["user"]],
+            "arrival_s": time_s("arrival"),
+            "first_sent_s": np.where(rows["transmissions"] > 0, time_s("first_sent"), np.nan),
+            "closed_s": np.where(rows["outcome"] != PENDING, time_s("closed"), np.nan),
+            "deadline_s": time_s("arrival") + [users[u].deadline_ms / 1e3 for u in rows["user"]],
+            "bits": rows["bits"],
+            "outcome": [OUTCOMES[outcome] for outcome in outcomes],
+            "error_probability": rows["risk"].clip(0, 1),
+            "is_tagged": is_tagged,
+        }
+    )
+
+
+def _fades(layout: Layout, example: Example) -> pd.DataFrame:
+    true, csi = np.zeros((2, 0)) if example.gains is None else example.gains
+    ticks = example.tick - layout.history + np.arange(len(true))
+    arrival = example.trial.packets["arrival"][example.trial.tag]
+    time_s = (ticks * layout.frame - arrival) / layout.scenario.cell.clock.steps_per_s
+    fades = pd.DataFrame({"time_s": time_s, "gain_db": _db(true), "csi_db": _db(csi)})
+    return fades[ticks >= _shown_from(layout, example)].reset_index(drop=True)
+
+
+def _shown_from(layout: Layout, example: Example) -> int:
+    return example.tick - min(example.busy_frames + 2, layout.history)
+
+
+def _db(ratio: Floats) -> Floats:
+    decibels: Floats = 10 * np.log10(np.maximum(ratio, 1e-30))
+    return decibels
