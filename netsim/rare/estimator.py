@@ -17,7 +17,7 @@ from netsim.scenario.schema import MAX_FRAMES, Scenario
 from netsim.statistics.intervals import verdict
 from netsim.streams import stream
 
-MOST_WORK = 45.0  # in the rough seconds of `work.py`, as are the next three
+MOST_WORK = 27.0  # in the rough seconds of `work.py`, as are the next three
 _FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.25, 3.0, 0.1
 _WORK_PER_FRAME = 6e-4  # if `frames` is given
 _LESSON_WINDOWS, _LEAST_LESSONS, _MOST_LESSONS = 300, 5, 10
@@ -166,7 +166,7 @@ class Estimator:
         needs = dict.fromkeys(self._strata, 1.0)
         work = max(_ROUND, self.work / _LEAST_ROUNDS / 2)
         least = max(4 * self._pattern_frames, 0 if self._is_stationary else self._scenario.frames)
-        counting = 0.15
+        counting = 0.1
         while True:
             for _ in range(_LEAST_ROUNDS if not number else max(2, number // 6)):
                 total = sum(needs.values()) / (1 - counting) / work

@@ -15,7 +15,8 @@ TRUE_SHARE = 0.1  # so no weight is above 10
 _BACKGROUND = 0.25  # how often, relative to its prior, an input is tilted beside the one explored
 _SMOOTHING = 0.04  # the share of the prior in a fitted component
 _ELITE = 20  # no sample outweighs the one of this rank
-_EM_STEPS = 3
+_EM_STEPS, _BROAD = 5, 0.3
+_UNUSUAL = 3  # the likelihood ratio of an input under its prior
 
 
 class Catalogue:
@@ -41,23 +42,39 @@ class Catalogue:
         """Over each input's laws."""
         return np.add.reduceat(values, self.starts, axis=-1)
 
-    def leading_input(self, ratios: Floats) -> int:
-        """The input that is furthest from its true law."""
-        return int(self.sums(ratios * self.prior).argmax())
+    def unusual_inputs(self, ratios: Floats) -> tuple[int, ...]:
+        """The input that is furthest from its true law, and the next if that is far too."""
+        evidence = self.sums(ratios * self.prior)
+        first, *others = np.argsort(-evidence)[:2].tolist()
+        return first, *(place for place in others if evidence[place] > _UNUSUAL)
 
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
-        """The component that best explains these weighted windows, by a few steps of EM."""
+        """The component that best explains these weighted windows, by a few steps of EM.
+
+        A part of it is fitted to the ratios' square roots. That spreads it over nearby laws, which
+        find the likelier losses that these windows have not shown yet.
+        """
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
-        weights, shares = weights / weights.sum(), self.prior.copy()
+        weights, shares = weights / weights.sum(), self.true.copy()
         for start, size in zip(self.starts, self.sizes, strict=True):
-            own, laws = shares[start : start + size], ratios[:, start : start + size].astype(float)
-            for _ in range(_EM_STEPS):
-                own *= (weights / (laws @ own + 1e-300)) @ laws
+            laws, prior = ratios[:, start : start + size].astype(float), self.prior[start:][:size]
+            sharp = _em(laws, weights, prior, _EM_STEPS)
+            gain = weights @ np.log(laws @ sharp)
+            if gain > 2 / effective_samples(weights):  # more than chance would give
+                tilted = np.append(1e-3 * prior[0], prior[1:]) if gain > 1 else prior
+                broad = _em(np.sqrt(laws), weights, tilted, 1)
+                shares[start : start + size] = (1 - _BROAD) * sharp + _BROAD * broad
         return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
 
     def _normalised(self, shares: Floats) -> Floats:
         normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)
         return normalised
+
+
+def _em(ratios: Floats, weights: Floats, shares: Floats, steps: int) -> Floats:
+    for _ in range(steps):
+        shares = shares * ((weights / (ratios @ shares)) @ ratios)
+    return shares
 
 
 class Mixture:

@@ -1,7 +1,7 @@
 """Learning a proposal from the windows so far, with a component for each route to a loss.
 
 One law fitted to all losses keeps the first route that it finds and reads too low. So losses are
-sorted by the input that was most unusual in them, and each sort is fitted to its own likeliest
+sorted by the inputs that were most unusual in them, and each sort is fitted to its own likeliest
 windows, however little it seems to add yet.
 """
 
@@ -15,7 +15,8 @@ from netsim.rare.typical import Example
 from schedulers.jit import Floats
 
 SURE_LOSS = 0.01  # a window that loses less shows an ordinary block's error, not a rare event
-_ORDINARY, _LATE = -1, -2  # routes, beside the inputs' numbers
+Route = tuple[int, ...]  # the inputs that were unusual, or one of these two
+_ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
 _EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.12, 0.13, 0.3
 _DEEPEST_TAIL = 1e-11
@@ -39,8 +40,8 @@ class Routes:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self.mixture = catalogue, Mixture(catalogue, [], np.zeros(0))
-        self._samples: dict[int, list[Sample]] = defaultdict(list)
-        self._weights: dict[int, Floats] = {}
+        self._samples: dict[Route, list[Sample]] = defaultdict(list)
+        self._weights: dict[Route, Floats] = {}
         self._latencies: list[tuple[int, float]] = []
         self._lost = 0.0
 
@@ -53,7 +54,7 @@ class Routes:
         if sample.latency:
             self._samples[_LATE].append(sample)
         if sample.loss >= SURE_LOSS:
-            self._samples[self._catalogue.leading_input(sample.ratios)].append(sample)
+            self._samples[self._catalogue.unusual_inputs(sample.ratios)].append(sample)
         elif sample.weight * sample.loss > 1e-200:
             self._samples[_ORDINARY].append(sample)
 
@@ -69,22 +70,22 @@ class Routes:
 
     def losses(self, sure_only: bool = False) -> tuple[list[Sample], Floats]:
         """The losses that were kept at the last `learn`, and their weights."""
-        routes = [route for route in self._weights if route >= (0 if sure_only else _ORDINARY)]
+        routes = [own for own in self._weights if own not in (_LATE, sure_only and _ORDINARY)]
         samples = [s for route in routes for s in self._samples[route][: len(self._weights[route])]]
         return samples, np.concatenate([np.zeros(0), *(self._weights[r] for r in routes)])
 
-    def _fit(self, route: int) -> Floats:
+    def _fit(self, route: Route) -> Floats:
         ratios = np.array([sample.ratios for sample in self._samples[route]])
         return self._catalogue.fit(ratios, self._weights[route])
 
-    def _shares(self, routes: list[int]) -> Floats:
-        is_loss = np.array(routes) != _LATE
+    def _shares(self, routes: list[Route]) -> Floats:
+        is_loss = np.array([route != _LATE for route in routes])
         totals = is_loss * np.array([self._weights[route].sum() for route in routes])
         late = _LATE_SHARE if is_loss.any() else 0.5
         if not totals.any():
             return np.full(len(routes), late / len(routes))
-        roots = np.sqrt(totals / totals.max())
-        own = _EVEN_SHARE * is_loss / is_loss.sum() + (1 - _EVEN_SHARE) * roots / roots.sum()
+        roots, even = np.sqrt(totals / totals.max()), (totals / totals.max()) ** 0.1
+        own = _EVEN_SHARE * even / even.sum() + (1 - _EVEN_SHARE) * roots / roots.sum()
         return np.where(is_loss, (1 - TRUE_SHARE - _EXPLORING - late) * own, late)
 
     def _rarity(self, samples: list[Sample]) -> Floats:

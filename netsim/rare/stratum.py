@@ -25,6 +25,7 @@ from schedulers.jit import Floats
 MOST_FRAMES = 1024  # of a window's history, and of its packet's life
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
 _LONG_LIFE = 64
+_FORKS = 5  # windows from one state of the plain run, which is slow to stop
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
 WINDOW = np.dtype(
@@ -77,7 +78,7 @@ class Stratum:
         if isinstance(self.layout.tagged.settings, RANDOM_SOURCES):
             sources = self.places[(self._turn + np.arange(count)) % len(self.places)].tolist()
             self._turn += count
-            ticks = rng.integers(since, until, count).tolist()
+            ticks = rng.integers(since, until, 1 + count // _FORKS).repeat(_FORKS)[:count].tolist()
             return [
                 Tag(tick, 1, source=source) for tick, source in zip(ticks, sources, strict=True)
             ]

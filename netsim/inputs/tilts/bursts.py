@@ -1,6 +1,8 @@
-"""Poisson points, which are packets or alarms, with n extra ones in an interval.
+"""Poisson points, which are packets or alarms, with more of them in an interval.
 
-If the interval holds N points and its true mean is m, the ratio is N (N - 1) ... (N - n + 1) / m^n.
+Let it hold N points, and m on average. Adding exactly n has the ratio N! / (N - n)! / m^n, and is
+the more efficient. Raising the mean by n has the ratio (1 + n / m)^N exp(-n), and also finds the
+losses that take fewer.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +16,7 @@ from netsim.inputs.tilts.window import MOST_NATS, Layout, Window, even_prior, ge
 from netsim.scenario.traffic import Alarm, OnOff, Poisson
 from schedulers.jit import Floats, Ints
 
-_EXTRA = geometric(2000, 1.25)
+_EXTRA = geometric(2000, 1.1)
 _MOST_SETS = 6  # of streams that are tilted on their own
 
 
@@ -27,10 +29,13 @@ class _Bursts(ABC):
         means = np.outer(sets @ rates, edges[intervals.last] - edges[intervals.first]).ravel()
         mean, extra = np.maximum(means[:, None], 1e-300), _EXTRA
         divergence = (mean + extra) * np.log1p(extra / mean) - extra
-        useful = (divergence < 1.5 * MOST_NATS) & (extra**2 > mean / 8) | (extra == 1)
+        # Of laws that differ by little, one is enough.
+        steps = np.floor(np.sqrt(2 * divergence.clip(0)) / 0.35)
+        useful = (divergence < 1.3 * MOST_NATS) & (np.diff(steps, prepend=0) > 0)
+        useful[:, 0] |= ~useful.any(axis=1)
         self._places, chosen = useful.nonzero()
         self._extra = _EXTRA[chosen]
-        self.prior = even_prior(len(chosen))
+        self.prior = even_prior(len(chosen), len(chosen))
 
     @abstractmethod
     def _periods(self, window: Window) -> tuple[Ints, Floats, Floats]:
@@ -49,11 +54,13 @@ class _Bursts(ABC):
         periods = np.arange(len(rates)).repeat(rng.poisson(rates * lengths))
         times = starts[periods] + rng.random(len(periods)) * lengths[periods]
         if law:
-            chosen, interval = divmod(self._places[law - 1], len(intervals))
+            is_exact, law = divmod(law - 1, len(self._places))
+            count = self._extra[law] if is_exact else rng.poisson(self._extra[law])
+            chosen, interval = divmod(self._places[law], len(intervals))
             low, high = on_before[intervals.first[interval]], on_before[intervals.last[interval]]
             total = (sets[chosen] * rates * (high - low)).cumsum()
             if len(total) and total[-1] > 0:
-                where, when = rng.random((2, self._extra[law - 1]))
+                where, when = rng.random((2, count))
                 more = total.searchsorted(where * total[-1], "right")
                 times = np.append(times, (starts + low)[more] + when * (high - low)[more])
                 periods = np.append(periods, more)
@@ -66,12 +73,14 @@ class _Bursts(ABC):
         self._deliver(window, np.ceil(times).astype(np.int64), streams[periods])
 
     def log_ratios(self, window: Window) -> Floats:
-        counts, means = self._counts.astype(np.int64)[self._places], self._means[self._places]
-        log_factorial = special.gammaln(np.arange(counts.max() + 1) + 1)
-        left = counts - self._extra
-        falling = np.where(left >= 0, log_factorial[counts] - log_factorial[left.clip(0)], -np.inf)
-        log_means = np.log(np.maximum(self._means, 1e-300))[self._places]
-        return np.append(0.0, np.where(means > 0, falling - self._extra * log_means, 0))
+        means, counts = self._means[self._places], self._counts[self._places]
+        smooth = counts * np.log1p(self._extra / (means + 1e-300)) - self._extra
+        counts, exact = counts.astype(np.int64), self._extra
+        log_factorials = special.gammaln(np.arange(-exact.max(), counts.max() + 1).clip(-1) + 1.0)
+        top = counts + exact.max()
+        falling = log_factorials[top] - log_factorials[top - exact]
+        sharp = falling - exact * np.log(means + 1e-300)
+        return np.append(0.0, np.where(means > 0, [smooth, sharp], 0))
 
 
 class PacketBursts(_Bursts):

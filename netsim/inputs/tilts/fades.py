@@ -7,7 +7,7 @@ import numpy as np
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.channel.scattering import STATIC_HZ
-from netsim.inputs.tilts.field import DEVIATIONS, BandFades, Field
+from netsim.inputs.tilts.field import DEVIATIONS, BandFades, Field, Outages, SomeFades
 from netsim.inputs.tilts.granted import GrantedFades, octaves, pooled
 from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, geometric
 from netsim.scenario.schema import Scenario
@@ -81,42 +81,51 @@ class OtherFades:
 
 
 class OwnFades:
-    """Over the whole band; on the REs that were given; or as errors that flatter its reports."""
+    """Of the channel itself; of the REs that were given; or as errors that flatter the reports."""
 
     def __init__(self, field: Field) -> None:
-        self._field, life = field, field.layout.life
-        later = range(field.now + 1, field.now + min(life, _MOST_SINGLE_FRAMES))
-        self._band = BandFades(field, [*_spans(field), *(slice(row, row + 1) for row in later)])
+        self._field, now, life = field, field.now, field.layout.life
         self.subject = "deep fades" if field.csi.is_exact else "fades that the CSI misses"
+        later = [
+            slice(row, row + 1) for row in range(now + 1, now + min(life, _MOST_SINGLE_FRAMES))
+        ]
+        recent = [slice(now - back, field.rows) for back in sorted({0, 1, min(life, now)})]
+        self._families: list[BandFades | SomeFades | Outages] = [
+            BandFades(field, _spans(field) + later),
+            SomeFades(field, recent),
+            Outages(field, recent),
+        ]
         on_grant = field.layout.ignores_csi or not field.csi.is_exact
-        self._granted = GrantedFades(field) if on_grant else None
-        self._errors = ReportErrors(field) if field.csi.is_noisy else None
-        sizes = [len(family or ()) for family in (self._band, self._granted, self._errors)]
+        self._of_reports: list[GrantedFades | ReportErrors] = (
+            [GrantedFades(field)] if on_grant else []
+        )
+        self._of_reports += [ReportErrors(field)] if field.csi.is_noisy else []
+        sizes = [len(family) for family in [*self._families, *self._of_reports]]
         self.prior, self._firsts = even_prior(*sizes), np.cumsum([1, *sizes])
 
     def draw(self, window: Window, law: int) -> None:
         field, rng = self._field, window.rng
-        family = int(self._firsts.searchsorted(law, "right"))
-        law -= self._firsts[family - 1]
+        place = int(self._firsts.searchsorted(law, "right")) - 1
+        law -= self._firsts[place]
         field.clear(window)
-        if family == 2 and self._granted:
-            self._amplitudes, self._reports = self._granted.draw(window, law)
-            self._on_band = field.modes.band(self._amplitudes)
+        if place >= len(self._families):
+            amplitudes, reports = self._of_reports[place - len(self._families)].draw(window, law)
+            band = field.modes.band(amplitudes)
         else:
-            self._amplitudes = self._band.draw(rng, law, 1)[0] if family == 1 else field.plain(rng)
-            self._on_band = field.modes.band(self._amplitudes)
-            self._reports = field.reports(rng, self._on_band)
-        if family == 3 and self._errors:
-            self._errors.shift(window, law, self._on_band, self._reports)
-        field.write(window, np.array([window.user]), self._on_band[None], self._reports[None])
+            amplitudes = field.plain(rng) if place < 0 else self._families[place].draw(rng, law)
+            band = field.modes.band(amplitudes)
+            reports = field.reports(rng, band)
+        field.write(window, np.array([window.user]), band[None], reports[None])
+        self._drawn = amplitudes, reports
 
     def log_ratios(self, window: Window) -> Floats:
-        parts = [np.zeros(1), self._band.log_ratios(self._amplitudes[None])[0]]
-        if self._granted:
-            parts.append(self._granted.log_ratios(window, self._amplitudes, self._reports))
-        if self._errors:
-            parts.append(self._errors.log_ratios(window, self._on_band, self._reports))
-        return np.concatenate(parts)
+        return np.concatenate(
+            [
+                [0.0],
+                *(family.log_ratios(self._drawn[0]) for family in self._families),
+                *(family.log_ratios(window, *self._drawn) for family in self._of_reports),
+            ]
+        )
 
 
 class ReportErrors:
@@ -132,7 +141,10 @@ class ReportErrors:
     def __len__(self) -> int:
         return (len(self._octaves) + 1) * len(self._shifts)
 
-    def shift(self, window: Window, law: int, band: Amplitudes, reports: Amplitudes) -> None:
+    def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
+        amplitudes = self._field.plain(window.rng)
+        band = self._field.modes.band(amplitudes)
+        reports = self._field.reports(window.rng, band)
         octave, strength = divmod(law, len(self._shifts))
         rows = self._field.measured_rows(window)[self._field.layout.history :]
         if octave < len(self._octaves):
@@ -140,8 +152,10 @@ class ReportErrors:
         rows = np.unique(rows)
         shift = self._shifts[strength] * (self._field.csi.noise / len(rows)) ** 0.5
         reports[rows] += shift * np.exp(1j * np.angle(band[rows]))
+        return amplitudes, reports
 
-    def log_ratios(self, window: Window, band: Amplitudes, reports: Amplitudes) -> Floats:
+    def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
+        band = self._field.modes.band(amplitudes)
         rows = self._field.measured_rows(window)[self._field.layout.history :]
         errors = (reports[rows] - band[rows]) * np.exp(-1j * np.angle(band[rows]))
         sums = errors.real.sum(axis=1) / self._field.csi.noise**0.5

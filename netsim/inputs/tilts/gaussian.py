@@ -104,8 +104,11 @@ class Energy:
         nats: Floats = (np.log(precision) + 1 / precision - 1 + shift).sum(axis=1)
         return nats
 
-    def amplitudes(self, z: Amplitudes, theta: float) -> Amplitudes:
-        """Tilted amplitudes (..., frames, modes), from CN(0, 1) numbers, which it changes."""
+    def amplitudes(self, z: Amplitudes, theta: float | Floats) -> Amplitudes:
+        """Tilted amplitudes (..., frames, modes), from CN(0, 1) numbers, which it changes.
+
+        `theta` may be a column, with a value for each of the span's modes.
+        """
         precision, modes = 1 + theta * self._curvature, self.span.modes
         z[..., modes, :] = z[..., modes, :] / np.sqrt(precision) - theta * self._slope / precision
         back = _times(z, self._rotation.conj().T) * self._spread
