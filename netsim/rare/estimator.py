@@ -17,7 +17,7 @@ from netsim.scenario.schema import MAX_FRAMES, Scenario
 from netsim.statistics.intervals import verdict
 from netsim.streams import stream
 
-MOST_WORK = 27.0  # in the rough seconds of `work.py`, as are the next three
+MOST_WORK = 25.0  # in the rough seconds of `work.py`, as are the next three
 _FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.25, 3.0, 0.1
 _WORK_PER_FRAME = 6e-4  # if `frames` is given
 _LESSON_WINDOWS, _LEAST_LESSONS, _MOST_LESSONS = 300, 5, 10
@@ -140,7 +140,7 @@ class Estimator:
             sampler.round(self._round_frames(sampler.plain, total / 10), windows, None)
             for stratum in learning:
                 stratum.learn()
-                can_grow = stratum.layout.history < MOST_FRAMES and work > 2 * stratum.work
+                can_grow = stratum.layout.history < MOST_FRAMES and work > stratum.work
                 if stratum.lessons >= 3 and can_grow and stratum.share_reaching(0.7) > 0.15:
                     stratum.lengthen()
             learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_LESSONS)]
@@ -199,7 +199,7 @@ class Estimator:
             is_bounded |= not evidence.is_whole
             needs.update({own: urgency * need for own, need in evidence.needs().items()})
         for stratum in self._strata:
-            if len(stratum.rows) < LEAST_WINDOWS / 2 and (stratum.rows or not is_bounded):
+            if len(stratum.rows) < LEAST_WINDOWS and (stratum.rows or not is_bounded):
                 needs.update({stratum: 1})
         return dict(needs), is_bounded
 

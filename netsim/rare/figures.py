@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy import special
 
 from netsim.rare.mixture import effective_samples
-from netsim.rare.routes import SURE_LOSS
 from netsim.rare.stratum import WINDOW, Stratum
 from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
@@ -86,7 +85,7 @@ class Windows:
     def doubt(self) -> float:
         """What rare events may add if few windows have met them, beside the loss that is known."""
         losses = self.table["losses"].sum(axis=1)
-        sure = self.table["weight"] * losses * (losses >= SURE_LOSS)
+        sure = self.table["weight"] * losses * self.table["is_sure"]
         if not sure.any():
             return 0.0
         return float(sure.mean() * max(0, (FEW_SAMPLES / effective_samples(sure)) ** 2 - 1))

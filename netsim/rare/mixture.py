@@ -5,17 +5,17 @@ ratio is  sum over components of share x product over inputs of (shares . ratios
 weighted by the inverse of that, whichever component drew it (Veach's balance heuristic).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from schedulers.jit import Floats
 
-TRUE_SHARE = 0.1  # so no weight is above 10
-_BACKGROUND = 0.25  # how often, relative to its prior, an input is tilted beside the one explored
+_TRUE_SHARE = 0.08  # so no weight is above 12.5
+_BACKGROUND = 0.1  # how often an input is tilted beside the one explored
 _SMOOTHING = 0.04  # the share of the prior in a fitted component
 _ELITE = 20  # no sample outweighs the one of this rank
-_EM_STEPS, _BROAD = 5, 0.3
+_EM_STEPS, _BROAD, _TEMPER = 5, 0.3, 0.4
 _UNUSUAL = 3  # the likelihood ratio of an input under its prior
 
 
@@ -24,7 +24,6 @@ class Catalogue:
 
     Attributes:
         true: the component that tilts nothing.
-        explorers: components that tilt one input, and the others now and then; and one for all.
     """
 
     def __init__(self, priors: Sequence[Floats]) -> None:
@@ -33,10 +32,33 @@ class Catalogue:
         self.starts, self.prior = self.sizes.cumsum() - self.sizes, np.concatenate(priors)
         self.true = np.zeros(len(self.prior))
         self.true[self.starts] = 1
-        tilted = np.where(self.true, 0, self.prior / 0.5)
-        chances = np.where(np.eye(len(priors)), 1, _BACKGROUND / 2).repeat(self.sizes, axis=1)
-        explorers = np.vstack([chances * tilted + (1 - chances) * self.true, self.prior])
-        self.explorers = self._normalised(explorers + 1e-9 * self.true)
+        self._mass, self._moment = np.full((2, len(self.prior)), 1e-300)
+
+    def measure(self, masses: Floats, log_ratios: Floats) -> None:
+        """Take in a window, with its weight under each law."""
+        self._mass += masses
+        self._moment += masses * log_ratios
+
+    def explorers(self, nats: float | None = None) -> Floats:
+        """A component for each input that tilts mainly it, and one that tilts several.
+
+        A route as likely as exp(-nats) is best found by laws that diverge from the truth by a
+        little less than that, so once the loss is roughly known, those are favoured.
+        """
+        count, alone = len(self.sizes), self._normalised(self.prior * (1 - self.true) + 1e-9)
+        shared = alone
+        if nats is not None:
+            divergences = self._moment / self._mass
+            bands = (nats - 7, nats), (nats / 6, nats / 1.7)
+            alone, shared = (
+                self._normalised(alone * (0.02 + ((low < divergences) & (divergences < high))))
+                for low, high in bands
+            )
+        is_own, chance = np.eye(count).repeat(self.sizes, axis=1), min(0.8, 2 / count)
+        beside = _BACKGROUND * shared + (1 - _BACKGROUND) * self.true
+        return np.vstack(
+            [np.where(is_own, alone, beside), chance * shared + (1 - chance) * self.true]
+        )
 
     def sums(self, values: Floats) -> Floats:
         """Over each input's laws."""
@@ -51,7 +73,7 @@ class Catalogue:
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
         """The component that best explains these weighted windows, by a few steps of EM.
 
-        A part of it is fitted to the ratios' square roots. That spreads it over nearby laws, which
+        A part of it is fitted to a root of the ratios. That spreads it over nearby laws, which
         find the likelier losses that these windows have not shown yet.
         """
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
@@ -62,7 +84,7 @@ class Catalogue:
             gain = weights @ np.log(laws @ sharp)
             if gain > 2 / effective_samples(weights):  # more than chance would give
                 tilted = np.append(1e-3 * prior[0], prior[1:]) if gain > 1 else prior
-                broad = _em(np.sqrt(laws), weights, tilted, 1)
+                broad = _em(laws**_TEMPER, weights, tilted, 1)
                 shares[start : start + size] = (1 - _BROAD) * sharp + _BROAD * broad
         return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
 
@@ -78,12 +100,11 @@ def _em(ratios: Floats, weights: Floats, shares: Floats, steps: int) -> Floats:
 
 
 class Mixture:
-    def __init__(self, catalogue: Catalogue, fitted: Sequence[Floats], shares: Floats) -> None:
-        """The `fitted` components get `shares`, and what the true law leaves goes to exploring."""
-        explorers = catalogue.explorers
-        exploring = np.full(len(explorers), (1 - TRUE_SHARE - shares.sum()) / len(explorers))
-        self._components = np.vstack([catalogue.true, explorers, *fitted])
-        self._shares = np.r_[TRUE_SHARE, exploring, shares]
+    """These components, in proportion to their shares, and the true law."""
+
+    def __init__(self, catalogue: Catalogue, components: Iterable[Floats], shares: Floats) -> None:
+        self._components = np.vstack([catalogue.true, *components])
+        self._shares = np.append(_TRUE_SHARE, (1 - _TRUE_SHARE) * shares / shares.sum())
         self._starts, self._last = catalogue.starts, catalogue.sizes - 1
         self._blocks = [
             block.copy() for block in np.split(self._components, self._starts[1:], axis=1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.rare.mixture import TRUE_SHARE, Catalogue, Mixture
+from netsim.rare.mixture import Catalogue, Mixture
 from netsim.rare.typical import Example
 from schedulers.jit import Floats
 
@@ -18,7 +18,7 @@ SURE_LOSS = 0.01  # a window that loses less shows an ordinary block's error, no
 Route = tuple[int, ...]  # the inputs that were unusual, or one of these two
 _ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
-_EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.12, 0.13, 0.3
+_EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.25, 0.12, 0.25
 _DEEPEST_TAIL = 1e-11
 
 
@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     latency: int
     uniform: float
     ratios: Floats
+    is_sure: bool
     example: Example | None
 
 
@@ -39,7 +40,8 @@ class Routes:
     """
 
     def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue, self.mixture = catalogue, Mixture(catalogue, [], np.zeros(0))
+        self._catalogue, explorers = catalogue, catalogue.explorers()
+        self.mixture = Mixture(catalogue, explorers, np.ones(len(explorers)))
         self._samples: dict[Route, list[Sample]] = defaultdict(list)
         self._weights: dict[Route, Floats] = {}
         self._latencies: list[tuple[int, float]] = []
@@ -48,12 +50,20 @@ class Routes:
     def __len__(self) -> int:
         return len(self._latencies)
 
+    def weigh(self, log_ratios: Floats) -> tuple[float, Floats]:
+        """A window's weight, and its ratios in the form in which they are kept."""
+        log_ratios = log_ratios.clip(-80, 80)  # within a float32, and far beyond any effect
+        ratios = np.exp(log_ratios)
+        weight = self.mixture.weight(ratios)
+        self._catalogue.measure(weight * ratios, log_ratios)
+        return weight, ratios.astype(np.float32)
+
     def add(self, sample: Sample) -> None:
         self._latencies.append((sample.latency, sample.weight))
         self._lost += sample.weight * sample.loss
         if sample.latency:
             self._samples[_LATE].append(sample)
-        if sample.loss >= SURE_LOSS:
+        if sample.is_sure:
             self._samples[self._catalogue.unusual_inputs(sample.ratios)].append(sample)
         elif sample.weight * sample.loss > 1e-200:
             self._samples[_ORDINARY].append(sample)
@@ -66,7 +76,19 @@ class Routes:
             samples[:] = [samples[place] for place in kept]
         if routes := [route for route, weights in self._weights.items() if len(weights)]:
             fitted = [self._fit(route) for route in routes]
-            self.mixture = Mixture(self._catalogue, fitted, self._shares(routes))
+            explorers = self._catalogue.explorers(self._nats())
+            # An input that has led to a loss is the more likely to have other routes.
+            leads = np.ones(len(explorers))
+            leads[[route[0] for route in routes if route[0] >= 0]] = 4
+            leads[-1] = leads.max()
+            shares = np.append(_EXPLORING * leads / leads.sum(), self._shares(routes))
+            self.mixture = Mixture(self._catalogue, [*explorers, *fitted], shares)
+
+    def _nats(self) -> float | None:
+        """How rare a loss is, by what is known so far."""
+        if not any(route[0] >= 0 for route in self._weights):
+            return None
+        return -float(np.log(max(self.losses()[1].sum() / len(self), 1e-13)))
 
     def losses(self, sure_only: bool = False) -> tuple[list[Sample], Floats]:
         """The losses that were kept at the last `learn`, and their weights."""
@@ -81,12 +103,11 @@ class Routes:
     def _shares(self, routes: list[Route]) -> Floats:
         is_loss = np.array([route != _LATE for route in routes])
         totals = is_loss * np.array([self._weights[route].sum() for route in routes])
-        late = _LATE_SHARE if is_loss.any() else 0.5
         if not totals.any():
-            return np.full(len(routes), late / len(routes))
+            return np.full(len(routes), _LATE_SHARE)
         roots, even = np.sqrt(totals / totals.max()), (totals / totals.max()) ** 0.1
         own = _EVEN_SHARE * even / even.sum() + (1 - _EVEN_SHARE) * roots / roots.sum()
-        return np.where(is_loss, (1 - TRUE_SHARE - _EXPLORING - late) * own, late)
+        return np.where(is_loss, (1 - _EXPLORING - _LATE_SHARE) * own, _LATE_SHARE)
 
     def _rarity(self, samples: list[Sample]) -> Floats:
         """1 over the tail at each latency, so that every decade of the tail gets windows."""

@@ -14,9 +14,9 @@ from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.plain import PlainRun
-from netsim.rare.routes import Routes, Sample
+from netsim.rare.routes import SURE_LOSS, Routes, Sample
 from netsim.rare.timetable import Timetable
-from netsim.rare.trial import Prober, run_window
+from netsim.rare.trial import Prober, packet_losses, run_window
 from netsim.rare.typical import example_of
 from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario
@@ -31,7 +31,7 @@ _FORKS = 5  # windows from one state of the plain run, which is slow to stop
 WINDOW = np.dtype(
     [
         *(("user", int), ("round", int), ("share", float)),
-        *(("weight", float), ("losses", float, 3), ("latency", int)),
+        *(("weight", float), ("losses", float, 3), ("is_sure", bool), ("latency", int)),
     ]
 )
 
@@ -54,7 +54,8 @@ class Stratum:
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
         self.places, self._channel, self._turn = np.array(places), channel, 0
-        self.rows: list[tuple[int, int, float, float, Floats, int]] = []
+        self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
+        self._sibling_frames = 1
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
@@ -105,18 +106,17 @@ class Stratum:
         window = self._window(plain, timetable, probe, tag, rng)
         for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
             tilts.draw(window, law)
-        trial = run_window(plain.loop, window)
+        trial = run_window(plain.loop, window, self._sibling_frames)
         log_ratios = np.concatenate([own.log_ratios(window) for own in self.tilts] or [[0.0]])
-        ratios = np.exp(log_ratios.clip(-80, 80))  # within a float32, and far beyond any effect
-        weight, loss = self.routes.mixture.weight(ratios), float(trial.losses.sum())
+        weight, ratios = self.routes.weigh(log_ratios)
+        loss = float(trial.losses.sum())
         example = example_of(window, trial, plain.calm_packets) if loss else None
+        is_sure = sum(packet_losses(trial.packets[trial.worst])) >= SURE_LOSS
         uniform = 1 - rng.random()
-        self.routes.add(
-            Sample(weight, loss, trial.latency, uniform, ratios.astype(np.float32), example)
-        )
+        self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_sure, example))
         if round_number is not None:
-            row = window.user, round_number, tag.share, weight, trial.losses, trial.latency
-            self.rows.append(row)
+            row = window.user, round_number, tag.share, weight, trial.losses, is_sure
+            self.rows.append((*row, trial.latency))
         work = window_work(window, len(self.tilts), len(ratios))
         self.work += work
         return work
@@ -165,6 +165,12 @@ class Stratum:
         """Begin again with twice the history."""
         history = min(2 * self.layout.history, MOST_FRAMES)
         self._lay_out(dataclasses.replace(self.layout, history=history))
+        # A slow backlog may peak a little before the tagged packet. CSI and HARQ are tilted for that
+        # packet alone, so they would be missed for earlier ones.
+        layout, is_exact = self.layout, self._channel.csi.is_exact
+        is_random = isinstance(layout.tagged.settings, RANDOM_SOURCES)
+        if is_random and is_exact and layout.scenario.link.max_transmissions == 1:
+            self._sibling_frames = max(1, min(layout.life, history // 6))
 
 
 def strata(

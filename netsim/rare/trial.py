@@ -15,46 +15,70 @@ from netsim.inputs.arrivals import Batch
 from netsim.inputs.tilts.window import Window
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Frame
-from schedulers.jit import NONE, Floats, Ints, Table
+from schedulers.jit import NONE, Floats, Ints, Row, Table
 
 
 class Trial(NamedTuple):
-    """Attributes:
-    packets, tag: the window's packets, and the tagged one's place among them.
-    losses: by cause. The failure of a last try counts by its probability.
-    latency: in clock steps; 0 if the packet was lost.
+    """What became of the tagged packet and its siblings.
+
+    Attributes:
+        packets, worst: the window's packets, and the place of the sibling that lost the most.
+        losses: by cause, over the siblings. The failure of a last try counts by its probability.
+        latency: the tagged packet's own, in clock steps; 0 if it was lost.
     """
 
     packets: Table
-    tag: int
+    worst: int
     losses: Floats
     latency: int
 
 
-def run_window(plain: Loop, window: Window) -> Trial:
+def run_window(plain: Loop, window: Window, sibling_frames: int) -> Trial:
     state, base_station = plain.state.copy(), plain.base_station.copy()
-    first = int(state.cell["released"][0])
-    tag = state.admitted + int((window.order == window.tag).argmax())
+    first_id, skipped = state.admitted, state.admitted - int(state.cell["released"][0])
+    siblings, shares = _siblings(window, sibling_frames)
+    waiting = (first_id + siblings).tolist()
     state.arrived_until = window.origin + window.layout.start + 1
     tag_tick, used_from = window.tick * state.clock.frame, window.first_used_frame
-    while (frame := observe(state, window, None, base_station.borrows)) is not None:
+    while waiting and (frame := observe(state, window, None, base_station.borrows)) is not None:
         index, now = frame.index, state.now
         base_station.serve(state, window, frame)
         if index >= used_from and state.now > now:
             offer = state.offer[: len(state.user_ids)]
             is_new = (offer["sent_bits"] > 0) & (offer["process"] == NONE)
-            window.used[index - window.first_frame, state.user_ids] = is_new
-        if now >= tag_tick and state.packets["outcome"][tag % len(state.packets)] != PENDING:
-            break
-    else:
+            window.used[index - window.first_frame][state.user_ids] = is_new
+        if now >= tag_tick:
+            outcomes = state.packets["outcome"]
+            while waiting and outcomes[waiting[-1] % len(outcomes)] != PENDING:
+                waiting.pop()
+    if waiting:
         queues.expire(state.cell, state.users, state.blocks, state.packets, window.end)
     packets = state.release(pending=True)
-    packet, losses = packets[tag - first], np.zeros(PENDING - UNDECODED)
-    losses[0], outcome = packet["risk"], packet["outcome"]
+    losses = np.array([packet_losses(packets[skipped + place]) for place in siblings.tolist()])
+    tagged = packets[skipped + int((window.order == window.tag).argmax())]
+    latency = int(tagged["closed"] - tagged["arrival"]) if tagged["outcome"] == DELIVERED else 0
+    return Trial(packets, skipped + siblings[losses.sum(axis=1).argmax()], shares @ losses, latency)
+
+
+def _siblings(window: Window, frames: int) -> tuple[Ints, Floats]:
+    """The places of the tagged source's packets of the last few frames, and their shares.
+
+    Each packet's loss is shared evenly among its source's packets of that many frames from its own
+    on. That leaves the mean as it is, and a burst then counts whichever of its packets is tagged.
+    """
+    places = (window.packets.source[window.order] == window.source).nonzero()[0]
+    ticks = -(-window.packets.time[window.order[places]] // window.layout.frame)
+    first, end = ticks.searchsorted([1 - frames, 1])
+    own = ticks[first:end]
+    return places[first:end], 1 / (ticks.searchsorted(own + frames) - ticks.searchsorted(own))
+
+
+def packet_losses(packet: Row) -> list[float]:
+    """By cause."""
+    losses, outcome = [float(packet["risk"]), 0.0, 0.0], packet["outcome"]
     if outcome != DELIVERED and not packet["lost_on_last_try"]:
         losses[outcome - UNDECODED] += 1
-    latency = int(packet["closed"] - packet["arrival"]) if outcome == DELIVERED else 0
-    return Trial(packets, tag - first, losses, latency)
+    return losses
 
 
 class Prober:
@@ -87,7 +111,7 @@ class Prober:
 
 
 class _ProbeInputs:
-    """A window's first frame, with the others' CSI of a later one and the tagged user's as given."""
+    """A window's first frame, with the others' CSI of a later one and the user's as given."""
 
     def __init__(self, window: Window, frame: int, csi: Floats) -> None:
         assert window.csi is not None

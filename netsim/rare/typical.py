@@ -22,30 +22,34 @@ _FATES = {
 
 
 class Example(NamedTuple):
-    """A window that may lose its tagged packet.
+    """A window that may lose a packet.
 
     Attributes:
+        first_frame, tick: the number of the window's first frame, and of that packet's.
         busy_frames: before that packet's first, since one last found the queues short.
         gains: (2, frames) the tagged user's true and reported mean gain, over its long-term mean.
     """
 
     trial: Trial
+    first_frame: int
     tick: int
     busy_frames: int
     gains: Floats | None
 
 
 def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
-    earlier, layout = trial.packets[: trial.tag + 1], window.layout
+    earlier, layout = trial.packets[: trial.worst + 1], window.layout
+    tick = -int(-(earlier["arrival"][-1] + layout.delay) // layout.frame)
+    origin = tick * layout.frame - layout.delay
     calm = np.flatnonzero(earlier["found_all"] <= calm_packets)
     busy_frames = layout.history + 1
     if len(calm):
-        busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
+        busy_frames = int(origin - earlier["arrival"][calm[-1]]) // layout.frame
     gains = None
     if window.true is not None and window.csi is not None:
         gains = np.array([own[:, window.user].sum(axis=1) for own in (window.true, window.csi)])
         gains /= window.mean_gains[window.user] * window.true.shape[2]
-    return Example(trial, window.tick, busy_frames, gains)
+    return Example(trial, window.first_frame, tick, busy_frames, gains)
 
 
 def typical_loss(
@@ -70,7 +74,7 @@ def typical_loss(
 
 
 def _facts(layout: Layout, example: Example) -> dict[str, float]:
-    trial, tagged = example.trial, example.trial.packets[example.trial.tag]
+    trial, tagged = example.trial, example.trial.packets[example.trial.worst]
     origin = example.tick * layout.frame - layout.delay
     frames = min(example.busy_frames, layout.history) + 1
     arrivals = trial.packets["arrival"]
@@ -80,14 +84,14 @@ def _facts(layout: Layout, example: Example) -> dict[str, float]:
             (arrivals > origin - frames * layout.frame) & (arrivals <= origin)
         ),
         "bits": tagged["bits"],
-        "risk": trial.losses.sum(),
+        "risk": tagged["risk"],
         "transmissions": tagged["transmissions"],
         "fade_db": 0.0,
         "surprise_db": 0.0,
     }
     if example.gains is not None:
         lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
-        true, csi = example.gains[:, layout.history : layout.history + lived].mean(axis=1)
+        true, csi = example.gains[:, example.tick - example.first_frame :][:, :lived].mean(axis=1)
         facts |= {"fade_db": -_db(true), "surprise_db": _db(csi / true)}
     return facts
 
@@ -113,7 +117,7 @@ def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz:
 
 
 def _packets(layout: Layout, example: Example) -> pd.DataFrame:
-    packets, tag = example.trial.packets, example.trial.tag
+    packets, tag = example.trial.packets, example.trial.worst
     tagged, steps_per_s = packets[tag], layout.scenario.cell.clock.steps_per_s
     since = _shown_from(layout, example) * layout.frame
     shown = np.flatnonzero((packets["closed"] > since) | (packets["outcome"] == PENDING))
@@ -144,8 +148,8 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
 
 def _fades(layout: Layout, example: Example) -> pd.DataFrame:
     true, csi = np.zeros((2, 0)) if example.gains is None else example.gains
-    ticks = example.tick - layout.history + np.arange(len(true))
-    arrival = example.trial.packets["arrival"][example.trial.tag]
+    ticks = example.first_frame + np.arange(len(true))
+    arrival = example.trial.packets["arrival"][example.trial.worst]
     time_s = (ticks * layout.frame - arrival) / layout.scenario.cell.clock.steps_per_s
     fades = pd.DataFrame({"time_s": time_s, "gain_db": _db(true), "csi_db": _db(csi)})
     return fades[ticks >= _shown_from(layout, example)].reset_index(drop=True)
