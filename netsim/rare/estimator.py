@@ -17,9 +17,9 @@ from netsim.scenario.schema import MAX_FRAMES, Scenario
 from netsim.statistics.intervals import verdict
 from netsim.streams import stream
 
-MOST_WORK = 25.0  # in the rough seconds of `work.py`, as are the next three
-_FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.25, 3.0, 0.1
-_WORK_PER_FRAME = 6e-4  # if `frames` is given
+MOST_WORK = 44.0  # in the rough seconds of `work.py`, as are the next three
+_FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.4, 8.0, 0.2
+_WORK_PER_FRAME = 1e-3  # if `frames` is given
 _LESSON_WINDOWS, _LEAST_LESSONS, _MOST_LESSONS = 300, 5, 10
 _LEARNING_SHARE = 0.5  # of all work, at most
 _FIXED_ROUNDS, _LEAST_ROUNDS = 32, 12

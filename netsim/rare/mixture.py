@@ -14,8 +14,9 @@ from schedulers.jit import Floats
 _TRUE_SHARE = 0.08  # so no weight is above 12.5
 _BACKGROUND = 0.1  # how often an input is tilted beside the one explored
 _SMOOTHING = 0.04  # the share of the prior in a fitted component
-_ELITE = 20  # no sample outweighs the one of this rank
-_EM_STEPS, _BROAD, _TEMPER = 5, 0.3, 0.4
+_ELITE = 8  # no sample outweighs the one of this rank
+_EM_STEPS, _MILDER_SHARE = 5, 0.4
+_MILDER_NATS = (0.5, 3.5, 0.6), (3, 7, 0.4)  # from, to, and the share of each band
 _UNUSUAL = 3  # the likelihood ratio of an input under its prior
 
 
@@ -48,7 +49,7 @@ class Catalogue:
         count, alone = len(self.sizes), self._normalised(self.prior * (1 - self.true) + 1e-9)
         shared = alone
         if nats is not None:
-            divergences = self._moment / self._mass
+            divergences = self._divergences()
             bands = (nats - 7, nats), (nats / 6, nats / 1.7)
             alone, shared = (
                 self._normalised(alone * (0.02 + ((low < divergences) & (divergences < high))))
@@ -71,22 +72,35 @@ class Catalogue:
         return first, *(place for place in others if evidence[place] > _UNUSUAL)
 
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
-        """The component that best explains these weighted windows, by a few steps of EM.
-
-        A part of it is fitted to a root of the ratios. That spreads it over nearby laws, which
-        find the likelier losses that these windows have not shown yet.
-        """
+        """The component that best explains these weighted windows, by a few steps of EM."""
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
         weights, shares = weights / weights.sum(), self.true.copy()
         for start, size in zip(self.starts, self.sizes, strict=True):
-            laws, prior = ratios[:, start : start + size].astype(float), self.prior[start:][:size]
-            sharp = _em(laws, weights, prior, _EM_STEPS)
-            gain = weights @ np.log(laws @ sharp)
-            if gain > 2 / effective_samples(weights):  # more than chance would give
-                tilted = np.append(1e-3 * prior[0], prior[1:]) if gain > 1 else prior
-                broad = _em(laws**_TEMPER, weights, tilted, 1)
-                shares[start : start + size] = (1 - _BROAD) * sharp + _BROAD * broad
+            own = slice(start, start + size)
+            laws = ratios[:, own].astype(float)
+            best = _em(laws, weights, self.prior[own], _EM_STEPS)
+            if weights @ np.log(laws @ best) > 4 / effective_samples(weights):  # beyond chance
+                milder = self._milder(laws, weights, best, own)
+                shares[own] = (1 - _MILDER_SHARE) * best + _MILDER_SHARE * milder
         return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
+
+    def _milder(self, laws: Floats, weights: Floats, best: Floats, own: slice) -> Floats:
+        """The best of the laws that are a few nats nearer the truth, and of those nearer still.
+
+        They find the likelier losses that the windows have not shown yet, which a law that is too
+        strong would leave out of the estimate.
+        """
+        divergences = self._divergences()[own]
+        below, shares = best @ divergences - divergences, np.zeros(len(best))
+        for least, most, share in _MILDER_NATS:
+            band = self.prior[own] * ((least < below) & (below < most))
+            band[0] += 1e-6 * band.sum() + 1e-30
+            shares += share * _em(laws, weights, band, 1)
+        return shares
+
+    def _divergences(self) -> Floats:
+        """Of each law from the truth, as far as the windows have shown them."""
+        return self._moment / self._mass
 
     def _normalised(self, shares: Floats) -> Floats:
         normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)

@@ -18,7 +18,7 @@ SURE_LOSS = 0.01  # a window that loses less shows an ordinary block's error, no
 Route = tuple[int, ...]  # the inputs that were unusual, or one of these two
 _ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
-_EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.25, 0.12, 0.25
+_EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.2, 0.1, 0.15
 _DEEPEST_TAIL = 1e-11
 
 
@@ -105,7 +105,7 @@ class Routes:
         totals = is_loss * np.array([self._weights[route].sum() for route in routes])
         if not totals.any():
             return np.full(len(routes), _LATE_SHARE)
-        roots, even = np.sqrt(totals / totals.max()), (totals / totals.max()) ** 0.1
+        roots, even = (totals / totals.max()) ** 0.6, (totals / totals.max()) ** 0.125
         own = _EVEN_SHARE * even / even.sum() + (1 - _EVEN_SHARE) * roots / roots.sum()
         return np.where(is_loss, (1 - _EXPLORING - _LATE_SHARE) * own, _LATE_SHARE)
 

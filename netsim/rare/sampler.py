@@ -48,6 +48,8 @@ class Sampler:
         met = self.timetable.sources(first * frame, last * frame)
         self._packets += np.bincount(met, minlength=len(self._sources))
         self._frames += max(0, last - first)
+        # Later proposals are better. Where any frames stand for all, their windows may count more.
+        trust = {own: 1.0 if self._from_start else own.windows + 1.0 for own in windows}
         forks = []
         for stratum, wanted in windows.items():
             history = stratum.layout.history
@@ -62,5 +64,5 @@ class Sampler:
             if tick > plain.tick:
                 plain.run_to(tick)
                 plain.settle()
-            self.work += stratum.sample(plain, self.timetable, self._probe, tag, rng, number)
+            self.work += stratum.sample(plain, self.timetable, self._probe, tag, rng, number, trust[stratum])
         plain.run_to(now + frames)

@@ -101,6 +101,7 @@ class Stratum:
         tag: Tag,
         rng: np.random.Generator,
         round_number: int | None,
+        trust: float,
     ) -> float:
         """Run one window, and return its work. With no `round_number` it only serves learning."""
         window = self._window(plain, timetable, probe, tag, rng)
@@ -115,7 +116,7 @@ class Stratum:
         uniform = 1 - rng.random()
         self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_sure, example))
         if round_number is not None:
-            row = window.user, round_number, tag.share, weight, trial.losses, is_sure
+            row = window.user, round_number, tag.share * trust, weight, trial.losses, is_sure
             self.rows.append((*row, trial.latency))
         work = window_work(window, len(self.tilts), len(ratios))
         self.work += work

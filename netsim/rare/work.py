@@ -5,13 +5,13 @@ from netsim.scenario.schema import Scenario
 
 
 def frames_work(scenario: Scenario, offers: int, rows: int) -> float:
-    """Of so many calls of the scheduler, with so many users in all."""
+    """Of so many calls of a scheduler, with so many users in all."""
     subcarriers = scenario.cell.data_subcarriers
     elements = subcarriers * scenario.cell.slots_per_frame
-    return 1e-6 * (offers * (30 + 0.03 * elements) + rows * (5 + 0.3 * subcarriers))
+    return 1e-6 * (offers * (85 + 0.02 * elements) + rows * (5 + 0.3 * subcarriers))
 
 
 def window_work(window: Window, inputs: int, laws: int) -> float:
     gains = 0 if window.true is None else window.true.size
-    drawing = 1e-6 * (120 + 60 * inputs + 0.03 * laws + 0.03 * gains + 150 * window.probes)
+    drawing = 1e-6 * (250 + 150 * inputs + 0.15 * laws + 0.04 * gains + 400 * window.probes)
     return drawing + frames_work(window.layout.scenario, window.offers, window.rows)

@@ -50,7 +50,7 @@ class Switching:
             tilted = true
             if law and rng.random() < self._chances[chance]:
                 tilted = tuple(true * _STRENGTHS[strength])
-            first_on.append(self._own or rng.random() * sum(tilted) < tilted[0])
+            first_on.append(self._own or bool(rng.random() * sum(tilted) < tilted[0]))
             sides = (
                 (-1, now - layout.start, self._reaches[reach]),
                 (1, layout.end - now, self._ahead),
