@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from netsim.inputs.arrivals import user_sources
 from netsim.rare import limits
-from netsim.rare.evidence import LEAST_WINDOWS, PRECISION, Evidence, Figure, counted
+from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
 from netsim.rare.findings import Findings
 from netsim.rare.plain import PlainRun
 from netsim.rare.sampler import Sampler
@@ -21,8 +21,9 @@ MOST_WORK = 44.0  # in the rough seconds of `work.py`, as are the next three
 _FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.4, 8.0, 0.2
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
 _LESSON_WINDOWS, _LEAST_LESSONS, _MOST_LESSONS = 300, 5, 10
-_LEARNING_SHARE = 0.5  # of all work, at most
-_FIXED_ROUNDS, _LEAST_ROUNDS = 32, 12
+_LESSON_WORK = 1.5
+_LEARNING_SHARE = 0.6  # of all work, at most
+_FIXED_ROUNDS, _LEAST_ROUNDS, _LEAST_WINDOWS = 32, 8, 2000
 _LONGEST_ROUND_FRAMES = 2**24
 
 
@@ -88,7 +89,7 @@ class Estimator:
             growth, left = self._growth_to_count(plain), scenario.frames / max(plain.frames, 1)
             if growth <= 1 and (left <= 1 or (self._is_open and plain.frames >= least)):
                 return True
-            quick = _QUICK_COUNT * len(scenario.users) / max(plain.work, 1e-9)
+            quick = _QUICK_COUNT * min(len(scenario.users), 2) / max(plain.work, 1e-9)
             if growth > max(1, min(quick, left) if self._is_open else left):
                 return False
             if self._is_open and plain.work > self.budget and plain.frames > self._scenario.frames:
@@ -124,6 +125,7 @@ class Estimator:
 
     def _learn(self, sampler: Sampler, learning: list[Stratum], lessons: int) -> None:
         budget = self.work + _LEARNING_SHARE * (self.budget - self.work)
+        counting_from = 3 if self._is_open and self._is_stationary else math.inf
         sampler.plain.run_to(sampler.plain.scenario.warmup_frames)
         for _ in range(6 * lessons):
             learning = [stratum for stratum in learning if stratum.lessons < lessons]
@@ -135,13 +137,14 @@ class Estimator:
             windows = {}
             for stratum in learning:
                 left = max(2, _LEAST_LESSONS - stratum.lessons)
-                windows[stratum] = min(_LESSON_WINDOWS, work / left / stratum.window_work)
+                lesson = min(work / left, _LESSON_WORK)
+                windows[stratum] = min(_LESSON_WINDOWS, lesson / stratum.window_work)
             total = sum(count * stratum.window_work for stratum, count in windows.items())
-            sampler.round(self._round_frames(sampler.plain, total / 10), windows, None)
+            sampler.round(self._round_frames(sampler.plain, total / 10), windows, counting_from)
             for stratum in learning:
                 stratum.learn()
                 can_grow = stratum.layout.history < MOST_FRAMES and work > stratum.work
-                if stratum.lessons >= 3 and can_grow and stratum.share_reaching(0.7) > 0.15:
+                if can_grow and stratum.needs_more_history():
                     stratum.lengthen()
             learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_LESSONS)]
 
@@ -156,25 +159,24 @@ class Estimator:
             / max(len(self._strata), 1)
         )
         windows = {stratum: work / stratum.window_work for stratum in self._strata}
-        for number in range(_FIXED_ROUNDS):
-            sampler.round(frames, windows, number)
+        for _ in range(_FIXED_ROUNDS):
+            sampler.round(frames, windows)
             self._learn_more()
         return Findings(sampler, self._strata, self.work, scenario.frames)
 
     def _sample_until_known(self, sampler: Sampler) -> Findings:
         plain, first_frame, number = sampler.plain, sampler.plain.frames, 0
-        needs = dict.fromkeys(self._strata, 1.0)
-        work = max(_ROUND, self.work / _LEAST_ROUNDS / 2)
+        needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND, self.work / 50)
         least = max(4 * self._pattern_frames, 0 if self._is_stationary else self._scenario.frames)
         counting = 0.1
         while True:
-            for _ in range(_LEAST_ROUNDS if not number else max(2, number // 6)):
+            for _ in range(max(2, number // 6)):
                 total = sum(needs.values()) / (1 - counting) / work
                 windows = {own: need / total / own.window_work for own, need in needs.items()}
-                sampler.round(self._round_frames(plain, counting * work), windows, number)
+                sampler.round(self._round_frames(plain, counting * work), windows)
                 self._learn_more()
                 number += 1
-                if self.work >= self.budget and number >= _LEAST_ROUNDS:
+                if self.work >= self.budget:
                     break
             findings = Findings(sampler, self._strata, self.work, plain.frames - first_frame)
             needs, is_bounded = self._needs(findings)
@@ -182,8 +184,9 @@ class Estimator:
             if is_early or is_bounded:
                 counting = 0.5 if needs else 0.8
                 needs = {stratum: needs.get(stratum, 0.1) for stratum in self._strata}
-            elif not needs:
+            elif not needs and number >= _LEAST_ROUNDS:
                 return findings
+            needs = needs or dict.fromkeys(self._strata, 1.0)
             if plain.tick >= plain.scenario.end_frame or self.work >= self.budget:
                 return findings
 
@@ -199,8 +202,8 @@ class Estimator:
             is_bounded |= not evidence.is_whole
             needs.update({own: urgency * need for own, need in evidence.needs().items()})
         for stratum in self._strata:
-            if len(stratum.rows) < LEAST_WINDOWS and (stratum.rows or not is_bounded):
-                needs.update({stratum: 1})
+            if len(stratum.rows) < _LEAST_WINDOWS and (stratum.rows or not is_bounded):
+                needs.update({stratum: 0.2})
         return dict(needs), is_bounded
 
     def _open_questions(self, findings: Findings) -> Iterator[tuple[Evidence, float, Figure]]:
@@ -208,7 +211,11 @@ class Estimator:
         scenario, first = self._scenario, 0
         *users, cell = findings.rows
         if not cell.figure.is_answer():
-            yield cell.evidence, 2 * len(scenario.users), cell.figure
+            yield (
+                cell.evidence,
+                (10 if cell.figure.spread > 1.2 * PRECISION else 2) * len(scenario.users),
+                cell.figure,
+            )
         for group in scenario.users:
             own = range(first, first := first + (group.count or 1))
             evidence = findings.evidence(own)

@@ -15,7 +15,6 @@ from schedulers.jit import Floats, Ints
 DEPTH = 1e-12  # the tilts reach no rarer events
 PRECISION = 0.2
 NEGLIGIBLE = 1e-9  # an upper limit below this is answer enough
-LEAST_WINDOWS = 1500  # that must have looked for a route before it counts as absent
 _FALSE_ALARMS = 1e-3  # of a disagreement with the count, in one estimate
 
 
@@ -87,10 +86,10 @@ class Evidence:
 
     def _settled(self, part: Part) -> bool:
         stratum, windows = part.windows.stratum, part.windows
-        if stratum.share_reaching(0.999) > 0.15:
+        if windows.cut_share > 0.5:
             return False
-        if stratum.windows < LEAST_WINDOWS:
-            return windows.effective_samples >= 3 * FEW_SAMPLES and not windows.doubt
+        if not stratum.is_explored:
+            return False
         loss = windows.losses(part.rows).mean[0] * part.share
         is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
         return is_slight or windows.effective_samples >= FEW_SAMPLES

@@ -83,12 +83,18 @@ class Windows:
 
     @cached_property
     def doubt(self) -> float:
-        """What rare events may add if few windows have met them, beside the loss that is known."""
+        """What rare events may add if few windows have met them, or the history cuts them short."""
         losses = self.table["losses"].sum(axis=1)
         sure = self.table["weight"] * losses * self.table["is_sure"]
         if not sure.any():
             return 0.0
-        return float(sure.mean() * max(0, (FEW_SAMPLES / effective_samples(sure)) ** 2 - 1))
+        if_few = max(0, (FEW_SAMPLES / effective_samples(sure)) ** 2 - 1)
+        return float(np.average(sure, weights=self.table["share"]) * (if_few + self.cut_share))
+
+    @cached_property
+    def cut_share(self) -> float:
+        """Of the loss, the share whose queues were already long when the window began."""
+        return self.stratum.share_reaching(1)
 
 
 def _controlled(amounts: Floats, weights: Floats) -> Floats:

@@ -27,7 +27,7 @@ class Sampler:
         self.timetable = Timetable(scenario, self._sources)
         self._packets, self._frames = np.zeros(len(self._sources)), 0
         self._probe = Prober(scenario, plain.loop.base_station)
-        self.work = 0.0
+        self.work, self._rounds = 0.0, 0
 
     def rates_hz(self) -> Floats:
         """Of each source: the model's, or else as met so far."""
@@ -37,8 +37,13 @@ class Sampler:
                 rates_hz[place] = mean_rate_hz(source.settings)
         return rates_hz
 
-    def round(self, frames: int, windows: Mapping[Stratum, float], number: int | None) -> None:
-        """Go on by so many frames, with about so many windows for each stratum."""
+    def round(
+        self, frames: int, windows: Mapping[Stratum, float], least_lessons: float = 0
+    ) -> None:
+        """Go on by so many frames, with about so many windows for each stratum.
+
+        Those of a stratum with fewer than `least_lessons` only serve learning.
+        """
         plain, rng, scenario = self.plain, self._rng, self.plain.scenario
         now, frame = plain.tick, scenario.cell.clock.frame
         reach = max((own.layout.history + own.layout.life for own in windows), default=0)
@@ -50,6 +55,7 @@ class Sampler:
         self._frames += max(0, last - first)
         # Later proposals are better. Where any frames stand for all, their windows may count more.
         trust = {own: 1.0 if self._from_start else own.windows + 1.0 for own in windows}
+        trust = {own: trust[own] * (own.lessons >= least_lessons) for own in windows}
         forks = []
         for stratum, wanted in windows.items():
             history = stratum.layout.history
@@ -64,5 +70,8 @@ class Sampler:
             if tick > plain.tick:
                 plain.run_to(tick)
                 plain.settle()
-            self.work += stratum.sample(plain, self.timetable, self._probe, tag, rng, number, trust[stratum])
+            self.work += stratum.sample(
+                plain, self.timetable, self._probe, tag, rng, self._rounds, trust[stratum]
+            )
         plain.run_to(now + frames)
+        self._rounds += 1

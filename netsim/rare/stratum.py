@@ -24,7 +24,7 @@ from schedulers.jit import Floats
 
 MOST_FRAMES = 1024  # of a window's history, and of its packet's life
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
-_LONG_LIFE = 64
+_EXPLORED_WINDOWS = 700
 _FORKS = 5  # windows from one state of the plain run, which is slow to stop
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
@@ -54,13 +54,13 @@ class Stratum:
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
         self.places, self._channel, self._turn = np.array(places), channel, 0
-        self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
         self._sibling_frames = 1
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
         self.layout, self.tilts = layout, catalogue(layout, self._channel)
         self.routes = Routes(Catalogue([tilts.prior for tilts in self.tilts]))
+        self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
         self.work, self.lessons, self.learnt_at = 0.0, 0, 0
 
     @property
@@ -100,10 +100,10 @@ class Stratum:
         probe: Prober,
         tag: Tag,
         rng: np.random.Generator,
-        round_number: int | None,
+        round_number: int,
         trust: float,
     ) -> float:
-        """Run one window, and return its work. With no `round_number` it only serves learning."""
+        """Run one window, and return its work. With no `trust` it only serves learning."""
         window = self._window(plain, timetable, probe, tag, rng)
         for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
             tilts.draw(window, law)
@@ -115,7 +115,7 @@ class Stratum:
         is_sure = sum(packet_losses(trial.packets[trial.worst])) >= SURE_LOSS
         uniform = 1 - rng.random()
         self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_sure, example))
-        if round_number is not None:
+        if trust:
             row = window.user, round_number, tag.share * trust, weight, trial.losses, is_sure
             self.rows.append((*row, trial.latency))
         work = window_work(window, len(self.tilts), len(ratios))
@@ -162,9 +162,18 @@ class Stratum:
         weights = np.minimum(weights, np.sort(weights)[-min(10, len(weights))])
         return float(share * (weights @ (busy > part * self.layout.history)) / weights.sum())
 
+    @property
+    def is_explored(self) -> bool:
+        """Whether so many windows have looked for routes that one which was not found is absent."""
+        return self.windows >= _EXPLORED_WINDOWS and self.lessons >= 4
+
+    def needs_more_history(self) -> bool:
+        """The first lessons find losses too crudely to tell, unless it is plain."""
+        return self.lessons >= 2 and self.share_reaching(0.7) > (0.2 if self.lessons > 2 else 0.5)
+
     def lengthen(self) -> None:
-        """Begin again with twice the history."""
-        history = min(2 * self.layout.history, MOST_FRAMES)
+        """Begin again with over twice the history."""
+        history = min(round(2.2 * self.layout.history), MOST_FRAMES)
         self._lay_out(dataclasses.replace(self.layout, history=history))
         # A slow backlog may peak a little before the tagged packet. CSI and HARQ are tilted for that
         # packet alone, so they would be missed for earlier ones.
@@ -187,7 +196,7 @@ def strata(
     for places in (by_gain if len(by_gain) <= _MOST_STRATA else by_group).values():
         tagged = sources[places[0]]
         if (life := lives[tagged.group]) <= MOST_FRAMES:
-            history = min(life + min(max(lives), _LONG_LIFE), MOST_FRAMES)
+            history = min(life + max(min(life, 8), min(max(lives) // 3, 16)), MOST_FRAMES)
             layout = Layout(scenario, sources, tagged, history, ignores_csi)
             found.append(Stratum(layout, places, channel))
     return found

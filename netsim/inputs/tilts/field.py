@@ -13,7 +13,7 @@ from schedulers.jit import Floats, Ints
 
 # Strengths, as the shift of a normal variable that has the same divergence.
 DEVIATIONS = np.arange(0.4, (2 * MOST_NATS) ** 0.5, 0.4)
-_THETAS = np.geomspace(1e-4, 1e14, 400)
+_THETAS = np.geomspace(1e-4, 1e14, 130)
 _SHAPES = np.geomspace(1 - 1e-4, 0.03, 400)
 _CHANCES = np.array([0.1, 0.25, 0.5, 0.8])
 _OUTAGE_CHANCES = np.array([0.03, 0.1, 0.25, 0.45, 0.65, 0.8, 0.97])
