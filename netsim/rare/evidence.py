@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.rare.figures import FEW_SAMPLES, Moments, Windows, combined
+from netsim.rare.figures import Moments, Windows, combined
 from netsim.rare.stratum import Stratum
 from netsim.statistics.intervals import ALPHA, share_interval
 from netsim.statistics.summary import Group
@@ -15,6 +15,7 @@ from schedulers.jit import Floats, Ints
 DEPTH = 1e-12  # the tilts reach no rarer events
 PRECISION = 0.2
 NEGLIGIBLE = 1e-9  # an upper limit below this is answer enough
+_TOO_FEW_SAMPLES = 3  # to say even how far off they may be
 _FALSE_ALARMS = 1e-3  # of a disagreement with the count, in one estimate
 
 
@@ -92,7 +93,7 @@ class Evidence:
             return False
         loss = windows.losses(part.rows).mean[0] * part.share
         is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
-        return is_slight or windows.effective_samples >= FEW_SAMPLES
+        return is_slight or windows.effective_samples >= _TOO_FEW_SAMPLES
 
     def figures(self, bound: float = 0, alpha: float = ALPHA) -> list[Figure]:
         """The whole loss, then each cause, with a further `bound` on what was not sampled."""

@@ -79,7 +79,7 @@ class Windows:
 
     @cached_property
     def effective_samples(self) -> float:
-        return effective_samples(self._losses[:, 0])
+        return effective_samples(self.table["share"] * self._losses[:, 0])
 
     @cached_property
     def doubt(self) -> float:
@@ -88,7 +88,7 @@ class Windows:
         sure = self.table["weight"] * losses * self.table["is_sure"]
         if not sure.any():
             return 0.0
-        if_few = max(0, (FEW_SAMPLES / effective_samples(sure)) ** 2 - 1)
+        if_few = max(0, (FEW_SAMPLES / effective_samples(self.table["share"] * sure)) ** 2 - 1)
         return float(np.average(sure, weights=self.table["share"]) * (if_few + self.cut_share))
 
     @cached_property

@@ -15,7 +15,7 @@ _TRUE_SHARE = 0.08  # so no weight is above 12.5
 _BACKGROUND = 0.1  # how often an input is tilted beside the one explored
 _SMOOTHING = 0.04  # the share of the prior in a fitted component
 _ELITE = 8  # no sample outweighs the one of this rank
-_EM_STEPS, _MILDER_SHARE = 5, 0.4
+_EM_STEPS, _MILDER_SHARE = 4, 0.35
 _MILDER_NATS = (0.5, 3.5, 0.6), (3, 7, 0.4)  # from, to, and the share of each band
 _UNUSUAL = 3  # the likelihood ratio of an input under its prior
 

@@ -54,7 +54,6 @@ class Stratum:
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
         self.places, self._channel, self._turn = np.array(places), channel, 0
-        self._sibling_frames = 1
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
@@ -107,7 +106,7 @@ class Stratum:
         window = self._window(plain, timetable, probe, tag, rng)
         for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
             tilts.draw(window, law)
-        trial = run_window(plain.loop, window, self._sibling_frames)
+        trial = run_window(plain.loop, window)
         log_ratios = np.concatenate([own.log_ratios(window) for own in self.tilts] or [[0.0]])
         weight, ratios = self.routes.weigh(log_ratios)
         loss = float(trial.losses.sum())
@@ -169,18 +168,12 @@ class Stratum:
 
     def needs_more_history(self) -> bool:
         """The first lessons find losses too crudely to tell, unless it is plain."""
-        return self.lessons >= 2 and self.share_reaching(0.7) > (0.2 if self.lessons > 2 else 0.5)
+        return self.lessons >= 2 and self.share_reaching(0.75) > (0.25 if self.lessons > 2 else 0.5)
 
     def lengthen(self) -> None:
         """Begin again with over twice the history."""
         history = min(round(2.2 * self.layout.history), MOST_FRAMES)
         self._lay_out(dataclasses.replace(self.layout, history=history))
-        # A slow backlog may peak a little before the tagged packet. CSI and HARQ are tilted for that
-        # packet alone, so they would be missed for earlier ones.
-        layout, is_exact = self.layout, self._channel.csi.is_exact
-        is_random = isinstance(layout.tagged.settings, RANDOM_SOURCES)
-        if is_random and is_exact and layout.scenario.link.max_transmissions == 1:
-            self._sibling_frames = max(1, min(layout.life, history // 6))
 
 
 def strata(

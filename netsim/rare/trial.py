@@ -33,10 +33,10 @@ class Trial(NamedTuple):
     latency: int
 
 
-def run_window(plain: Loop, window: Window, sibling_frames: int) -> Trial:
+def run_window(plain: Loop, window: Window) -> Trial:
     state, base_station = plain.state.copy(), plain.base_station.copy()
     first_id, skipped = state.admitted, state.admitted - int(state.cell["released"][0])
-    siblings, shares = _siblings(window, sibling_frames)
+    siblings = _siblings(window)
     waiting = (first_id + siblings).tolist()
     state.arrived_until = window.origin + window.layout.start + 1
     tag_tick, used_from = window.tick * state.clock.frame, window.first_used_frame
@@ -57,20 +57,19 @@ def run_window(plain: Loop, window: Window, sibling_frames: int) -> Trial:
     losses = np.array([packet_losses(packets[skipped + place]) for place in siblings.tolist()])
     tagged = packets[skipped + int((window.order == window.tag).argmax())]
     latency = int(tagged["closed"] - tagged["arrival"]) if tagged["outcome"] == DELIVERED else 0
-    return Trial(packets, skipped + siblings[losses.sum(axis=1).argmax()], shares @ losses, latency)
+    return Trial(
+        packets, skipped + siblings[losses.sum(axis=1).argmax()], losses.mean(axis=0), latency
+    )
 
 
-def _siblings(window: Window, frames: int) -> tuple[Ints, Floats]:
-    """The places of the tagged source's packets of the last few frames, and their shares.
+def _siblings(window: Window) -> Ints:
+    """The places of the tagged source's packets for the tagged one's tick, its own included.
 
-    Each packet's loss is shared evenly among its source's packets of that many frames from its own
-    on. That leaves the mean as it is, and a burst then counts whichever of its packets is tagged.
+    Any of them might as well have been tagged. So their mean loss is as unbiased as its own, and
+    a burst counts whichever of its packets is lost.
     """
-    places = (window.packets.source[window.order] == window.source).nonzero()[0]
-    ticks = -(-window.packets.time[window.order[places]] // window.layout.frame)
-    first, end = ticks.searchsorted([1 - frames, 1])
-    own = ticks[first:end]
-    return places[first:end], 1 / (ticks.searchsorted(own + frames) - ticks.searchsorted(own))
+    time, _, source, _ = (column[window.order] for column in window.packets)
+    return ((source == window.source) & (-window.layout.frame < time) & (time <= 0)).nonzero()[0]
 
 
 def packet_losses(packet: Row) -> list[float]:

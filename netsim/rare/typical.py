@@ -25,13 +25,12 @@ class Example(NamedTuple):
     """A window that may lose a packet.
 
     Attributes:
-        first_frame, tick: the number of the window's first frame, and of that packet's.
+        tick: the number of that packet's first frame.
         busy_frames: before that packet's first, since one last found the queues short.
         gains: (2, frames) the tagged user's true and reported mean gain, over its long-term mean.
     """
 
     trial: Trial
-    first_frame: int
     tick: int
     busy_frames: int
     gains: Floats | None
@@ -39,17 +38,15 @@ class Example(NamedTuple):
 
 def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
     earlier, layout = trial.packets[: trial.worst + 1], window.layout
-    tick = -int(-(earlier["arrival"][-1] + layout.delay) // layout.frame)
-    origin = tick * layout.frame - layout.delay
     calm = np.flatnonzero(earlier["found_all"] <= calm_packets)
     busy_frames = layout.history + 1
     if len(calm):
-        busy_frames = int(origin - earlier["arrival"][calm[-1]]) // layout.frame
+        busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
     gains = None
     if window.true is not None and window.csi is not None:
         gains = np.array([own[:, window.user].sum(axis=1) for own in (window.true, window.csi)])
         gains /= window.mean_gains[window.user] * window.true.shape[2]
-    return Example(trial, window.first_frame, tick, busy_frames, gains)
+    return Example(trial, window.tick, busy_frames, gains)
 
 
 def typical_loss(
@@ -91,7 +88,7 @@ def _facts(layout: Layout, example: Example) -> dict[str, float]:
     }
     if example.gains is not None:
         lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
-        true, csi = example.gains[:, example.tick - example.first_frame :][:, :lived].mean(axis=1)
+        true, csi = example.gains[:, layout.history :][:, :lived].mean(axis=1)
         facts |= {"fade_db": -_db(true), "surprise_db": _db(csi / true)}
     return facts
 
@@ -148,7 +145,7 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
 
 def _fades(layout: Layout, example: Example) -> pd.DataFrame:
     true, csi = np.zeros((2, 0)) if example.gains is None else example.gains
-    ticks = example.first_frame + np.arange(len(true))
+    ticks = example.tick - layout.history + np.arange(len(true))
     arrival = example.trial.packets["arrival"][example.trial.worst]
     time_s = (ticks * layout.frame - arrival) / layout.scenario.cell.clock.steps_per_s
     fades = pd.DataFrame({"time_s": time_s, "gain_db": _db(true), "csi_db": _db(csi)})

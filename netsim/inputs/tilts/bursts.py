@@ -1,41 +1,28 @@
-"""Poisson points, which are packets or alarms, with more of them in an interval.
-
-Let it hold N points, and m on average. Adding exactly n has the ratio N! / (N - n)! / m^n, and is
-the more efficient. Raising the mean by n has the ratio (1 + n / m)^N exp(-n), and also finds the
-losses that take fewer.
-"""
+"""The tilts of Poisson and on-off packets, and of alarms."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
 
+from netsim.inputs.tilts.points import Backlogs, Bursts, Periods, Points, Sets
 from netsim.inputs.tilts.timing import Intervals
-from netsim.inputs.tilts.window import MOST_NATS, Layout, Window, even_prior, geometric
+from netsim.inputs.tilts.window import Layout, Window, even_prior, family_of
 from netsim.scenario.traffic import Alarm, OnOff, Poisson
 from schedulers.jit import Floats, Ints
 
-_EXTRA = geometric(2000, 1.1)
 _MOST_SETS = 6  # of streams that are tilted on their own
+_BACKLOG_FRAMES = 16  # a shorter history has no room for a slow one
 
 
-class _Bursts(ABC):
+class _Streams(ABC):
     """Streams of points, each at its rate while it is on. A law adds points to one set of them."""
 
-    def __init__(self, rates: Floats, sets: NDArray[np.bool_], intervals: Intervals) -> None:
-        self._rates, self._sets, self._intervals = rates, sets, intervals
-        edges = intervals.edges(0)
-        means = np.outer(sets @ rates, edges[intervals.last] - edges[intervals.first]).ravel()
-        mean, extra = np.maximum(means[:, None], 1e-300), _EXTRA
-        divergence = (mean + extra) * np.log1p(extra / mean) - extra
-        # Of laws that differ by little, one is enough.
-        steps = np.floor(np.sqrt(2 * divergence.clip(0)) / 0.35)
-        useful = (divergence < 1.3 * MOST_NATS) & (np.diff(steps, prepend=0) > 0)
-        useful[:, 0] |= ~useful.any(axis=1)
-        self._places, chosen = useful.nonzero()
-        self._extra = _EXTRA[chosen]
-        self.prior = even_prior(len(chosen), len(chosen))
+    def __init__(self, layout: Layout, rates: Floats, sets: Sets, frames: float) -> None:
+        self._rates, self._sets = rates, sets
+        self._families: list[Bursts | Backlogs] = [Bursts(sets @ rates, Intervals(layout, frames))]
+        if layout.history >= _BACKLOG_FRAMES:
+            self._families.append(Backlogs(len(sets)))
+        self.prior = even_prior(*map(len, self._families))
 
     @abstractmethod
     def _periods(self, window: Window) -> tuple[Ints, Floats, Floats]:
@@ -46,44 +33,22 @@ class _Bursts(ABC):
         """Put the points' packets into the window."""
 
     def draw(self, window: Window, law: int) -> None:
-        rng, intervals = window.rng, self._intervals
-        streams, starts, ends = self._periods(window)
-        rates, sets, lengths = self._rates[streams], self._sets[:, streams], ends - starts
-        edges = intervals.edges(window.tag_time)
-        on_before = np.minimum(np.maximum(edges[:, None] - starts, 0), lengths)
-        periods = np.arange(len(rates)).repeat(rng.poisson(rates * lengths))
-        times = starts[periods] + rng.random(len(periods)) * lengths[periods]
+        rng, (streams, starts, ends) = window.rng, self._periods(window)
+        rates, lengths = self._rates[streams], ends - starts
+        periods = Periods(starts, lengths, self._sets[:, streams] * rates)
+        own = np.arange(len(rates)).repeat(rng.poisson(rates * lengths))
+        points = Points(starts[own] + rng.random(len(own)) * lengths[own], own)
         if law:
-            is_exact, law = divmod(law - 1, len(self._places))
-            count = self._extra[law] if is_exact else rng.poisson(self._extra[law])
-            chosen, interval = divmod(self._places[law], len(intervals))
-            low, high = on_before[intervals.first[interval]], on_before[intervals.last[interval]]
-            total = (sets[chosen] * rates * (high - low)).cumsum()
-            if len(total) and total[-1] > 0:
-                where, when = rng.random((2, count))
-                more = total.searchsorted(where * total[-1], "right")
-                times = np.append(times, (starts + low)[more] + when * (high - low)[more])
-                periods = np.append(periods, more)
-        means = (sets * rates) @ on_before.T
-        counts = sets[:, periods].astype(float) @ (times[:, None] <= edges)
-        self._means, self._counts = (
-            (total[:, intervals.last] - total[:, intervals.first]).ravel()
-            for total in (means, counts)
-        )
-        self._deliver(window, np.ceil(times).astype(np.int64), streams[periods])
+            place, law = family_of(law, self._families)
+            points = self._families[place].draw(rng, law, periods, points, window.tag_time)
+        self._drawn = periods, points, window.tag_time
+        self._deliver(window, np.ceil(points.times).astype(np.int64), streams[points.periods])
 
     def log_ratios(self, window: Window) -> Floats:
-        means, counts = self._means[self._places], self._counts[self._places]
-        smooth = counts * np.log1p(self._extra / (means + 1e-300)) - self._extra
-        counts, exact = counts.astype(np.int64), self._extra
-        log_factorials = special.gammaln(np.arange(-exact.max(), counts.max() + 1).clip(-1) + 1.0)
-        top = counts + exact.max()
-        falling = log_factorials[top] - log_factorials[top - exact]
-        sharp = falling - exact * np.log(means + 1e-300)
-        return np.append(0.0, np.where(means > 0, [smooth, sharp], 0))
+        return np.concatenate([[0.0], *(own.log_ratios(*self._drawn) for own in self._families)])
 
 
-class PacketBursts(_Bursts):
+class PacketBursts(_Streams):
     """Extra packets for the tagged user, for all users, or for one group of them."""
 
     subject = "bursts of arrivals"
@@ -100,7 +65,7 @@ class PacketBursts(_Bursts):
         self._own_sets = [place for place, chosen in enumerate(kept) if chosen is sets[0]]
         steady = np.flatnonzero([isinstance(source, Poisson) for source in settings])
         self._steady = np.c_[steady, np.tile([layout.start, layout.end], (len(steady), 1))]
-        super().__init__(rates, np.array(kept), Intervals(layout, layout.history))
+        super().__init__(layout, rates, np.array(kept), layout.history)
 
     def _periods(self, window: Window) -> tuple[Ints, Floats, Floats]:
         self._sets[self._own_sets] = window.layout.owners == window.user
@@ -111,7 +76,7 @@ class PacketBursts(_Bursts):
         window.add(times, streams)
 
 
-class AlarmBursts(_Bursts):
+class AlarmBursts(_Streams):
     """Extra alarms, of one name or of any."""
 
     subject = "bursts of alarms"
@@ -129,8 +94,8 @@ class AlarmBursts(_Bursts):
         count = len(packets)
         self._span = np.full(count, layout.start - spread), np.full(count, float(layout.end))
         sets = np.unique(np.r_[np.eye(count)[:_MOST_SETS], np.ones((1, count))] > 0, axis=0)
-        intervals = Intervals(layout, layout.history + spread // layout.frame)
-        super().__init__(np.array([*rates_hz.values()]) / layout.steps(1e3), sets, intervals)
+        rates = np.array([*rates_hz.values()]) / layout.steps(1e3)
+        super().__init__(layout, rates, sets, layout.history + spread // layout.frame)
 
     def _periods(self, window: Window) -> tuple[Ints, Floats, Floats]:
         return np.arange(len(self._names)), *self._span

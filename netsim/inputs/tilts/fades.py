@@ -1,6 +1,6 @@
 """The tilts of the channel: of the tagged user's, and of those that it shares the cell with."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.channel.scattering import STATIC_HZ
 from netsim.inputs.tilts.field import DEVIATIONS, BandFades, Field, Outages, SomeFades
 from netsim.inputs.tilts.granted import GrantedFades, octaves, pooled
-from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, geometric
+from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, family_of, geometric
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
 
@@ -100,13 +100,12 @@ class OwnFades:
             [GrantedFades(field)] if on_grant else []
         )
         self._of_reports += [ReportErrors(field)] if field.csi.is_noisy else []
-        sizes = [len(family) for family in [*self._families, *self._of_reports]]
-        self.prior, self._firsts = even_prior(*sizes), np.cumsum([1, *sizes])
+        self._all: list[Sized] = [*self._families, *self._of_reports]
+        self.prior = even_prior(*map(len, self._all))
 
     def draw(self, window: Window, law: int) -> None:
         field, rng = self._field, window.rng
-        place = int(self._firsts.searchsorted(law, "right")) - 1
-        law -= self._firsts[place]
+        place, law = family_of(law, self._all) if law else (-1, 0)
         field.clear(window)
         if place >= len(self._families):
             amplitudes, reports = self._of_reports[place - len(self._families)].draw(window, law)

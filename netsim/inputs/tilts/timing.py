@@ -7,6 +7,7 @@ from netsim.scenario.traffic import Alarm, Periodic, Source
 from schedulers.jit import Floats
 
 _PHASES = 8
+_RATIO = 1.4  # from one look back to the next
 _CHANCES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.95])
 
 
@@ -21,7 +22,7 @@ class Intervals:
     """Spans of time, each from some ticks before the tagged packet to its arrival or later."""
 
     def __init__(self, layout: Layout, most_frames: float) -> None:
-        before = np.r_[0, geometric(most_frames, 1.4)] + 1
+        before = np.r_[0, geometric(most_frames, _RATIO)] + 1
         after = np.unique([0, (layout.life - 1) // 2, layout.life - 1])
         self._edges = np.r_[-before, 0, after] * float(layout.frame)
         self._tag_edge = len(before)
@@ -35,6 +36,10 @@ class Intervals:
         """The times that `first` and `last` index."""
         self._edges[self._tag_edge] = tag_time
         return self._edges
+
+    def bounds(self, tag_time: float) -> Floats:
+        """(2, intervals) when each starts and ends."""
+        return self.edges(tag_time)[[self.first, self.last],]
 
 
 class Phase:

@@ -1,7 +1,7 @@
 """A window of inputs around a tagged packet, and what every catalogue of tilts provides."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -38,6 +38,14 @@ def even_prior(*families: int) -> Floats:
     """The true law, then families of so many laws. It has half, and they share the rest evenly."""
     sizes = [size for size in families if size]
     return np.concatenate([[0.5], *(np.full(size, 0.5 / len(sizes) / size) for size in sizes)])
+
+
+def family_of(law: int, families: Sequence[Sized]) -> tuple[int, int]:
+    """The place of a tilted law's family, and the law's place in that."""
+    place, law = 0, law - 1
+    while law >= len(families[place]):
+        place, law = place + 1, law - len(families[place])
+    return place, law
 
 
 def geometric(most: float, ratio: float) -> Ints:
