@@ -1,67 +1,146 @@
-"""Rare-loss estimates beside their known values, with the CPU time and the gain over counting."""
+"""The rare-loss estimator's figures in docs/statistics.md, each from one core.
 
+python benchmarks/rare.py known               # against exact losses
+python benchmarks/rare.py coverage --seeds 100
+python benchmarks/rare.py bundled             # the use cases under sca
+python benchmarks/rare.py counts              # against long plain runs
+"""
+
+import argparse
 import time
-from typing import Any
+import warnings
 
 import numpy as np
-from scipy import integrate, stats
+from known_losses import CASES, scheduler
 
 import netsim
 
+USE_CASES = (
+    *("general-urllc", "motion-control", "electricity-distribution"),
+    *("large-packets", "mixed-cell", "light-load"),
+)
+TDL = {"fading": "tdl-c", "delay_spread_ns": 300, "doppler_hz": 100}
+POISSON = {"users.traffic": {"kind": "poisson", "rate_hz": 800}}
+SCHEDULERS = ("sca", "edf", "proportional-fair")
+# Changes to general-urllc, and for each scheduler a power in dBm at which counting can check it.
+CELLS = {
+    "poisson": (POISSON, (25, 26, 27)),
+    "on-off": (
+        {"users.traffic": {"kind": "on_off", "rate_hz": 2500, "on_ms": 3, "off_ms": 9}},
+        (28, 29, 31),
+    ),
+    "alarm": (
+        {"users.traffic": {"kind": "alarm", "rate_hz": 300, "packets": 2, "spread_ms": 1}},
+        (31, 32, 33),
+    ),
+    "jitter-sizes": (
+        {
+            "users.traffic": {"kind": "periodic", "period_ms": 1, "jitter_ms": 0.8},
+            "users.bits": {"kind": "exponential", "mean": 256},
+        },
+        (31, 31, 32),
+    ),
+    "tdl": (POISSON | {"channel": TDL}, (32, 34, 35)),
+    "rician": (
+        POISSON
+        | {
+            "channel": {
+                "fading": "rician",
+                "k_factor_db": 6,
+                "coherence_subcarriers": 24,
+                "doppler_hz": 200,
+            }
+        },
+        (30, 31, 32),
+    ),
+    "stale": (
+        POISSON | {"channel": TDL | {"knowledge": {"delay_ms": 0.5, "backoff_db": 5}}},
+        (44, 40, 41),
+    ),
+    "noisy-harq": (
+        POISSON
+        | {
+            "channel": {
+                "coherence_subcarriers": 6,
+                "knowledge": {"estimate_snr_db": 10, "backoff_db": 2},
+            },
+            "link": {"max_transmissions": 2, "first_error_target": 0.01},
+        },
+        (27, 28, 29),
+    ),
+}
 
-class EvenPower:
-    """One user on every resource element, so that its loss has a closed form."""
 
-    def schedule(self, frame: netsim.Frame) -> netsim.Allocation:
-        owner = np.zeros((frame.gains.shape[1], frame.slots), int)
-        power_w = np.full(owner.shape, frame.power_w / owner.size)
-        return netsim.Allocation(owner, power_w, frame.bits)
+def timed(function, *arguments, **options):
+    began_s = time.process_time()
+    return function(*arguments, **options), time.process_time() - began_s
 
 
-def one_user(grid: tuple[int, int], snr_db: float, bits: int, rounds: int, fading: str) -> Any:
-    period_ms = rounds * grid[1] / 14
-    user = {"name": "u", "snr_db": snr_db, "bits": bits, "deadline_ms": period_ms}
-    user |= {"error_target": 1e-3, "traffic": {"kind": "periodic", "period_ms": period_ms}}
-    return {
-        "cell": {"subcarriers": grid[0], "slots_per_frame": grid[1]},
-        "channel": {"fading": fading},
-        "link": {"max_transmissions": rounds},
-        "users": [user],
-    }
+def interval(value, low, high):
+    return f"{value:.3g} ({low:.3g} to {high:.3g})"
 
 
-def error(snr: float, uses: int, bits: int) -> float:
-    spread = np.log2(np.e) * np.sqrt(uses * (1 - (1 + snr) ** -2))
-    return stats.norm.sf((uses * np.log2(1 + snr) - bits) / spread)
+def row(name, beside, scenario, chosen, **options):
+    """The gain is the CPU time that counting needs for the same width, if no losses clump."""
+    netsim.estimate_loss(scenario, chosen, 50, **options)  # loads the kernels
+    found, cpu_s = timed(netsim.estimate_loss, scenario, chosen, **options)
+    run, run_s = timed(netsim.run, scenario, chosen, 20_000, keep_packets=False, **options)
+    packets = found.value * (2 * 1.96 / (found.high - found.low)) ** 2
+    gain = packets * run_s / run.summary["packets"].iloc[-1] / cpu_s
+    cell = found.summary.iloc[-1]
+    figures = interval(found.value, found.low, found.high), cell["method"], cell["verdict"]
+    print("", name, *beside, *figures, f"{cpu_s:.0f} s", f"{gain:.2g}", "", sep=" | ", flush=True)
 
 
-def faded_error(snr: float, uses: int, bits: int) -> float:
-    """Fades this deep are uniform, so the average is an integral over the faded SNR."""
-    return integrate.quad(error, 1e-9, 100, (uses, bits), points=[2 ** (bits / uses)])[0] / snr
+def known(options):
+    for name in options.names or CASES:
+        row(name, [f"{CASES[name]['loss']:.3g}"], CASES[name]["scenario"], scheduler(name))
 
 
-def show(case: str, known: str, scenario: Any, scheduler: Any, frames: int, **more: Any) -> None:
-    start = time.process_time()
-    found = netsim.estimate_loss(scenario, scheduler, frames, **more)
-    interval = f"{found.value:.3g} ({found.low:.3g} to {found.high:.3g})"
-    spent_s = time.process_time() - start
-    gain = f"{found.gain:.2g}"
-    print(f"| {case} | {known} | {interval} | {frames:,} | {spent_s:.0f} s | {gain} |", flush=True)
+def coverage(options):
+    for name in options.names or CASES:
+        case, found, cpu_s = CASES[name], [], []
+        for seed in range(1, options.seeds + 1):
+            arguments = case["scenario"], scheduler(name), options.frames, seed
+            estimate, spent_s = timed(netsim.estimate_loss, *arguments)
+            found.append((estimate.value, estimate.low, estimate.high))
+            cpu_s.append(spent_s)
+        value, low, high = np.transpose(found) / case["loss"]
+        print(
+            f"| {name} | held {np.sum((low <= 1) & (high >= 1))} of {options.seeds} | "
+            f"mean {value.mean():.3f} of the truth | worst miss {max(*low, *(1 / high)):.2f} | "
+            f"span {np.median(high / low):.2f}, at most {np.max(high / low):.3g} | "
+            f"{np.median(cpu_s):.0f} s, at most {max(cpu_s):.0f} |",
+            flush=True,
+        )
+
+
+def bundled(options):
+    for name in options.names or USE_CASES:
+        row(name, ["own"], name, "sca")
+        row(name, ["TDL-C"], name, "sca", overrides={"channel": TDL})
+
+
+def counts(options):
+    for name in options.names or CELLS:
+        changes, powers_dbm = CELLS[name]
+        for chosen, power_dbm in zip(SCHEDULERS, powers_dbm, strict=True):
+            overrides = changes | {"cell.power_dbm": power_dbm}
+            frames = options.frames or 1_500_000
+            run = netsim.run(
+                "general-urllc", chosen, frames, 7, overrides=overrides, keep_packets=False
+            )
+            counted = interval(*run.summary.iloc[-1][["loss", "loss_low", "loss_high"]])
+            row(name, [chosen, counted], "general-urllc", chosen, overrides=overrides)
 
 
 if __name__ == "__main__":
-    netsim.estimate_loss("default", "sca", 2000, overrides={"cell.power_dbm": 30})  # compile
-    print("| Case | Known | Estimate (95%) | Frames | CPU | Gain |\n" + "|---" * 6 + "|")
-    for case, known, settings in [
-        ("Fixed SNR", error(10, 48, 114), ((8, 6), 10, 114, 1, "none")),
-        ("Two HARQ rounds", error(10, 96, 259), ((8, 6), 10, 259, 2, "none")),
-        ("Flat Rayleigh fading", faded_error(10**7.6, 14, 32), ((1, 14), 76, 32, 1, "rayleigh")),
-    ]:
-        show(case, f"{known:.3g}", one_user(*settings), EvenPower, 20_000)
-    hard = {"cell.power_dbm": 25.2}
-    cell = netsim.run("default", "sca", 400_000, 2, overrides=hard).summary.iloc[-1]
-    counted = f"counted: {cell['loss']:.3g} ({cell['loss_low']:.3g} to {cell['loss_high']:.3g})"
-    show("`default`, `sca`, 25.2 dBm", counted, "default", "sca", 20_000, overrides=hard)
-    for power_dbm in (25.5, 26):
-        overrides = {"cell.power_dbm": power_dbm}
-        show(f"The same at {power_dbm} dBm", "", "default", "sca", 20_000, overrides=overrides)
+    parts = {part.__name__: part for part in (known, coverage, bundled, counts)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--frames", type=int, help="of a coverage estimate, or of a plain run")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    parts[arguments.part](arguments)

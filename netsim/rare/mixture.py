@@ -74,14 +74,16 @@ class Catalogue:
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
         """The component that best explains these weighted windows, by a few steps of EM."""
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
-        weights, shares = weights / weights.sum(), self.true.copy()
+        weights, tilted = weights / weights.sum(), []
         for start, size in zip(self.starts, self.sizes, strict=True):
             own = slice(start, start + size)
             laws = ratios[:, own].astype(float)
             best = _em(laws, weights, self.prior[own], _EM_STEPS)
             if weights @ np.log(laws @ best) > 4 / effective_samples(weights):  # beyond chance
-                milder = self._milder(laws, weights, best, own)
-                shares[own] = (1 - _MILDER_SHARE) * best + _MILDER_SHARE * milder
+                tilted.append((own, best, self._milder(laws, weights, best, own)))
+        shares = self.true.copy()
+        for own, best, milder in tilted:
+            shares[own] = best + _MILDER_SHARE / len(tilted) * (milder - best)
         return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
 
     def _milder(self, laws: Floats, weights: Floats, best: Floats, own: slice) -> Floats:

@@ -24,7 +24,7 @@ from schedulers.jit import Floats
 
 MOST_FRAMES = 1024  # of a window's history, and of its packet's life
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
-_EXPLORED_WINDOWS = 700
+_EXPLORING_WINDOWS = 230  # for each input, up to three
 _FORKS = 5  # windows from one state of the plain run, which is slow to stop
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
@@ -164,7 +164,7 @@ class Stratum:
     @property
     def is_explored(self) -> bool:
         """Whether so many windows have looked for routes that one which was not found is absent."""
-        return self.windows >= _EXPLORED_WINDOWS and self.lessons >= 4
+        return self.windows >= min(3, len(self.tilts)) * _EXPLORING_WINDOWS and self.lessons >= 4
 
     def needs_more_history(self) -> bool:
         """The first lessons find losses too crudely to tell, unless it is plain."""

@@ -90,6 +90,15 @@ class Energy:
         energy = float(np.vdot(within, _times(within, self._form)).real)
         return -thetas * energy - self.log_mean(thetas)
 
+    def fade_log_ratios(self, amplitudes: Amplitudes, thetas: Floats) -> Floats:
+        """(thetas, modes) the same for each mode in frequency on its own, if Q is diagonal."""
+        frames, theta = self.span.frames, thetas[:, None]
+        excess = (power(amplitudes[frames]) - power(self._mean[frames])).sum(axis=0) * self._form
+        precision = 1 + theta[..., None] * self._curvature
+        each = np.log(precision) - theta[..., None] ** 2 * power(self._slope) / precision
+        ratios: Floats = each.sum(axis=1) - theta * excess
+        return ratios
+
     def log_mean(self, thetas: Floats) -> Floats:
         """log E[exp(-theta E)], for each theta."""
         precision = 1 + thetas[:, None] * self._curvature.ravel()
@@ -107,7 +116,7 @@ class Energy:
     def amplitudes(self, z: Amplitudes, theta: float | Floats) -> Amplitudes:
         """Tilted amplitudes (..., frames, modes), from CN(0, 1) numbers, which it changes.
 
-        `theta` may be a column, with a value for each of the span's modes.
+        `theta` may be a column for the span's modes, or a row for those in frequency.
         """
         precision, modes = 1 + theta * self._curvature, self.span.modes
         z[..., modes, :] = z[..., modes, :] / np.sqrt(precision) - theta * self._slope / precision

@@ -14,6 +14,7 @@ from netsim.inputs.tilts.window import Window
 from schedulers.jit import Floats
 
 MOST_FRAMES = 64  # of a packet's life; each costs a call of the scheduler
+_WIDTHS = np.array([1, 5, 10])
 _ONE_FRAME = Span(np.ones((1, 1)), slice(0, 1))
 
 
@@ -21,7 +22,8 @@ class GrantedFades:
     """A law has a frame of the packet's life, a fade of its report, and a fade of the given REs.
 
     The last lasts that frame, or with HARQ also the rest of the life. Later frames are pooled in
-    octaves, so that a long life does not take many laws.
+    octaves, so that a long life does not take many laws. Where there are many fades, each may draw
+    its own strength, from so many below the law's, which makes a few of them deep.
     """
 
     def __init__(self, field: Field) -> None:
@@ -38,7 +40,12 @@ class GrantedFades:
         known = 0 if is_exact else (field.root[0] @ field.root[min(field.age, 1)]) ** 2
         most = min(1e11, 1e11 if is_exact else 3e4 / max(1 - known + field.csi.noise, 1e-9))
         self._thetas = 0.5 * 1.6 ** np.arange(np.log(2 * most) / np.log(1.6))
-        sizes = self._octaves, self._report_thetas, self._lengths, self._thetas
+        many = field.modes.are_fades and len(field.modes.norms) >= 4
+        self._widths = _WIDTHS[: None if many else 1]
+        below = np.subtract.outer(range(len(self._thetas)), range(len(self._thetas)))
+        within = (below >= 0) & (below < self._widths[:, None, None])
+        self._spreads = within / within.sum(axis=2, keepdims=True)  # (widths, thetas, thetas)
+        sizes = self._octaves, self._report_thetas, self._lengths, self._widths, self._thetas
         self._shape = tuple(map(len, sizes))
         self._spans: dict[tuple[int, int], tuple[Floats, list[Span]]] = {}
 
@@ -48,7 +55,7 @@ class GrantedFades:
     def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
         """The tagged user's amplitudes, and its reports on the band."""
         field, rng = self._field, window.rng
-        octave, report, length, strength = np.unravel_index(law, self._shape)
+        octave, report, length, width, strength = np.unravel_index(law, self._shape)
         frame, theta = (
             int(rng.choice(np.flatnonzero(self._octaves[octave]))),
             self._thetas[strength],
@@ -62,6 +69,8 @@ class GrantedFades:
             posterior = self._posterior(seen, form)
             then = posterior.amplitudes(normal(rng, *then.shape), theta * self._share(row, frame))
         rest = Energy(spans[length], self._mean(correlation, then), form)
+        if width:
+            theta = rng.choice(self._thetas, len(form), p=self._spreads[width, strength])
         amplitudes = rest.amplitudes(field.normal(rng), theta)
         reports = field.reports(rng, field.modes.band(amplitudes))
         if field.csi.is_noisy:
@@ -78,12 +87,21 @@ class GrantedFades:
             correlation, spans = self._given(row, frame)
             mean = self._mean(correlation, then)
             for length, span in enumerate(spans):
-                ratios[frame, :, length] = Energy(span, mean, form).log_ratios(amplitudes, thetas)
+                ratios[frame, :, length] = self._rest_log_ratios(
+                    Energy(span, mean, form), amplitudes
+                )
             if field.csi.is_noisy:
                 shared = thetas * self._share(row, frame)
                 ratios[frame] += self._posterior(seen, form).log_ratios(then, shared)
-            ratios[frame] += self._report_log_ratios(seen)[:, None, None]
+            ratios[frame] += self._report_log_ratios(seen)[:, None, None, None]
         return pooled(self._octaves, ratios.reshape(self._frames, -1)).ravel()
+
+    def _rest_log_ratios(self, rest: Energy, amplitudes: Amplitudes) -> Floats:
+        """(widths, thetas)."""
+        if len(self._widths) == 1:
+            return rest.log_ratios(amplitudes, self._thetas)[None]
+        each = rest.fade_log_ratios(amplitudes, self._thetas)
+        return np.vstack([each.sum(axis=1), pooled(self._spreads[1:], each).sum(axis=2)])
 
     def _form(self, window: Window, frame: int, seen: Amplitudes) -> Amplitudes:
         """Weighs each subcarrier by what its gain does to the block's mutual information."""

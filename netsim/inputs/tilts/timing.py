@@ -1,13 +1,13 @@
 """When packets arrive: the tagged one within its frame, and others within their jitter."""
 
+import math
+
 import numpy as np
 
 from netsim.inputs.tilts.window import Layout, Window, even_prior, geometric
 from netsim.scenario.traffic import Alarm, Periodic, Source
 from schedulers.jit import Floats
 
-_PHASES = 8
-_RATIO = 1.4  # from one look back to the next
 _CHANCES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.95])
 
 
@@ -22,7 +22,7 @@ class Intervals:
     """Spans of time, each from some ticks before the tagged packet to its arrival or later."""
 
     def __init__(self, layout: Layout, most_frames: float) -> None:
-        before = np.r_[0, geometric(most_frames, _RATIO)] + 1
+        before = np.r_[0, geometric(most_frames, 1.4)] + 1
         after = np.unique([0, (layout.life - 1) // 2, layout.life - 1])
         self._edges = np.r_[-before, 0, after] * float(layout.frame)
         self._tag_edge = len(before)
@@ -43,26 +43,36 @@ class Intervals:
 
 
 class Phase:
-    """The tagged packet's place in its frame: anywhere, or in one of a few equal parts."""
+    """The tagged packet's place in its frame: anywhere, or where it has so many slots left.
+
+    One such part of the frame may be tiny, and be the only one that leaves too few.
+    """
 
     subject = ""
 
-    prior = even_prior(_PHASES)
-
     def __init__(self, layout: Layout) -> None:
-        self._frame = layout.frame
-        self._log_ratios = np.where(np.eye(_PHASES, _PHASES + 1, 1), np.log(_PHASES), -np.inf)
-        self._log_ratios[:, 0] = 0
+        scenario, frame = layout.scenario, layout.frame
+        clock, user = scenario.cell.clock, scenario.all_users[layout.tagged.user]
+        usable = clock.from_ms(user.deadline_ms) - clock.from_ms(scenario.link.receiver_delay_ms)
+        earliest = np.arange((layout.delay - usable) % clock.slot - frame, 1, clock.slot)
+        self._edges = np.unique(np.r_[earliest.clip(1 - frame), 1 - frame, 1])
+        settings = layout.tagged.settings
+        self._jitter = layout.steps(settings.jitter_ms) if isinstance(settings, Periodic) else None
+        self.prior = even_prior(len(self._edges) - 1)
 
     def draw(self, window: Window, law: int) -> None:
-        share = (law - 1 + window.rng.random()) / _PHASES if law else window.rng.random()
-        self._part = min(int(share * _PHASES), _PHASES - 1)
-        time = -min(int(share * self._frame), self._frame - 1)
-        window.packets.time[window.tag] = window.packets.earliest[window.tag] = time
+        edges, due = self._edges, window.packets.earliest[window.tag]
+        if self._jitter:
+            edges = edges.clip(due, due + math.ceil(self._jitter))
+        lengths = np.diff(edges)
+        since, until = edges[law - 1 : law + 1] if law and lengths[law - 1] else edges[[0, -1]]
+        time = window.packets.time[window.tag] = window.rng.integers(since, until)
+        part = edges.searchsorted(time, "right")
+        self._log_ratios = np.append(0.0, np.where(lengths, -np.inf, 0))
+        self._log_ratios[part] = math.log(lengths.sum() / lengths[part - 1])
 
     def log_ratios(self, window: Window) -> Floats:
-        ratios: Floats = self._log_ratios[self._part]
-        return ratios
+        return self._log_ratios
 
 
 class Delays:

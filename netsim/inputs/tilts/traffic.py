@@ -15,7 +15,7 @@ RANDOM_SOURCES = Poisson, OnOff, Alarm
 
 def traffic_tilts(layout: Layout) -> Iterator[Tilts]:
     kinds = [type(source.settings) for source in layout.sources]
-    if isinstance(layout.tagged.settings, RANDOM_SOURCES):
+    if isinstance(layout.tagged.settings, RANDOM_SOURCES) or spread_ms(layout.tagged.settings):
         yield Phase(layout)
     own_switches = isinstance(layout.tagged.settings, OnOff)
     if own_switches:
