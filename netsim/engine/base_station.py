@@ -93,13 +93,7 @@ class BaseStation:
     def copy(self) -> Self:
         """A base station with its own copy of the scheduler, to go with a copy of the state."""
         other = copy.copy(self)
-        try:
-            other.scheduler = copy.deepcopy(self.scheduler)
-        except Exception as error:
-            raise PluginError(
-                f"scheduler '{self.name}' cannot be copied ({describe(error)}); keep open files "
-                "and the like out of it, or give it a __deepcopy__ method"
-            ) from error
+        other.scheduler = copied(self.scheduler, self.name)
         return other
 
     @property
@@ -121,3 +115,13 @@ class BaseStation:
         failure = SchedulerFailure(f"{where} {problem}")
         failure.frame = observe(state, inputs)  # the scheduler may have changed its copy
         return failure
+
+
+def copied(scheduler: Scheduler, name: str) -> Scheduler:
+    try:
+        return copy.deepcopy(scheduler)
+    except Exception as error:
+        raise PluginError(
+            f"scheduler '{name}' cannot be copied ({describe(error)}); keep open files and the "
+            "like out of it, or give it a __deepcopy__ method"
+        ) from error

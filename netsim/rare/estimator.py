@@ -1,29 +1,26 @@
 """One estimate: count a little, learn the proposals, then sample until the answer is known."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
 
 from netsim.inputs.arrivals import user_sources
 from netsim.rare import limits
-from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
 from netsim.rare.findings import Findings
+from netsim.rare.goals import further_needs, growth_to_count
 from netsim.rare.plain import PlainRun
 from netsim.rare.sampler import Sampler
 from netsim.rare.stratum import MOST_FRAMES, Stratum, strata
 from netsim.rare.timetable import pattern_frames
 from netsim.rare.trial import ignores_csi
 from netsim.scenario.schema import MAX_FRAMES, Scenario
-from netsim.statistics.intervals import verdict
 from netsim.streams import stream
 
-MOST_WORK = 44.0  # in the rough seconds of `work.py`, as are the next three
-_FIRST_COUNT, _QUICK_COUNT, _ROUND = 0.4, 8.0, 0.2
+# Work is in the rough seconds of `work.py`.
+MOST_WORK = 44.0
+_FIRST_COUNT_WORK, _QUICK_COUNT_WORK, _ROUND_WORK, _FIT_WORK = 0.4, 8.0, 0.2, 1.5
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
-_LESSON_WINDOWS, _LEAST_LESSONS, _MOST_LESSONS = 300, 5, 10
-_LESSON_WORK = 1.5
+_FIT_WINDOWS, _LEAST_FITS, _MOST_FITS = 300, 5, 10
 _LEARNING_SHARE = 0.6  # of all work, at most
-_FIXED_ROUNDS, _LEAST_ROUNDS, _LEAST_WINDOWS = 32, 8, 2000
+_FIXED_ROUNDS, _LEAST_ROUNDS = 32, 8
 _LONGEST_ROUND_FRAMES = 2**24
 
 
@@ -43,6 +40,8 @@ class Estimator:
         self._samplers: list[Sampler] = []
         self._strata: list[Stratum] = []
         self._pattern_frames = pattern_frames(scenario, user_sources(scenario))
+        foreign_frames = 0 if self._is_stationary else scenario.frames
+        self._least_frames = max(4 * self._pattern_frames, foreign_frames)
 
     @property
     def work(self) -> float:
@@ -59,9 +58,9 @@ class Estimator:
             return Findings(sampler, self._strata, self.work, 0)
         self._stratify(plain)
         if self._is_open:
-            self._learn(sampler, self._strata, _MOST_LESSONS)
+            self._learn(sampler, self._strata, _MOST_FITS)
             return self._sample_until_known(sampler)
-        self._learn(self._start(self._for_learning(endless)), self._strata, _MOST_LESSONS)
+        self._learn(self._start(self._for_learning(endless)), self._strata, _MOST_FITS)
         return self._sample_all_frames(self._start(scenario))
 
     def _start(self, scenario: Scenario) -> Sampler:
@@ -81,31 +80,21 @@ class Estimator:
     def _count(self, plain: PlainRun) -> bool:
         """Count for as long as that promises to be the quicker way. Returns whether it was."""
         scenario, frames = plain.scenario, 16
-        first = min(_FIRST_COUNT, self.budget / 16)
+        first = min(_FIRST_COUNT_WORK, self.budget / 16)
         while plain.work < first and plain.frames < min(scenario.frames, _LONGEST_ROUND_FRAMES):
             plain.run_to(scenario.warmup_frames + (frames := 2 * frames))
-        least = max(4 * self._pattern_frames, 0 if self._is_stationary else self._scenario.frames)
         while True:
-            growth, left = self._growth_to_count(plain), scenario.frames / max(plain.frames, 1)
-            if growth <= 1 and (left <= 1 or (self._is_open and plain.frames >= least)):
+            growth, left = growth_to_count(plain), scenario.frames / max(plain.frames, 1)
+            if growth <= 1 and (
+                left <= 1 or (self._is_open and plain.frames >= self._least_frames)
+            ):
                 return True
-            quick = _QUICK_COUNT * min(len(scenario.users), 2) / max(plain.work, 1e-9)
+            quick = _QUICK_COUNT_WORK * min(len(scenario.users), 2) / max(plain.work, 1e-9)
             if growth > max(1, min(quick, left) if self._is_open else left):
                 return False
             if self._is_open and plain.work > self.budget and plain.frames > self._scenario.frames:
                 return True
             plain.run_to(scenario.warmup_frames + math.ceil(1.5 * plain.frames))
-
-    def _growth_to_count(self, plain: PlainRun) -> float:
-        """How many times longer the run must be for counting to answer every question."""
-        *users, cell = map(counted, plain.counts())
-        counts = [group.count or 1 for group in plain.scenario.users]
-        goals = [PRECISION * count**0.5 for count in counts for _ in range(count)]
-        spreads = [cell.spread / PRECISION]
-        for user, figure, goal in zip(plain.scenario.all_users, users, goals, strict=True):
-            is_decided = verdict(figure.low, figure.high, user.allowed_loss) != "undecided"
-            spreads.append(figure.spread / (goal if is_decided else PRECISION))
-        return max(spreads) ** 2
 
     def _look_for_an_example(self, endless: Scenario) -> None:
         sampler = self._start(self._for_learning(endless))
@@ -123,12 +112,14 @@ class Estimator:
             frames = max(frames, plain.scenario.end_frame / 16)
         return math.ceil(min(frames, _LONGEST_ROUND_FRAMES))
 
-    def _learn(self, sampler: Sampler, learning: list[Stratum], lessons: int) -> None:
+    def _learn(self, sampler: Sampler, learning: list[Stratum], fits: int) -> None:
+        """Fit each proposal a few times, and lengthen its history if its losses ask for that."""
         budget = self.work + _LEARNING_SHARE * (self.budget - self.work)
+        # The later windows count too, unless the estimate is of particular frames.
         counting_from = 3 if self._is_open and self._is_stationary else math.inf
         sampler.plain.run_to(sampler.plain.scenario.warmup_frames)
-        for _ in range(6 * lessons):
-            learning = [stratum for stratum in learning if stratum.lessons < lessons]
+        for _ in range(6 * fits):
+            learning = [stratum for stratum in learning if stratum.fits < fits]
             if not learning or self.work >= budget:
                 return
             if sampler.plain.tick >= sampler.plain.scenario.end_frame:
@@ -136,9 +127,9 @@ class Estimator:
             work = (budget - self.work) / len(learning)
             windows = {}
             for stratum in learning:
-                left = max(2, _LEAST_LESSONS - stratum.lessons)
-                lesson = min(work / left, _LESSON_WORK)
-                windows[stratum] = min(_LESSON_WINDOWS, lesson / stratum.window_work)
+                left = max(2, _LEAST_FITS - stratum.fits)
+                own = min(work / left, _FIT_WORK)
+                windows[stratum] = min(_FIT_WINDOWS, own / stratum.window_work)
             total = sum(count * stratum.window_work for stratum, count in windows.items())
             sampler.round(self._round_frames(sampler.plain, total / 10), windows, counting_from)
             for stratum in learning:
@@ -146,18 +137,15 @@ class Estimator:
                 can_grow = stratum.layout.history < MOST_FRAMES and work > stratum.work
                 if can_grow and stratum.needs_more_history():
                     stratum.lengthen()
-            learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_LESSONS)]
+            learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_FITS)]
 
     def _sample_all_frames(self, sampler: Sampler) -> Findings:
         scenario, plain = self._scenario, sampler.plain
         earliest = scenario.warmup_frames - max((s.layout.history for s in self._strata), default=0)
         plain.run_to(earliest)
         frames = math.ceil((scenario.end_frame - plain.tick) / _FIXED_ROUNDS)
-        work = (
-            max(self.budget - self.work, self.budget / 2)
-            / _FIXED_ROUNDS
-            / max(len(self._strata), 1)
-        )
+        left = max(self.budget - self.work, self.budget / 2)
+        work = left / _FIXED_ROUNDS / max(len(self._strata), 1)
         windows = {stratum: work / stratum.window_work for stratum in self._strata}
         for _ in range(_FIXED_ROUNDS):
             sampler.round(frames, windows)
@@ -166,9 +154,8 @@ class Estimator:
 
     def _sample_until_known(self, sampler: Sampler) -> Findings:
         plain, first_frame, number = sampler.plain, sampler.plain.frames, 0
-        needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND, self.work / 50)
-        least = max(4 * self._pattern_frames, 0 if self._is_stationary else self._scenario.frames)
-        counting = 0.1
+        needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND_WORK, self.work / 50)
+        counting = 0.1  # the plain run's share of the work
         while True:
             for _ in range(max(2, number // 6)):
                 total = sum(needs.values()) / (1 - counting) / work
@@ -179,9 +166,9 @@ class Estimator:
                 if self.work >= self.budget:
                     break
             findings = Findings(sampler, self._strata, self.work, plain.frames - first_frame)
-            needs, is_bounded = self._needs(findings)
-            is_early = plain.frames - first_frame < least
-            if is_early or is_bounded:
+            needs, needs_count = further_needs(findings)
+            is_early = plain.frames - first_frame < self._least_frames
+            if is_early or needs_count:
                 counting = 0.5 if needs else 0.8
                 needs = {stratum: needs.get(stratum, 0.1) for stratum in self._strata}
             elif not needs and number >= _LEAST_ROUNDS:
@@ -190,45 +177,6 @@ class Estimator:
             if plain.tick >= plain.scenario.end_frame or self.work >= self.budget:
                 return findings
 
-    def _needs(self, findings: Findings) -> tuple[dict[Stratum, float], bool]:
-        """Each stratum's share of further windows, and whether only counting can help an answer."""
-        needs: Counter[Stratum] = Counter()
-        is_bounded = False
-        for evidence, urgency, figure in self._open_questions(findings):
-            sampled = evidence.figures()[0]
-            if evidence.is_settled and sampled.is_answer() and figure.unseen > sampled.unseen:
-                is_bounded = True
-                continue
-            is_bounded |= not evidence.is_whole
-            needs.update({own: urgency * need for own, need in evidence.needs().items()})
-        for stratum in self._strata:
-            if len(stratum.rows) < _LEAST_WINDOWS and (stratum.rows or not is_bounded):
-                needs.update({stratum: 0.2})
-        return dict(needs), is_bounded
-
-    def _open_questions(self, findings: Findings) -> Iterator[tuple[Evidence, float, Figure]]:
-        """The cell's loss, each group's, and each verdict that more precision might decide."""
-        scenario, first = self._scenario, 0
-        *users, cell = findings.rows
-        if not cell.figure.is_answer():
-            yield (
-                cell.evidence,
-                (10 if cell.figure.spread > 1.2 * PRECISION else 2) * len(scenario.users),
-                cell.figure,
-            )
-        for group in scenario.users:
-            own = range(first, first := first + (group.count or 1))
-            evidence = findings.evidence(own)
-            is_known = evidence.is_settled and evidence.figures()[0].is_answer()
-            if not is_known and not users[own[0]].figure.is_answer():
-                yield evidence, 1, evidence.figures()[0]
-            for row in users[own.start : own.stop]:
-                is_open = (
-                    verdict(row.figure.low, row.figure.high, group.allowed_loss) == "undecided"
-                )
-                if is_open and row.figure.spread > PRECISION / 2:
-                    yield row.evidence, 1 / len(own), row.figure
-
     def _learn_more(self) -> None:
         for stratum in self._strata:
-            stratum.learn(min(max(_LESSON_WINDOWS, stratum.windows / 3), 1500))
+            stratum.learn(min(max(_FIT_WINDOWS, stratum.windows / 3), 1500))

@@ -85,11 +85,11 @@ class Windows:
     def doubt(self) -> float:
         """What rare events may add if few windows have met them, or the history cuts them short."""
         losses = self.table["losses"].sum(axis=1)
-        sure = self.table["weight"] * losses * self.table["is_sure"]
-        if not sure.any():
+        outright = self.table["weight"] * losses * self.table["is_outright"]
+        if not outright.any():
             return 0.0
-        if_few = max(0, (FEW_SAMPLES / effective_samples(self.table["share"] * sure)) ** 2 - 1)
-        return float(np.average(sure, weights=self.table["share"]) * (if_few + self.cut_share))
+        if_few = max(0, (FEW_SAMPLES / effective_samples(self.table["share"] * outright)) ** 2 - 1)
+        return float(np.average(outright, weights=self.table["share"]) * (if_few + self.cut_share))
 
     @cached_property
     def cut_share(self) -> float:

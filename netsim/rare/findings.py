@@ -16,12 +16,15 @@ from netsim.statistics.summary import Group
 
 
 class Row(NamedTuple):
-    """Attributes:
-    figures: the whole loss, then each cause.
-    disagrees: whether the count and the windows contradict each other.
+    """Of one user, or of the cell.
+
+    Attributes:
+        plain: its count.
+        figures: the whole loss, then each cause.
+        disagrees: whether the count and the windows contradict each other.
     """
 
-    count: Group
+    plain: Group
     evidence: Evidence
     figures: list[Figure]
     is_counted: bool
@@ -33,9 +36,11 @@ class Row(NamedTuple):
 
 
 class Findings:
-    """Attributes:
-    unreached: in words, what only the count can meet.
-    rows: for each user, then the cell.
+    """As they stand after so much work.
+
+    Attributes:
+        unreached: in words, what only the count can meet.
+        rows: for each user, then the cell.
     """
 
     def __init__(

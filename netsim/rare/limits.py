@@ -34,11 +34,11 @@ def left_to_counting(plain: PlainRun, sampled_frames: int) -> Iterator[str]:
         yield "the bursts of a trace"
     if has_source(scenario, Plugin):
         yield "the bursts of a plug-in's traffic"
+    lives = [life_frames(scenario, user) for user in scenario.users]
     if channel.is_random and tiltable_modes(scenario, channel) is None:
         yield "the fades of this channel"
-    elif channel.is_random and not channel.csi.is_exact:
-        if any(life_frames(scenario, user) > MOST_REPORTS for user in scenario.users):
-            yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"
+    elif channel.is_random and not channel.csi.is_exact and max(lives) > MOST_REPORTS:
+        yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"
     if pattern_frames(scenario, user_sources(scenario)) > sampled_frames:
         yield "phases of the periodic traffic that the run was too short to reach"
     fresh = stream(scenario.seed, "scheduler").bit_generator.state

@@ -102,7 +102,8 @@ class Catalogue:
 
     def _divergences(self) -> Floats:
         """Of each law from the truth, as far as the windows have shown them."""
-        return self._moment / self._mass
+        nats: Floats = self._moment / self._mass
+        return nats
 
     def _normalised(self, shares: Floats) -> Floats:
         normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)

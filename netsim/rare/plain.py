@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from netsim.engine.base_station import copied
 from netsim.engine.loop import Loop
 from netsim.rare.work import frames_work
 from netsim.scenario.scheduler_list import scheduler_list
@@ -18,9 +19,12 @@ _LONGEST_CALM_QUEUE = 4096
 
 
 class PlainRun:
+    """An ordinary run that can be stopped at any tick, and that keeps track of its work."""
+
     def __init__(self, scenario: Scenario) -> None:
         entry = scheduler_list(scenario)[0]
-        self.scenario, self.loop = scenario, Loop(scenario, entry.build(), entry.name)
+        scheduler = copied(entry.build(), entry.name)  # an object must start each run as it is
+        self.scenario, self.loop = scenario, Loop(scenario, scheduler, entry.name)
         self.loop.sink = self._add
         self._tally, self._found = Tally(scenario), np.zeros(_LONGEST_CALM_QUEUE + 1)
         self._offers = self._rows = 0

@@ -14,7 +14,7 @@ from netsim.rare.mixture import Catalogue, Mixture
 from netsim.rare.typical import Example
 from schedulers.jit import Floats
 
-SURE_LOSS = 0.01  # a window that loses less shows an ordinary block's error, not a rare event
+OUTRIGHT_LOSS = 0.01  # a window that loses less shows an ordinary block's error, not a rare event
 Route = tuple[int, ...]  # the inputs that were unusual, or one of these two
 _ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
@@ -30,13 +30,15 @@ class Sample(NamedTuple):
     latency: int
     uniform: float
     ratios: Floats
-    is_sure: bool
+    is_outright: bool
     example: Example | None
 
 
 class Routes:
-    """Attributes:
-    mixture: the proposal, as of the last `learn`.
+    """Keeps a sample of the windows of each route.
+
+    Attributes:
+        mixture: the proposal, as of the last `learn`.
     """
 
     def __init__(self, catalogue: Catalogue) -> None:
@@ -63,7 +65,7 @@ class Routes:
         self._lost += sample.weight * sample.loss
         if sample.latency:
             self._samples[_LATE].append(sample)
-        if sample.is_sure:
+        if sample.is_outright:
             self._samples[self._catalogue.unusual_inputs(sample.ratios)].append(sample)
         elif sample.weight * sample.loss > 1e-200:
             self._samples[_ORDINARY].append(sample)
@@ -90,9 +92,9 @@ class Routes:
             return None
         return -float(np.log(max(self.losses()[1].sum() / len(self), 1e-13)))
 
-    def losses(self, sure_only: bool = False) -> tuple[list[Sample], Floats]:
+    def losses(self, outright_only: bool = False) -> tuple[list[Sample], Floats]:
         """The losses that were kept at the last `learn`, and their weights."""
-        routes = [own for own in self._weights if own not in (_LATE, sure_only and _ORDINARY)]
+        routes = [own for own in self._weights if own not in (_LATE, outright_only and _ORDINARY)]
         samples = [s for route in routes for s in self._samples[route][: len(self._weights[route])]]
         return samples, np.concatenate([np.zeros(0), *(self._weights[r] for r in routes)])
 
@@ -114,7 +116,8 @@ class Routes:
         latencies, weights = np.array(sorted(self._latencies)).T
         tail = (weights[::-1].cumsum()[::-1] + self._lost) / len(weights)
         own = tail[latencies.searchsorted([sample.latency for sample in samples])]
-        return np.where(own < 0.1, 1, 1e-3) / np.maximum(own, _DEEPEST_TAIL)
+        rarity: Floats = np.where(own < 0.1, 1, 1e-3) / np.maximum(own, _DEEPEST_TAIL)
+        return rarity
 
 
 def _priority_sample(weights: Floats, uniforms: list[float]) -> tuple[list[int], Floats]:

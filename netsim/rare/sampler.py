@@ -15,8 +15,10 @@ from schedulers.jit import Floats
 
 
 class Sampler:
-    """Attributes:
-    work: of the windows so far.
+    """One plain run and its forks.
+
+    Attributes:
+        work: of the windows so far.
     """
 
     def __init__(self, plain: PlainRun, rng: np.random.Generator, from_start: bool) -> None:
@@ -37,12 +39,10 @@ class Sampler:
                 rates_hz[place] = mean_rate_hz(source.settings)
         return rates_hz
 
-    def round(
-        self, frames: int, windows: Mapping[Stratum, float], least_lessons: float = 0
-    ) -> None:
+    def round(self, frames: int, windows: Mapping[Stratum, float], least_fits: float = 0) -> None:
         """Go on by so many frames, with about so many windows for each stratum.
 
-        Those of a stratum with fewer than `least_lessons` only serve learning.
+        Those of a stratum with fewer than `least_fits` only serve learning.
         """
         plain, rng, scenario = self.plain, self._rng, self.plain.scenario
         now, frame = plain.tick, scenario.cell.clock.frame
@@ -54,8 +54,8 @@ class Sampler:
         self._packets += np.bincount(met, minlength=len(self._sources))
         self._frames += max(0, last - first)
         # Later proposals are better. Where any frames stand for all, their windows may count more.
-        trust = {own: 1.0 if self._from_start else own.windows + 1.0 for own in windows}
-        trust = {own: trust[own] * (own.lessons >= least_lessons) for own in windows}
+        emphasis = {own: 1.0 if self._from_start else own.windows + 1.0 for own in windows}
+        emphasis = {own: emphasis[own] * (own.fits >= least_fits) for own in windows}
         forks = []
         for stratum, wanted in windows.items():
             history = stratum.layout.history
@@ -71,7 +71,7 @@ class Sampler:
                 plain.run_to(tick)
                 plain.settle()
             self.work += stratum.sample(
-                plain, self.timetable, self._probe, tag, rng, self._rounds, trust[stratum]
+                plain, self.timetable, self._probe, tag, rng, self._rounds, emphasis[stratum]
             )
         plain.run_to(now + frames)
         self._rounds += 1

@@ -14,7 +14,7 @@ from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.plain import PlainRun
-from netsim.rare.routes import SURE_LOSS, Routes, Sample
+from netsim.rare.routes import OUTRIGHT_LOSS, Routes, Sample
 from netsim.rare.timetable import Timetable
 from netsim.rare.trial import Prober, packet_losses, run_window
 from netsim.rare.typical import example_of
@@ -31,7 +31,7 @@ _FORKS = 5  # windows from one state of the plain run, which is slow to stop
 WINDOW = np.dtype(
     [
         *(("user", int), ("round", int), ("share", float)),
-        *(("weight", float), ("losses", float, 3), ("is_sure", bool), ("latency", int)),
+        *(("weight", float), ("losses", float, 3), ("is_outright", bool), ("latency", int)),
     ]
 )
 
@@ -46,10 +46,12 @@ class Tag(NamedTuple):
 
 
 class Stratum:
-    """Attributes:
-    places: of its sources, among the scenario's.
-    rows: a WINDOW for each that counts towards the estimate.
-    work, windows: spent and run with the present history, those for learning included.
+    """Draws its windows, and learns from them.
+
+    Attributes:
+        places: of its sources, among the scenario's.
+        rows: a WINDOW for each that counts towards the estimate.
+        work, windows, fits: so far with the present history, learning included.
     """
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
@@ -60,7 +62,7 @@ class Stratum:
         self.layout, self.tilts = layout, catalogue(layout, self._channel)
         self.routes = Routes(Catalogue([tilts.prior for tilts in self.tilts]))
         self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
-        self.work, self.lessons, self.learnt_at = 0.0, 0, 0
+        self.work, self.fits, self.learnt_at = 0.0, 0, 0
 
     @property
     def windows(self) -> int:
@@ -100,22 +102,22 @@ class Stratum:
         tag: Tag,
         rng: np.random.Generator,
         round_number: int,
-        trust: float,
+        emphasis: float,
     ) -> float:
-        """Run one window, and return its work. With no `trust` it only serves learning."""
+        """Run one window, and return its work. With no `emphasis` it only serves learning."""
         window = self._window(plain, timetable, probe, tag, rng)
         for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
             tilts.draw(window, law)
         trial = run_window(plain.loop, window)
-        log_ratios = np.concatenate([own.log_ratios(window) for own in self.tilts] or [[0.0]])
-        weight, ratios = self.routes.weigh(log_ratios)
+        log_ratios = [own.log_ratios(window) for own in self.tilts] or [np.zeros(1)]
+        weight, ratios = self.routes.weigh(np.concatenate(log_ratios))
         loss = float(trial.losses.sum())
         example = example_of(window, trial, plain.calm_packets) if loss else None
-        is_sure = sum(packet_losses(trial.packets[trial.worst])) >= SURE_LOSS
+        is_outright = sum(packet_losses(trial.packets[trial.worst])) >= OUTRIGHT_LOSS
         uniform = 1 - rng.random()
-        self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_sure, example))
-        if trust:
-            row = window.user, round_number, tag.share * trust, weight, trial.losses, is_sure
+        self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_outright, example))
+        if emphasis:
+            row = window.user, round_number, tag.share * emphasis, weight, trial.losses, is_outright
             self.rows.append((*row, trial.latency))
         work = window_work(window, len(self.tilts), len(ratios))
         self.work += work
@@ -143,17 +145,17 @@ class Stratum:
         """Fit the proposal again, if so many windows have come since the last time."""
         if self.windows - self.learnt_at >= least_windows:
             self.routes.learn()
-            self.lessons, self.learnt_at = self.lessons + 1, self.windows
+            self.fits, self.learnt_at = self.fits + 1, self.windows
 
-    def is_learnt(self, least_lessons: int) -> bool:
-        """Whether many windows share in the rare losses that were found, or those are negligible."""
-        sure, every = self.routes.losses(sure_only=True)[1], self.routes.losses()[1]
-        is_slight = sure.sum() < 1e-4 * every.sum() or every.sum() < 1e-15 * self.windows
-        return self.lessons >= least_lessons and (is_slight or effective_samples(sure) > 10)
+    def is_learnt(self, least_fits: int) -> bool:
+        """Whether many windows share in the outright losses, or those are negligible."""
+        outright, every = self.routes.losses(outright_only=True)[1], self.routes.losses()[1]
+        is_slight = outright.sum() < 1e-4 * every.sum() or every.sum() < 1e-15 * self.windows
+        return self.fits >= least_fits and (is_slight or effective_samples(outright) > 10)
 
     def share_reaching(self, part: float) -> float:
         """The share of the loss whose queues began to grow before this part of the history."""
-        samples, weights = self.routes.losses(sure_only=True)
+        samples, weights = self.routes.losses(outright_only=True)
         if not samples:
             return 0.0
         busy = np.array([sample.example.busy_frames for sample in samples if sample.example])
@@ -164,11 +166,11 @@ class Stratum:
     @property
     def is_explored(self) -> bool:
         """Whether so many windows have looked for routes that one which was not found is absent."""
-        return self.windows >= min(3, len(self.tilts)) * _EXPLORING_WINDOWS and self.lessons >= 4
+        return self.windows >= min(3, len(self.tilts)) * _EXPLORING_WINDOWS and self.fits >= 4
 
     def needs_more_history(self) -> bool:
-        """The first lessons find losses too crudely to tell, unless it is plain."""
-        return self.lessons >= 2 and self.share_reaching(0.75) > (0.25 if self.lessons > 2 else 0.5)
+        """The first fits find losses too crudely to tell, unless it is plain."""
+        return self.fits >= 2 and self.share_reaching(0.75) > (0.25 if self.fits > 2 else 0.5)
 
     def lengthen(self) -> None:
         """Begin again with over twice the history."""

@@ -28,7 +28,7 @@ def summarise(findings: Findings) -> EstimateData:
     scenario, rows = findings.scenario, findings.rows
     summary = pd.DataFrame([_summary_row(findings, row) for row in rows])
     causes = [
-        {"user": row.count.name, "cause": cause} | _columns(figure)
+        {"user": row.plain.name, "cause": cause} | _columns(figure)
         for row in rows
         for cause, figure in zip(CAUSES, row.figures[1:], strict=True)
     ]
@@ -56,7 +56,7 @@ def _columns(figure: Figure) -> dict[str, float]:
 
 
 def _summary_row(findings: Findings, row: Row) -> dict[str, Any]:
-    count = row.count
+    count = row.plain
     samples = count.lost.sum() if row.is_counted else row.evidence.effective_samples
     return (
         {"scheduler": scheduler_list(findings.scenario)[0].name, "user": count.name}
@@ -71,7 +71,7 @@ def _summary_row(findings: Findings, row: Row) -> dict[str, Any]:
 
 def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
     """At each latency the count's figure or the windows', whichever has the narrower band."""
-    clock, cdf = scenario.cell.clock, row.count.cdf()
+    clock, cdf = scenario.cell.clock, row.plain.cdf()
     seen = np.rint(cdf["latency_s"].to_numpy() * clock.steps_per_s).astype(np.int64)
     parts = row.evidence.parts * (not row.is_counted)
     sampled = [part.windows.table["latency"][part.rows] for part in parts]
@@ -90,20 +90,20 @@ def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
     tail = np.maximum(np.minimum.accumulate(tail, axis=1), np.array(row.figure[:3])[:, None])
     columns: dict[str, Floats] = dict(zip(TAIL, tail, strict=True))
     latency_s = latencies / clock.steps_per_s
-    return pd.DataFrame({"user": row.count.name, "latency_s": latency_s, **columns})
+    return pd.DataFrame({"user": row.plain.name, "latency_s": latency_s, **columns})
 
 
 def _bin_tops(latencies: Ints, slot: int) -> Ints:
     """The largest latency in each bin, where the tail is exact."""
     latencies = np.unique(latencies[latencies > 0])
     bins = np.floor(_BINS_PER_OCTAVE * np.log2(latencies / slot))
-    return latencies[np.diff(bins, append=math.inf) > 0]
+    return latencies.compress(np.diff(bins, append=math.inf) > 0)
 
 
 def _gain(findings: Findings) -> float:
     """The work that counting independent packets takes for the same precision, over this work."""
     cell, plain = findings.rows[-1], findings.plain
-    loss, packets = cell.figure.loss, cell.count.settled.sum()
+    loss, packets = cell.figure.loss, cell.plain.settled.sum()
     if cell.is_counted or not loss > 0 or not packets:
         return 1.0 if cell.is_counted else math.nan
     needed = (special.ndtri(1 - intervals.ALPHA / 2) / cell.figure.spread) ** 2 * (1 - loss) / loss
@@ -113,7 +113,8 @@ def _gain(findings: Findings) -> float:
 def _covers(findings: Findings) -> str:
     cell = findings.rows[-1]
     if cell.is_counted:
-        return f"Counted: {cell.count.lost.sum():,.0f} of {cell.count.settled.sum():,.0f} packets were lost."
+        lost, packets = cell.plain.lost.sum(), cell.plain.settled.sum()
+        return f"Counted: {lost:,.0f} of {packets:,.0f} packets were lost."
     subjects = [tilts.subject for stratum in findings.strata for tilts in stratum.tilts]
     text = "Averaged: the failure of each packet's last transmission."
     if subjects := [subject for subject in dict.fromkeys(subjects) if subject]:
@@ -134,7 +135,7 @@ def _covers(findings: Findings) -> str:
 
 def _warnings(findings: Findings) -> Iterator[str]:
     rows = findings.rows
-    if not rows[-1].count.settled.any() and rows[-1].is_counted:
+    if not rows[-1].plain.settled.any() and rows[-1].is_counted:
         yield "no packet was settled; run more frames"
     if odd := [row for row in rows if row.disagrees]:
         count, sampled = odd[-1].figure.loss, odd[-1].evidence.figures()[0].loss
@@ -151,7 +152,7 @@ def _warnings(findings: Findings) -> Iterator[str]:
 
 
 def _names(rows: list[Row]) -> str:
-    return ", ".join(row.count.name for row in rows[-4:]) + " and others" * (len(rows) > 4)
+    return ", ".join(row.plain.name for row in rows[-4:]) + " and others" * (len(rows) > 4)
 
 
 def _typical(findings: Findings) -> TypicalLoss | None:

@@ -69,7 +69,7 @@ def _siblings(window: Window) -> Ints:
     a burst counts whichever of its packets is lost.
     """
     time, _, source, _ = (column[window.order] for column in window.packets)
-    return ((source == window.source) & (-window.layout.frame < time) & (time <= 0)).nonzero()[0]
+    return np.flatnonzero((source == window.source) & (-window.layout.frame < time) & (time <= 0))
 
 
 def packet_losses(packet: Row) -> list[float]:
@@ -138,4 +138,4 @@ def ignores_csi(plain: Loop) -> bool:
         shown: Frame = dataclasses.replace(frame, gains=frame.gains * scales)
         owners.append(plain.base_station.copy().ask(state, plain.inputs, shown)[0])
     has_part = any(0 < (owners[0] == k).any(axis=1).mean() < 1 for k in range(len(frame.bits)))
-    return has_part and np.array_equal(*owners)
+    return has_part and np.array_equal(owners[0], owners[1])

@@ -61,7 +61,7 @@ def typical_loss(
     shares = weights / weights.sum()
     ranks = facts.apply(lambda own: (own.to_numpy() < own.to_numpy()[:, None]) @ shares)
     ranks += facts.apply(lambda own: (own.to_numpy() == own.to_numpy()[:, None]) @ shares / 2)
-    medians = {name: facts[name][(ranks[name] - 0.5).abs().idxmin()] for name in facts}
+    medians = {str(name): facts[name][(ranks[name] - 0.5).abs().idxmin()] for name in facts}
     example = examples[int(((ranks - 0.5) ** 2).sum(axis=1).to_numpy().argmin())]
     group = layout.scenario.users[layout.tagged.group].name
     text = f"Most of the loss is in packets of '{group}'. " * (len(layout.scenario.users) > 1)

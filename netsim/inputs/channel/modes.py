@@ -55,7 +55,8 @@ class GroupModes(Modes):
         return fades.repeat(self._width, axis=-1)[..., : self._subcarriers]
 
     def project(self, band: Amplitudes) -> Amplitudes:
-        return np.add.reduceat(band, self._starts) * self._scale / self.norms
+        sums = np.add.reduceat(band, self._starts)
+        return np.asarray(sums * self._scale / self.norms, np.complex128)
 
     def form(self, weights: Floats) -> Floats:
         return np.add.reduceat(weights, self._starts) * self._scale**2
@@ -70,7 +71,7 @@ class TapModes(Modes):
         self._response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
 
     def band(self, modes: Amplitudes) -> Amplitudes:
-        flat = modes.reshape(-1, modes.shape[-1]) @ self._response
+        flat: Amplitudes = modes.reshape(-1, modes.shape[-1]) @ self._response
         return flat.reshape(*modes.shape[:-1], -1)
 
     def project(self, band: Amplitudes) -> Amplitudes:

@@ -7,7 +7,8 @@ import numpy as np
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.channel.scattering import STATIC_HZ
-from netsim.inputs.tilts.field import DEVIATIONS, BandFades, Field, Outages, SomeFades
+from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
+from netsim.inputs.tilts.field import DEVIATIONS, Field
 from netsim.inputs.tilts.granted import GrantedFades, octaves, pooled
 from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, family_of, geometric
 from netsim.scenario.schema import Scenario

@@ -45,8 +45,8 @@ class GrantedFades:
         below = np.subtract.outer(range(len(self._thetas)), range(len(self._thetas)))
         within = (below >= 0) & (below < self._widths[:, None, None])
         self._spreads = within / within.sum(axis=2, keepdims=True)  # (widths, thetas, thetas)
-        sizes = self._octaves, self._report_thetas, self._lengths, self._widths, self._thetas
-        self._shape = tuple(map(len, sizes))
+        sizes = len(self._octaves), len(self._report_thetas), len(self._lengths)
+        self._shape = *sizes, len(self._widths), len(self._thetas)
         self._spans: dict[tuple[int, int], tuple[Floats, list[Span]]] = {}
 
     def __len__(self) -> int:
@@ -156,4 +156,5 @@ def octaves(count: int) -> Floats:
 
 def pooled(shares: Floats, log_ratios: Floats) -> Floats:
     """The log-ratios of laws that pick one of the rows by these shares."""
-    return np.log(shares @ np.exp(log_ratios.clip(-600, 600)))
+    mixed: Floats = np.log(shares @ np.exp(log_ratios.clip(-600, 600)))
+    return mixed

@@ -9,6 +9,7 @@ import numpy as np
 from netsim.inputs.sources.models import sizes_at
 from netsim.inputs.tilts.timing import Intervals
 from netsim.inputs.tilts.window import Layout, Window, even_prior
+from netsim.scenario.traffic import SizeTable
 from schedulers.jit import Floats
 
 _CHANCES, _MEANS = np.array(
@@ -25,7 +26,7 @@ class Sizes:
 
     def __init__(self, layout: Layout) -> None:
         settings = [source.bits for source in layout.sources]
-        self._tables = []
+        self._tables: list[SizeTable] = []
         for setting in settings:
             if not isinstance(setting, int | None) and setting not in self._tables:
                 self._tables.append(setting)

@@ -39,7 +39,7 @@ class Intervals:
 
     def bounds(self, tag_time: float) -> Floats:
         """(2, intervals) when each starts and ends."""
-        return self.edges(tag_time)[[self.first, self.last],]
+        return self.edges(tag_time).take([self.first, self.last])
 
 
 class Phase:

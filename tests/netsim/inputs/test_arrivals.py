@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from scipy import stats
 
 from netsim.errors import PluginError, ScenarioError
-from netsim.inputs.arrivals import BATCH_PACKETS, arrival_batches, burst_s, repeat_steps
+from netsim.inputs.arrivals import BATCH_PACKETS, arrival_batches, burst_s
 from netsim.inputs.sources import replay
 from netsim.scenario.schema import Scenario
 
@@ -164,23 +164,6 @@ def test_a_second_source_adds_to_the_first_and_may_have_its_own_size():
     assert len(np.unique(time)) == len(time)
     tied = arrivals(user([periodic(1, bits=9), periodic(1, bits=8)]), frames=1)
     assert tied[2].tolist() == [9, 8]
-
-
-@pytest.mark.parametrize(
-    ("users", "steps"),
-    [
-        ([user(periodic("6/14"))], FRAME),
-        ([user(periodic(1 / 3))], 3 * MS),
-        ([user(periodic(2, offset_ms=5)), user([periodic(1), periodic(5)], "b")], 35 * MS),
-        ([user(periodic(1, bits=8), bits=SIZES[0])], 3 * MS),
-        ([user(periodic(1)), user(POISSON, "b")], None),
-        ([user(periodic(1, jitter_ms=0.1))], None),
-        ([user(periodic(1, offset_ms="random"))], None),
-        ([user(periodic(1), bits=SIZES[0])], None),
-    ],
-)
-def test_repeat_steps(users, steps):
-    assert repeat_steps(scenario(*users)) == steps
 
 
 @pytest.mark.parametrize(

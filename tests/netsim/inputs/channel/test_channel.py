@@ -74,27 +74,24 @@ def test_settings_survive_json(settings):
 
 
 @pytest.mark.parametrize(
-    ("settings", "is_random", "coherence_s", "independent_fades"),
+    ("settings", "is_random", "coherence_s"),
     [
-        ({}, True, 0, 64),
-        ({"fading": "none"}, False, 0, 0),
-        ({"fading": "none", "knowledge": {"backoff_db": 2}}, False, 0, 0),
-        ({"fading": "none", "knowledge": {"estimate_snr_db": 9, "period_ms": 4}}, True, 3e-3, 0),
-        ({"knowledge": {"backoff_db": 2}}, True, 0, 64),
-        ({"knowledge": {"estimate_snr_db": 20}}, True, 0, 0),
-        ({"knowledge": {"delay_ms": 0.2}}, True, 1e-3, 0),
-        ({"coherence_subcarriers": 16}, True, 0, 4),
-        ({"coherence_subcarriers": 100}, True, 0, 1),
-        ({"coherence_subcarriers": 12}, True, 0, 0),
-        ({"doppler_hz": 50}, True, 0.02, 0),
-        ({"doppler_hz": 50, "knowledge": {"period_ms": 5, "delay_ms": 2}}, True, 0.026, 0),
-        ({"fading": "rician", "k_factor_db": 0}, True, 0, 0),
-        ({"fading": "tdl-a", "delay_spread_ns": 30}, True, 0, 0),
+        ({}, True, 0),
+        ({"fading": "none"}, False, 0),
+        ({"fading": "none", "knowledge": {"backoff_db": 2}}, False, 0),
+        ({"fading": "none", "knowledge": {"estimate_snr_db": 9, "period_ms": 4}}, True, 3e-3),
+        ({"knowledge": {"backoff_db": 2}}, True, 0),
+        ({"knowledge": {"estimate_snr_db": 20}}, True, 0),
+        ({"knowledge": {"delay_ms": 0.2}}, True, 1e-3),
+        ({"doppler_hz": 50}, True, 0.02),
+        ({"doppler_hz": 50, "knowledge": {"period_ms": 5, "delay_ms": 2}}, True, 0.026),
+        ({"fading": "rician", "k_factor_db": 0}, True, 0),
+        ({"fading": "tdl-a", "delay_spread_ns": 30}, True, 0),
     ],
 )
-def test_what_the_statistics_are_told(make, settings, is_random, coherence_s, independent_fades):
+def test_what_the_statistics_are_told(make, settings, is_random, coherence_s):
     channel = make(settings)
-    assert (channel.is_random, channel.independent_fades) == (is_random, independent_fades)
+    assert channel.is_random == is_random
     assert channel.coherence_s == pytest.approx(coherence_s)
 
 

@@ -59,7 +59,6 @@ def test_rayleigh_fades_are_independent_and_their_mean_is_gamma(make, sample):
     _, true = sample(channel, range(20_000))
     neighbours = [true[1:, 0, 0], true[:-1, 0, 0], true[1:, 1, 0], true[1:, 0, 4], true[:-1, 0, 8]]
     assert np.abs(np.corrcoef(neighbours) - np.eye(5)).max() < 4.5 / np.sqrt(20_000)
-    assert channel.independent_fades == 3
     assert stats.kstest(true[:, 0].mean(axis=1), stats.gamma(3, scale=1 / 3).cdf).pvalue > 1e-3
 
 

@@ -125,7 +125,7 @@ def test_poisson_packets_keep_their_rate():
 def test_the_tagged_on_off_source_is_on_and_the_others_are_in_steady_state():
     counts, switching_hz = counts_before_the_tag(Bench(traffic=ON_OFF)), 1000 + 500
     assert_mean(counts[:, 1], 2500 / 3 * 3 * FRAME_S)
-    # It is on t earlier with probability 1/3 + 2/3 exp(-1500 t), and the tag is anywhere in a frame.
+    # It is on t earlier with probability 1/3 + 2/3 exp(-1500 t); the tag is anywhere in a frame.
     decay = switching_hz * FRAME_S
     memory_s = -np.expm1(-decay) / decay * -np.expm1(-3 * decay) / switching_hz
     assert_mean(counts[:, 0], 2500 * (FRAME_S + 2 / 3 * memory_s))
