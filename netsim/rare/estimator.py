@@ -55,7 +55,7 @@ class Estimator:
         plain = sampler.plain
         if self._count(plain):
             self._look_for_an_example(endless)
-            return Findings(sampler, self._strata, self.work, 0)
+            return self._findings(plain, 0)
         self._stratify(plain)
         if self._is_open:
             self._learn(sampler, self._strata, _MOST_FITS)
@@ -68,6 +68,10 @@ class Estimator:
         from_start = not self._is_stationary or scenario.frames < 4 * longest
         self._samplers.append(Sampler(PlainRun(scenario), self._rng, from_start))
         return self._samplers[-1]
+
+    def _findings(self, plain: PlainRun, sampled_frames: int) -> Findings:
+        rates_hz = self._samplers[-1].rates_hz()
+        return Findings(plain, rates_hz, self._strata, self.work, sampled_frames)
 
     def _for_learning(self, endless: Scenario) -> Scenario:
         return self._scenario if limits.is_recorded(endless) else endless
@@ -150,7 +154,7 @@ class Estimator:
         for _ in range(_FIXED_ROUNDS):
             sampler.round(frames, windows)
             self._learn_more()
-        return Findings(sampler, self._strata, self.work, scenario.frames)
+        return self._findings(plain, scenario.frames)
 
     def _sample_until_known(self, sampler: Sampler) -> Findings:
         plain, first_frame, number = sampler.plain, sampler.plain.frames, 0
@@ -165,7 +169,7 @@ class Estimator:
                 number += 1
                 if self.work >= self.budget:
                     break
-            findings = Findings(sampler, self._strata, self.work, plain.frames - first_frame)
+            findings = self._findings(plain, plain.frames - first_frame)
             needs, needs_count = further_needs(findings)
             is_early = plain.frames - first_frame < self._least_frames
             if is_early or needs_count:

@@ -10,9 +10,10 @@ from netsim.inputs.arrivals import user_sources
 from netsim.rare.evidence import Evidence, Figure, counted, counting_bound
 from netsim.rare.figures import Windows
 from netsim.rare.limits import left_to_counting
-from netsim.rare.sampler import Sampler
+from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
 from netsim.statistics.summary import Group
+from schedulers.jit import Floats
 
 
 class Row(NamedTuple):
@@ -44,10 +45,15 @@ class Findings:
     """
 
     def __init__(
-        self, sampler: Sampler, strata: Sequence[Stratum], work: float, sampled_frames: int
+        self,
+        plain: PlainRun,
+        rates_hz: Floats,
+        strata: Sequence[Stratum],
+        work: float,
+        sampled_frames: int,
     ) -> None:
-        self.plain, self.strata, self.work = sampler.plain, strata, work
-        self.scenario, self.rates_hz = sampler.plain.scenario, sampler.rates_hz()
+        self.plain, self.strata, self.work = plain, strata, work
+        self.scenario, self.rates_hz = plain.scenario, rates_hz
         self.unreached = list(left_to_counting(self.plain, sampled_frames))
         self._windows = [Windows(stratum) for stratum in strata if stratum.rows]
         self._owners = np.array([source.user for source in user_sources(self.scenario)])

@@ -46,7 +46,7 @@ class Field:
         z, is_white = self.normal(rng, *users), self.layout.scenario.channel.max_doppler_hz is None
         scattered = z if is_white else mix(self.root, z)
         if self.modes.direct:
-            scattered += self.mean
+            np.add(scattered, self.mean, out=scattered)
         return scattered
 
     def measured_rows(self, window: Window) -> Ints:

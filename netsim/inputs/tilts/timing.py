@@ -39,7 +39,8 @@ class Intervals:
 
     def bounds(self, tag_time: float) -> Floats:
         """(2, intervals) when each starts and ends."""
-        return self.edges(tag_time).take([self.first, self.last])
+        edges = self.edges(tag_time)
+        return np.stack([edges[self.first], edges[self.last]])
 
 
 class Phase:

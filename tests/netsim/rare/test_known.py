@@ -188,7 +188,7 @@ def test_an_alarm_too_rare_for_any_run_whose_packets_happen_to_bunch(one_user):
 
 def test_a_packet_that_is_too_large(one_user, even_power):
     scenario = one_chance(one_user, bits={"kind": "exponential", "mean": 20}, deadline_ms=6 / 14)
-    estimate = netsim.estimate_loss(scenario, even_power(most_bits=300), frames=2500)
+    estimate = netsim.estimate_loss(scenario, even_power(most_bits=300), frames=4000)
     assert_near(estimate, 0.95**300)
 
 
