@@ -4,6 +4,7 @@ import io
 from functools import partial
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from netsim.errors import NetsimError
 from netsim.jobs.job import Failure, Job, replication_seed
@@ -21,7 +22,9 @@ from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
 def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) -> EstimateData:
     estimator, name = Estimator(scenario, adaptive), scheduler_list(scenario)[0].name
     label = "{task.percentage:.0f}% of the most work"
-    with watched_bar(name, lambda: estimator.work, estimator.budget, label, progress):
+    bar = watched_bar(name, lambda: estimator.work, estimator.budget, label, progress)
+    # The matrices are too small to gain from threads, and their number would change the rounding.
+    with bar, threadpool_limits(1, "blas"):
         return summarise(estimator.run())
 
 

@@ -57,7 +57,8 @@ class Field:
     def reports(self, rng: np.random.Generator, band: Amplitudes) -> Amplitudes:
         if not self.csi.is_noisy:
             return band
-        return band + self.csi.noise**0.5 * normal(rng, *band.shape)
+        reports: Amplitudes = band + self.csi.noise**0.5 * normal(rng, *band.shape)
+        return reports
 
     def as_csi(self, users: Ints | int, reports: Amplitudes) -> Floats:
         scale = self._mean_gains[users] * (self.csi.margin / (1 + self.csi.noise))

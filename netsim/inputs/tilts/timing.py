@@ -24,7 +24,7 @@ class Intervals:
     def __init__(self, layout: Layout, most_frames: float) -> None:
         before = np.r_[0, geometric(most_frames, 1.4)] + 1
         after = np.unique([0, (layout.life - 1) // 2, layout.life - 1])
-        self._edges = np.r_[-before, 0, after] * float(layout.frame)
+        self._edges: Floats = np.r_[-before, 0, after] * float(layout.frame)
         self._tag_edge = len(before)
         places = np.meshgrid(np.arange(len(before)), np.arange(len(before), len(self._edges)))
         self.first, self.last = (place.ravel() for place in places)

@@ -57,7 +57,7 @@ def test_least_power_by_counting_brackets_the_closed_form(performed, error):
 
 def test_least_power_for_seven_nines_by_estimation(performed, error):
     overrides = STEADY | {"users.error_target": 1e-7}
-    result = netsim.capacity("s.toml", "power", estimate=True, overrides=overrides)
+    result = netsim.capacity("s.toml", "power", frames=500, estimate=True, overrides=overrides)
     snr_db = brentq(lambda snr_db: error(10 ** (snr_db / 10), 48, 120) - 1e-7, 0, 20)
     row = result.summary.iloc[0]
     assert row["missed"] < 27 + snr_db - 10 < row["met"] == row["missed"] + 0.25

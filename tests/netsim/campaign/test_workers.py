@@ -72,6 +72,7 @@ def wait_until(condition):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:a few samples")
 def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, even_power):
     distributed = pytest.importorskip("distributed")
     Path("moody.py").write_text(MOODY)
@@ -93,7 +94,18 @@ def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, e
             **where,
         )
 
+    def estimate(**where):
+        channel = {"fading": "tdl-c", "delay_spread_ns": 300, "doppler_hz": 100}
+        overrides = {"channel": channel, "cell.power_dbm": 40}
+        found = netsim.estimate_loss(
+            "general-urllc", "edf", 2000, overrides=overrides, replications=2, **where
+        )
+        return found.summary
+
     monkeypatch.delitem(sys.modules, "even", raising=False)
+    estimated = estimate(workers=1)
+    assert set(estimated["method"]) == {"sampled"}
+    assert_frame_equal(estimate(workers=2), estimated, check_exact=True)
     alone = sweep(workers=1)
     assert set(alone["status"]) == {"done"}
     assert alone["loss"].nunique() > 4
@@ -111,6 +123,7 @@ def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, e
     ) as dask:
         monkeypatch.chdir(project)
         assert_frame_equal(sweep(cluster=dask.scheduler_address), alone, check_exact=True)
+        assert_frame_equal(estimate(cluster=dask.scheduler_address), estimated, check_exact=True)
 
         software = cluster.software() | {"numpy": "0.1"}
         monkeypatch.setattr("netsim.jobs.fingerprint.software", lambda: software)

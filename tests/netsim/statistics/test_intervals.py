@@ -102,7 +102,8 @@ def test_a_run_inside_one_fade_decides_nothing(one_user, even_power):
     assert user["loss"] > 0.05 and user["verdict"] == "undecided"
     assert user["more_frames"] * FRAME_MS > 1e4
     assert np.isnan(user["latency_mean_low_s"]) and result.differences()["low"].isna().all()
-    assert netsim.estimate_loss(scenario, even_power, 500).low == 0
+    # An estimate draws other fades. Half of the blocks fail at an SNR of 63, which is 6 bits an RE.
+    assert netsim.estimate_loss(scenario, even_power, 900).value == pytest.approx(0.47, abs=0.1)
 
 
 def test_verdicts_and_the_frames_still_needed(one_user, even_power):
