@@ -58,9 +58,10 @@ class Estimator:
             return self._findings(plain, 0)
         self._stratify(plain)
         if self._is_open:
-            self._learn(sampler, self._strata, _MOST_FITS)
+            # With several strata, further work goes to those that the answer turns on.
+            self._learn(sampler, _MOST_FITS if len(self._strata) == 1 else _LEAST_FITS - 1)
             return self._sample_until_known(sampler)
-        self._learn(self._start(self._for_learning(endless)), self._strata, _MOST_FITS)
+        self._learn(self._start(self._for_learning(endless)), _MOST_FITS)
         return self._sample_all_frames(self._start(scenario))
 
     def _start(self, scenario: Scenario) -> Sampler:
@@ -105,7 +106,7 @@ class Estimator:
         self._stratify(sampler.plain)
         self.budget = self.work + min(self.budget / 4, 1.0)
         sampler.plain.run_to(endless.warmup_frames + 64)
-        self._learn(sampler, self._strata, 2)
+        self._learn(sampler, 2)
 
     def _round_frames(self, plain: PlainRun, work: float) -> int:
         """For which the plain run does this much work, or more to get through periodic patterns."""
@@ -116,8 +117,9 @@ class Estimator:
             frames = max(frames, plain.scenario.end_frame / 16)
         return math.ceil(min(frames, _LONGEST_ROUND_FRAMES))
 
-    def _learn(self, sampler: Sampler, learning: list[Stratum], fits: int) -> None:
+    def _learn(self, sampler: Sampler, fits: int) -> None:
         """Fit each proposal a few times, and lengthen its history if its losses ask for that."""
+        learning = self._strata
         budget = self.work + _LEARNING_SHARE * (self.budget - self.work)
         # The later windows count too, unless the estimate is of particular frames.
         counting_from = 3 if self._is_open and self._is_stationary else math.inf

@@ -84,17 +84,25 @@ class Windows:
     @cached_property
     def doubt(self) -> float:
         """What rare events may add if few windows have met them, or the history cuts them short."""
-        losses = self.table["losses"].sum(axis=1)
-        outright = self.table["weight"] * losses * self.table["is_outright"]
-        if not outright.any():
-            return 0.0
-        if_few = max(0, (FEW_SAMPLES / effective_samples(self.table["share"] * outright)) ** 2 - 1)
-        return float(np.average(outright, weights=self.table["share"]) * (if_few + self.cut_share))
+        table = self.table
+        amounts = table["weight"] * table["losses"].sum(axis=1) * table["is_outright"]
+        amounts *= table["share"] / table["share"].sum()
+        doubt = _if_few(amounts) + amounts.sum() * self.cut_share
+        if effective_samples(amounts) < FEW_SAMPLES:  # then heed what only the learning met, too
+            met = self.stratum.routes.losses(outright_only=True)[1] / max(self.stratum.learnt_at, 1)
+            doubt = max(doubt, _if_few(met), met.sum() - amounts.sum())
+        return float(doubt)
 
     @cached_property
     def cut_share(self) -> float:
         """Of the loss, the share whose queues were already long when the window began."""
         return self.stratum.share_reaching(1)
+
+
+def _if_few(amounts: Floats) -> float:
+    """Nothing for a sum of many like amounts, and 99 times itself for a single one."""
+    samples = max(effective_samples(amounts), 1)
+    return float(amounts.sum() * max(0, (FEW_SAMPLES / samples) ** 2 - 1))
 
 
 def _controlled(amounts: Floats, weights: Floats) -> Floats:

@@ -66,10 +66,12 @@ class Catalogue:
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def unusual_inputs(self, ratios: Floats) -> tuple[int, ...]:
-        """The input that is furthest from its true law, and the next if that is far too."""
+        """The input that is furthest from its true law, and the next, if they are far at all."""
         evidence = self.sums(ratios * self.prior)
-        first, *others = np.argsort(-evidence)[:2].tolist()
-        return first, *(place for place in others if evidence[place] > _UNUSUAL)
+        leading = np.argsort(-evidence)[:2].tolist()
+        if evidence[leading[0]] < _UNUSUAL**2:
+            return ()
+        return tuple(place for place in leading if evidence[place] > _UNUSUAL)
 
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
         """The component that best explains these weighted windows, by a few steps of EM."""

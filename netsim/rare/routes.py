@@ -15,7 +15,7 @@ from netsim.rare.typical import Example
 from schedulers.jit import Floats
 
 OUTRIGHT_LOSS = 0.01  # a window that loses less shows an ordinary block's error, not a rare event
-Route = tuple[int, ...]  # the inputs that were unusual, or one of these two
+Route = tuple[int, ...]  # the inputs that were unusual, if any, or one of these two
 _ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
 _EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.2, 0.1, 0.15
@@ -81,14 +81,14 @@ class Routes:
             explorers = self._catalogue.explorers(self._nats())
             # An input that has led to a loss is the more likely to have other routes.
             leads = np.ones(len(explorers))
-            leads[[route[0] for route in routes if route[0] >= 0]] = 4
+            leads[[route[0] for route in routes if route and route[0] >= 0]] = 4
             leads[-1] = leads.max()
             shares = np.append(_EXPLORING * leads / leads.sum(), self._shares(routes))
             self.mixture = Mixture(self._catalogue, [*explorers, *fitted], shares)
 
     def _nats(self) -> float | None:
         """How rare a loss is, by what is known so far."""
-        if not any(route[0] >= 0 for route in self._weights):
+        if not self._weights.keys() - {_ORDINARY, _LATE}:
             return None
         return -float(np.log(max(self.losses()[1].sum() / len(self), 1e-13)))
 

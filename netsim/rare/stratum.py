@@ -169,8 +169,15 @@ class Stratum:
         return self.windows >= min(3, len(self.tilts)) * _EXPLORING_WINDOWS and self.fits >= 4
 
     def needs_more_history(self) -> bool:
-        """The first fits find losses too crudely to tell, unless it is plain."""
-        return self.fits >= 2 and self.share_reaching(0.75) > (0.25 if self.fits > 2 else 0.5)
+        """Whether losses follow long spells of queues more often than packets do in any case."""
+        samples, weights = self.routes.losses()
+        is_long = [
+            own.example.busy_frames > 0.75 * self.layout.history for own in samples if own.example
+        ]
+        weights = weights * [not own.is_outright for own in samples]
+        usual = weights @ is_long / weights.sum() if weights.any() else 0
+        excess = 0.25 if self.fits > 2 else 0.5  # the first fits find losses only crudely
+        return self.fits >= 2 and self.share_reaching(0.75) > usual + excess
 
     def lengthen(self) -> None:
         """Begin again with over twice the history."""
