@@ -4,13 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
+from netsim.rare.figures import ENOUGH_WINDOWS
 from netsim.rare.findings import Findings
 from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
 from netsim.scenario.schema import User
 from netsim.statistics.intervals import verdict
-
-_LEAST_WINDOWS = 2000  # of a stratum, so that it does not stop before it has met a rarer route
 
 
 def growth_to_count(plain: PlainRun) -> float:
@@ -36,7 +35,7 @@ def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:
         needs_count |= not evidence.is_whole
         needs.update({own: urgency * need for own, need in evidence.needs().items()})
     for stratum in findings.strata:
-        if len(stratum.rows) < _LEAST_WINDOWS and (stratum.rows or not needs_count):
+        if len(stratum.rows) < ENOUGH_WINDOWS and (stratum.rows or not needs_count):
             needs.update({stratum: 0.2})
     return dict(needs), needs_count
 
