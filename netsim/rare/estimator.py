@@ -3,12 +3,13 @@
 import math
 
 from netsim.inputs.arrivals import user_sources
+from netsim.inputs.tilts.window import MOST_FRAMES
 from netsim.rare import limits
 from netsim.rare.findings import Findings
 from netsim.rare.goals import further_needs, growth_to_count
 from netsim.rare.plain import PlainRun
 from netsim.rare.sampler import Sampler
-from netsim.rare.stratum import MOST_FRAMES, Stratum, strata
+from netsim.rare.stratum import Stratum, strata
 from netsim.rare.timetable import pattern_frames
 from netsim.rare.trial import ignores_csi
 from netsim.scenario.schema import MAX_FRAMES, Scenario
@@ -21,7 +22,7 @@ _WORK_PER_FRAME = 1e-3  # if `frames` is given
 _FIT_WINDOWS, _LEAST_FITS, _MOST_FITS = 300, 5, 10
 _LEARNING_SHARE = 0.6  # of all work, at most
 _FIXED_ROUNDS, _LEAST_ROUNDS = 32, 8
-_LONGEST_ROUND_FRAMES = 2**24
+_LONGEST_ROUND_FRAMES, _FRAMES_PER_WORK = 2**24, 2e5
 
 
 class Estimator:
@@ -85,10 +86,12 @@ class Estimator:
     def _count(self, plain: PlainRun) -> bool:
         """Count for as long as that promises to be the quicker way. Returns whether it was."""
         scenario, frames = plain.scenario, 16
+        most = self._most_frames(_FIRST_COUNT_WORK)
         first = min(_FIRST_COUNT_WORK, self.budget / 16)
         while plain.work < first and plain.frames < min(scenario.frames, _LONGEST_ROUND_FRAMES):
-            plain.run_to(scenario.warmup_frames + (frames := 2 * frames))
+            plain.run_to(scenario.warmup_frames + (frames := frames + min(frames, most)))
         while True:
+            # Each is a factor on the run's length: needed, left of its frames, and quick to do.
             growth, left = growth_to_count(plain), scenario.frames / max(plain.frames, 1)
             if growth <= 1 and (
                 left <= 1 or (self._is_open and plain.frames >= self._least_frames)
@@ -108,11 +111,17 @@ class Estimator:
         sampler.plain.run_to(endless.warmup_frames + 64)
         self._learn(sampler, 2)
 
+    def _most_frames(self, work: float) -> int:
+        """A limit from the sources' rates, in case the run has only been idle so far."""
+        packets = limits.packets_per_frame(self._scenario)
+        return math.ceil(_FRAMES_PER_WORK * work / min(max(packets, 1e-6), 1))
+
     def _round_frames(self, plain: PlainRun, work: float) -> int:
         """For which the plain run does this much work, or more to get through periodic patterns."""
-        known = max((own.plain for own in self._samplers), key=lambda own: own.tick)
-        frames = work * max(known.tick, 1) / max(known.work, 1e-3)
+        known = max((own.plain for own in self._samplers), key=lambda own: own.frames)
+        frames = work * max(known.frames, 1) / max(known.work, 1e-3)
         frames = max(frames, min(self._pattern_frames / 3, 8 * frames))
+        frames = min(frames, self._most_frames(work))
         if limits.is_recorded(plain.scenario):
             frames = max(frames, plain.scenario.end_frame / 16)
         return math.ceil(min(frames, _LONGEST_ROUND_FRAMES))

@@ -54,7 +54,7 @@ class Findings:
     ) -> None:
         self.plain, self.strata, self.work = plain, strata, work
         self.scenario, self.rates_hz = plain.scenario, rates_hz
-        self.unreached = list(left_to_counting(self.plain, sampled_frames))
+        self.unreached = list(left_to_counting(plain, strata, sampled_frames))
         self._windows = [Windows(stratum) for stratum in strata if stratum.rows]
         self._owners = np.array([source.user for source in user_sources(self.scenario)])
         users = range(len(self.scenario.all_users))

@@ -1,15 +1,18 @@
 """What the sampling cannot reach, and so leaves to the plain run's count."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from netsim.inputs.arrivals import user_sources
+from netsim.inputs.channel.scattering import STATIC_HZ
+from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.fades import tiltable_modes
 from netsim.inputs.tilts.granted import MOST_FRAMES as MOST_REPORTS
 from netsim.inputs.tilts.window import life_frames
 from netsim.rare.plain import PlainRun
+from netsim.rare.stratum import Stratum
 from netsim.rare.timetable import pattern_frames
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import Plugin, Trace, sources_of
+from netsim.scenario.traffic import Periodic, Plugin, Trace, sources_of
 from netsim.streams import stream
 
 
@@ -28,7 +31,24 @@ def is_stationary(scenario: Scenario) -> bool:
     return not is_foreign and not is_recorded(scenario)
 
 
-def left_to_counting(plain: PlainRun, sampled_frames: int) -> Iterator[str]:
+def draws_once(scenario: Scenario) -> bool:
+    """Whether a seed fixes something for the whole run, so that replications are not alike."""
+    channel, settings = scenario.channel, [own.settings for own in user_sources(scenario)]
+    has_offsets = any(isinstance(own, Periodic) and own.offset_ms == "random" for own in settings)
+    is_frozen = channel.max_doppler_hz is not None and channel.max_doppler_hz < STATIC_HZ
+    is_shadowed = bool(channel.shadowing or channel.shadowing_db)
+    return has_offsets or is_frozen or is_shadowed or not is_stationary(scenario)
+
+
+def packets_per_frame(scenario: Scenario) -> float:
+    """On average; a trace or a plug-in is taken to bring one."""
+    frame_s, settings = scenario.cell.clock.frame_s, [s.settings for s in user_sources(scenario)]
+    return sum(1 if isinstance(s, Trace | Plugin) else mean_rate_hz(s) * frame_s for s in settings)
+
+
+def left_to_counting(
+    plain: PlainRun, strata: Sequence[Stratum], sampled_frames: int
+) -> Iterator[str]:
     scenario, channel = plain.scenario, plain.loop.inputs.channel
     if has_source(scenario, Trace):
         yield "the bursts of a trace"
@@ -39,7 +59,8 @@ def left_to_counting(plain: PlainRun, sampled_frames: int) -> Iterator[str]:
         yield "the fades of this channel"
     elif channel.is_random and not channel.csi.is_exact and max(lives) > MOST_REPORTS:
         yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"
-    if pattern_frames(scenario, user_sources(scenario)) > sampled_frames:
+    is_short = pattern_frames(scenario, user_sources(scenario)) > sampled_frames
+    if is_short or any(stratum.tagger.lacks_collisions for stratum in strata):
         yield "phases of the periodic traffic that the run was too short to reach"
     fresh = stream(scenario.seed, "scheduler").bit_generator.state
     if plain.loop.base_station.rng.bit_generator.state != fresh:

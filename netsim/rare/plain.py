@@ -73,6 +73,7 @@ class PlainRun:
         return packets[packets["arrival"].searchsorted(self._tally.start) :]
 
     def _counted_gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        self._offers += 1
-        self._rows += len(user_ids)
+        if frame_index >= self.scenario.warmup_frames:  # a warm-up must not use up the budget
+            self._offers += 1
+            self._rows += len(user_ids)
         return self._gains(frame_index, user_ids)

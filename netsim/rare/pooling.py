@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from netsim.rare.evidence import DEPTH
+from netsim.rare.limits import draws_once
 from netsim.rare.summary import COLUMNS, TAIL, with_verdicts
 from netsim.scenario.schema import Scenario
 from netsim.statistics.intervals import ALPHA
@@ -18,15 +19,16 @@ def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateDat
     first, count = estimates[0], len(estimates)
     if count == 1:
         return first
+    are_unlike = draws_once(scenario)
     summary, causes = first.summary.copy(), first.causes.copy()
     for table, name in ((summary, "summary"), (causes, "causes")):
         figures = np.array([getattr(own, name)[list(COLUMNS)].T for own in estimates])
-        table[list(COLUMNS)] = _mean(figures).T
+        table[list(COLUMNS)] = _mean(figures, are_unlike).T
     for name in ("packets", "frames", "windows", "effective_samples"):
         summary[name] = sum(own.summary[name] for own in estimates)
     is_counted = np.all([own.summary["method"] == "counted" for own in estimates], axis=0)
     summary["method"] = np.where(is_counted, "counted", "sampled")
-    tail = [_tail(estimates, place, user) for place, user in enumerate(summary["user"])]
+    tail = [_tail(estimates, place, are_unlike) for place in range(len(summary))]
     worst = max(estimates, key=lambda own: own.value)
     return estimate_from(
         summary=with_verdicts(summary, scenario),
@@ -39,36 +41,37 @@ def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateDat
     )
 
 
-def _mean(figures: Floats) -> Floats:
+def _mean(figures: Floats, are_unlike: bool) -> Floats:
     """From (replications, 4, points) losses, lower and upper limits and bounds, to (4, points).
 
-    Their margins add as squares. But replications may differ by more than those say, in what they
-    draw only once, so the interval is no narrower than Student's t from their spread.
+    Their margins add as squares. If replications draw something only once, or plainly differ, the
+    interval is no narrower than Student's t from their spread. Those with no packets are left out.
     """
-    count = len(figures)
-    loss, low, high, unseen = np.nan_to_num(figures).swapaxes(0, 1)
-    mean = loss.mean(axis=0)
-    below, above = (
-        np.sqrt((margin**2).sum(axis=0)) / count for margin in (loss - low, high - unseen - loss)
-    )
-    scatter = loss.std(axis=0, ddof=1) / count**0.5
-    is_unlike = scatter > np.maximum(below, above)  # twice the standard error that they imply
-    spread = is_unlike * scatter * special.stdtrit(count - 1, 1 - ALPHA / 2)
-    # What none of them met is that many times rarer, but no replication reaches below the depth.
-    bound = np.maximum(unseen.mean(axis=0) / count, np.minimum(unseen.min(axis=0), DEPTH))
-    low, high = mean - np.maximum(below, spread), mean + np.maximum(above, spread) + bound
-    mean = np.where(np.isnan(figures[:, 0]).all(axis=0), np.nan, mean)
-    return np.array([mean, low.clip(0), high.clip(0, 1), bound])
+    is_known = ~np.isnan(figures[:, 0])
+    count = np.maximum(is_known.sum(axis=0), 1)
+    loss, low, high, unseen = np.where(is_known, figures.swapaxes(0, 1), 0)
+    mean, bound, freedom = loss.sum(axis=0) / count, unseen.sum(axis=0) / count, (count - 1).clip(1)
+    margins = np.sqrt(np.sum(np.square([loss - low, high - unseen - loss]), axis=1)) / count
+    scatter = np.sqrt((is_known * (loss - mean) ** 2).sum(axis=0) / freedom / count)
+    spread = scatter * special.stdtrit(freedom, 1 - ALPHA / 2)
+    below, above = np.maximum(margins, spread * (are_unlike | (scatter > margins.max(axis=0))))
+    # What none of them met is that many times rarer. The depth stays, and so does a doubt that
+    # they all share, which is never much more than the loss itself.
+    bound = np.maximum(bound / count, np.minimum(bound, mean + DEPTH))
+    pooled = [mean, (mean - below).clip(0), (mean + above + bound).clip(0, 1), bound]
+    return np.where(is_known.any(axis=0), pooled, figures[0])
 
 
-def _tail(estimates: Sequence[EstimateData], place: int, user: str) -> pd.DataFrame:
+def _tail(estimates: Sequence[EstimateData], place: int, are_unlike: bool) -> pd.DataFrame:
+    user = estimates[0].summary["user"][place]
     tails = [own.tail[own.tail["user"] == user] for own in estimates]
     longest = max(tails, key=lambda tail: tail["latency_s"].max() if len(tail) else 0)
-    latency_s = np.union1d(tails[0]["latency_s"], longest["latency_s"])
+    latency_s = np.union1d(max(tails, key=len)["latency_s"], longest["latency_s"])
     figures = []
     for own, tail in zip(estimates, tails, strict=True):
-        rows = tail["latency_s"].to_numpy().searchsorted(latency_s, "right")
-        unseen = np.full(len(latency_s), own.summary["unseen"][place])
-        figures.append([*np.vstack([[1, 1, 1], tail[list(TAIL)]])[rows].T, unseen])
-    columns = dict(zip(TAIL, _mean(np.array(figures)), strict=False))
+        rows, whole = tail["latency_s"].to_numpy().searchsorted(latency_s, "right"), own.summary
+        at_first = [1 + 0 * whole["loss"][place], 1, 1]  # NaN without packets
+        unseen = np.full(len(latency_s), whole["unseen"][place])
+        figures.append([*np.vstack([at_first, tail[list(TAIL)]])[rows].T, unseen])
+    columns = dict(zip(TAIL, _mean(np.array(figures), are_unlike), strict=False))
     return pd.DataFrame({"user": user, "latency_s": latency_s, **columns})

@@ -94,7 +94,8 @@ class Routes:
 
     def losses(self, outright_only: bool = False) -> tuple[list[Sample], Floats]:
         """The losses that were kept at the last `learn`, and their weights."""
-        routes = [own for own in self._weights if own not in (_LATE, outright_only and _ORDINARY)]
+        left_out = [_LATE, _ORDINARY] if outright_only else [_LATE]
+        routes = [route for route in self._weights if route not in left_out]
         samples = [s for route in routes for s in self._samples[route][: len(self._weights[route])]]
         return samples, np.concatenate([np.zeros(0), *(self._weights[r] for r in routes)])
 

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
+from netsim.inputs.tilts.window import MOST_FRAMES, life_frames
 from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
 from netsim.rare.timetable import Timetable
@@ -29,6 +30,8 @@ class Sampler:
         self.timetable = Timetable(scenario, self._sources)
         self._packets, self._frames = np.zeros(len(self._sources)), 0
         self._probe = Prober(scenario, plain.loop.base_station)
+        longest = max(life_frames(scenario, user) for user in scenario.users)
+        self._longest_life = min(longest, MOST_FRAMES)
         self.work, self._rounds = 0.0, 0
 
     def rates_hz(self) -> Floats:
@@ -48,7 +51,9 @@ class Sampler:
         now, frame = plain.tick, scenario.cell.clock.frame
         reach = max((own.layout.history + own.layout.life for own in windows), default=0)
         delay = scenario.cell.clock.from_ms(scenario.link.base_station_delay_ms)
-        self.timetable.cover((now - 1) * frame - delay, (now + frames + reach) * frame)
+        self.timetable.cover(
+            (now - 1 - self._longest_life) * frame - delay, (now + frames + reach) * frame
+        )
         first, last = max(now, scenario.warmup_frames), min(now + frames, scenario.end_frame)
         met = self.timetable.sources(first * frame, last * frame)
         self._packets += np.bincount(met, minlength=len(self._sources))
@@ -64,7 +69,9 @@ class Sampler:
             until = min(now + frames + history, scenario.end_frame)
             if since < until:
                 count = int(wanted * (until - since) / frames + rng.random())
-                tags = stratum.tags(self.timetable, since, until, count, rng)
+                tags = stratum.tagger.tags(self.timetable, since, until, count, rng)
+                if not emphasis[stratum]:
+                    stratum.tagger.forget()
                 forks += [(tag.tick - history, stratum, tag) for tag in tags]
         for tick, stratum, tag in sorted(forks, key=lambda fork: fork[0]):
             if tick > plain.tick:

@@ -3,18 +3,17 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from netsim.inputs.arrivals import UserSource
 from netsim.inputs.channel import Channel
 from netsim.inputs.tilts import catalogue
-from netsim.inputs.tilts.traffic import RANDOM_SOURCES
-from netsim.inputs.tilts.window import Layout, Packets, Window, life_frames
+from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.plain import PlainRun
 from netsim.rare.routes import OUTRIGHT_LOSS, Routes, Sample
+from netsim.rare.tagging import Tag, Tagger
 from netsim.rare.timetable import Timetable
 from netsim.rare.trial import Prober, packet_losses, run_window
 from netsim.rare.typical import example_of
@@ -22,10 +21,8 @@ from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
 
-MOST_FRAMES = 1024  # of a window's history, and of its packet's life
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
 _EXPLORING_WINDOWS = 230  # for each input, up to three
-_FORKS = 5  # windows from one state of the plain run, which is slow to stop
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
 WINDOW = np.dtype(
@@ -34,15 +31,6 @@ WINDOW = np.dtype(
         *(("weight", float), ("losses", float, 3), ("is_outright", bool), ("latency", int)),
     ]
 )
-
-
-class Tag(NamedTuple):
-    """A packet to follow: one of the timetable's, at `place`, or else a new one of `source`."""
-
-    tick: int
-    share: float
-    place: int = -1
-    source: int = -1
 
 
 class Stratum:
@@ -55,7 +43,8 @@ class Stratum:
     """
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
-        self.places, self._channel, self._turn = np.array(places), channel, 0
+        self.places, self._channel = np.array(places), channel
+        self.tagger = Tagger(layout, self.places)
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
@@ -72,27 +61,6 @@ class Stratum:
     def window_work(self) -> float:
         frames = self.layout.history + self.layout.life
         return self.work / self.windows if self.windows else 1e-4 * (3 + frames)
-
-    def tags(
-        self, timetable: Timetable, since: int, until: int, count: int, rng: np.random.Generator
-    ) -> list[Tag]:
-        """So many of the packets that are first offered from frame `since` and before `until`."""
-        if isinstance(self.layout.tagged.settings, RANDOM_SOURCES):
-            sources = self.places[(self._turn + np.arange(count)) % len(self.places)].tolist()
-            self._turn += count
-            ticks = rng.integers(since, until, 1 + count // _FORKS).repeat(_FORKS)[:count].tolist()
-            return [
-                Tag(tick, 1, source=source) for tick, source in zip(ticks, sources, strict=True)
-            ]
-        frame, delay = self.layout.frame, self.layout.delay
-        span = ((tick - 1) * frame - delay + 1 for tick in (since, until))
-        places, times = timetable.arrivals(self.places, *span)
-        chosen = np.resize(rng.permutation(len(places)), count if len(places) else 0)
-        ticks, share = (
-            (-(-(times[chosen] + delay) // frame)).tolist(),
-            len(places) / (until - since),
-        )
-        return [Tag(t, share, p) for t, p in zip(ticks, places[chosen].tolist(), strict=True)]
 
     def sample(
         self,
@@ -115,9 +83,18 @@ class Stratum:
         example = example_of(window, trial, plain.calm_packets) if loss else None
         is_outright = sum(packet_losses(trial.packets[trial.worst])) >= OUTRIGHT_LOSS
         uniform = 1 - rng.random()
-        self.routes.add(Sample(weight, loss, trial.latency, uniform, ratios, is_outright, example))
+        self.routes.add(
+            Sample(weight * tag.weight, loss, trial.latency, uniform, ratios, is_outright, example)
+        )
         if emphasis:
-            row = window.user, round_number, tag.share * emphasis, weight, trial.losses, is_outright
+            row = (
+                window.user,
+                round_number,
+                tag.packets * tag.weight * emphasis,
+                weight,
+                trial.losses,
+                is_outright,
+            )
             self.rows.append((*row, trial.latency))
         work = window_work(window, len(self.tilts), len(ratios))
         self.work += work

@@ -73,7 +73,7 @@ def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
     """At each latency the count's figure or the windows', whichever has the narrower band."""
     clock, cdf = scenario.cell.clock, row.plain.cdf()
     seen = np.rint(cdf["latency_s"].to_numpy() * clock.steps_per_s).astype(np.int64)
-    parts = row.evidence.parts * (not row.is_counted)
+    parts = [] if row.is_counted else row.evidence.parts
     sampled = [part.windows.table["latency"][part.rows] for part in parts]
     latencies = _bin_tops(np.concatenate([seen, *sampled]), clock.slot)
     by_count = np.vstack([[1, 0, 1], cdf[list(TAIL)]])[seen.searchsorted(latencies, "right")].T

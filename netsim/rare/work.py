@@ -14,5 +14,6 @@ def frames_work(scenario: Scenario, offers: int, rows: int) -> float:
 def window_work(window: Window, inputs: int, laws: int) -> float:
     gains = 0 if window.true is None else window.true.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
-    drawing = 1e-6 * (250 + catalogues + 0.04 * gains + 400 * window.probes)
+    crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)
+    drawing = 1e-6 * (250 + catalogues + crowds + 0.04 * gains + 400 * window.probes)
     return drawing + frames_work(window.layout.scenario, window.offers, window.rows)

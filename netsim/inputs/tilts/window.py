@@ -14,6 +14,7 @@ from netsim.scenario.schema import Scenario, User
 from schedulers.jit import Floats, Ints
 
 MOST_NATS = 30  # the strongest laws aim at a probability of about exp(-30), or 1e-13
+MOST_FRAMES = 1024  # of a window's history, and of its packet's life
 
 
 class Tilts(Protocol):

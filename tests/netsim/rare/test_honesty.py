@@ -9,6 +9,7 @@ from scipy import stats
 
 import netsim
 from netsim.inputs.arrivals import user_sources
+from netsim.rare.pooling import _mean
 from netsim.rare.timetable import pattern_frames
 from netsim.scenario.loading import load_scenario
 
@@ -235,3 +236,41 @@ def test_a_scheduler_that_cannot_be_copied_is_named(one_user, even_power):
     scheduler.frames = (frame for frame in range(9))
     with pytest.raises(netsim.PluginError, match=r"cannot be copied.*__deepcopy__"):
         netsim.estimate_loss(one_user(), scheduler, frames=10)
+
+
+@pytest.mark.parametrize("victim", ["periodic", "poisson"])
+def test_collisions_with_a_long_period_are_sampled(one_user, victim):
+    """One packet in 500 frames takes the whole frame from the other user."""
+
+    class Yielding:
+        def schedule(self, frame):
+            owner, bits = np.full((8, 6), len(frame.bits) - 1), np.zeros_like(frame.bits)
+            owner[:, frame.deadline_slots[-1] :], bits[-1] = -1, frame.bits[-1]
+            return netsim.Allocation(owner, (owner >= 0) * frame.power_w / 48, bits)
+
+    scenario = one_user(snr_db=60, bits=8, deadline_ms=7 / 14 - 1e-7)
+    rare = {"kind": "periodic", "period_ms": 500 * FRAME_MS, "offset_ms": 100 * FRAME_MS}
+    scenario["users"].append(scenario["users"][0] | {"name": "b", "traffic": rare})
+    if victim == "poisson":
+        scenario["users"][0]["traffic"] = {"kind": "poisson", "rate_hz": 1}
+    user = netsim.estimate_loss(scenario, Yielding(), frames=3000).summary.iloc[0]
+    assert user["method"] == "sampled" and user["loss"] == pytest.approx(1 / 500, rel=0.3)
+
+
+def test_no_packet_is_tagged_before_the_run_begins(reliable, even_power):
+    traffic, link = {"kind": "poisson", "rate_hz": 500}, {"base_station_delay_ms": 25}
+    scenario = reliable(deadline_ms=30, traffic=traffic, link=link)
+    assert netsim.estimate_loss(scenario, even_power(), frames=70).low == 0
+
+
+def test_traffic_that_starts_after_the_run_is_not_waited_for(reliable, even_power):
+    scenario = reliable(traffic={"kind": "periodic", "period_ms": 1, "offset_ms": 1e6})
+    with pytest.warns(RuntimeWarning, match="no packet was settled"):
+        assert math.isnan(netsim.estimate_loss(scenario, even_power(), frames=300).value)
+
+
+def test_pooling_leaves_out_replications_without_packets_and_keeps_a_shared_doubt():
+    known, empty = [[0.5], [0.4], [0.7], [0.1]], [[math.nan], [0], [1], [1]]
+    loss, low, high, unseen = _mean(np.array([known] * 4 + [empty] * 3), False).ravel()
+    assert (loss, low, high, unseen) == pytest.approx((0.5, 0.45, 0.65, 0.1))
+    assert _mean(np.array([[[0], [0], [0.1], [0.1]]] * 4), False)[2] == pytest.approx(0.025)
