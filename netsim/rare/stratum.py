@@ -19,6 +19,7 @@ from netsim.rare.trial import Prober, packet_losses, run_window
 from netsim.rare.typical import example_of
 from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import OnOff
 from schedulers.jit import Floats
 
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
@@ -175,7 +176,16 @@ def strata(
     for places in (by_gain if len(by_gain) <= _MOST_STRATA else by_group).values():
         tagged = sources[places[0]]
         if (life := lives[tagged.group]) <= MOST_FRAMES:
-            history = min(life + max(min(life, 8), min(max(lives) // 3, 16)), MOST_FRAMES)
+            history = _first_history(scenario, tagged, life, max(lives))
             layout = Layout(scenario, sources, tagged, history, ignores_csi)
             found.append(Stratum(layout, places, channel))
     return found
+
+
+def _first_history(scenario: Scenario, tagged: UserSource, life: int, longest_life: int) -> int:
+    """Room for the packets ahead of the tagged one, for part of longer ones, and for its burst."""
+    frames = life + max(min(life, 8), min(longest_life // 3, 16))
+    if isinstance(tagged.settings, OnOff):
+        on_frames = tagged.settings.on_ms / 1e3 / scenario.cell.clock.frame_s
+        frames = max(frames, min(round(1.5 * on_frames), 32))
+    return min(frames, MOST_FRAMES)
