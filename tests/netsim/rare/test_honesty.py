@@ -170,7 +170,7 @@ def test_a_seed_repeats_here_and_in_a_worker(tmp_path):
 
 @pytest.mark.slow
 def test_replications_allow_for_what_each_draws_once(one_user, even_power, error):
-    scenario = one_user(bits=100, snr_db=None, distance_m=700)
+    scenario = one_user(bits=100, snr_db=None, distance_m=380)
     scenario["channel"]["shadowing_db"] = 1
     found = [netsim.estimate_loss(scenario, even_power(), 400, seed).value for seed in range(8)]
     pooled = netsim.estimate_loss(scenario, even_power(), 400, replications=8, workers=1)
