@@ -14,7 +14,7 @@ from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
 
 FEW_SAMPLES, ENOUGH_WINDOWS = 10, 2000
-_ROUNDING = 1e-9
+_ROUNDING, _NEARLY = 1e-9, 0.97
 
 
 class Moments(NamedTuple):
@@ -67,14 +67,15 @@ class Windows:
 
     def late(self, rows: Ints, latencies: Ints) -> Moments:
         """The share of packets lost or later than each latency."""
-        own, lost = self.table[rows], self.losses(rows)
-        amounts = own["share"] * own["weight"] / own["share"].sum()
-        passed = latencies.searchsorted(own["latency"])
-        sums = np.zeros((3, len(latencies) + 1))
-        sums[:2] = [np.bincount(passed, amounts**n, len(latencies) + 1) for n in (1, 2)]
-        np.maximum.at(sums[2], passed, amounts)
-        mean, squares = sums[:2, :0:-1].cumsum(axis=1)[:, ::-1]
-        largest = np.maximum(np.maximum.accumulate(sums[2, :0:-1])[::-1], lost.largest[0])
+        table, lost = self.table, self.losses(rows)
+        amounts = table["share"] * table["weight"] / table["share"][rows].sum()
+        order = rows[table["latency"][rows].argsort()]
+        first_later = table["latency"][order].searchsorted(latencies, "right")
+        mean, squares = (_from_each(np.add, amounts[order] ** n)[first_later] for n in (1, 2))
+        # A window of any of the stratum's users that was nearly as late might have been later.
+        order = table["latency"].argsort()
+        first_near = table["latency"][order].searchsorted(_NEARLY * latencies, "right")
+        largest = np.maximum(_from_each(np.maximum, amounts[order])[first_near], lost.largest[0])
         return Moments(mean + lost.mean[0], squares + lost.variance[0], largest)
 
     @cached_property
@@ -100,6 +101,11 @@ class Windows:
     def cut_share(self) -> float:
         """Of the loss, the share whose queues were already long when the window began."""
         return self.stratum.share_reaching(1)
+
+
+def _from_each(combine: np.ufunc, amounts: Floats) -> Floats:
+    """Over the amounts from each place on, and 0 after the last."""
+    return np.append(combine.accumulate(amounts[::-1])[::-1], 0)
 
 
 def _if_few(amounts: Floats) -> float:

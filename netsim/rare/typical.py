@@ -124,6 +124,8 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
     # A block's failure is averaged and not drawn, so the window may have delivered the packet.
     outcomes = np.where(is_tagged & (rows["outcome"] == DELIVERED), UNDECODED, rows["outcome"])
 
+    stop_s = (-(-tagged["closed"] // layout.frame) * layout.frame - tagged["arrival"]) / steps_per_s
+
     def time_s(name: str) -> Floats:
         times: Floats = (rows[name] - tagged["arrival"]) / steps_per_s
         return times
@@ -133,7 +135,7 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
             "user": [users[user].name for user in rows["user"]],
             "arrival_s": time_s("arrival"),
             "first_sent_s": np.where(rows["transmissions"] > 0, time_s("first_sent"), np.nan),
-            "closed_s": np.where(rows["outcome"] != PENDING, time_s("closed"), np.nan),
+            "closed_s": np.where(rows["outcome"] != PENDING, time_s("closed"), stop_s),
             "deadline_s": time_s("arrival") + [users[u].deadline_ms / 1e3 for u in rows["user"]],
             "bits": rows["bits"],
             "outcome": [OUTCOMES[outcome] for outcome in outcomes],
