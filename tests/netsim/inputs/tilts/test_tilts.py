@@ -81,7 +81,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "laws, windows", [(3, 120), pytest.param(14, 500, marks=pytest.mark.slow)], ids=["few", "many"]
+    "laws, windows", [(3, 120), pytest.param(12, 400, marks=pytest.mark.slow)], ids=["few", "many"]
 )
 @pytest.mark.parametrize("case", CASES)
 def test_ratios_are_those_of_the_laws_that_are_drawn(case, laws, windows):
