@@ -35,6 +35,13 @@ def test_a_result_opens():
     assert set(result.tables) >= {file.stem for file in (folder / "tables").iterdir()}
 
 
+def test_a_result_with_estimates_opens():
+    folder = STORED / "result-estimates-v1"
+    estimate = netsim.load(folder).estimates["edf"]
+    assert_holds(estimate.summary, folder / "estimate_summary.csv")
+    assert estimate.typical.packets["is_tagged"].sum() == 1 and len(estimate.typical.fades)
+
+
 def test_its_manifest_still_gives_the_same_arrivals():
     folder = STORED / "result-v1"
     again, stored = netsim.compare(folder / "manifest.json").packets, netsim.load(folder).packets
@@ -64,7 +71,7 @@ def test_a_frame_with_priorities_opens():
     assert frame.mean_gains.tolist() == [9000, 12_000]
 
 
-@pytest.mark.parametrize("name", ["result-v1", *CAMPAIGNS])
+@pytest.mark.parametrize("name", ["result-v1", "result-estimates-v1", *CAMPAIGNS])
 def test_each_gets_a_page(name, tmp_path):
     assert "<table" in report_on(shutil.copytree(STORED / name, tmp_path / name)).read_text("utf-8")
 

@@ -14,7 +14,7 @@ from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
 
 FEW_SAMPLES, ENOUGH_WINDOWS = 10, 2000
-_ROUNDING, _NEARLY = 1e-9, 0.97
+_ROUNDING = 1e-9
 
 
 class Moments(NamedTuple):
@@ -72,10 +72,10 @@ class Windows:
         order = rows[table["latency"][rows].argsort()]
         first_later = table["latency"][order].searchsorted(latencies, "right")
         mean, squares = (_from_each(np.add, amounts[order] ** n)[first_later] for n in (1, 2))
-        # A window of any of the stratum's users that was nearly as late might have been later.
+        # A late window of any of the stratum's users might have been one of these users'.
         order = table["latency"].argsort()
-        first_near = table["latency"][order].searchsorted(_NEARLY * latencies, "right")
-        largest = np.maximum(_from_each(np.maximum, amounts[order])[first_near], lost.largest[0])
+        first_of_all = table["latency"][order].searchsorted(latencies, "right")
+        largest = np.maximum(_from_each(np.maximum, amounts[order])[first_of_all], lost.largest[0])
         return Moments(mean + lost.mean[0], squares + lost.variance[0], largest)
 
     @cached_property

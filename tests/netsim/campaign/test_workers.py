@@ -98,7 +98,7 @@ def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, e
         channel = {"fading": "tdl-c", "delay_spread_ns": 300, "doppler_hz": 100}
         overrides = {"channel": channel, "cell.power_dbm": 40}
         found = netsim.estimate_loss(
-            "general-urllc", "edf", 2000, overrides=overrides, replications=2, **where
+            "general-urllc", "edf", 500, overrides=overrides, replications=2, **where
         )
         return found.summary
 

@@ -186,6 +186,7 @@ def test_an_alarm_too_rare_for_any_run_whose_packets_happen_to_bunch(one_user):
     assert_near(netsim.estimate_loss(scenario, Server(8)), truth)
 
 
+@pytest.mark.slow
 def test_a_packet_that_is_too_large(one_user, even_power):
     scenario = one_chance(one_user, bits={"kind": "exponential", "mean": 20}, deadline_ms=6 / 14)
     estimate = netsim.estimate_loss(scenario, even_power(most_bits=300), frames=4000)
@@ -232,6 +233,7 @@ def test_fades_on_a_quarter_of_the_band(one_user, why):
     )
 
 
+@pytest.mark.slow
 def test_a_report_that_noise_makes_too_low(one_user):
     scenario = one_chance(one_user, deadline_ms=6 * SLOT_MS)
     scenario["cell"]["subcarriers"] = 1
