@@ -38,7 +38,9 @@ def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:
     for stratum in findings.strata:
         # Bursts of each length are routes of their own, which take longer to turn up than fades.
         is_bursty = isinstance(stratum.layout.tagged.settings, RANDOM_SOURCES)
-        if len(stratum.rows) < ENOUGH_WINDOWS * (1 + is_bursty) and (stratum.rows or not needs_count):
+        if len(stratum.rows) < ENOUGH_WINDOWS * (1 + is_bursty) and (
+            stratum.rows or not needs_count
+        ):
             needs.update({stratum: 0.2})
     return dict(needs), needs_count
 

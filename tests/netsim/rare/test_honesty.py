@@ -274,3 +274,19 @@ def test_pooling_leaves_out_replications_without_packets_and_keeps_a_shared_doub
     loss, low, high, unseen = _mean(np.array([known] * 4 + [empty] * 3), False).ravel()
     assert (loss, low, high, unseen) == pytest.approx((0.5, 0.45, 0.65, 0.1))
     assert _mean(np.array([[[0], [0], [0.1], [0.1]]] * 4), False)[2] == pytest.approx(0.025)
+
+
+@pytest.mark.slow
+def test_an_expiry_is_weighted_rightly_where_others_are_discarded():
+    def user(name, deadline_ms, period_ms):
+        traffic = {"kind": "periodic", "period_ms": period_ms}
+        own = {"name": name, "deadline_ms": deadline_ms, "traffic": traffic}
+        return own | {"snr_db": 25, "bits": 160, "error_target": 1e-9}
+
+    users = [user("a", "6/14", "6/14"), user("b", "9/14", "3/14")]
+    scenario = {"channel": {"coherence_subcarriers": 64}, "users": users}
+    found = netsim.estimate_loss(scenario, "edf", 8000).summary.iloc[0]
+    run = netsim.run(scenario, "edf", 300_000, 9, keep_packets=False).summary.iloc[0]
+    widths = (own["loss_high"] - own["loss_low"] for own in (found, run))
+    assert found["method"] == "sampled"
+    assert abs(found["loss"] - run["loss"]) < 0.75 * math.hypot(*widths) < 0.25 * run["loss"]
