@@ -32,8 +32,8 @@ class Figure(NamedTuple):
         """Half the interval's width, over the loss."""
         return (self.high - self.low) / 2 / self.loss if self.loss > 0 else math.inf
 
-    def is_answer(self, precision: float = PRECISION) -> bool:
-        return self.spread <= precision or self.high < NEGLIGIBLE
+    def is_answer(self) -> bool:
+        return self.spread <= PRECISION or self.high < NEGLIGIBLE
 
 
 def counting_bound(group: Group) -> float:
@@ -79,19 +79,23 @@ class Evidence:
             combined(self.each, self._shares) if self.parts else Moments(*np.zeros((3, 4)))
         )
         self.doubt = DEPTH + sum(part.share * part.windows.doubt for part in self.parts)
-        self.unsettled = [part.windows.stratum for part in self.parts if not self._settled(part)]
+        self.unsettled = [
+            part.windows.stratum
+            for part, own in zip(self.parts, self.each, strict=True)
+            if not self._settled(part, own)
+        ]
 
     @property
     def is_settled(self) -> bool:
         return self.is_whole and not self.unsettled
 
-    def _settled(self, part: Part) -> bool:
+    def _settled(self, part: Part, own: Moments) -> bool:
         stratum, windows = part.windows.stratum, part.windows
         if windows.cut_share > 0.5:
             return False
         if not stratum.is_explored:
             return False
-        loss = windows.losses(part.rows).mean[0] * part.share
+        loss = own.mean[0] * part.share
         is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
         return is_slight or windows.effective_samples >= _TOO_FEW_SAMPLES
 

@@ -57,12 +57,12 @@ class PlainRun:
         self._add(self.loop.state.release())
         self.loop.state.reserve(len(self.scenario.all_users))
 
-    def counts(self, alpha: float = ALPHA) -> list[Group]:
+    def counts(self) -> list[Group]:
         """The statistics so far of each user, and then of the cell."""
         tally = copy.deepcopy(self._tally)
         tally.add(self._after_warm_up(self.loop.remainder()))
         tally.close(max(0, self.loop.state.now - tally.start))
-        return list(groups(self.scenario, tally, self.loop.inputs.channel.coherence_s, alpha))
+        return list(groups(self.scenario, tally, self.loop.inputs.channel.coherence_s, ALPHA))
 
     def _add(self, packets: Table) -> None:
         found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)
