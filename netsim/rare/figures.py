@@ -13,7 +13,7 @@ from netsim.rare.stratum import WINDOW, Stratum
 from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
 
-FEW_SAMPLES, ENOUGH_WINDOWS = 10, 2000
+FEW_SAMPLES = 10
 _ROUNDING = 1e-9
 
 
@@ -93,7 +93,7 @@ class Windows:
             met = self.stratum.routes.losses(outright_only=True)[1] / max(self.stratum.learnt_at, 1)
             doubt = max(doubt, _if_few(met), met.sum() - amounts.sum())
         if len(self.stratum.tilts) > 1:  # a lesser route may not have turned up yet
-            unexplored = max(0, 1 - self.stratum.windows / ENOUGH_WINDOWS)
+            unexplored = max(0, 1 - self.stratum.windows / self.stratum.enough_windows)
             doubt += 0.5 * unexplored * np.average(self._losses[:, 0], weights=table["share"])
         return float(doubt)
 

@@ -3,9 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
-from netsim.rare.figures import ENOUGH_WINDOWS
 from netsim.rare.findings import Findings
 from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
@@ -36,11 +34,7 @@ def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:
         needs_count |= not evidence.is_whole
         needs.update({own: urgency * need for own, need in evidence.needs().items()})
     for stratum in findings.strata:
-        # Bursts of each length are routes of their own, which take longer to turn up than fades.
-        is_bursty = isinstance(stratum.layout.tagged.settings, RANDOM_SOURCES)
-        if len(stratum.rows) < ENOUGH_WINDOWS * (1 + is_bursty) and (
-            stratum.rows or not needs_count
-        ):
+        if len(stratum.rows) < stratum.enough_windows and (stratum.rows or not needs_count):
             needs.update({stratum: 0.2})
     return dict(needs), needs_count
 

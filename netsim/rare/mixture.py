@@ -17,6 +17,8 @@ _SMOOTHING = 0.04  # the share of the prior in a fitted component
 _ELITE = 8  # no sample outweighs the one of this rank
 _EM_STEPS, _MILDER_SHARE = 4, 0.35
 _MILDER_NATS = (0.5, 3.5, 0.6), (3, 7, 0.4)  # from, to, and the share of each band
+_PROMISING_NATS = -2, 4.5  # nearer the truth than the best law
+_LEAST_COVERAGE = 0.03  # so no law gains more than its inverse for being untried
 _UNUSUAL = 3  # the likelihood ratio of an input under its prior
 
 
@@ -44,10 +46,11 @@ class Catalogue:
         """A component for each input that tilts mainly it, and one that tilts several.
 
         A route as likely as exp(-nats) is best found by laws that diverge from the truth by a
-        little less than that, so once the loss is roughly known, those are favoured.
+        little less than that, so once the loss is roughly known, those are favoured. So are
+        those that no window has covered yet.
         """
-        count, alone = len(self.sizes), self._normalised(self.prior * (1 - self.true) + 1e-9)
-        shared = alone
+        count, tilted = len(self.sizes), self.prior * (1 - self.true) + 1e-9
+        alone = shared = self._normalised(tilted / (_LEAST_COVERAGE + self._coverage()))
         if nats is not None:
             divergences = self._divergences()
             bands = (nats - 7, nats), (nats / 6, nats / 1.7)
@@ -75,6 +78,7 @@ class Catalogue:
 
     def fit(self, ratios: Floats, weights: Floats) -> Floats:
         """The component that best explains these weighted windows, by a few steps of EM."""
+        losses = (weights / weights.sum()) @ ratios  # under each law, up to a factor
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
         weights, tilted = weights / weights.sum(), []
         for start, size in zip(self.starts, self.sizes, strict=True):
@@ -82,25 +86,19 @@ class Catalogue:
             laws = ratios[:, own].astype(float)
             best = _em(laws, weights, self.prior[own], _EM_STEPS)
             if weights @ np.log(laws @ best) > 4 / effective_samples(weights):  # beyond chance
-                tilted.append((own, best, self._milder(laws, weights, best, own)))
+                below = best @ self._divergences()[own] - self._divergences()[own]
+                milder = _milder(laws, weights, self.prior[own], below)
+                promising = _promising(losses[own], self._coverage()[own], below)
+                tilted.append((own, best, (milder + promising) / 2))
         shares = self.true.copy()
         for own, best, milder in tilted:
             shares[own] = best + _MILDER_SHARE / len(tilted) * (milder - best)
         return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
 
-    def _milder(self, laws: Floats, weights: Floats, best: Floats, own: slice) -> Floats:
-        """The best of the laws that are a few nats nearer the truth, and of those nearer still.
-
-        They find the likelier losses that the windows have not shown yet, which a law that is too
-        strong would leave out of the estimate.
-        """
-        divergences = self._divergences()[own]
-        below, shares = best @ divergences - divergences, np.zeros(len(best))
-        for least, most, share in _MILDER_NATS:
-            band = self.prior[own] * ((least < below) & (below < most))
-            band[0] += 1e-6 * band.sum() + 1e-30
-            shares += share * _em(laws, weights, band, 1)
-        return shares
+    def _coverage(self) -> Floats:
+        """The share of each law that the windows have reached: its mean ratio, which tends to 1."""
+        coverage: Floats = np.minimum(self._mass / self._mass[0], 1)
+        return coverage
 
     def _divergences(self) -> Floats:
         """Of each law from the truth, as far as the windows have shown them."""
@@ -110,6 +108,28 @@ class Catalogue:
     def _normalised(self, shares: Floats) -> Floats:
         normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)
         return normalised
+
+
+def _milder(ratios: Floats, weights: Floats, prior: Floats, below: Floats) -> Floats:
+    """The best of the laws that are a few nats `below` the fitted one, and of those lower still.
+
+    They find the likelier losses that the windows have not shown yet, which a law that is too
+    strong would leave out of the estimate.
+    """
+    shares = np.zeros(len(prior))
+    for least, most, share in _MILDER_NATS:
+        band = prior * ((least < below) & (below < most))
+        band[0] += 1e-6 * band.sum() + 1e-30
+        shares += share * _em(ratios, weights, band, 1)
+    return shares
+
+
+def _promising(losses: Floats, coverage: Floats, below: Floats) -> Floats:
+    """Laws by the loss that each suggests: its own where it is covered, times exp(-divergence)."""
+    least, most = _PROMISING_NATS
+    suggested = losses / (coverage + 1e-12) * np.exp(below.clip(least, most))
+    shares = suggested / (_LEAST_COVERAGE + coverage) * ((least < below) & (below < most)) + 1e-200
+    return shares / float(shares.sum())
 
 
 def _em(ratios: Floats, weights: Floats, shares: Floats, steps: int) -> Floats:

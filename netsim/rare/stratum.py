@@ -9,6 +9,7 @@ import numpy as np
 from netsim.inputs.arrivals import UserSource
 from netsim.inputs.channel import Channel
 from netsim.inputs.tilts import catalogue
+from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.plain import PlainRun
@@ -24,6 +25,7 @@ from schedulers.jit import Floats
 
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
 _EXPLORING_WINDOWS = 230  # for each input, up to three
+_ENOUGH_WINDOWS = 2000
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
 WINDOW = np.dtype(
@@ -145,6 +147,11 @@ class Stratum:
     def is_explored(self) -> bool:
         """Whether so many windows have looked for routes that one which was not found is absent."""
         return self.windows >= min(3, len(self.tilts)) * _EXPLORING_WINDOWS and self.fits >= 4
+
+    @property
+    def enough_windows(self) -> int:
+        """For lesser routes to turn up too. Bursts have one of each length, and take longer."""
+        return _ENOUGH_WINDOWS * (1 + isinstance(self.layout.tagged.settings, RANDOM_SOURCES))
 
     def needs_more_history(self) -> bool:
         """Whether losses follow long spells of queues more often than packets do in any case."""
