@@ -27,7 +27,6 @@ PACKET = record(
     retransmission=int,  # and in later ones
     closed=int,  # when its outcome was settled
     lost_on_last_try=int,  # that is, by an event whose probability is counted in `risk`
-    scored=int,  # by rare-loss estimation
     risk=float,  # the summed probability that a last try fails, given all that went before
 )
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from netsim.inputs.arrivals import user_sources
-from netsim.inputs.channel.scattering import STATIC_HZ
 from netsim.inputs.sources.models import mean_rate_hz
-from netsim.inputs.tilts.fades import tiltable_modes
+from netsim.inputs.tilts.fades import is_frozen, tiltable_modes
 from netsim.inputs.tilts.granted import MOST_FRAMES as MOST_REPORTS
 from netsim.inputs.tilts.window import life_frames
 from netsim.rare.plain import PlainRun
@@ -35,9 +34,8 @@ def draws_once(scenario: Scenario) -> bool:
     """Whether a seed fixes something for the whole run, so that replications are not alike."""
     channel, settings = scenario.channel, [own.settings for own in user_sources(scenario)]
     has_offsets = any(isinstance(own, Periodic) and own.offset_ms == "random" for own in settings)
-    is_frozen = channel.max_doppler_hz is not None and channel.max_doppler_hz < STATIC_HZ
     is_shadowed = bool(channel.shadowing or channel.shadowing_db)
-    return has_offsets or is_frozen or is_shadowed or not is_stationary(scenario)
+    return has_offsets or is_frozen(scenario) or is_shadowed or not is_stationary(scenario)
 
 
 def packets_per_frame(scenario: Scenario) -> float:

@@ -1,7 +1,5 @@
 """The plain run beside the sampling. It counts losses, and windows start from its states."""
 
-import copy
-
 import numpy as np
 
 from netsim.engine.base_station import copied
@@ -59,18 +57,13 @@ class PlainRun:
 
     def counts(self) -> list[Group]:
         """The statistics so far of each user, and then of the cell."""
-        tally = copy.deepcopy(self._tally)
-        tally.add(self._after_warm_up(self.loop.remainder()))
-        tally.close(max(0, self.loop.state.now - tally.start))
+        tally = self._tally.if_ended(self.loop.remainder(), self.loop.state.now)
         return list(groups(self.scenario, tally, self.loop.inputs.channel.coherence_s, ALPHA))
 
     def _add(self, packets: Table) -> None:
         found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)
         self._found += np.bincount(found, minlength=len(self._found))
-        self._tally.add(self._after_warm_up(packets))
-
-    def _after_warm_up(self, packets: Table) -> Table:
-        return packets[packets["arrival"].searchsorted(self._tally.start) :]
+        self._tally.add(self._tally.after_warm_up(packets))
 
     def _counted_gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         if frame_index >= self.scenario.warmup_frames:  # a warm-up must not use up the budget

@@ -157,8 +157,8 @@ def _names(rows: list[Row]) -> str:
 
 def _typical(findings: Findings) -> TypicalLoss | None:
     """In the stratum that loses the most packets."""
-    cell = findings.rows[-1]
-    if not cell.figure.unseen < cell.figure.high / 2:
+    cell = findings.rows[-1].figure
+    if math.isnan(cell.loss) or intervals.is_bound(cell.loss, cell.high, cell.unseen):
         return None
     rates_hz = findings.rates_hz
     lost_hz = {

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from netsim.statistics import intervals
+
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
 
 
 def is_bound(rows: Row) -> Any:
-    """Whether a loss has no value worth showing, for one row or for each row of a table.
-
-    So it is if none was seen, or if most of an estimate's upper limit is only a bound.
-    """
-    return (rows["loss"] == 0) | (rows.get("unseen", 0) > rows["loss_high"] / 2)
+    """For one row, or for each row of a table."""
+    return intervals.is_bound(rows["loss"], rows["loss_high"], rows.get("unseen", 0))
 
 
 def is_estimated(rows: Row) -> bool:

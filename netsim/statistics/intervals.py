@@ -117,6 +117,11 @@ def growth_to_decide(
     return _GROWTHS[first] if first < len(_GROWTHS) else math.inf
 
 
+def is_bound(loss: Any, high: Any, unseen: Any) -> Any:
+    """Whether a loss has no value worth showing: none was seen, or `high` is mostly a bound."""
+    return (loss == 0) | (unseen > high / 2)
+
+
 def verdict(low: float, high: float, limit: float) -> str:
     """What an interval for the loss says about a requirement."""
     return "met" if high <= limit else "missed" if low > limit else "undecided"

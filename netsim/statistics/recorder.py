@@ -1,6 +1,5 @@
 """Takes a run's packets as they are settled, and gives its tables at the end."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -33,7 +32,7 @@ class Recorder:
         self._worst = np.zeros(0, PACKET)
 
     def add(self, packets: Table) -> None:
-        packets = self._after_warm_up(packets)
+        packets = self._tally.after_warm_up(packets)
         for start in range(0, max(1, len(packets)), _AT_ONCE):
             self._add(packets[start : start + _AT_ONCE])
 
@@ -48,9 +47,7 @@ class Recorder:
 
     def verdicts(self, remainder: Table, end: int) -> set[str]:
         """The users' verdicts if the run ended at `end`, with these packets still to be added."""
-        tally = copy.deepcopy(self._tally)
-        tally.add(self._after_warm_up(remainder))
-        tally.close(end - tally.start)
+        tally = self._tally.if_ended(remainder, end)
         *users, _ = groups(self._scenario, tally, self._coherence_s, self._alpha)
         return {user.verdict()["verdict"] for user in users}
 
@@ -83,9 +80,6 @@ class Recorder:
             "worst_packets": packet_rows(self._scenario, self._worst).to_pandas(),
             **{name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()},
         }
-
-    def _after_warm_up(self, packets: Table) -> Table:
-        return packets[np.searchsorted(packets["arrival"], self._tally.start) :]
 
     def _mean_parts(self, group: Group) -> dict[str, float]:
         sums_s = self._parts[:, group.rows].sum(axis=1) * group.step_s

@@ -4,8 +4,9 @@ Packets are counted in batches by arrival time. Batches start short and are merg
 run grows, so that a finished run has 32 and one that is stopped early has at least 16.
 """
 
+import copy
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +64,16 @@ class Tally:
         self._cover(duration)
         for user in np.flatnonzero(self.runs["length"]).tolist():
             _end_run(self.runs[user], user, duration, self.width, self.run_counts, self.sums)
+
+    def after_warm_up(self, packets: Table) -> Table:
+        return packets[packets["arrival"].searchsorted(self.start) :]
+
+    def if_ended(self, remainder: Table, end: int) -> Self:
+        """A closed copy, as if the run ended at `end` with these packets still to be added."""
+        tally = copy.deepcopy(self)
+        tally.add(self.after_warm_up(remainder))
+        tally.close(max(0, end - self.start))
+        return tally
 
     def _cover(self, time: int) -> None:
         while time > self.width * BATCHES and self.width < self.planned / BATCHES:

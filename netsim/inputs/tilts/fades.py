@@ -19,14 +19,20 @@ _MOST_AGE_FRAMES = 500
 _MOST_SINGLE_FRAMES = 32
 
 
+def is_frozen(scenario: Scenario) -> bool:
+    """Whether fades are drawn once, and last the whole run."""
+    doppler_hz = scenario.channel.max_doppler_hz
+    return doppler_hz is not None and doppler_hz < STATIC_HZ
+
+
 def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
     """None if the channel is not random, is not one of our models, or is drawn once for a run."""
-    doppler_hz, subcarriers = scenario.channel.max_doppler_hz, scenario.cell.data_subcarriers
+    subcarriers = scenario.cell.data_subcarriers
     if channel.csi.max_age_s > _MOST_AGE_FRAMES * scenario.cell.clock.frame_s:
         return None
     if scenario.channel.fading == "none" and channel.csi.is_noisy:
         return GroupModes(subcarriers, subcarriers, _STEADY_K_FACTOR)
-    return channel.modes if doppler_hz is None or doppler_hz >= STATIC_HZ else None
+    return None if is_frozen(scenario) else channel.modes
 
 
 def channel_tilts(layout: Layout, channel: Channel) -> Iterator[Tilts]:
