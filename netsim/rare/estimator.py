@@ -6,7 +6,7 @@ from netsim.inputs.arrivals import user_sources
 from netsim.inputs.tilts.window import MOST_FRAMES
 from netsim.rare import limits
 from netsim.rare.findings import Findings
-from netsim.rare.goals import further_needs, growth_to_count
+from netsim.rare.goals import further_needs, growth_to_count, is_counting_quicker
 from netsim.rare.plain import PlainRun
 from netsim.rare.sampler import Sampler
 from netsim.rare.stratum import Stratum, strata
@@ -21,6 +21,7 @@ _FIRST_COUNT_WORK, _QUICK_COUNT_WORK, _ROUND_WORK, _FIT_WORK = 0.4, 8.0, 0.2, 1.
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
 _FIT_WINDOWS, _LEAST_FITS, _MOST_FITS = 300, 5, 10
 _LEARNING_SHARE = 0.6  # of all work, at most
+_PLAIN_SHARE = 0.1  # of the work while sampling, unless an answer needs the count
 _FIXED_ROUNDS, _LEAST_ROUNDS = 32, 8
 _LONGEST_ROUND_FRAMES, _FRAMES_PER_WORK = 2**24, 2e5
 
@@ -80,7 +81,7 @@ class Estimator:
 
     def _stratify(self, plain: PlainRun) -> None:
         scenario, loop = plain.scenario, plain.loop
-        is_blind = loop.inputs.channel.modes is not None and ignores_csi(loop)
+        is_blind = loop.inputs.channel.modes is not None and ignores_csi(plain)
         self._strata = strata(scenario, user_sources(scenario), loop.inputs.channel, is_blind)
 
     def _count(self, plain: PlainRun) -> bool:
@@ -170,7 +171,7 @@ class Estimator:
     def _sample_until_known(self, sampler: Sampler) -> Findings:
         plain, first_frame, number = sampler.plain, sampler.plain.frames, 0
         needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND_WORK, self.work / 50)
-        counting = 0.1  # the plain run's share of the work
+        counting = _PLAIN_SHARE
         while True:
             for _ in range(max(2, number // 6)):
                 total = sum(needs.values()) / (1 - counting) / work
@@ -183,11 +184,16 @@ class Estimator:
             findings = self._findings(plain, plain.frames - first_frame)
             needs, needs_count = further_needs(findings)
             is_early = plain.frames - first_frame < self._least_frames
+            if not is_early and growth_to_count(plain) <= 1:
+                return findings
+            counting = _PLAIN_SHARE
             if is_early or needs_count:
                 counting = 0.5 if needs else 0.8
                 needs = {stratum: needs.get(stratum, 0.1) for stratum in self._strata}
             elif not needs and number >= _LEAST_ROUNDS:
                 return findings
+            if is_counting_quicker(findings, self.budget - self.work):
+                counting = 0.95
             needs = needs or dict.fromkeys(self._strata, 1.0)
             if plain.tick >= plain.scenario.end_frame or self.work >= self.budget:
                 return findings

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from netsim.rare.mixture import effective_samples
-from netsim.rare.stratum import WINDOW, Stratum
+from netsim.rare.stratum import ENOUGH_WINDOWS, WINDOW, Stratum
 from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
 
@@ -93,7 +93,7 @@ class Windows:
             met = self.stratum.routes.losses(outright_only=True)[1] / max(self.stratum.learnt_at, 1)
             doubt = max(doubt, _if_few(met), met.sum() - amounts.sum())
         if len(self.stratum.tilts) > 1:  # a lesser route may not have turned up yet
-            unexplored = max(0, 1 - self.stratum.windows / self.stratum.enough_windows)
+            unexplored = max(0, 1 - self.stratum.windows / ENOUGH_WINDOWS)
             doubt += 0.5 * unexplored * np.average(self._losses[:, 0], weights=table["share"])
         return float(doubt)
 

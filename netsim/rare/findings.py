@@ -76,12 +76,9 @@ class Findings:
             figures = evidence.figures(bound)
         if evidence.disagrees_with(count, len(self.scenario.all_users) + 1):
             return Row(count, evidence, list(map(_spanning, by_count, figures)), True, True)
-        is_counted = bool(count.lost.any()) and _width(by_count[0]) < _width(figures[0])
+        # By spread, since choosing by width would favour whichever happens to read low.
+        is_counted = by_count[0].spread < figures[0].spread
         return Row(count, evidence, by_count if is_counted else figures, is_counted, False)
-
-
-def _width(figure: Figure) -> float:
-    return figure.high - figure.low
 
 
 def _spanning(count: Figure, other: Figure) -> Figure:

@@ -1,25 +1,62 @@
 """When an estimate has answered its questions, and where more work would help if it has not."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
+from netsim.rare.figures import FEW_SAMPLES
 from netsim.rare.findings import Findings
 from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
 from netsim.scenario.schema import User
-from netsim.statistics.intervals import verdict
+from netsim.statistics.intervals import ALPHA, design_effect, verdict
+from netsim.statistics.summary import Group
+
+_LEAST_LOSSES = (1.96 / PRECISION) ** 2  # if they are independent
 
 
 def growth_to_count(plain: PlainRun) -> float:
     """How many times longer the run must be for counting to answer every question."""
-    *users, cell = map(counted, plain.counts())
-    counts = [group.count or 1 for group in plain.scenario.users]
-    goals = [PRECISION * count**0.5 for count in counts for _ in range(count)]
-    spreads = [cell.spread / PRECISION]
-    for user, figure, goal in zip(plain.scenario.all_users, users, goals, strict=True):
-        spreads.append(figure.spread / (PRECISION if _is_undecided(figure, user) else goal))
-    return max(spreads) ** 2
+    (*users, cell), first, growths = plain.counts(), 0, []
+    needed = _losses_needed(cell)
+    if not counted(cell).is_answer():
+        growths.append(1.1)
+    for group in plain.scenario.users:
+        own = range(first, first := first + (group.count or 1))
+        packets = sum(users[user].settled.sum() for user in own)
+        if not (lost := sum(users[user].lost.sum() for user in own)):
+            return math.inf
+        growths.append(needed / lost)
+        figures = [counted(users[user]) for user in own]
+        if any(_is_undecided(figure, group) and not figure.is_answer() for figure in figures):
+            deciding = np.clip(abs(1 - group.allowed_loss * packets / lost) / 2, PRECISION, 1)
+            growths.append(max(1.1, needed / lost * len(own) * (PRECISION / deciding) ** 2))
+    return float(max(growths))
+
+
+def _losses_needed(cell: Group) -> float:
+    """For the precision: more as they clump, and to outweigh one clump that was never met."""
+    effect = 1.0
+    if cell.lost.any():
+        effect = float(design_effect(cell.lost, cell.settled, cell.clump.hidden_packets, ALPHA))
+    return _LEAST_LOSSES * effect + (_LEAST_LOSSES / 2) ** 0.5 * cell.clump.missed_packets
+
+
+def is_counting_quicker(findings: Findings, work_left: float) -> bool:
+    """Whether the count will give the cell's loss with less further work than the windows."""
+    row, cell = findings.rows[-1], findings.rows[-1].evidence
+    lost, needed = row.plain.lost.sum(), _losses_needed(row.plain)
+    if lost < FEW_SAMPLES:
+        lost = cell.losses.mean[0] * row.plain.settled.sum()
+    growth = _LEAST_LOSSES / max(cell.effective_samples, 1)
+    sampling = sum(
+        own.window_work * max(own.enough_windows - len(own.rows), (growth - 1) * len(own.rows))
+        for own in findings.strata
+    )
+    return bool(0 < findings.plain.work * (needed - lost) < min(sampling, work_left) * lost)
 
 
 def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:

@@ -129,7 +129,8 @@ def _promising(losses: Floats, coverage: Floats, below: Floats) -> Floats:
     least, most = _PROMISING_NATS
     suggested = losses / (coverage + 1e-12) * np.exp(below.clip(least, most))
     shares = suggested / (_LEAST_COVERAGE + coverage) * ((least < below) & (below < most)) + 1e-200
-    return shares / float(shares.sum())
+    normalised: Floats = shares / shares.sum()
+    return normalised
 
 
 def _em(ratios: Floats, weights: Floats, shares: Floats, steps: int) -> Floats:

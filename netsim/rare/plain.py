@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.engine.base_station import copied
 from netsim.engine.loop import Loop
-from netsim.rare.work import frames_work
+from netsim.rare.work import plain_work
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.statistics.intervals import ALPHA
@@ -39,7 +39,7 @@ class PlainRun:
 
     @property
     def work(self) -> float:
-        return frames_work(self.scenario, self._offers, self._rows)
+        return plain_work(self.scenario, self._offers, self._rows)
 
     @property
     def calm_packets(self) -> int:

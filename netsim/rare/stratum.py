@@ -25,7 +25,7 @@ from schedulers.jit import Floats
 
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
 _EXPLORING_WINDOWS = 230  # for each input, up to three
-_ENOUGH_WINDOWS = 2000
+ENOUGH_WINDOWS = 2000
 
 # What the estimate keeps of each window. `share` is the packets that it stands for, up to a factor.
 WINDOW = np.dtype(
@@ -151,7 +151,7 @@ class Stratum:
     @property
     def enough_windows(self) -> int:
         """For lesser routes to turn up too. Bursts have one of each length, and take longer."""
-        return _ENOUGH_WINDOWS * (1 + isinstance(self.layout.tagged.settings, RANDOM_SOURCES))
+        return ENOUGH_WINDOWS * (1 + isinstance(self.layout.tagged.settings, RANDOM_SOURCES))
 
     def needs_more_history(self) -> bool:
         """Whether losses follow long spells of queues more often than packets do in any case."""

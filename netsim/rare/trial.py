@@ -13,9 +13,11 @@ from netsim.engine.records import DELIVERED, PENDING, UNDECODED
 from netsim.engine.state import State
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.tilts.window import Window
+from netsim.rare.plain import PlainRun
 from netsim.scenario.schema import Scenario
-from schedulers.contract import Frame
 from schedulers.jit import NONE, Floats, Ints, Row, Table
+
+_CSI_TRIALS = 12
 
 
 class Trial(NamedTuple):
@@ -128,14 +130,22 @@ class _ProbeInputs:
         return np.full(len(user_ids), 0.5)
 
 
-def ignores_csi(plain: Loop) -> bool:
-    """Whether, at the next busy tick, the same users get the same REs under very different CSI."""
-    state, owners = plain.state.copy(), []
-    if (frame := observe(state, plain.inputs)) is None:
-        return False
-    slope = np.geomspace(0.1, 10, frame.gains.shape[1])
-    for scales in (slope, slope[::-1] / 3):
-        shown: Frame = dataclasses.replace(frame, gains=frame.gains * scales)
-        owners.append(plain.base_station.copy().ask(state, plain.inputs, shown)[0])
-    has_part = any(0 < (owners[0] == k).any(axis=1).mean() < 1 for k in range(len(frame.bits)))
-    return has_part and np.array_equal(owners[0], owners[1])
+def ignores_csi(plain: PlainRun) -> bool:
+    """Whether users get parts of the band, and the same parts under very different CSI.
+
+    A scheduler that heeds CSI may do so in one frame, so the plain run goes on through several.
+    """
+    loop, has_part = plain.loop, False
+    for _ in range(_CSI_TRIALS):
+        if (frame := observe(state := loop.state.copy(), loop.inputs)) is None:
+            break
+        slope = np.geomspace(0.1, 10, frame.gains.shape[1])
+        shown = [
+            dataclasses.replace(frame, gains=frame.gains * s) for s in (slope, slope[::-1] / 3)
+        ]
+        owner, other = (loop.base_station.copy().ask(state, loop.inputs, own)[0] for own in shown)
+        if not np.array_equal(owner, other):
+            return False
+        has_part |= any(0 < (owner == k).any(axis=1).mean() < 1 for k in range(len(frame.bits)))
+        plain.run_to(frame.index + 1)
+    return has_part

@@ -4,11 +4,16 @@ from netsim.inputs.tilts.window import Window
 from netsim.scenario.schema import Scenario
 
 
-def frames_work(scenario: Scenario, offers: int, rows: int) -> float:
+def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     """Of so many calls of a scheduler, with so many users in all."""
     subcarriers = scenario.cell.data_subcarriers
     elements = subcarriers * scenario.cell.slots_per_frame
     return 1e-6 * (offers * (85 + 0.02 * elements) + rows * (5 + 0.3 * subcarriers))
+
+
+def plain_work(scenario: Scenario, offers: int, rows: int) -> float:
+    """A frame is cheaper in an unbroken run than in a window."""
+    return 0.65 * _frames_work(scenario, offers, rows)
 
 
 def window_work(window: Window, inputs: int, laws: int) -> float:
@@ -16,4 +21,4 @@ def window_work(window: Window, inputs: int, laws: int) -> float:
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
     crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)
     drawing = 1e-6 * (250 + catalogues + crowds + 0.04 * gains + 400 * window.probes)
-    return drawing + frames_work(window.layout.scenario, window.offers, window.rows)
+    return drawing + _frames_work(window.layout.scenario, window.offers, window.rows)

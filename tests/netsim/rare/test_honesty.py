@@ -9,8 +9,11 @@ from scipy import stats
 
 import netsim
 from netsim.inputs.arrivals import user_sources
+from netsim.rare.plain import PlainRun
 from netsim.rare.pooling import _mean
 from netsim.rare.timetable import pattern_frames
+from netsim.rare.trial import ignores_csi
+from netsim.scenario.arguments import resolve_one
 from netsim.scenario.loading import load_scenario
 
 FRAME_MS = 6 / 14
@@ -23,6 +26,19 @@ class Steady:
 
     def fading(self, user, time_s, frequencies_hz, rng, user_rng):
         return rng.uniform(0.9, 1.1)
+
+
+class Corrupting:
+    """Sends everything at once, and with no power to speak of in the frames that are `bad`."""
+
+    def __init__(self, bad):
+        self.bad = bad
+
+    def schedule(self, frame):
+        owner = np.full((frame.gains.shape[1], frame.slots), -1)
+        owner[:, 0] = np.arange(len(owner)) % len(frame.bits)
+        power_w = frame.power_w / owner.size * (1e-20 if self.bad(frame) else 1)
+        return netsim.Allocation(owner, (owner >= 0) * power_w, frame.bits)
 
 
 @pytest.fixture
@@ -101,6 +117,46 @@ def test_it_counts_where_that_is_quicker(one_user, even_power, error):
     assert (cell["method"], cell["windows"], estimate.gain) == ("counted", 0, 1)
     assert abs(estimate.value - truth) < estimate.high - estimate.low < 0.4 * estimate.value
     assert "fails to decode" in estimate.typical.text
+
+
+def test_a_crowd_is_counted_though_some_users_lose_nothing(one_user):
+    traffic = {"kind": "poisson", "rate_hz": 50}
+    scenario = one_user(24, count=60, snr_db=60, bits=8, deadline_ms=1, traffic=traffic)
+    scenario["users"][0]["loss_target"] = 0.4
+    estimate = netsim.estimate_loss(scenario, Corrupting(lambda frame: frame.index % 150 == 75))
+    *users, cell = estimate.summary.itertuples()
+    assert (cell.method, cell.windows) == ("counted", 0) and any(own.loss == 0 for own in users)
+    assert estimate.low < 1 / 150 < estimate.high < 1.6 * estimate.low
+
+
+@pytest.mark.slow
+def test_sampling_gives_way_to_counting_once_that_is_quicker(one_user):
+    """The first count meets too few losses to go on, and a long deadline makes windows slow."""
+    traffic = {"kind": "poisson", "rate_hz": 1500}
+    scenario = one_user(1, fading="rayleigh", snr_db=90, bits=8, deadline_ms=25, traffic=traffic)
+    estimate = netsim.estimate_loss(
+        scenario, Corrupting(lambda own: own.gains[0, 0] * own.power_w / 6 < 1e6)
+    )
+    cell = estimate.summary.iloc[-1]
+    assert cell["method"] == "counted" and 0 < cell["windows"] < 1000
+    assert abs(estimate.value - 1e-3) < estimate.high - estimate.low < 0.41 * estimate.value
+
+
+def test_a_scheduler_is_not_taken_to_ignore_csi_on_the_strength_of_one_frame(one_user):
+    class Halves:
+        def __init__(self, heeds_every):
+            self.heeds_every = heeds_every
+
+        def schedule(self, frame):
+            heeds = frame.index % self.heeds_every == 5
+            order = frame.gains[0].argsort() if heeds else np.arange(8)
+            owner = np.full((8, 6), -1)
+            owner[order[4:]] = 0
+            return netsim.Allocation(owner, (owner >= 0) * frame.power_w / 48, frame.bits)
+
+    scenario = one_user(fading="rayleigh")
+    runs = (PlainRun(resolve_one(scenario, Halves(every), 99, 1, None)) for every in (1, 6))
+    assert list(map(ignores_csi, runs)) == [True, False]
 
 
 def test_a_scheduler_with_memory_starts_where_the_plain_run_is(one_user, even_power, error):
