@@ -154,6 +154,10 @@ class Estimator:
                 if can_grow and stratum.needs_more_history():
                     stratum.lengthen()
             learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_FITS)]
+            if all(stratum.rows for stratum in self._strata) and is_counting_quicker(
+                self._findings(sampler.plain, sampler.plain.frames), self.budget - self.work
+            ):
+                return
 
     def _sample_all_frames(self, sampler: Sampler) -> Findings:
         scenario, plain = self._scenario, sampler.plain

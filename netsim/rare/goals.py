@@ -42,7 +42,7 @@ def _losses_needed(cell: Group) -> float:
     effect = 1.0
     if cell.lost.any():
         effect = float(design_effect(cell.lost, cell.settled, cell.clump.hidden_packets, ALPHA))
-    return _LEAST_LOSSES * effect + (_LEAST_LOSSES / 2) ** 0.5 * cell.clump.missed_packets
+    return _LEAST_LOSSES * effect + math.sqrt(_LEAST_LOSSES / 2) * cell.clump.missed_packets
 
 
 def is_counting_quicker(findings: Findings, work_left: float) -> bool:

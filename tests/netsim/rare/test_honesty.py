@@ -133,9 +133,9 @@ def test_a_crowd_is_counted_though_some_users_lose_nothing(one_user):
 def test_sampling_gives_way_to_counting_once_that_is_quicker(one_user):
     """The first count meets too few losses to go on, and a long deadline makes windows slow."""
     traffic = {"kind": "poisson", "rate_hz": 1500}
-    scenario = one_user(1, fading="rayleigh", snr_db=90, bits=8, deadline_ms=25, traffic=traffic)
+    scenario = one_user(8, fading="rayleigh", snr_db=90, bits=8, deadline_ms=25, traffic=traffic)
     estimate = netsim.estimate_loss(
-        scenario, Corrupting(lambda own: own.gains[0, 0] * own.power_w / 6 < 1e6)
+        scenario, Corrupting(lambda own: own.gains[0, 0] * own.power_w / 48 < 1e6)
     )
     cell = estimate.summary.iloc[-1]
     assert cell["method"] == "counted" and 0 < cell["windows"] < 1000

@@ -153,6 +153,8 @@ def test_intervals_cover(name):
     misses = sum(not own.low <= case["loss"] <= own.high for own in found)
     assert misses <= stats.binom.ppf(0.995, seeds, 0.05)
     assert np.median([own.high / own.low for own in found]) < 3
+    # A proposal that misses the likeliest route reads a half to a third of the truth.
+    assert np.mean([np.log(own.value / case["loss"]) ** 2 for own in found]) ** 0.5 < 0.3
 
 
 def one_chance(one_user, **user):
