@@ -93,7 +93,8 @@ class Estimator:
             plain.run_to(scenario.warmup_frames + (frames := frames + min(frames, most)))
         while True:
             # Each is a factor on the run's length: needed, left of its frames, and quick to do.
-            growth, left = growth_to_count(plain), scenario.frames / max(plain.frames, 1)
+            growth = growth_to_count(scenario, plain.counts())
+            left = scenario.frames / max(plain.frames, 1)
             if growth <= 1 and (
                 left <= 1 or (self._is_open and plain.frames >= self._least_frames)
             ):
@@ -188,7 +189,8 @@ class Estimator:
             findings = self._findings(plain, plain.frames - first_frame)
             needs, needs_count = further_needs(findings)
             is_early = plain.frames - first_frame < self._least_frames
-            if not is_early and growth_to_count(plain) <= 1:
+            counts = [row.plain for row in findings.rows]
+            if not is_early and growth_to_count(plain.scenario, counts) <= 1:
                 return findings
             counting = _PLAIN_SHARE
             if is_early or needs_count:

@@ -2,30 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
 from netsim.rare.figures import FEW_SAMPLES
 from netsim.rare.findings import Findings
-from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
-from netsim.scenario.schema import User
+from netsim.scenario.schema import Scenario, User
 from netsim.statistics.intervals import ALPHA, design_effect, verdict
 from netsim.statistics.summary import Group
 
 _LEAST_LOSSES = (1.96 / PRECISION) ** 2  # if they are independent
 
 
-def growth_to_count(plain: PlainRun) -> float:
+def growth_to_count(scenario: Scenario, counts: Sequence[Group]) -> float:
     """How many times longer the run must be for counting to answer every question."""
-    (*users, cell), first, growths = plain.counts(), 0, []
-    needed = _losses_needed(cell)
+    *users, cell = counts
+    needed, growths = _losses_needed(cell), []
     if not counted(cell).is_answer():
         growths.append(1.1)
-    for group in plain.scenario.users:
-        own = range(first, first := first + (group.count or 1))
+    for group, own in _groups(scenario):
         packets = sum(users[user].settled.sum() for user in own)
         if not (lost := sum(users[user].lost.sum() for user in own)):
             return math.inf
@@ -78,12 +76,11 @@ def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:
 
 def _open_questions(findings: Findings) -> Iterator[tuple[Evidence, Figure, float]]:
     """The cell's loss, each group's, and each verdict that more precision might decide."""
-    groups, (*users, cell), first = findings.scenario.users, findings.rows, 0
+    *users, cell = findings.rows
     if not cell.figure.is_answer():
         is_far = cell.figure.spread > 1.2 * PRECISION
-        yield cell.evidence, cell.figure, (10 if is_far else 2) * len(groups)
-    for group in groups:
-        own = range(first, first := first + (group.count or 1))
+        yield cell.evidence, cell.figure, (10 if is_far else 2) * len(findings.scenario.users)
+    for group, own in _groups(findings.scenario):
         evidence = findings.evidence(own)
         is_known = evidence.is_settled and evidence.figures()[0].is_answer()
         if not is_known and not users[own[0]].figure.is_answer():
@@ -91,6 +88,13 @@ def _open_questions(findings: Findings) -> Iterator[tuple[Evidence, Figure, floa
         for row in users[own.start : own.stop]:
             if _is_undecided(row.figure, group) and row.figure.spread > PRECISION / 2:
                 yield row.evidence, row.figure, 1 / len(own)
+
+
+def _groups(scenario: Scenario) -> Iterator[tuple[User, range]]:
+    """Each group of like users, and their places among all users."""
+    first = 0
+    for group in scenario.users:
+        yield group, range(first, first := first + (group.count or 1))
 
 
 def _is_undecided(figure: Figure, user: User) -> bool:

@@ -81,14 +81,15 @@ class Catalogue:
         losses = (weights / weights.sum()) @ ratios  # under each law, up to a factor
         weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
         weights, tilted = weights / weights.sum(), []
+        divergences, coverage = self._divergences(), self._coverage()
         for start, size in zip(self.starts, self.sizes, strict=True):
             own = slice(start, start + size)
             laws = ratios[:, own].astype(float)
             best = _em(laws, weights, self.prior[own], _EM_STEPS)
             if weights @ np.log(laws @ best) > 4 / effective_samples(weights):  # beyond chance
-                below = best @ self._divergences()[own] - self._divergences()[own]
+                below = best @ divergences[own] - divergences[own]
                 milder = _milder(laws, weights, self.prior[own], below)
-                promising = _promising(losses[own], self._coverage()[own], below)
+                promising = _promising(losses[own], coverage[own], below)
                 tilted.append((own, best, (milder + promising) / 2))
         shares = self.true.copy()
         for own, best, milder in tilted:
