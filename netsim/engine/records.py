@@ -30,6 +30,7 @@ PACKET = record(
     risk=float,  # the summed probability that a last try fails, given all that went before
     bits_per_re=float,  # the mean of log2(1 + snr) in the latest transmission that carried it
     bler=float,  # and that block's error probability
+    mcs=int,  # and its MCS index, with the NR code
 )
 
 # A transport block in a HARQ process.

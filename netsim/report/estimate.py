@@ -11,7 +11,7 @@ from netsim.report.markup import Entry, Table, page_style, picture, render, writ
 from netsim.report.measured import as_result
 from netsim.report.page import user_losses, user_tails
 from netsim.report.selection import FEW_USERS, MOST_USERS, user_names, worst_users
-from netsim.scenario.schema import Cell
+from netsim.scenario.radio import Cell
 from netsim.storage.estimate import EstimateData
 
 _PAGE, _PNG = "estimate.html", "estimate_tail.png"

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.schema import CELL_ROW, Cell
+from netsim.scenario.radio import Cell
+from netsim.scenario.schema import CELL_ROW
 from netsim.storage.run import RunData
 
 MOST_USERS = 64  # in a table or a figure that has a place for each

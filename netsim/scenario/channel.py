@@ -84,6 +84,8 @@ class KnowledgeSettings(Section):
     delay_ms: Duration = 0
     estimate_snr_db: Decibels | None = None
     backoff_db: float = Field(0, ge=0, le=100)
+    backoff_db_per_ms: float = Field(0, ge=0, le=100)
+    subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
 
 
 class ChannelSettings(Section):

@@ -1,96 +1,21 @@
 """The keys of a scenario, their defaults and their limits."""
 
-import math
 import unicodedata
-from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from netsim.clock import Clock
 from netsim.scenario.channel import ChannelSettings
-from netsim.scenario.section import AnyCase, Decibels, Duration, PluginReference, Section
+from netsim.scenario.radio import Cell, Link, Probability
+from netsim.scenario.section import Decibels, Duration, PluginReference, Section
+from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
 from netsim.scenario.traffic import PacketBits, Plugin, Traffic, sources_of
 
 CELL_ROW = "cell"  # the name of the row that sums up all users
 MAX_USERS = 1_000
 MAX_GAINS = 4_000_000  # users x subcarriers
 MAX_FRAMES = 10**12
-
-Probability = Annotated[float, Field(gt=0, lt=0.5)]
-
-
-def watts(dbm: float) -> float:
-    return math.pow(10, (dbm - 30) / 10)
-
-
-class Cell(Section):
-    subcarriers: int = Field(64, ge=1, le=16_384)
-    spacing_khz: float = Field(15, ge=0.1, le=10_000)
-    slots_per_frame: int = Field(6, ge=1, le=140)
-    power_dbm: Decibels = 27
-    slot_us: Annotated[Duration, Field(ge=0.1, le=1e7)] | None = None
-    slot_power_dbm: Decibels | None = None
-    control_subcarriers: int = Field(0, ge=0)
-    noise_dbm_hz: float = Field(-174, ge=-300, le=0)
-    noise_figure_db: float = Field(0, ge=0, le=100)
-
-    @model_validator(mode="after")
-    def _leaves_room_for_data(self) -> Self:
-        if self.data_subcarriers < 1:
-            raise ValueError(f"control_subcarriers must be below subcarriers = {self.subcarriers}")
-        return self
-
-    @property
-    def data_subcarriers(self) -> int:
-        return self.subcarriers - self.control_subcarriers
-
-    @property
-    def power_w(self) -> float:
-        return watts(self.power_dbm)
-
-    @property
-    def data_power_w(self) -> float:
-        """The scheduler's budget: control takes its even share."""
-        return self.power_w * (self.data_subcarriers / self.subcarriers)
-
-    @property
-    def data_slot_power_w(self) -> float:
-        if self.slot_power_dbm is None:
-            return math.inf
-        return watts(self.slot_power_dbm) * (self.data_subcarriers / self.subcarriers)
-
-    @property
-    def noise_w(self) -> float:
-        """Noise on one subcarrier."""
-        return watts(self.noise_dbm_hz + self.noise_figure_db) * self.spacing_khz * 1e3
-
-    @cached_property
-    def clock(self) -> Clock:
-        nr_symbol_us = Fraction(15_000, 14) / Fraction(self.spacing_khz)
-        slot_us = nr_symbol_us if self.slot_us is None else Fraction(self.slot_us)
-        return Clock.for_slot(slot_us, self.slots_per_frame)
-
-
-class Link(Section):
-    decode: Annotated[Literal["per_slot", "end_of_block"], AnyCase] = "per_slot"
-    surplus: Annotated[Literal["redundancy", "best_effort"], AnyCase] = "redundancy"
-    max_transmissions: int = Field(1, ge=1, le=64)
-    feedback_slots: int = Field(0, ge=0, le=1_000)
-    combining: Annotated[Literal["incremental", "chase"], AnyCase] = "incremental"
-    first_error_target: Probability | None = None
-    gap_db: float = Field(0, ge=0, le=100)
-    max_bits_per_re: float | None = Field(None, gt=0, le=64)
-    header_bits: int = Field(0, ge=0, le=100_000)
-    base_station_delay_ms: Duration = 0
-    receiver_delay_ms: Duration = 0
-
-    @model_validator(mode="after")
-    def _looser_target_needs_harq(self) -> Self:
-        if self.first_error_target is not None and self.max_transmissions == 1:
-            raise ValueError("first_error_target needs max_transmissions above 1")
-        return self
 
 
 class User(Section):
@@ -107,6 +32,7 @@ class User(Section):
     priority: int = Field(1, ge=0, le=1_000_000)
     max_slots: int | None = Field(None, ge=1)
     queue_packets: int = Field(10_000, ge=1, le=10_000_000)
+    antennas: int = Field(1, ge=1, le=8)
     traffic: Traffic
 
     @field_validator("name")
@@ -155,6 +81,10 @@ class Scenario(Section):
                 users.append(user.model_copy(update={"name": name, "count": None}))
         return users
 
+    @cached_property
+    def timing(self) -> Timing:
+        return Timing(self.cell, self.link)
+
     @property
     def user_names(self) -> list[str]:
         return [user.name for user in self.all_users]
@@ -194,14 +124,55 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _subbands_hold_whole_grants(self) -> Self:
+        subband, grant = self.channel.knowledge.subband_subcarriers, self.cell.grant_subcarriers
+        if (subband or 0) % grant:
+            raise ValueError(
+                f"channel.knowledge.subband_subcarriers = {subband} must be a multiple of "
+                f"cell.grant_subcarriers = {grant}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _timing_works(self) -> Self:
+        cell, link = self.cell, self.link
+        if link.capability and cell.spacing_khz not in PROCESSING_SYMBOLS[link.capability]:
+            spacings = ", ".join(map(str, PROCESSING_SYMBOLS[link.capability]))
+            raise ValueError(
+                f"link.capability = {link.capability} is not defined for cell.spacing_khz = "
+                f"{cell.spacing_khz:g}; choose one of {spacings}, or use link.receiver_delay_ms"
+            )
+        if not self.timing.downlink_slots.any():
+            raise ValueError(
+                f"cell.tdd = '{cell.tdd}' leaves no downlink slot for data; add a D, or raise "
+                "cell.special_symbols above cell.reference_slots"
+            )
+        if cell.tdd and link.max_transmissions > 1 and not len(self.timing.uplink):
+            raise ValueError(
+                f"cell.tdd = '{cell.tdd}' has no uplink for the feedback that "
+                "link.max_transmissions needs; add a U, or an S with cell.special_uplink_symbols"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _deadlines_can_be_met(self) -> Self:
-        clock, link = self.cell.clock, self.link
-        delays = clock.from_ms(link.base_station_delay_ms) + clock.from_ms(link.receiver_delay_ms)
+        clock, timing = self.cell.clock, self.timing
+        delays, reference = (
+            timing.base_station_delay + timing.receiver_delay,
+            timing.reference_slots,
+        )
+        least = (1 + reference) * clock.slot + delays
         for user in self.users:
-            if clock.from_ms(user.deadline_ms) < clock.slot + delays:
+            if clock.from_ms(user.deadline_ms) < least:
                 raise ValueError(
                     f"users.{user.name}.deadline_ms = {user.deadline_ms:g} is shorter than one "
-                    f"slot{' and the processing delays' if delays else ''}; it must be at least "
-                    f"{clock.seconds(clock.slot + delays) * 1e3:.6g}"
+                    f"slot{' after cell.reference_slots' if reference else ''}"
+                    f"{' and the processing delays' if delays else ''}; it must be at least "
+                    f"{clock.seconds(least) * 1e3:.6g}"
+                )
+            if user.max_slots is not None and user.max_slots <= reference:
+                raise ValueError(
+                    f"users.{user.name}.max_slots = {user.max_slots} leaves no slot after "
+                    f"cell.reference_slots = {reference}; raise the first, or lower the second"
                 )
         return self

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.errors import ScenarioError
-from netsim.scenario.schema import Cell
+from netsim.scenario.radio import Cell
 from schedulers.jit import Floats
 
 _ODD_DB = 15  # from the usual level: a guard band or a null below it, a receiver's spike above

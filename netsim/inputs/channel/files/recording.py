@@ -13,7 +13,8 @@ from netsim.inputs.channel.files.band import RESOURCE_BLOCK, default_band, given
 from netsim.inputs.channel.files.table_file import read_channel_table
 from netsim.inputs.channel.files.variables import MAX_VALUES
 from netsim.scenario.channel import REPLAYED_AXES, ChannelSettings
-from netsim.scenario.schema import Cell, Scenario
+from netsim.scenario.radio import Cell
+from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
 
 _MAX_POWER = 1e200  # so that sums stay finite

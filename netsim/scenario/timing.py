@@ -1,0 +1,54 @@
+"""When a cell may send data and hear feedback, and how long each end takes to process."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.scenario.radio import Cell, Link
+
+Time = TypeVar("Time", int, NDArray[np.int64])
+
+# N1 in symbols, by capability and subcarrier spacing in kHz: 3GPP TS 38.214, Tables 5.3-1 and
+# 5.3-2, with front-loaded DMRS only.
+PROCESSING_SYMBOLS: dict[int, dict[float, float]] = {
+    1: {15: 8, 30: 10, 60: 17, 120: 20},
+    2: {15: 3, 30: 4.5, 60: 9},
+}
+
+
+class Timing:
+    """Times are in clock steps.
+
+    Attributes:
+        reference_slots, data_slots: at the start of each frame, and the rest.
+        downlink_slots: for each frame of the TDD pattern, the data slots that it may use.
+        uplink: the places of the pattern's uplink slots.
+        processing: the receiver's time by its NR capability, which also holds up its feedback.
+        base_station_delay, receiver_delay: before the queue, and from decoding to delivery.
+    """
+
+    def __init__(self, cell: Cell, link: Link) -> None:
+        clock = self.clock = cell.clock
+        usual = int(link.code == "nr" and cell.slots_per_frame > 1)
+        self.reference_slots = usual if cell.reference_slots is None else cell.reference_slots
+        self.data_slots = cell.slots_per_frame - self.reference_slots
+        directions = np.array(list(cell.directions))
+        by_frame = directions.reshape(-1, cell.slots_per_frame)[:, self.reference_slots :]
+        self.downlink_slots = (by_frame == "D").sum(axis=1)
+        self.uplink = np.flatnonzero(directions == "U")
+        symbols = PROCESSING_SYMBOLS[link.capability][cell.spacing_khz] if link.capability else 0
+        self.processing = int(2 * symbols) * clock.slot // 2
+        self.base_station_delay = clock.from_ms(link.base_station_delay_ms)
+        self.receiver_delay = clock.from_ms(link.receiver_delay_ms) + self.processing
+
+    @property
+    def period(self) -> int:
+        return len(self.downlink_slots) * self.clock.frame
+
+    def downlink_tick(self, time: Time) -> Time:
+        """The first tick from `time` on whose frame may carry data."""
+        usable = np.flatnonzero(np.tile(self.downlink_slots, 2))
+        periods, place = divmod(-(-time // self.clock.frame), len(self.downlink_slots))
+        tick: Time = periods * self.period + usable[usable.searchsorted(place)] * self.clock.frame
+        return tick
