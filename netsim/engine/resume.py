@@ -27,6 +27,9 @@ class FrameInputs:
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         return self._gains[user_ids], self._gains[user_ids]
 
+    def csi_correlation(self, frame_index: int) -> float:
+        return 1.0
+
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         return np.full(len(user_ids), 0.5)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from netsim.inputs.arrivals import Batch, arrival_batches
 from netsim.inputs.channel import Channel
-from netsim.inputs.channel.path_loss import from_db
 from netsim.inputs.channel.scattering import Keys, user_keys
 from netsim.inputs.passes import Passes
 from netsim.inputs.sources.replay import Replays
@@ -30,7 +29,13 @@ class Inputs(Protocol):
         """A batch that ends after `since`, and holds every arrival from then to its end."""
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        """The CSI and the true channel, each (K, M) in SNR per watt. The engine only reads them."""
+        """The CSI (K, grant units) and the true channel (K, points), which the engine only reads.
+
+        Each grant unit has as many points. Both are an RE's SNR per watt of its grant element.
+        """
+
+    def csi_correlation(self, frame_index: int) -> float:
+        """From 0 to 1: between the amplitudes of the frame's report and of its true channel."""
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         """(K,) uniform numbers. A new block decodes once its BLER is no higher than its user's."""
@@ -43,7 +48,7 @@ class SeededInputs:
         self.end = scenario.end_frame * scenario.cell.clock.frame
         self.channel = Channel(scenario)
         self.gains = self.channel.gains
-        self.mean_csi = self.channel.mean_gains * from_db(-scenario.channel.knowledge.backoff_db)
+        self.mean_csi, self.csi_correlation = self.channel.mean_csi, self.channel.csi.correlation
         self._scenario, self._keys = scenario, user_keys(scenario, "decoding")
         self.replays = Replays(scenario)
         self._restart()

@@ -119,12 +119,16 @@ class _ProbeInputs:
         self.end, self.mean_csi = (window.tick + 1) * window.layout.frame, window.mean_csi
         self._batch, self._csi = window.batch, window.csi[window.layout.history + frame].copy()
         self._csi[window.user] = csi
+        self._correlation = window.csi_correlation(window.tick + frame)
 
     def arrivals(self, since: int) -> Batch:
         return self._batch
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         return self._csi[user_ids], self._csi[user_ids]
+
+    def csi_correlation(self, frame_index: int) -> float:
+        return self._correlation
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         return np.full(len(user_ids), 0.5)

@@ -1,13 +1,15 @@
 """The channel as the engine sees it."""
 
+from functools import partial
+
 from netsim.inputs.channel.csi import CsiReports
-from netsim.inputs.channel.fading import Fading, NoFading, Rayleigh, Rician
+from netsim.inputs.channel.fading import Fading, NoFading, Rayleigh, Rician, time_correlation
 from netsim.inputs.channel.path_loss import mean_gains
 from netsim.inputs.channel.plugin import PluginFading
 from netsim.inputs.channel.replay import Replay
+from netsim.inputs.channel.single import SingleAntenna
 from netsim.inputs.channel.tdl import PROFILES, TappedDelayLine
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints
 
 _MODELS: dict[str, type[Fading]] = {
     "none": NoFading,
@@ -36,20 +38,14 @@ class Channel:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        fading = self._fading = _model(scenario)(scenario, mean_gains(scenario))
-        csi = self.csi = CsiReports(scenario, fading)
-        self.mean_gains = fading.mean_gains
+        fading = _model(scenario)(scenario, mean_gains(scenario))
+        csi = self.csi = CsiReports(scenario, partial(time_correlation, scenario.channel, fading))
+        self.gains = SingleAntenna(scenario, fading, csi).gains
+        self.mean_gains, self.mean_csi = fading.mean_gains, fading.mean_gains * csi.mean_margin
         self.is_random = fading.is_random or csi.is_noisy
         self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
         self.modes, self.pass_frames = fading.modes, fading.pass_frames
         self.starts_at_random = fading.starts_at_random
-
-    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        """What the base station knows and the truth, each (K, M). They may be one array."""
-        true = self._fading.gains(frame_index, user_ids)
-        if self.csi.is_perfect:
-            return true, true
-        return self.csi.known(frame_index, user_ids, true), true
 
 
 def _model(scenario: Scenario) -> type[Fading]:

@@ -1,15 +1,21 @@
 """Channel state information (CSI): periodic, delayed, noisy reports, less a back-off."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeVar
 
-from netsim.inputs.channel.fading import Fading
+import numpy as np
+
+from netsim.errors import ScenarioError
 from netsim.inputs.channel.path_loss import from_db
-from netsim.inputs.channel.scattering import Independent, user_keys
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints, entry
+from schedulers.jit import Floats, Ints
 
 Index = TypeVar("Index", int, Ints)
+
+_MOST_AGES = 10_000
+_LEAST_MARGIN = 1e-30  # so that a report, however old, shows a gain above 0
 
 
 class CsiReports:
@@ -17,53 +23,59 @@ class CsiReports:
 
     Attributes:
         max_age_s: the most by which the measured frame can lie behind the scheduled one.
-        noise: the variance of a report's error on each subcarrier, over the user's mean gain.
-        margin: the back-off, as a factor.
-        is_exact: the known gains are the true ones times a constant.
-        is_perfect: and that constant is 1.
+        noise: the variance of a report's error in each amplitude, over the user's mean gain.
+        is_exact: the report is of the true channel.
+        is_perfect: and there is no back-off.
     """
 
-    def __init__(self, scenario: Scenario, fading: Fading) -> None:
+    def __init__(self, scenario: Scenario, correlation: Callable[[float], float]) -> None:
+        """`correlation` is that of the true amplitudes, so many seconds apart."""
         settings, clock = scenario.channel.knowledge, scenario.cell.clock
-        self._fading = fading
-        self._errors = Independent(user_keys(scenario, "estimation"), fading.subcarriers)
         self._frame, self._delay = clock.frame, clock.from_ms(settings.delay_ms)
         self._period = clock.from_ms(settings.period_ms) if settings.period_ms else clock.frame
         snr_db = settings.estimate_snr_db
         self.noise = 0.0 if snr_db is None else from_db(-snr_db)
-        self.margin = from_db(-settings.backoff_db)
+        self._margin = from_db(-settings.backoff_db)
+        self._ageing = from_db(-settings.backoff_db_per_ms * clock.frame_s * 1e3)
+        self._correlation = lru_cache(_MOST_AGES)(
+            lambda age: (correlation(age * clock.frame_s) if age else 1) / math.sqrt(1 + self.noise)
+        )
 
         # Ticks fall on multiples of `grid` within the period, which bounds the wait for a report.
         grid = math.gcd(self._frame, self._period)
         oldest = self._delay + self._period - grid + -self._delay % grid
         self.max_age_s = -(-oldest // self._frame) * clock.frame_s
+        self._cycle_frames = self._period // grid
         self.is_noisy = snr_db is not None
         self.is_exact = self.max_age_s == 0 and not self.is_noisy
         self.is_perfect = self.is_exact and settings.backoff_db == 0
+        if settings.backoff_db_per_ms and not self.max_age_s:
+            raise ScenarioError(
+                "channel.knowledge.backoff_db_per_ms changes nothing, as a report is never old; "
+                "set channel.knowledge.delay_ms, or a period_ms longer than a frame, or remove it"
+            )
 
     def measured(self, frame_index: Index) -> Index:
         """The frame in which the report that this one uses was measured."""
         report = (frame_index * self._frame - self._delay) // self._period
         return report * self._period // self._frame
 
-    def known(self, frame_index: int, user_ids: Ints, true: Floats) -> Floats:
-        """(K, M) the gains that the scheduler is shown in a frame whose gains are `true`."""
-        measured = self.measured(int(frame_index))
-        gains = true.copy() if measured == frame_index else self._fading.gains(measured, user_ids)
-        if self.is_noisy:
-            errors = self._errors.amplitudes(measured, user_ids)
-            _add_noise(errors, self.noise, self._fading.mean_gains, user_ids, gains)
-        gains *= self.margin
-        return gains
+    def correlation(self, frame_index: int) -> float:
+        """Between the amplitudes of a frame's report and those of its true channel."""
+        return 1.0 if self.is_exact else self._correlation(frame_index - self.measured(frame_index))
 
+    def margin(self, age_frames: int) -> float:
+        """The back-off, as a factor."""
+        if self._ageing == 1:
+            return self._margin
+        return max(self._margin * self._ageing**age_frames, _LEAST_MARGIN)
 
-@entry
-def _add_noise(errors: Floats, noise: float, means: Floats, user_ids: Ints, gains: Floats) -> None:
-    """|h + e|^2 / (1 + noise), which keeps the mean. As e is circular, h needs no phase."""
-    subcarriers = gains.shape[1]
-    for row in range(len(user_ids)):
-        spread = math.sqrt(noise * means[user_ids[row]])
-        for m in range(subcarriers):
-            real = math.sqrt(gains[row, m]) + spread * errors[row, m]
-            imaginary = spread * errors[row, subcarriers + m]
-            gains[row, m] = (real * real + imaginary * imaginary) / (1 + noise)
+    def margins(self, frames: Ints) -> Floats:
+        return np.array([self.margin(age) for age in (frames - self.measured(frames)).tolist()])
+
+    @property
+    def mean_margin(self) -> float:
+        if self._ageing == 1:
+            return self._margin
+        frames = np.arange(0, self._cycle_frames, 1 + self._cycle_frames // _MOST_AGES)
+        return float(self.margins(frames).mean())

@@ -8,9 +8,12 @@ import numpy as np
 from netsim.inputs.channel.modes import GroupModes, Modes
 from netsim.inputs.channel.path_loss import from_db
 from netsim.inputs.channel.scattering import Keys, scattering, user_keys
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 from netsim.streams import uniform
 from schedulers.jit import Floats, Ints, entry
+
+_DECORRELATED, _FIRST_ZERO = 1.85, 2.4048  # where J0 squared is 0.1, and where it is 0
 
 
 class Fading(ABC):
@@ -57,8 +60,7 @@ class Rician(Fading):
 
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
         super().__init__(scenario, mean_gains)
-        k_factor_db = scenario.channel.k_factor_db
-        self._k_factor = 0.0 if k_factor_db is None else from_db(k_factor_db)
+        self._k_factor = k_factor(scenario.channel)
         self._width, self._fades = _groups(scenario)
         self._scattering = scattering(scenario, self._fades)
         self.coherence_s = self._scattering.coherence_s
@@ -69,6 +71,28 @@ class Rician(Fading):
         out = np.empty((len(user_ids), self._fades))
         _add_direct_path(scattered, self._k_factor, self.mean_gains, user_ids, out)
         return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
+
+
+def time_correlation(settings: ChannelSettings, fading: Fading, lag_s: float) -> float:
+    """Of the amplitudes of two frames. Only a model's is known; others' follows Clarke's shape."""
+    if not fading.is_random:
+        return 1.0
+    if fading.modes is None:
+        angle = _DECORRELATED * lag_s / fading.coherence_s if fading.coherence_s else math.inf
+    else:
+        doppler_hz = settings.max_doppler_hz
+        angle = math.inf if doppler_hz is None else 2 * math.pi * doppler_hz * lag_s
+    scattered = _bessel_j0(angle) if angle < _FIRST_ZERO else 0.0
+    return (k_factor(settings) + scattered) / (k_factor(settings) + 1)
+
+
+def _bessel_j0(angle: float) -> float:
+    """By its series, which spares a plain run the import of scipy."""
+    return sum((-angle * angle / 4) ** n / math.factorial(n) ** 2 for n in range(12))
+
+
+def k_factor(settings: ChannelSettings) -> float:
+    return 0.0 if settings.k_factor_db is None else from_db(settings.k_factor_db)
 
 
 def _groups(scenario: Scenario) -> tuple[int, int]:

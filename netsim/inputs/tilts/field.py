@@ -60,9 +60,9 @@ class Field:
         reports: Amplitudes = band + self.csi.noise**0.5 * normal(rng, *band.shape)
         return reports
 
-    def as_csi(self, users: Ints | int, reports: Amplitudes) -> Floats:
-        scale = self._mean_gains[users] * (self.csi.margin / (1 + self.csi.noise))
-        return power(reports) * np.asarray(scale)[..., None, None]
+    def as_csi(self, users: Ints | int, frames: Ints, reports: Amplitudes) -> Floats:
+        margins = self.csi.margins(frames) / (1 + self.csi.noise)
+        return power(reports) * np.multiply.outer(self._mean_gains[users], margins)[..., None]
 
     def clear(self, window: Window) -> None:
         """Make room for the gains. Users with nothing to send are never asked for theirs."""
@@ -78,7 +78,8 @@ class Field:
         true = power(band[:, self.age :]) * self._mean_gains[users, None, None]
         window.true[:, users] = true.swapaxes(0, 1)
         if not self.csi.is_perfect:
-            csi = self.as_csi(users, reports[:, self.measured_rows(window)])
+            frames = window.first_frame + np.arange(self.rows - self.age)
+            csi = self.as_csi(users, frames, reports[:, self.measured_rows(window)])
             window.csi[:, users] = csi.swapaxes(0, 1)
 
 

@@ -106,7 +106,8 @@ class GrantedFades:
     def _form(self, window: Window, frame: int, seen: Amplitudes) -> Amplitudes:
         """Weighs each subcarrier by what its gain does to the block's mutual information."""
         field = self._field
-        csi = field.as_csi(window.user, np.ones_like(seen) if field.csi.is_exact else seen)[0]
+        shown = np.ones_like(seen) if field.csi.is_exact else seen
+        csi = field.as_csi(window.user, np.array([window.tick + frame]), shown)[0]
         power_w = window.probe(window, frame, csi)
         weights = (power_w / (1 + power_w * csi[:, None])).sum(axis=1)
         weights = weights if weights.any() else np.ones(len(weights))

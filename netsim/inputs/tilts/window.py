@@ -169,7 +169,7 @@ class Window:
         self.first_used_frame = tick + layout.life
         self.on_periods = np.zeros((0, 3))
         self.offers = self.rows = self.probes = 0
-        self._plain_gains = plain.channel.gains
+        self._plain_gains, self.csi_correlation = plain.channel.gains, plain.csi_correlation
 
     @property
     def tag_time(self) -> int:
