@@ -25,7 +25,7 @@ class Frame:
 
     Attributes:
         gains: (K, M) SNR per watt, as the base station knows it.
-        slots: N.
+        slots: N, without the reference slots at the start of the frame.
         power_w: the budget, summed over all M x N resource elements (REs).
         bits: (K,) bits waiting.
         deadline_slots: (K,) user k may use slots 0 .. deadline_slots[k] - 1.
@@ -42,7 +42,7 @@ class Frame:
             32 bits for every RE. By default each user has one packet that may wait for long.
         packet_bits: (P,) bits of each packet still to send.
         packet_slots_left: (P,) whole slots from this tick to each packet's deadline. A packet with
-            N or fewer has its last chance now.
+            N or fewer has its last chance now. With TDD only downlink slots count.
         transmissions: (K,) how often the waiting block has been sent and has failed; 0 for new
             data. A retransmission is listed as one packet, and is sent whole or not at all.
         accumulated_bits: (K,) F = sum log2(1 + snr) that the receiver holds of that block.
@@ -54,6 +54,11 @@ class Frame:
         backlog_frames: (K,) for how many frames in a row packets of the user's priority have been
             left waiting; 0 by default. It tells lasting overload from a passing burst.
         mean_gains: (K,) the long-term mean of each user's gains; by default that of this frame.
+        element_res: the REs in one element of the grid. With grants, the M columns are grant units,
+            and gain x power is the SNR of each of an element's REs.
+        mcs_table: the NR table in use, or 0 for the ideal code.
+        max_transmissions: of one block; above 1 with HARQ.
+        csi_correlation: of the reported amplitudes with the true ones; 1 for exact CSI.
     """
 
     gains: Floats
@@ -79,6 +84,10 @@ class Frame:
     priority: Ints = _DEFAULT
     backlog_frames: Ints = _DEFAULT
     mean_gains: Floats = _DEFAULT
+    element_res: float = 1.0
+    mcs_table: int = 0
+    max_transmissions: int = 1
+    csi_correlation: float = 1.0
     _origin: Floats = field(default=_DEFAULT, repr=False)  # USER_CONTEXT, as it was made
 
     @property
@@ -111,6 +120,7 @@ class Frame:
         for name in ("slot_power_w", "max_bits_per_re"):
             _require(getattr(self, name) > 0, name, "be above 0")
             vars(self)[name] = float(getattr(self, name))
+        self._fill_link()
         self._fill_users(len(gains))
         self._fill_packets(len(gains))
         if self._origin is not None:
@@ -119,6 +129,15 @@ class Frame:
         self._fill("backlog_frames", np.int64, len(gains), default=0)
         self._fill("mean_gains", np.float64, len(gains), default=gains.mean(axis=1))
         self._note_origin()
+
+    def _fill_link(self) -> None:
+        whole = 1 <= self.element_res < 2**31 and self.element_res % 1 == 0
+        _require(whole, "element_res", "be a whole number from 1")
+        _require(self.mcs_table in range(4), "mcs_table", "be 1, 2, 3, or 0 for the ideal code")
+        _require(self.max_transmissions >= 1, "max_transmissions", "be 1 or more")
+        _require(0 <= self.csi_correlation <= 1, "csi_correlation", "lie between 0 and 1")
+        vars(self).update(element_res=float(self.element_res), mcs_table=int(self.mcs_table))
+        vars(self)["csi_correlation"] = float(self.csi_correlation)
 
     def _note_origin(self) -> None:
         vars(self)["_origin"] = np.array(_user_context(self), np.float64)

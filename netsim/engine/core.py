@@ -5,7 +5,7 @@
 
 At a tick, in this order: packets with no slot left expire, those that have arrived join their
 queues (a packet that arrives on the tick is in time), the scheduler is asked, and the whole frame
-is decoded. Ticks with nothing to send are skipped.
+is decoded. Ticks with nothing to send, or with no downlink slot, are skipped.
 """
 
 from typing import Any
@@ -15,6 +15,7 @@ from netsim.engine.decoding import transmit
 from netsim.engine.legality import IllegalAllocation, as_arrays, discards, explain
 from netsim.engine.offer import MORE_ROOM, advance
 from netsim.engine.state import State
+from netsim.engine.tdd import frame_feedback_time
 from netsim.inputs import Inputs
 from schedulers.contract import Feedback, Frame
 from schedulers.jit import Table
@@ -65,7 +66,7 @@ def step(state: State, inputs: Inputs, allocation: Any) -> bool:
     Returns False if it gave up packets instead, so that the same tick is to be offered again.
     Raises IllegalAllocation, and then leaves the state as it was.
     """
-    users, subcarriers = state.gains.shape
+    users, subcarriers = state.csi.shape
     grid = as_arrays(allocation, users, subcarriers, state.frames.constants["slots"])
     tables = state.cell, state.users, state.blocks, state.packets, state.offer
     if allocation.discard is not None and (counts := discards(allocation, users)) is not None:
@@ -78,9 +79,10 @@ def step(state: State, inputs: Inputs, allocation: Any) -> bool:
     if not transmit(*tables, *link, draws, *grid, state.now):
         raise IllegalAllocation(explain(state.cell, state.offer, *grid))
     state.now += state.clock.frame
-    if state.feedback is not None and len(sent := state.offer[grid[2].nonzero()]):
+    if state.feedback is not None and len(places := state.offer["sent_bits"][:users].nonzero()[0]):
+        sent = state.offer[places]
         feedback = Feedback(index, sent["user_ids"], sent["sent_bits"], sent["decoded"] > 0)
-        state.feedback.append((state.now + int(state.cell["feedback_delay"][0]), feedback))
+        state.feedback.append((frame_feedback_time(state.cell, state.now), feedback))
     return True
 
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from netsim.engine.queues import admit, expire, next_busy_tick, tick_from
+from netsim.engine.queues import admit, expire, next_busy_tick
 from netsim.engine.records import FRAME_PACKETS, USER_FIELDS, packet_at
+from netsim.engine.tdd import downlink_slots, downlink_tick, retry_tick, slots_left, tick_from
 from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, kernel
 from schedulers.phy.blocklength import LOG2_E, q_inverse, re_dispersion
 
@@ -49,13 +50,14 @@ def advance(
         if end < due:
             break
         expire(cells, users, blocks, packets, now)
-        _note_backlogs(cell, users, packets, now)
-        count, listed = _fill_offer(cell, users, blocks, packets, offers, columns, now)
-        if count:
-            for k in range(count):
-                offers[k].mean_gains = mean_csi[offers[k].user_ids]
-            _transpose(offers.view(np.int64), len(offers), count, columns)
-            return now, arrived_until, count, listed
+        if downlink_slots(cell, now):
+            _note_backlogs(cell, users, packets, now)
+            count, listed = _fill_offer(cell, users, blocks, packets, offers, columns, now)
+            if count:
+                for k in range(count):
+                    offers[k].mean_gains = mean_csi[offers[k].user_ids]
+                _transpose(offers.view(np.int64), len(offers), count, columns)
+                return now, arrived_until, count, listed
         tick = next_busy_tick(cells, users, times, arrived_until, now + cell.frame)
         if tick == NONE:
             tick = max(now + cell.frame, tick_from(cell, batch_until + cell.base_station_delay))
@@ -66,7 +68,7 @@ def advance(
 @inner
 def _note_backlogs(cell: Row, users: Table, packets: Table, now: int) -> None:
     """Count one more frame for each priority that has a packet left over from the last tick."""
-    before = now - cell.frame
+    before = downlink_tick(cell, now - cell.frame, -cell.frame)
     for user_id in range(len(users)):
         user, leader = users[user_id], users[users[user_id].leader]
         ready = packet_at(packets, user.head).arrival + cell.base_station_delay
@@ -79,18 +81,21 @@ def _note_backlogs(cell: Row, users: Table, packets: Table, now: int) -> None:
 def _fill_offer(
     cell: Row, users: Table, blocks: Table, packets: Table, offers: Table, columns: Ints, now: int
 ) -> tuple[int, int]:
-    count = listed = 0
+    count, listed, usable = 0, 0, downlink_slots(cell, now)
     for user_id in range(len(users)):
         user, offer = users[user_id], offers[count]
         process = _ready_process(blocks, user_id, now) if user.failed_blocks else NONE
         if process != NONE:
             block = blocks[user_id, process]
-            slots_left = (packet_at(packets, block.first).expiry - now) // cell.slot
-            _offer_block(cell, user, offer, block, slots_left)
-            _list(columns, listed, count, offer.bits, slots_left)
+            left = slots_left(cell, now, packet_at(packets, block.first).expiry)
+            offer.deadline_slots = min(user.max_slots, usable, left)
+            _offer_block(cell, offer, block)
+            _list(columns, listed, count, offer.bits, left)
             listed += 1
         elif user.queued_packets:
-            _offer_queue(cell, user, offer, packet_at(packets, user.head), now)
+            head = packet_at(packets, user.head)
+            offer.deadline_slots = min(user.max_slots, usable, slots_left(cell, now, head.expiry))
+            _offer_queue(cell, user, offer, head, now)
         else:
             continue
         offer.user_ids, offer.process = user_id, process
@@ -100,7 +105,7 @@ def _fill_offer(
         room_bits, packet_id = _LISTED_BITS_PER_RE * cell.subcarriers * cell.slots, user.head
         for _ in range(user.queued_packets):
             packet = packet_at(packets, packet_id)
-            _list(columns, listed, count, packet.unsent_bits, (packet.expiry - now) // cell.slot)
+            _list(columns, listed, count, packet.unsent_bits, slots_left(cell, now, packet.expiry))
             listed, room_bits, packet_id = listed + 1, room_bits - packet.unsent_bits, packet.next
             if room_bits <= 0:
                 break
@@ -109,9 +114,9 @@ def _fill_offer(
 
 
 @kernel(inline="always")
-def _list(columns: Ints, place: int, k: int, bits: int, slots_left: int) -> None:
+def _list(columns: Ints, place: int, k: int, bits: int, left: int) -> None:
     columns[_PACKET_USER, place], columns[_PACKET_BITS, place] = k, bits
-    columns[_SLOTS_LEFT, place] = slots_left
+    columns[_SLOTS_LEFT, place] = left
 
 
 @inner
@@ -145,27 +150,33 @@ def unsent_share(cell: Row, packet: Row) -> float:
 def _offer_queue(cell: Row, user: Row, offer: Row, head: Row, now: int) -> None:
     offer.bits, offer.transmissions = user.queued_bits, 0
     offer.accumulated_bits = offer.accumulated_dispersion = offer.credit_bits = 0.0
-    offer.deadline_slots = min(user.max_slots, (head.expiry - now) // cell.slot)
     offer.error_target = user.error_target * unsent_share(cell, head)
-    retry = tick_from(cell, now + offer.deadline_slots * cell.slot + cell.feedback_delay)
-    if retry + user.max_slots * cell.slot <= head.expiry:  # a whole second chance is left
-        offer.error_target = max(offer.error_target, cell.first_error_target)
+    if cell.first_error_target:
+        retry = retry_tick(cell, now + cell.reference + offer.deadline_slots * cell.slot)
+        if retry + cell.reference + user.max_slots * cell.slot <= head.expiry:  # a whole chance
+            offer.error_target = max(offer.error_target, cell.first_error_target)
 
 
 @inner
-def _offer_block(cell: Row, user: Row, offer: Row, block: Row, slots_left: int) -> None:
+def _offer_block(cell: Row, offer: Row, block: Row) -> None:
     offer.bits, offer.transmissions = math.ceil(block.bits), block.transmissions
     offer.accumulated_bits, offer.accumulated_dispersion = block.information_bits, block.dispersion
-    offer.deadline_slots = min(user.max_slots, slots_left)
     offer.error_target = block.error_target
-    # A block that failed although it met its target must still be given something more.
-    margin = q_inverse(min(block.error_target, block.bler * _LEAST_RETRY_GAIN))
-    if not cell.chase:
+    margin = retry_margin(block)
+    if cell.mcs_table:
+        held_bits = block.credit_bits
+    elif not cell.chase:
         held_bits = block.information_bits - margin * math.sqrt(block.dispersion)
     else:
         new_bits = _chase_bits(block, margin, offer.deadline_slots * cell.subcarriers)
         held_bits = block.bits - new_bits + _least_penalty(cell, block, min(new_bits, block.bits))
     offer.credit_bits = max(0.0, held_bits)
+
+
+@kernel(inline="always")
+def retry_margin(block: Row) -> float:
+    """A block that failed although it met its target must still be given something more."""
+    return q_inverse(min(block.error_target, block.bler * _LEAST_RETRY_GAIN))
 
 
 @inner

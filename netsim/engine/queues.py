@@ -2,6 +2,7 @@
 
 from netsim.engine.legality import LEGAL, broken_rule
 from netsim.engine.records import EXPIRED, OVERFLOW, PENDING, UNDECODED, packet_at
+from netsim.engine.tdd import last_data_end, tick_from
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner, kernel
 
 
@@ -57,7 +58,8 @@ def _count_before(times: Ints, time: int) -> int:
 
 @inner
 def _enqueue(cell: Row, user: Row, packets: Table, packet: Row) -> None:
-    packet.expiry = packet.arrival + user.deadline - cell.receiver_delay
+    due = packet.arrival + user.deadline - cell.receiver_delay
+    packet.expiry = max(last_data_end(cell, due), packet.arrival + cell.base_station_delay)
     packet.found_own, packet.found_all = user.queued_packets, cell.queued_packets
     if user.queued_packets >= user.queue_limit:
         packet.outcome, packet.closed = OVERFLOW, packet.arrival + cell.base_station_delay
@@ -151,13 +153,6 @@ def discard(
         elif counts[k]:
             lose_first_of_block(cell, users[user_id], blocks[user_id, process], packets, now)
     return True
-
-
-@kernel(inline="always")
-def tick_from(cell: Row, time: int) -> int:
-    """The first tick at or after `time`."""
-    tick: int = (time + cell.frame - 1) // cell.frame * cell.frame
-    return tick
 
 
 @entry

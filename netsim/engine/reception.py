@@ -18,25 +18,31 @@ RECEIVED = record(
 
 
 @inner
-def receive(gains: Floats, owner: Ints, power_w: Floats, max_snr: float, received: Table) -> None:
-    """Fill K rows of N + 1 RECEIVED. The last column is the sum over the slots."""
-    users, (subcarriers, slots) = len(gains), owner.shape
+def receive(cell: Row, gains: Floats, owner: Ints, power_w: Floats, received: Table) -> None:
+    """Fill K rows of N + 1 RECEIVED. The last column is the sum over the slots.
+
+    A channel that varies within a grant unit has several gains for it, each for `res` subcarriers.
+    """
+    users, (units, slots), max_snr = len(gains), owner.shape, cell.max_snr
+    points = gains.shape[1] // units
+    res, share = cell.element_res // points, 1 / points
     clear(received[:users])
-    for m in range(subcarriers):
-        last_snr = information_bits = dispersion = 0.0
+    for point in range(units * points):
+        m = point // points if points > 1 else point
+        last_snr = bits = dispersion = 0.0
         for n in range(slots):
             k = owner[m, n]
             if k < 0:
                 continue
-            snr = min(gains[k, m] * power_w[m, n], max_snr)
+            snr = min(gains[k, point] * power_w[m, n], max_snr)
             if snr != last_snr:  # a subcarrier's slots are mostly alike
-                last_snr, information_bits, dispersion = snr, math.log2(1 + snr), re_dispersion(snr)
-            _add(received[k, n], information_bits, dispersion, 1, power_w[m, n])
+                last_snr, bits, dispersion = snr, res * math.log2(1 + snr), res * re_dispersion(snr)
+            _add(received[k, n], bits, dispersion, res, share * power_w[m, n])
             if snr == max_snr:
-                uncapped_bits = math.log2(1 + gains[k, m] * power_w[m, n])
-                received[k, slots].clipped_bits += uncapped_bits - information_bits
+                uncapped_bits = res * math.log2(1 + gains[k, point] * power_w[m, n])
+                received[k, slots].clipped_bits += uncapped_bits - bits
             elif power_w[m, n] == 0:
-                received[k, slots].silent_symbols += 1
+                received[k, slots].silent_symbols += res
     for k in range(users):
         for slot in received[k, :slots]:
             total = received[k, slots]
@@ -76,6 +82,7 @@ def block_bler(block: Row) -> float:
 
 @inner
 def chase_combine(
+    cell: Row,
     block: Row,
     held_snr: Floats,
     slots: Table,
@@ -83,28 +90,30 @@ def chase_combine(
     gains: Floats,
     owner: Ints,
     power_w: Floats,
-    max_snr: float,
 ) -> None:
     """Add this transmission to the symbols' SNRs, and rewrite `slots` as the gain in F and V.
 
     The codeword keeps the length of its first transmission. Later ones send its symbols in order,
     slot by slot, and start again if they have more REs. The cap limits each repeat, not their sum.
     """
+    points, max_snr = gains.shape[1] // len(owner), cell.max_snr
+    res = cell.element_res // points  # which share a gain, and so an entry of `held_snr`
     if block.transmissions == 0:
         total: Row = slots[owner.shape[1]]
         block.symbols = total.symbols
-        for symbol in range(block.symbols):
-            held_snr[symbol] = 0.0
+        clear(held_snr[: block.symbols // res])
     sent = 0
     for n in range(owner.shape[1]):
         slots[n].information_bits = slots[n].dispersion = 0.0
-        for m in range(owner.shape[0]):
+        for point in range(gains.shape[1]):
+            m = point // points
             if owner[m, n] == k and block.symbols:
-                symbol = sent % block.symbols
-                before = held_snr[symbol]
-                after = held_snr[symbol] = before + min(gains[k, m] * power_w[m, n], max_snr)
-                slots[n].information_bits += math.log2((1 + after) / (1 + before))
-                slots[n].dispersion += re_dispersion(after) - re_dispersion(before)
+                place = sent % (block.symbols // res)
+                before = held_snr[place]
+                after = held_snr[place] = before + min(gains[k, point] * power_w[m, n], max_snr)
+                slots[n].information_bits += res * math.log2((1 + after) / (1 + before))
+                slots[n].dispersion += res * (re_dispersion(after) - re_dispersion(before))
                 if after > max_snr:
-                    slots[n].excess_bits += math.log2((1 + after) / (1 + max(before, max_snr)))
+                    excess_bits = math.log2((1 + after) / (1 + max(before, max_snr)))
+                    slots[n].excess_bits += res * excess_bits
                 sent += 1

@@ -4,10 +4,14 @@ A packet's id is its place in arrival order. It lives in row `id % len(packets)`
 has been handed on to the statistics.
 """
 
+import numpy as np
+
+from netsim.scenario.radio import LETTER_SLOTS, MAX_LETTERS
 from schedulers.jit import Row, Table, kernel, record
 
 OUTCOMES = ("delivered", "undecoded", "expired", "overflow", "pending")
 DELIVERED, UNDECODED, EXPIRED, OVERFLOW, PENDING = range(5)
+_MOST_PATTERN_SLOTS = MAX_LETTERS * LETTER_SLOTS
 
 PACKET = record(
     user=int,
@@ -40,13 +44,18 @@ BLOCK = record(
     transmissions=int,
     ready=int,  # the first tick at which it may be sent again
     symbols=int,  # its length in REs, for Chase combining
-    bits=float,
+    bits=float,  # with the NR code, the transport block size
     error_target=float,
     draw=float,  # it decodes once its BLER is no higher
     information_bits=float,  # the accumulated mutual information
     excess_bits=float,  # the part of it that repeats have added above `max_bits_per_re`
     dispersion=float,
     bler=float,  # the least error probability of all attempts so far
+    # Only with the NR code.
+    mcs=int,  # of its first transmission
+    modulation_order=int,  # of its latest
+    coded_bits=int,  # that the receiver holds
+    credit_bits=float,
 )
 
 USER = record(
@@ -71,8 +80,10 @@ USER = record(
 CELL = record(
     slot=int,
     frame=int,
-    slots=int,
+    reference=int,  # from a tick to the first data slot
+    slots=int,  # for data, in a frame
     subcarriers=int,
+    element_res=int,  # the subcarriers of a grant unit
     base_station_delay=int,
     receiver_delay=int,
     feedback_delay=int,
@@ -81,6 +92,7 @@ CELL = record(
     per_slot=int,
     best_effort=int,
     chase=int,
+    mcs_table=int,  # 0 for the ideal code
     power_w=float,
     slot_power_w=float,
     max_snr=float,
@@ -91,6 +103,10 @@ CELL = record(
     discarded_frame=int,  # the latest frame in which the scheduler gave up packets
     busy_frames=int,
     spent_w=float,
+    pattern_slots=int,  # after which the next two repeat
+    has_uplink=int,
+    data_before=(np.int16, _MOST_PATTERN_SLOTS + 1),  # the data slots before each slot
+    is_uplink=(np.int8, _MOST_PATTERN_SLOTS),
 )
 
 # One user of the present frame: the engine's own copy of what it offered, and what came of it.

@@ -11,7 +11,8 @@ from netsim.inputs.arrivals import Batch
 from schedulers.contract import Frame
 from schedulers.jit import NONE, Floats, Ints
 
-_CONSTANTS = ("slots", "power_w", "slot_power_w", "max_bits_per_re")
+_LIMITS = ("slots", "power_w", "slot_power_w", "element_res", "mcs_table")
+_CONSTANTS = (*_LIMITS, "max_bits_per_re", "max_transmissions")
 
 
 class FrameInputs:
@@ -33,9 +34,9 @@ class FrameInputs:
 
 def resume(frame: Frame) -> State:
     """A state that has just observed `frame`. It numbers the users from 0, and counts in slots."""
-    count, subcarriers = frame.gains.shape
+    count, subcarriers = len(frame.gains), frame.gains.shape[1] * frame.element_res
     constants = {name: getattr(frame, name) for name in _CONSTANTS}
-    limits = {name: constants[name] for name in _CONSTANTS[:3]}
+    limits = {name: constants[name] for name in _LIMITS}
     cell = filled(CELL, 1, slot=1, frame=frame.slots, subcarriers=subcarriers, **limits)
     cell["max_transmissions"], cell["max_snr"] = 1, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
     users = filled(USER, count, error_target=frame.error_target, weight=frame.weights)

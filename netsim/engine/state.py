@@ -68,19 +68,20 @@ class State:
     def start(cls, scenario: Scenario) -> Self:
         """Empty queues at time 0."""
         cell, link, users = scenario.cell, scenario.link, len(scenario.all_users)
+        settings, slots = _new_cell(scenario), scenario.timing.data_slots
         constants = {
-            "slots": cell.slots_per_frame,
-            "power_w": cell.data_power_w,
+            "slots": slots,
+            "power_w": settings["power_w"].item(),
             "slot_power_w": cell.data_slot_power_w,
             "max_bits_per_re": link.max_bits_per_re or math.inf,
+            "element_res": float(cell.grant_subcarriers),
+            "mcs_table": link.mcs_table or 0,
+            "max_transmissions": link.max_transmissions,
         }
-        # No new block is sent while an old one is ready, so only those awaiting feedback pile up.
-        shape = (users, 2 + link.feedback_slots // cell.slots_per_frame)
-        symbols = cell.data_subcarriers * cell.slots_per_frame if _is_chase(scenario) else 0
+        shape = (users, _processes(scenario))
+        symbols = cell.data_subcarriers * slots if _is_chase(scenario) else 0
         harq = np.zeros(shape, BLOCK), np.zeros((*shape, symbols))
-        return cls(
-            cell.clock, Frames(constants, 0), _new_cell(scenario), _new_users(scenario), *harq
-        )
+        return cls(cell.clock, Frames(constants, 0), settings, _new_users(scenario), *harq)
 
     def copy(self) -> Self:
         """An independent state. It costs as much as there are packets not yet released."""
@@ -88,7 +89,10 @@ class State:
         vars(other).update(vars(self))
         other.cell, other.users = _copy(self.cell), _copy(self.users)
         other.blocks, other.offer = _copy(self.blocks), _copy(self.offer)
-        other.held_snr, other.feedback = self.held_snr.copy(), copy.copy(self.feedback)
+        other.held_snr, other.feedback = np.empty_like(self.held_snr), copy.copy(self.feedback)
+        if self.held_snr.size:  # it is large, and few processes are in use
+            in_use = self.blocks["packets"] > 0
+            other.held_snr[in_use] = self.held_snr[in_use]
         other.reserve(len(self.users))
         return other
 
@@ -135,37 +139,57 @@ def filled(record: np.dtype[Any], rows: int, **columns: Any) -> Table:
 
 def _new_cell(scenario: Scenario) -> Table:
     cell, link, clock = scenario.cell, scenario.link, scenario.cell.clock
-    return filled(
+    timing = scenario.timing
+    table = filled(
         CELL,
         1,
         slot=clock.slot,
         frame=clock.frame,
-        slots=cell.slots_per_frame,
+        reference=timing.reference_slots * clock.slot,
+        slots=timing.data_slots,
+        element_res=cell.grant_subcarriers,
         subcarriers=cell.data_subcarriers,
-        base_station_delay=clock.from_ms(link.base_station_delay_ms),
-        receiver_delay=clock.from_ms(link.receiver_delay_ms),
-        feedback_delay=link.feedback_slots * clock.slot,
+        base_station_delay=timing.base_station_delay,
+        receiver_delay=timing.receiver_delay,
+        feedback_delay=timing.feedback_delay,
         header_bits=link.header_bits,
         max_transmissions=link.max_transmissions,
         per_slot=link.decode == "per_slot",
         best_effort=link.surplus == "best_effort",
         chase=_is_chase(scenario),
+        mcs_table=link.mcs_table or 0,
         discarded_frame=NONE,
-        power_w=cell.data_power_w,
+        power_w=cell.data_power_w * (timing.data_slots / cell.slots_per_frame),
         slot_power_w=cell.data_slot_power_w,
         max_snr=2 ** (link.max_bits_per_re or math.inf) - 1,
         first_error_target=link.first_error_target or 0,
     )
+    if not timing.is_data.all():
+        length = table["pattern_slots"] = len(timing.is_data)
+        table["data_before"][0, 1 : length + 1] = timing.is_data.cumsum()
+        table["is_uplink"][0, :length] = timing.is_uplink
+        table["has_uplink"] = timing.is_uplink.any()
+    return table
+
+
+def _processes(scenario: Scenario) -> int:
+    """No new block is sent while an old one is ready, so only those awaiting feedback pile up."""
+    timing = scenario.timing
+    wait = timing.feedback_delay
+    if timing.is_uplink.any() and scenario.link.max_transmissions > 1:
+        wait += timing.period + timing.base_station_delay + timing.clock.frame
+    return 2 + wait // timing.clock.frame
 
 
 def _new_users(scenario: Scenario) -> Table:
     users, slots = scenario.all_users, scenario.cell.slots_per_frame
+    reference = scenario.timing.reference_slots
     priorities = [user.priority for user in users]
     return filled(
         USER,
         len(users),
         deadline=[scenario.cell.clock.from_ms(user.deadline_ms) for user in users],
-        max_slots=[min(user.max_slots or slots, slots) for user in users],
+        max_slots=[min(user.max_slots or slots, slots) - reference for user in users],
         priority=priorities,
         leader=[priorities.index(priority) for priority in priorities],
         queue_limit=[user.queue_packets for user in users],

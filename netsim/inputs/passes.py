@@ -95,10 +95,10 @@ def _pattern(scenario: Scenario, sources: Sequence[UserSource]) -> int:
 
 
 def pattern_frames(scenario: Scenario, sources: Sequence[UserSource]) -> float:
-    """The frames in which periodic packets go through their phases, to the ticks and in pairs."""
+    """The frames in which periodic packets meet ticks, TDD and each other in every phase."""
     clock = scenario.cell.clock
     periods = _periods(scenario, sources)
-    to_ticks = (_sweep(float(period), clock.frame, clock.slot) for period in periods)
+    to_ticks = (_sweep(float(period), scenario.timing.period, clock.slot) for period in periods)
     steps = max([_longest_beat(periods, clock.frame), *to_ticks])
     return steps / clock.frame + _latest_offset_frames(scenario, sources)
 

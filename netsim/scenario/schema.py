@@ -147,7 +147,7 @@ class Scenario(Section):
                 f"cell.tdd = '{cell.tdd}' leaves no downlink slot for data; add a D, or raise "
                 "cell.special_symbols above cell.reference_slots"
             )
-        if cell.tdd and link.max_transmissions > 1 and not len(self.timing.uplink):
+        if cell.tdd and link.max_transmissions > 1 and not self.timing.is_uplink.any():
             raise ValueError(
                 f"cell.tdd = '{cell.tdd}' has no uplink for the feedback that "
                 "link.max_transmissions needs; add a U, or an S with cell.special_uplink_symbols"

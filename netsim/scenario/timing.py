@@ -23,9 +23,9 @@ class Timing:
     Attributes:
         reference_slots, data_slots: at the start of each frame, and the rest.
         downlink_slots: for each frame of the TDD pattern, the data slots that it may use.
-        uplink: the places of the pattern's uplink slots.
-        processing: the receiver's time by its NR capability, which also holds up its feedback.
+        is_data, is_uplink: for each slot of the pattern.
         base_station_delay, receiver_delay: before the queue, and from decoding to delivery.
+        feedback_delay: from a block's end until its feedback is ready for the uplink.
     """
 
     def __init__(self, cell: Cell, link: Link) -> None:
@@ -34,13 +34,14 @@ class Timing:
         self.reference_slots = usual if cell.reference_slots is None else cell.reference_slots
         self.data_slots = cell.slots_per_frame - self.reference_slots
         directions = np.array(list(cell.directions))
-        by_frame = directions.reshape(-1, cell.slots_per_frame)[:, self.reference_slots :]
-        self.downlink_slots = (by_frame == "D").sum(axis=1)
-        self.uplink = np.flatnonzero(directions == "U")
+        is_reference = np.arange(len(directions)) % cell.slots_per_frame < self.reference_slots
+        self.is_data, self.is_uplink = (directions == "D") & ~is_reference, directions == "U"
+        self.downlink_slots = self.is_data.reshape(-1, cell.slots_per_frame).sum(axis=1)
         symbols = PROCESSING_SYMBOLS[link.capability][cell.spacing_khz] if link.capability else 0
-        self.processing = int(2 * symbols) * clock.slot // 2
+        processing = int(2 * symbols) * clock.slot // 2
         self.base_station_delay = clock.from_ms(link.base_station_delay_ms)
-        self.receiver_delay = clock.from_ms(link.receiver_delay_ms) + self.processing
+        self.receiver_delay = clock.from_ms(link.receiver_delay_ms) + processing
+        self.feedback_delay = link.feedback_slots * clock.slot + processing
 
     @property
     def period(self) -> int:

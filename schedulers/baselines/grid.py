@@ -172,8 +172,8 @@ def _take(grid: Grid, candidate: Row, queue: Row) -> float:
         grid.owner[choice.subcarrier, subcarrier.filled] = candidate.user
         subcarrier.filled += 1
         candidate.res += 1
-        queue.information_bits += choice.bits
-        queue.dispersion += choice.dispersion
+        queue.information_bits += grid.cell.element_res * choice.bits
+        queue.dispersion += grid.cell.element_res * choice.dispersion
         room = room_bits(queue)
     return room
 

@@ -44,7 +44,7 @@ def upper_bound(
     nats = _search(_scaled(frame), tolerance, max_boxes)
     if nats is None:
         return None
-    return (nats / math.log(2) + _MARGIN_BITS) * float(frame.weights.max())
+    return (frame.element_res * nats / math.log(2) + _MARGIN_BITS) * float(frame.weights.max())
 
 
 def _scaled(frame: Frame) -> Problem:
@@ -58,14 +58,16 @@ def _scaled(frame: Frame) -> Problem:
     held_bits = np.maximum(frame.credit_bits, frame.accumulated_bits)
     # Newton's method needs prices above 0, and feasibility does not depend on the weights.
     weights = frame.weights / frame.weights.max() if frame.weights.any() else frame.weights + 1
+    # An element of r REs is one RE with 1 / r of the demands and 1 / sqrt(r) of Q^-1.
+    q = np.array([-NormalDist().inv_cdf(error) for error in frame.error_target])
     return Problem(
         gains=gains * (power_w / res),
         max_y=np.minimum(1 + gains * slot_w, 2.0 ** min(frame.max_bits_per_re, 1000)),
         class_slots=class_slots,
         classes=np.searchsorted(ends, frame.deadline_slots, side="right").astype(np.int64),
         budgets=res * np.append(1.0, class_slots * (slot_w / power_w if power_w else 1.0)),
-        demands=np.maximum(frame.bits - held_bits - _LEEWAY, 0) * math.log(2),
-        q=np.array([-NormalDist().inv_cdf(error) for error in frame.error_target]),
+        demands=np.maximum(frame.bits - held_bits - _LEEWAY, 0) * math.log(2) / frame.element_res,
+        q=q / math.sqrt(frame.element_res),
         weights=np.maximum(weights, 1e-6),
     )
 

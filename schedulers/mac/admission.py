@@ -150,7 +150,7 @@ def _risk(cell: Row, queue: Row, packet: Row) -> float:
 @inner
 def _postponable(cell: Row, queue: Row, packet: Row) -> float:
     """A cheap packet is sent in any case, so sending it now saves only its usual load."""
-    usual_load = packet.bits / (queue.usual_rate * cell.subcarriers * cell.slots)
+    usual_load = packet.bits / (queue.usual_rate * cell.slot_res * cell.slots)
     return min(max(float(usual_load / (cell.typical_load * queue.weight + 1e-12)), 0.5), 1.0)
 
 

@@ -15,13 +15,14 @@ _REALISED = 0.85  # the share of the multi-user diversity gain that queues and d
 def assess(cell: Row, queues: Table, gains: Floats) -> None:
     """Fill in the queues' rates, which a frame in which everything fits can do without."""
     cell.assessed = True
-    subcarriers, part = cell.subcarriers, max(1 / len(queues), _LEAST_PART)
-    even_w = min(cell.power_w / cell.slots, cell.slot_power_w) / subcarriers
+    subcarriers, part = cell.slot_res, max(1 / len(queues), _LEAST_PART)
+    even_w = min(cell.power_w / cell.slots, cell.slot_power_w) / cell.subcarriers
     for k in range(len(queues)):
         queue = queues[k]
         window = max(queue.window, 1)
         slot_w = min(cell.power_w / window, cell.slot_power_w)
         bits, dispersion = water_filled(gains[k], slot_w, cell.y_cap)
+        bits, dispersion = bits * cell.element_res, dispersion * cell.element_res
         queue.solo_bits = queue.window * bits * (1 + 1e-6)
         # 10 dB better, and at least 20 dB: this frame may be a deep fade.
         best_y = min(max(10 * 2.0 ** (bits / subcarriers), 101.0), cell.y_cap)
@@ -55,12 +56,12 @@ def _diversity_gain(queue: Row, part: float) -> float:
 @inner
 def rough_load(cell: Row, queue: Row, bits: float, window: int) -> float:
     """The share of this frame that a block takes: the n REs with n x rate - q sqrt(n V) = bits."""
-    penalty, available = queue.q * LOG2_E, cell.subcarriers * max(window, 1)
+    penalty, available = queue.q * LOG2_E, cell.slot_res * max(window, 1)
     res = bits / max(queue.rate_mean, 1e-9)
     for _ in range(2):
         rate = max(queue.rate_mean + _diversity_gain(queue, res / available), 1e-9)
         res = ((penalty + math.sqrt(penalty * penalty + 4 * rate * bits)) / (2 * rate)) ** 2
-    load: float = res / (cell.subcarriers * cell.slots) * max(res / available, 1.0)
+    load: float = res / (cell.slot_res * cell.slots) * max(res / available, 1.0)
     # At a low SNR, power counts for more than REs.
     solo_bits: float = queue.solo_bits * max(window / max(queue.window, 1), 1.0)
     information_bits = bits + penalty * math.sqrt(min(res, bits))  # V is about F there

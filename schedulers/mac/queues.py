@@ -17,7 +17,9 @@ DEADLINE_BINS = 320
 
 CELL = record(
     slots=int,
-    subcarriers=int,
+    subcarriers=int,  # the grid's columns
+    element_res=float,
+    slot_res=float,  # in all columns together
     index=int,
     power_w=float,
     slot_power_w=float,
@@ -136,6 +138,7 @@ def read_queues(
     power_w: float,
     slot_power_w: float,
     max_bits_per_re: float,
+    element_res: float,
     bits: Ints,
     deadline_slots: Ints,
     priority: Ints,
@@ -154,6 +157,7 @@ def read_queues(
     clear(queues)
     cell, listed, row = cells[0], 0, 0
     cell.slots, cell.subcarriers, cell.index = slots, gains.shape[1], index
+    cell.element_res, cell.slot_res = element_res, element_res * gains.shape[1]
     cell.power_w, cell.direct = power_w, _is_lent
     # Fast-math kernels read these limits, so those that are not set are large but finite.
     cell.slot_power_w = min(slot_power_w, 2 * power_w)

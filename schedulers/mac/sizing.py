@@ -108,8 +108,8 @@ def sum_blocks(cell: Row, queues: Table, gains: Floats, owner: Ints, power_w: Fl
                 snr = min(gains[k, m] * power_w[m, n], cell.y_cap - 1)
                 if snr != last_snr:  # a subcarrier's slots are mostly alike
                     last_snr, bits, dispersion = snr, math.log2(1 + snr), re_dispersion(snr)
-                queues[k].information_bits += bits
-                queues[k].dispersion += dispersion
+                queues[k].information_bits += cell.element_res * bits
+                queues[k].dispersion += cell.element_res * dispersion
 
 
 @inner
@@ -124,7 +124,8 @@ def sendable_bits(cell: Row, queue: Row, packets: Table) -> int:
     segment = int(room) - whole if may_cut(cell, queue, packets, row) else 0
     while segment > 0:
         q = q_inverse(queue.error_target * segment / packets[row].bits)
-        fitting = int(queue.information_bits - q * math.sqrt(queue.dispersion)) - whole
+        room = queue.information_bits - q * math.sqrt(queue.dispersion) + queue.credit_bits
+        fitting = int(room) - whole
         if fitting >= segment:
             return whole + segment
         segment = fitting

@@ -76,7 +76,7 @@ def block_snr(frame: Frame, allocation: Allocation, user: int) -> Floats:
     """The SNRs of one user's REs as the scheduler knows them, under the frame's cap."""
     snr = frame.gains[user][:, None] * np.asarray(allocation.power_w)
     own: Floats = snr[np.asarray(allocation.owner) == user]
-    return own.clip(max=2.0**frame.max_bits_per_re - 1)
+    return own.clip(max=2.0**frame.max_bits_per_re - 1).repeat(int(frame.element_res))
 
 
 def capacity_bits(frame: Frame, allocation: Allocation) -> Floats:

@@ -129,9 +129,10 @@ class _AlgorithmOne:
             return problem, Point(np.empty(0), np.empty(0)), []
         relaxed = approximate(problem, self._betas(frame), self._slack_penalty, self.counters)
         assigned, point = make_legal(problem, relaxed, self._slack_penalty, self.counters)
-        queues["information_bits"] = assigned.capacity(point)
-        queues["dispersion"] = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
-        needed_bits = np.maximum(queues["demand_bits"] - frame.credit_bits, 0)
+        queues["information_bits"] = frame.element_res * assigned.capacity(point)
+        dispersion = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
+        queues["dispersion"] = frame.element_res * dispersion
+        needed_bits = np.maximum(queues["demand_bits"] - frame.credit_bits, 0) / frame.element_res
         queues["priced_load"] = _priced_loads(problem, relaxed.point, relaxed.prices, needed_bits)
         return assigned, point, relaxed.history
 

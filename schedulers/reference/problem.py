@@ -1,7 +1,8 @@
 """The paper's problem in numbers: F, V, W and E, and their first-order approximations.
 
 The variables s and p_bar are vectors with one entry for each (k, m, n) that C6 allows, so C6
-needs no constraint. Power is in units of P_max / MN and rates are in bits.
+needs no constraint. Power is in units of P_max / MN and rates are in bits. With
+grants an entry stands for r REs, so that it has 1 / r of the demands and 1 / sqrt(r) of Q^-1.
 """
 
 from dataclasses import dataclass, replace
@@ -73,14 +74,16 @@ class Problem:
         c6 = np.arange(frame.slots) < windows[:, None, None]
         k, m, n = np.nonzero(c6 & (frame.gains[:, :, None] * unit_w > 0))
         g, max_snr = frame.gains[k, m] * unit_w, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
+        q = np.array([0.0 if shannon else q_inverse(error) for error in frame.error_target])
+        needed_bits = np.maximum(bits - frame.credit_bits, _TINY)
         return cls(
             k=k,
             m=m,
             n=n,
             g=np.minimum(g, max_snr) if equal_power else g,
             shape=(subcarriers, frame.slots),
-            demands=np.where(bits > 0, np.maximum(bits - frame.credit_bits, _TINY), 0),
-            q=np.array([0.0 if shannon else q_inverse(error) for error in frame.error_target]),
+            demands=np.where(bits > 0, needed_bits, 0) / frame.element_res,
+            q=q / np.sqrt(frame.element_res),
             w=weights / weights.max() if weights.any() else np.ones_like(weights),
             unit_w=unit_w,
             slot_power=frame.slot_power_w / unit_w if unit_w else 0.0,

@@ -60,6 +60,7 @@ def solve(
 @vectorised
 def _set_up(cell: Row, limits: Row, flags: int) -> None:
     cell.subcarriers, cell.slots = limits.subcarriers, limits.slots
+    cell.element_res = limits.element_res
     cell.y_cap = min(limits.y_cap, HUGE)
     cell.fixed_power = flags & EQUAL_POWER > 0
     cell.saving = flags & LEAST_POWER > 0 and not limits.segments  # while bits wait, none is saved

@@ -17,6 +17,7 @@ HUGE = 1e15  # stands for "no limit", as fast maths knows no infinity
 CELL = record(
     subcarriers=int,
     slots=int,
+    element_res=float,  # the solver takes an element for one RE, with that share of each need
     unit_w=float,  # the watts in a power of 1
     budget=float,
     slot_budget=float,

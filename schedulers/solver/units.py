@@ -31,8 +31,9 @@ def load_users(cell: Row, users: Table, queues: Table, flags: int) -> tuple[int,
             user.queue, user.window = k, queue.demand_slots
             user.weight, user.t = queue.spare_weight, 1.0
             if queue.demand_bits > 0:
-                user.need = max(queue.demand_bits - queue.credit_bits, _LEAST_BITS) / LOG2_E
-            user.q = 0.0 if flags & SHANNON else queue.q
+                bits = (queue.demand_bits - queue.credit_bits) / cell.element_res
+                user.need = max(bits, _LEAST_BITS) / LOG2_E
+            user.q = 0.0 if flags & SHANNON else queue.q / math.sqrt(cell.element_res)
             widest, heaviest = max(widest, user.window), max(heaviest, queue.spare_weight)
     for k in range(count):
         user = users[k]
@@ -113,8 +114,8 @@ def check_powers(
             nats += length * math.log(y)
             dispersion += length * (1 - 1 / (y * y))
         user.nats, user.dispersion = nats, dispersion
-        queues[user.queue].information_bits = user.nats * LOG2_E
-        queues[user.queue].dispersion = dispersion * LOG2_E**2 * (user.q > 0)
+        queues[user.queue].information_bits = user.nats * LOG2_E * cell.element_res
+        queues[user.queue].dispersion = dispersion * LOG2_E**2 * (user.q > 0) * cell.element_res
         met &= user.need == 0 or capacity(user) >= user.need
     return met and spent_w <= cell.budget * cell.unit_w * (1 + 1e-9)
 

@@ -54,7 +54,7 @@ class Phase:
     def __init__(self, layout: Layout) -> None:
         scenario, frame = layout.scenario, layout.frame
         clock, user = scenario.cell.clock, scenario.all_users[layout.tagged.user]
-        usable = clock.from_ms(user.deadline_ms) - clock.from_ms(scenario.link.receiver_delay_ms)
+        usable = clock.from_ms(user.deadline_ms) - scenario.timing.receiver_delay
         earliest = np.arange((layout.delay - usable) % clock.slot - frame, 1, clock.slot)
         self._edges = np.unique(np.r_[earliest.clip(1 - frame), 1 - frame, 1])
         settings = layout.tagged.settings
