@@ -22,6 +22,8 @@ from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Feedback, Frame, RunInfo
 from schedulers.mac.sizing import size_blocks
 from schedulers.phy.blocklength import bits_at_error, block_error
+from schedulers.phy.ldpc import ldpc_block_error
+from schedulers.phy.mcs import transport_block_bits
 from schedulers.phy.power import power_needed, water_fill
 
 __all__ = [
@@ -44,6 +46,7 @@ __all__ = [
     "compare",
     "estimate_loss",
     "get_scheduler",
+    "ldpc_block_error",
     "load",
     "load_campaign",
     "load_frame",
@@ -63,6 +66,7 @@ __all__ = [
     "run",
     "size_blocks",
     "sweep",
+    "transport_block_bits",
     "upper_bound",
     "water_fill",
 ]

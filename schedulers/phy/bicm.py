@@ -1,0 +1,99 @@
+"""What one RE of Gray-mapped QAM carries when its bits are decoded apart (BICM).
+
+I(snr) = sum over the symbol's bits of I(bit; received symbol). It has no closed form, so it is
+integrated on import and kept as a cubic spline in x = sqrt(1 + snr) - 1. That is linear in the SNR
+where I is, and an amplitude where I's distance from saturation falls like a Gaussian tail.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from schedulers.jit import Floats, entry, inner
+
+MODULATION_ORDERS = (2, 4, 6, 8)
+_PIECES = 128
+# I is constant once a point lies this many noise deviations from its decision boundaries. It is
+# then within 1e-11 of saturation, a distance that sums over REs still resolve.
+_SATURATED_DEVIATIONS = 7.0
+
+
+def _equivocation(snr: Floats, order: int) -> Floats:
+    """1 - I / order: a bit's mean entropy given the received amplitude, by the midpoint rule."""
+    index = np.arange(2 ** (order // 2))
+    gray_bits = (index ^ index >> 1) >> np.arange(order // 2)[:, None] & 1
+    points = np.sqrt(3 * snr / (2**order - 1))[:, None] * (2 * index - index[-1])
+    steps = 40 * (len(index) + 1)
+    step = (points[:, -1:] + 8) / steps
+    received = step * (np.arange(steps) + 0.5)  # the negative half is its mirror image
+    density = np.exp(-0.5 * np.minimum((received[:, None] - points[..., None]) ** 2, 200))
+    one, zero = gray_bits @ density, (1 - gray_bits) @ density
+    nats = (one * np.log1p(zero / one) + zero * np.log1p(one / zero)).mean(axis=1)
+    weight = 2 * step / (len(index) * math.sqrt(2 * math.pi) * math.log(2))
+    equivocation: Floats = (weight * nats).sum(axis=1)
+    return equivocation
+
+
+def _spline(order: int, last_x: float) -> Floats:
+    """(pieces + 1, 4): each piece's Hermite cubic in its own 0 <= t < 1. The last is constant."""
+
+    def decay(log_amplitude: Floats) -> Floats:  # so smooth that a few integrals settle it
+        snr = np.expm1(2 * log_amplitude)
+        return -np.log(_equivocation(snr, order)) / snr
+
+    fitted = Chebyshev.interpolate(decay, 23, domain=[0, math.log1p(last_x)])
+    x = np.linspace(0, last_x, _PIECES + 1)
+    snr, at = x * (2 + x), np.log1p(x)
+    exponent = snr * fitted(at)
+    growth = 2 * (1 + x) * fitted(at) + snr * fitted.deriv()(at) / (1 + x)
+    value = -order * np.expm1(-exponent)
+    slope = order * np.exp(-exponent) * growth * x[1]
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    cubics = [value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+    return np.vstack([np.transpose(cubics), [value[-1], 0, 0, 0]])
+
+
+_LAST_X = np.sqrt(1 + _SATURATED_DEVIATIONS**2 * (2.0 ** np.array(MODULATION_ORDERS) - 1) / 3) - 1
+_PIECES_PER_X = _PIECES / _LAST_X
+_SPLINES = np.array([_spline(*each) for each in zip(MODULATION_ORDERS, _LAST_X, strict=True)])
+
+
+@entry
+def bicm_information(snr: float, modulation_order: int) -> float:
+    """The bits that one RE carries at this linear SNR."""
+    if not snr > 0:
+        return 0.0
+    row = modulation_order // 2 - 1
+    snr = min(snr, 1e9)
+    position = min(snr / (1 + math.sqrt(1 + snr)) * _PIECES_PER_X[row], _PIECES)
+    piece = int(position)
+    cubic, t = _SPLINES[row, piece], position - piece
+    return float(cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3])))
+
+
+@inner
+def _piece_holding(information_bits: float, row: int) -> int:
+    piece, step = 0, _PIECES // 2
+    while step:
+        piece += step * (_SPLINES[row, piece + step, 0] <= information_bits)
+        step //= 2
+    return piece
+
+
+@entry
+def bicm_snr(information_bits_per_re: float, modulation_order: int) -> float:
+    """The least linear SNR at which one RE carries this much; finite even beyond saturation."""
+    if not information_bits_per_re > 0:
+        return 0.0
+    row = modulation_order // 2 - 1
+    information_bits = min(information_bits_per_re, _SPLINES[row, _PIECES, 0])
+    piece = _piece_holding(information_bits, row)
+    cubic = _SPLINES[row, piece]
+    rise = information_bits - cubic[0]
+    t = rise / (cubic[1] + cubic[2] + cubic[3])
+    for _ in range(2):  # Newton's steps, from the chord
+        excess = t * (cubic[1] + t * (cubic[2] + t * cubic[3])) - rise
+        t -= excess / (cubic[1] + t * (2 * cubic[2] + 3 * t * cubic[3]))
+    x = (piece + t) / _PIECES_PER_X[row]
+    return float(x * (2 + x))
