@@ -1,10 +1,11 @@
 """Replay of a recorded channel: which snapshot each user meets in each frame."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError, suggest
 from netsim.inputs.channel.fading import Fading
-from netsim.inputs.channel.files.recording import read_powers
+from netsim.inputs.channel.files.recording import read_recording
 from netsim.inputs.channel.path_loss import from_db
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key
@@ -18,7 +19,7 @@ class Replay(Fading):
         self._frame = clock.frame
         self._step = clock.from_ms(settings.snapshot_ms) if settings.snapshot_ms else clock.frame
         try:
-            self._powers, per_user = read_powers(scenario)
+            self._powers, self._pairs, per_user = read_recording(scenario)
             self._links = _links(scenario, len(self._powers), per_user)
             self._snapshots = self._powers.shape[1]
             frames = -(-self._snapshots * self._step // self._frame)
@@ -36,7 +37,12 @@ class Replay(Fading):
         if settings.normalise == "absolute":
             per_watt = from_db(-scenario.link.gap_db) / cell.noise_w
             self._scales = np.full(len(mean_gains), per_watt)
-        self.mean_gains = self._scales * self._powers.mean(axis=(1, 2))[self._links]
+        self._antennas = np.array([user.antennas for user in scenario.all_users])
+        if self._pairs is None:
+            mean_powers = self._powers.mean(axis=(1, 2))[self._links]
+        else:
+            mean_powers = self._pairs.mean_powers[self._links, self._antennas - 1]
+        self.mean_gains = self._scales * mean_powers
         self.is_random = self._snapshots > 1
         if self.is_random:
             self.starts_at_random = start == "random"
@@ -45,14 +51,29 @@ class Replay(Fading):
         self.coherence_s = clock.seconds(lag * self._step) if lag * self._step > clock.frame else 0
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
+        out = np.empty((len(user_ids), self.subcarriers))
+        powers = self._powers[self._links[user_ids], self._in_force(frame_index, user_ids)]
+        np.multiply(powers, self._scales[user_ids, None], out=out)  # one column is a flat channel
+        return out
+
+    def matrices(self, frame_index: int, user_ids: Ints) -> NDArray[np.complex64]:
+        """A new (K, rx, tx, M) array whose squared magnitudes are each pair's SNR per watt.
+
+        The rows beyond a user's own antennas are 0.
+        """
+        if self._pairs is None:
+            return np.sqrt(self.gains(frame_index, user_ids)).astype(np.complex64)[:, None, None]
+        links, snapshots = self._links[user_ids], self._in_force(frame_index, user_ids)
+        antennas, scales = self._antennas[user_ids], self._scales[user_ids]
+        return self._pairs.matrices(links, snapshots, antennas, scales)
+
+    def _in_force(self, frame_index: int, user_ids: Ints) -> Ints:
+        """Each user's snapshot."""
         snapshot = max(int(frame_index), 0) * self._frame // self._step
         if not self._loops:
             snapshot = min(snapshot, self._snapshots - 1)
-        snapshots = (self._starts[user_ids] + snapshot) % self._snapshots
-        out = np.empty((len(user_ids), self.subcarriers))
-        powers = self._powers[self._links[user_ids], snapshots]
-        np.multiply(powers, self._scales[user_ids, None], out=out)  # one column is a flat channel
-        return out
+        snapshots: Ints = (self._starts[user_ids] + snapshot) % self._snapshots
+        return snapshots
 
     def _refuse_running_out(self, scenario: Scenario, frames: int) -> None:
         if scenario.channel.loop is False and scenario.end_frame > frames:

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.files import isolation
-from netsim.inputs.channel.files.recording import read_powers
+from netsim.inputs.channel.files.recording import read_recording
 from netsim.scenario.loading import load_scenario
 from traffic.traces.files import read_trace
 from traffic.traces.recording import TraceError
@@ -99,7 +99,7 @@ def replay(file, content, keys):
     channel = {"fading": "replay", "file": file, **keys}
     scenario = load_scenario({"cell": {"subcarriers": 3}, "channel": channel, "users": [USER]})
     with suppress(ScenarioError):
-        powers, _ = read_powers(scenario)
+        powers = read_recording(scenario).powers
         assert powers.size and np.isfinite(powers).all() and (powers >= 0).all()
 
 

@@ -1,1 +1,1 @@
-"""Reading a measured or ray-traced channel. `recording.read_powers` is the way in."""
+"""Reading a measured or ray-traced channel. `recording.read_recording` is the way in."""

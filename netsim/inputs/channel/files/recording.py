@@ -1,18 +1,19 @@
 """A measured or ray-traced channel, from the array as it was saved to normalised powers."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.files.array_file import read_array
-from netsim.inputs.channel.files.axes import arranged
+from netsim.inputs.channel.files.axes import ORDER, arranged
 from netsim.inputs.channel.files.band import RESOURCE_BLOCK, default_band, given_band
+from netsim.inputs.channel.files.pairs import Pairs, check_phases
 from netsim.inputs.channel.files.table_file import read_channel_table
 from netsim.inputs.channel.files.variables import MAX_VALUES
-from netsim.scenario.channel import REPLAYED_AXES, ChannelSettings
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.radio import Cell
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
@@ -22,37 +23,41 @@ _MAX_POWER = 1e200  # so that sums stay finite
 _CEILINGS = {"absolute": (1.0, "a path gain above 0 dB"), "none": (1e12, "120 dB above the mean")}
 
 
-def read_powers(scenario: Scenario) -> tuple[Floats, bool]:
-    """Powers of shape (links, snapshots, M or 1), and whether the file has an axis for users."""
+class Recording(NamedTuple):
+    powers: Floats  # (links, snapshots, M or 1): the mean over the pairs of antennas
+    pairs: Pairs | None  # None with one antenna at each end
+    per_user: bool  # whether the file has an axis for users
+
+
+def read_recording(scenario: Scenario) -> Recording:
     cell = scenario.cell
     array, settings, notes = _read(scenario)
-    array, axes = arranged(array, settings, cell.subcarriers, len(scenario.user_names))
+    array, axes = arranged(array, settings, scenario)
+    notes += check_phases(array, settings.values, cell.antennas)
     columns, band_notes = _band(array, settings, cell)
     notes += band_notes
-    powers = _to_powers(array[:, :, columns], settings.values)
-    if not (usable := (powers >= 0) & (powers <= _MAX_POWER)).all():
-        found = np.add(np.unravel_index(usable.argmin(), usable.shape), (0, 0, columns.start))
-        place = dict(zip(REPLAYED_AXES, found, strict=True))
-        raise ScenarioError(
-            f"{', '.join(f'{axis} {place[axis]}' for axis in axes)} (counted from 0) holds "
-            f"{array[tuple(found)]}, but a power must be finite and not negative; "
-            "mend it, or check channel.values and channel.subcarrier_range"
-        )
+    powers = _checked_powers(array, columns, axes, settings.values).mean(axis=(2, 3))
+    array = array[..., columns]
     if not powers.any():
         raise ScenarioError("every value is zero; check channel.variable and subcarrier_range")
     filled = np.asarray(powers.any(axis=(0, 2)))
     if settings.drop_empty:
-        powers = powers[:, filled]
+        powers, array = powers[:, filled], array[:, filled]
     elif settings.drop_empty is None and not filled.all():
         notes.append(
             f"{(~filled).sum():,} of its {len(filled):,} snapshots are all zero and count as "
             "outages; set channel.drop_empty = true to leave them out, or false to keep them"
         )
     powers = _held(powers, settings.subcarriers_per_value or 1, cell.data_subcarriers)
-    powers = _normalised(powers, settings.normalise or "mean")
+    levels = _levels(powers, settings.normalise or "mean")
+    pairs = None
+    if array.shape[2:4] != (1, 1):
+        if settings.values in ("power", "db"):
+            array = np.sqrt(_to_powers(array, settings.values))
+        pairs = Pairs(array / np.sqrt(levels)[..., None, None], settings, cell)
     for note in notes:
         warnings.warn(f"{settings.file}: {note}", stacklevel=1)
-    return powers, "user" in axes
+    return Recording(powers / levels, pairs, "user" in axes)
 
 
 def _read(scenario: Scenario) -> tuple[NDArray[Any], ChannelSettings, list[str]]:
@@ -68,7 +73,7 @@ def _read(scenario: Scenario) -> tuple[NDArray[Any], ChannelSettings, list[str]]
 
 
 def _band(array: NDArray[Any], settings: ChannelSettings, cell: Cell) -> tuple[slice, list[str]]:
-    users, snapshots, available = array.shape
+    users, snapshots, _, _, available = array.shape
     hold = settings.subcarriers_per_value or 1
     if settings.subcarrier_range:
         first, last = settings.subcarrier_range
@@ -86,8 +91,23 @@ def _band(array: NDArray[Any], settings: ChannelSettings, cell: Cell) -> tuple[s
             "say which axis is which"
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        mean_powers = _to_powers(array, settings.values).mean(axis=(0, 1))
+        mean_powers = _to_powers(array, settings.values).mean(axis=(0, 1, 2, 3))
     return default_band(mean_powers, cell, hold)
+
+
+def _checked_powers(
+    array: NDArray[Any], columns: slice, axes: list[str], values: str | None
+) -> Floats:
+    powers = _to_powers(array[..., columns], values)
+    if not (usable := (powers >= 0) & (powers <= _MAX_POWER)).all():
+        found = np.add(np.unravel_index(usable.argmin(), usable.shape), (0, 0, 0, 0, columns.start))
+        place = dict(zip(ORDER, found, strict=True))
+        raise ScenarioError(
+            f"{', '.join(f'{axis} {place[axis]}' for axis in axes)} (counted from 0) holds "
+            f"{array[tuple(found)]}, but a power must be finite and not negative; "
+            "mend it, or check channel.values and channel.subcarrier_range"
+        )
+    return powers
 
 
 def _held(powers: Floats, hold: int, subcarriers: int) -> Floats:
@@ -120,7 +140,8 @@ def _to_powers(array: NDArray[Any], values: str | None) -> Floats:
         return real**2 if values == "amplitude" else real
 
 
-def _normalised(powers: Floats, how: str) -> Floats:
+def _levels(powers: Floats, how: str) -> Floats:
+    """What to divide the powers by."""
     if how in _CEILINGS:
         ceiling, meaning = _CEILINGS[how]
         if powers.max() > ceiling:
@@ -128,6 +149,6 @@ def _normalised(powers: Floats, how: str) -> Floats:
                 f"with channel.normalise = '{how}' its power of {powers.max():.3g} would be "
                 f"{meaning} or more; calibrate it, or set normalise = 'mean'"
             )
-        return powers
+        return np.ones((1, 1, 1))
     means = powers.mean(axis=(1, 2) if how == "mean" else 2, keepdims=True)
-    return powers / np.where(means > 0, means, 1)
+    return np.where(means > 0, means, 1)
