@@ -25,8 +25,12 @@ def uniform(key: np.uint64, counter: int) -> float:
     numpy's generators take microseconds to jump. This jumps for free, so idle frames cost nothing
     and frame n has the same draws whatever was simulated before it.
     """
+    return (float(np.int64(random_bits(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel(inline="always")
+def random_bits(key: np.uint64, counter: int) -> np.uint64:
     z = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
-    return (float(np.int64(z >> np.uint64(12))) + 0.5) * 2.0**-52
+    return z ^ (z >> np.uint64(31))

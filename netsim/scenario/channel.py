@@ -40,6 +40,8 @@ _ALLOWED = {
     "coherence_subcarriers": ("rayleigh", "rician"),
     "doppler_hz": _GAUSSIAN,
     "speed_kmh": _GAUSSIAN,
+    "tx_correlation": _GAUSSIAN,
+    "rx_correlation": _GAUSSIAN,
     "options": ("plugin",),
     **dict.fromkeys(_REPLAY_KEYS, ("replay",)),
 }
@@ -97,6 +99,8 @@ class ChannelSettings(Section):
     delay_spread_ns: float | None = Field(None, ge=0, le=1e6)
     doppler_hz: float | None = Field(None, ge=0, le=1e5)
     speed_kmh: float | None = Field(None, ge=0, le=1e3)
+    tx_correlation: float | None = Field(None, ge=0, le=0.9999)
+    rx_correlation: float | None = Field(None, ge=0, le=0.9999)
 
     path_loss: Annotated[str, _one_of("paper", *_STANDARD_PATH_LOSS)] = "paper"
     carrier_ghz: float | None = Field(None, gt=0, le=100)

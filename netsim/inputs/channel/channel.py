@@ -1,15 +1,24 @@
 """The channel as the engine sees it."""
 
+from collections.abc import Callable
 from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
 
 from netsim.inputs.channel.csi import CsiReports
 from netsim.inputs.channel.fading import Fading, NoFading, Rayleigh, Rician, time_correlation
+from netsim.inputs.channel.mimo.fading import Given
+from netsim.inputs.channel.mimo.link import beamformer, matrix_fading, report_gains
 from netsim.inputs.channel.path_loss import mean_gains
 from netsim.inputs.channel.plugin import PluginFading
 from netsim.inputs.channel.replay import Replay
 from netsim.inputs.channel.single import SingleAntenna
 from netsim.inputs.channel.tdl import PROFILES, TappedDelayLine
 from netsim.scenario.schema import Scenario
+from schedulers.jit import Floats, Ints
+
+Gains = Callable[[int, Ints], tuple[Floats, Floats]]
 
 _MODELS: dict[str, type[Fading]] = {
     "none": NoFading,
@@ -22,30 +31,60 @@ _MODELS: dict[str, type[Fading]] = {
 
 
 class Channel:
-    """Every user's SNR per watt on every data subcarrier, after the implementation gap.
+    """Every user's SNR per watt across the band, after the implementation gap.
 
     A user's gains depend only on the seed, its name and the frame, so frames may be skipped,
     repeated or asked for in any order.
 
     Attributes:
-        mean_gains: (users,) mean SNR per watt.
+        gains: as in `Inputs`. The CSI and the truth may be one array.
+        mean_gains: (users,) mean SNR per watt of one subcarrier, between two antennas.
+        mean_csi: (users,) the long-term mean of the CSI.
+        grid: the shape of its matrices; None if every user has only a power on each subcarrier.
         coherence_s: how long fades and stale CSI stay correlated; 0 if not beyond a frame.
         pass_frames: those after the warm-up that go through a recording once; 0 for a model.
         starts_at_random: whether the seed chooses where in the recording each user starts.
         is_random: whether the channel or what is known of it varies from frame to frame.
-        modes: the eigenmodes in frequency, if the fading is Gaussian.
+        modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian.
         csi: how the channel is reported.
     """
 
+    gains: Gains
+
     def __init__(self, scenario: Scenario) -> None:
-        fading = _model(scenario)(scenario, mean_gains(scenario))
+        means, self.grid = mean_gains(scenario), None
+        is_single = _are_single(scenario)
+        fading = (_model(scenario) if is_single.all() else matrix_fading)(scenario, means)
         csi = self.csi = CsiReports(scenario, partial(time_correlation, scenario.channel, fading))
-        self.gains = SingleAntenna(scenario, fading, csi).gains
         self.mean_gains, self.mean_csi = fading.mean_gains, fading.mean_gains * csi.mean_margin
+        if isinstance(fading, Fading):
+            self.gains = SingleAntenna(scenario, fading, csi).gains
+        else:
+            self.grid, self.gains = fading.grid, beamformer(scenario, fading, csi).gains
+            self.mean_csi *= np.where(is_single, 1, report_gains(scenario, fading, csi))
+            if is_single.any() and not isinstance(fading, Given):
+                single = SingleAntenna(scenario, _model(scenario)(scenario, means), csi)
+                self.gains = partial(_either, is_single, single.gains, self.gains)
         self.is_random = fading.is_random or csi.is_noisy
         self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
         self.modes, self.pass_frames = fading.modes, fading.pass_frames
         self.starts_at_random = fading.starts_at_random
+
+
+def _are_single(scenario: Scenario) -> NDArray[np.bool_]:
+    """(users,) who has one antenna at each end, and a report for each subcarrier."""
+    cell, subband = scenario.cell, scenario.channel.knowledge.subband_subcarriers or 1
+    is_plain = cell.antennas == cell.grant_subcarriers == subband == 1
+    return np.array([is_plain and user.antennas == 1 for user in scenario.all_users])
+
+
+def _either(
+    is_single: NDArray[np.bool_], single: Gains, others: Gains, frame_index: int, user_ids: Ints
+) -> tuple[Floats, Floats]:
+    """Users with one antenna keep the channels that they have without the others."""
+    (known, true), rows = others(frame_index, user_ids), is_single[user_ids]
+    known[rows], true[rows] = single(frame_index, user_ids[rows])
+    return known, true
 
 
 def _model(scenario: Scenario) -> type[Fading]:

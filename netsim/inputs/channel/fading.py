@@ -16,13 +16,18 @@ from schedulers.jit import Floats, Ints, entry
 _DECORRELATED, _FIRST_ZERO = 1.85, 2.4048  # where J0 squared is 0.1, and where it is 0
 
 
-class Fading(ABC):
+class FadingModel(ABC):
     """The true channel. The attributes mean what they do in `Channel`."""
 
+    mean_gains: Floats
     coherence_s = 0.0
     pass_frames, starts_at_random = 0, False
     is_random = True
     modes: Modes | None = None
+
+
+class Fading(FadingModel):
+    """As the power between two antennas."""
 
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
         self.mean_gains = mean_gains
@@ -73,7 +78,7 @@ class Rician(Fading):
         return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
 
 
-def time_correlation(settings: ChannelSettings, fading: Fading, lag_s: float) -> float:
+def time_correlation(settings: ChannelSettings, fading: FadingModel, lag_s: float) -> float:
     """Of the amplitudes of two frames. Only a model's is known; others' follows Clarke's shape."""
     if not fading.is_random:
         return 1.0

@@ -11,6 +11,8 @@ from schedulers.jit import Floats
 
 Amplitudes = NDArray[np.complex128]
 
+_FEWEST = 4  # modes: so many are all but never in a fade as deep as the next one is weak
+
 
 class Modes(ABC):
     """J modes, each CN(`direct`, 1), which add up to a mean power of 1 on each subcarrier.
@@ -44,30 +46,32 @@ class GroupModes(Modes):
     are_fades = True
 
     def __init__(self, width: int, subcarriers: int, k_factor: float) -> None:
-        self._width, self._starts = width, np.arange(0, subcarriers, width)
-        self._subcarriers, self._scale = subcarriers, 1 / math.sqrt(1 + k_factor)
+        self.width, self._starts = width, np.arange(0, subcarriers, width)
+        self._subcarriers, self.scale = subcarriers, 1 / math.sqrt(1 + k_factor)
         self.direct, self.norms = math.sqrt(k_factor), self.form(np.ones(subcarriers))
 
     def band(self, modes: Amplitudes) -> Amplitudes:
-        fades = modes * self._scale if self.direct else modes
-        if self._width == 1:
+        fades = modes * self.scale if self.direct else modes
+        if self.width == 1:
             return fades
-        return fades.repeat(self._width, axis=-1)[..., : self._subcarriers]
+        return fades.repeat(self.width, axis=-1)[..., : self._subcarriers]
 
     def project(self, band: Amplitudes) -> Amplitudes:
         sums = np.add.reduceat(band, self._starts)
-        return np.asarray(sums * self._scale / self.norms, np.complex128)
+        return np.asarray(sums * self.scale / self.norms, np.complex128)
 
     def form(self, weights: Floats) -> Floats:
-        return np.add.reduceat(weights, self._starts) * self._scale**2
+        return np.add.reduceat(weights, self._starts) * self.scale**2
 
 
 class TapModes(Modes):
     """The eigenmodes of a (taps, M) frequency response. A narrow band has fewer than taps."""
 
-    def __init__(self, response: Amplitudes) -> None:
+    def __init__(self, response: Amplitudes, weakest: float = 0) -> None:
+        """Modes below `weakest` of the power are left out, unless deep fades turn on them."""
         _, values, vectors = np.linalg.svd(response, full_matrices=False)
-        kept = values > 1e-7 * values[0]
+        matters = (values**2 > weakest * (values**2).sum()) | (np.arange(len(values)) < _FEWEST)
+        kept = matters & (values > 1e-7 * values[0])
         self._response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
 
     def band(self, modes: Amplitudes) -> Amplitudes:

@@ -2,8 +2,10 @@
 
 import math
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim import plugins
 from netsim.errors import PluginError
@@ -31,6 +33,12 @@ class PluginFading(Fading):
         self._frequencies_hz = np.arange(self.subcarriers) * cell.spacing_khz * 1e3
         self._frame_draws = _Draws(scenario, "fading")
         self._user_draws = _Draws(scenario, "fading constants")
+        self._antennas, self._tx = [user.antennas for user in scenario.all_users], cell.antennas
+        phases = _Draws(scenario, "antenna phases")  # for a model that gives only powers
+        self._phases = [
+            np.exp(2j * np.pi * phases.at(user).random((rx, self._tx, 1)))
+            for user, rx in enumerate(self._antennas)
+        ]
         coherence_s = getattr(self._model, "coherence_s", 0.0)
         if not isinstance(coherence_s, Real) or not 0 <= float(coherence_s) < math.inf:
             raise PluginError(f"{self._who}: coherence_s must be a finite number, 0 or more")
@@ -40,42 +48,69 @@ class PluginFading(Fading):
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self.subcarriers))
         for row, user in enumerate(user_ids):
-            out[row] = self.mean_gains[user] * self._powers(max(int(frame_index), 0), user)
+            out[row] = self.mean_gains[user] * _powers(self._fades(frame_index, user, 0))
         return out
 
-    def _powers(self, frame_index: int, user: int) -> Floats:
+    def matrices(self, frame_index: int, user_ids: Ints) -> NDArray[np.complex64]:
+        """As `Replay.matrices`. Unless one answer holds all antenna pairs, each is asked about."""
+        shape = len(user_ids), max(self._antennas), self._tx, self.subcarriers
+        out = np.zeros(shape, np.complex64)
+        for row, user in enumerate(user_ids):
+            own, first = out[row, : self._antennas[user]], self._fades(frame_index, user, 0)
+            if first.ndim == 3:
+                own[:] = _amplitudes(first, self._phases[user])
+            else:
+                for pair, (r, t) in enumerate(np.ndindex(own.shape[:2])):
+                    fades = self._fades(frame_index, user, pair) if pair else first
+                    own[r, t] = _amplitudes(fades, self._phases[user][r, t])
+            own *= math.sqrt(self.mean_gains[user])
+        return out
+
+    def _fades(self, frame_index: int, user: int, pair: int) -> NDArray[Any]:
+        frame_index = max(int(frame_index), 0)
         name, time_s = self._names[user], self._clock.seconds(frame_index * self._clock.frame)
         where = f"{self._who}, for user '{name}' in frame {frame_index},"
-        rng, user_rng = self._frame_draws.at(user, frame_index), self._user_draws.at(user, 0)
+        rng, user_rng = self._frame_draws.at(user, frame_index, pair), self._user_draws.at(user)
         try:
             answer = self._model.fading(name, time_s, self._frequencies_hz.copy(), rng, user_rng)
             fades = np.asarray(answer)
         except Exception as error:
             raise PluginError(f"{where} failed: {plugins.describe(error)}") from error
-        if fades.dtype.kind not in "iufc" or fades.shape not in ((), (self.subcarriers,)):
+        whole = self._antennas[user], self._tx, self.subcarriers
+        shapes = (), (self.subcarriers,), *([] if pair else [whole])
+        if fades.dtype.kind not in "iufc" or fades.shape not in shapes:
             raise PluginError(
                 f"{where} returned {type(answer).__name__} of shape {fades.shape} and type "
                 f"{fades.dtype}; return one number, or one for each of the {self.subcarriers} "
-                "frequencies"
+                f"frequencies, or always (users.antennas, cell.antennas, frequencies) = {whole}"
             )
-        powers: Floats = np.abs(fades) ** 2 if fades.dtype.kind == "c" else fades
+        powers = _powers(fades)
         if not 0 <= powers.min() <= powers.max() <= MAX_FADE:
             wrong = powers.min() if powers.min() < 0 else powers.max()
             raise PluginError(
                 f"{where} returned a power of {wrong:g}; return complex amplitudes, or real "
                 f"powers (not dB) from 0 to {MAX_FADE:g}"
             )
-        return powers
+        return fades
 
     def _refuse_hidden_state(self) -> None:
-        users = np.arange(len(self._names))
-        first = self.gains(0, users)
-        self.gains(1, users)
-        if not np.array_equal(first, self.gains(0, users[::-1])[::-1]):
+        users = range(len(self._names))
+        first = [self._fades(0, user, 0).copy() for user in users]
+        for user in users:
+            self._fades(1, user, 0)
+        if not all(np.array_equal(first[user], self._fades(0, user, 0)) for user in users[::-1]):
             raise PluginError(
                 f"{self._who} gave two different answers for frame 0, so each scheduler would "
                 "meet another channel; draw only from rng and user_rng, and keep no state"
             )
+
+
+def _powers(fades: NDArray[Any]) -> Floats:
+    return np.abs(fades) ** 2 if fades.dtype.kind == "c" else fades
+
+
+def _amplitudes(fades: NDArray[Any], phases: NDArray[np.complex128]) -> NDArray[Any]:
+    return fades if fades.dtype.kind == "c" else np.sqrt(fades.astype(float)) * phases
 
 
 class _Draws:
@@ -86,8 +121,8 @@ class _Draws:
         self._bits = np.random.Philox(key=0)
         self._state, self._rng = self._bits.state, np.random.Generator(self._bits)
 
-    def at(self, user: int, frame_index: int) -> np.random.Generator:
+    def at(self, user: int, frame_index: int = 0, pair: int = 0) -> np.random.Generator:
         self._state["state"]["key"][0] = self._keys[user]
-        self._state["state"]["counter"][-1] = frame_index
+        self._state["state"]["counter"][-2:] = pair, frame_index
         self._bits.state = self._state
         return self._rng

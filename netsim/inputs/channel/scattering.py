@@ -30,10 +30,21 @@ def scattering(scenario: Scenario, fades: int) -> "Independent | Clarke":
     keys, doppler_hz = user_keys(scenario, "fading"), scenario.channel.max_doppler_hz
     if doppler_hz is None:
         return Independent(keys, fades)
-    if len(keys) * fades > MAX_DOPPLER_FADES:
+    check_doppler(doppler_hz, len(keys) * fades)
+    return Clarke(keys, fades, doppler_hz, scenario.cell.clock.frame_s)
+
+
+def clarke_coherence_s(doppler_hz: float) -> float:
+    """Beyond it, powers correlate by less than 0.1."""
+    return 1 / max(doppler_hz, STATIC_HZ)
+
+
+def check_doppler(doppler_hz: float, fades: int, advice: str = "or choose a TDL fading") -> None:
+    """`fades` are those of all users."""
+    if fades > MAX_DOPPLER_FADES:
         raise ScenarioError(
-            f"channel: {len(keys) * fades:,} independent fades with Doppler are above the limit "
-            f"of {MAX_DOPPLER_FADES:,}; raise coherence_subcarriers, or choose a TDL fading"
+            f"channel: {fades:,} independent fades with Doppler are above the limit "
+            f"of {MAX_DOPPLER_FADES:,}; raise coherence_subcarriers, {advice}"
         )
     if doppler_hz < STATIC_HZ:
         warnings.warn(
@@ -41,7 +52,6 @@ def scattering(scenario: Scenario, fades: int) -> "Independent | Clarke":
             "channel however long it is; repeat it with many seeds",
             stacklevel=1,
         )
-    return Clarke(keys, fades, doppler_hz, scenario.cell.clock.frame_s)
 
 
 class Independent:
@@ -67,7 +77,7 @@ class Clarke:
     """
 
     def __init__(self, keys: Keys, fades: int, doppler_hz: float, frame_s: float) -> None:
-        self.coherence_s = 1 / max(doppler_hz, STATIC_HZ)  # beyond it, powers correlate by < 0.1
+        self.coherence_s = clarke_coherence_s(doppler_hz)
         self._keys, self._fades, self._cycles_per_frame = keys, fades, doppler_hz * frame_s
         self._weights = np.empty((len(keys), _KEPT, 2 * _TONES, 2 * fades), np.float32)
         self._segments = np.full((len(keys), _KEPT), np.iinfo(np.int64).min)

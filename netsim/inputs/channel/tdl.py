@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from netsim.inputs.channel.fading import Fading
-from netsim.inputs.channel.modes import TapModes
+from netsim.inputs.channel.modes import Amplitudes, TapModes
 from netsim.inputs.channel.scattering import scattering
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints, kernel
 
@@ -38,20 +39,25 @@ PROFILES = {
 # fmt: on
 
 
+def tap_response(settings: ChannelSettings, frequencies_hz: Floats) -> Amplitudes:
+    """(taps, frequencies) for taps of amplitude 1. The powers at each frequency add up to 1."""
+    assert settings.delay_spread_ns is not None
+    delays, powers_db = np.transpose(PROFILES[settings.fading])
+    powers = 10 ** (powers_db / 10)
+    turns = np.outer(delays * settings.delay_spread_ns * 1e-9, frequencies_hz)
+    response: Amplitudes = np.sqrt(powers / powers.sum())[:, None] * np.exp(-2j * math.pi * turns)
+    return response
+
+
 class TappedDelayLine(Fading):
     """H(f) = sum over taps of sqrt(p) a exp(-2 pi j f delay), each a being CN(0, 1)."""
 
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
         super().__init__(scenario, mean_gains)
-        settings = scenario.channel
-        assert settings.delay_spread_ns is not None
-        delays, powers_db = np.transpose(PROFILES[settings.fading])
-        powers = 10 ** (powers_db / 10)
         frequencies_hz = np.arange(self.subcarriers) * scenario.cell.spacing_khz * 1e3
-        turns = np.outer(delays * settings.delay_spread_ns * 1e-9, frequencies_hz)
-        response = np.sqrt(powers / powers.sum())[:, None] * np.exp(-2j * math.pi * turns)
+        response = tap_response(scenario.channel, frequencies_hz)
         self._response = np.stack([response.real, response.imag])
-        self._scattering = scattering(scenario, len(delays))
+        self._scattering = scattering(scenario, len(response))
         self.coherence_s = self._scattering.coherence_s
         self.modes = TapModes(response)
 

@@ -1,0 +1,158 @@
+"""Beamforming from the reported channel, and maximum-ratio combining with the true one."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from netsim.inputs.channel.csi import CsiReports
+from netsim.inputs.channel.mimo import lanes
+from netsim.inputs.channel.mimo.eigen import dominant_beam
+from netsim.inputs.channel.mimo.grid import Grid, Matrices
+from netsim.inputs.channel.mimo.lanes import WIDTH, every, load, power, store
+from schedulers.jit import Floats, Ints, Table, clear, entry, inner
+
+Source = Callable[[int, Ints], Matrices]  # of a frame and some users; valid until the next call
+
+
+class Beams:
+    """Each user's last report. Gains are an RE's SNR per watt of its grant element.
+
+    Attributes:
+        vectors: LANES (users, blocks, tx), the beam at each point.
+        reported: (users, grant units) the gains that the reports promise.
+    """
+
+    def __init__(self, grid: Grid, mean_gains: Floats) -> None:
+        self._grid, self._scales = grid, mean_gains / (grid.step * grid.unit_points)
+        self.vectors = lanes.zeros(len(mean_gains), grid.blocks, grid.tx)
+        self.reported = np.empty((len(mean_gains), grid.units))
+        rows = grid.rx * grid.subband_points
+        self._stack = lanes.zeros(rows + 1, grid.tx)
+        self._work = lanes.zeros(2, min(rows, grid.tx), min(rows, grid.tx))
+        self._total = lanes.zeros(1)
+
+    def steer(self, reports: Matrices, user_ids: Ints) -> None:
+        grid, room = self._grid, (self._stack, self._work)
+        span, points = grid.subband_points, grid.points
+        _steer(reports, grid.antennas, user_ids, span, points, *room, self.vectors)
+        gains = self.gains(reports, user_ids)
+        _subband_means(gains, span, grid.unit_points, user_ids, self.reported)
+
+    def gains(self, matrices: Matrices, user_ids: Ints) -> Floats:
+        """(K, points) |H w|^2."""
+        out, antennas = np.empty((len(user_ids), self._grid.points)), self._grid.antennas
+        _combine(matrices, antennas, self.vectors, self._scales, user_ids, self._total, out)
+        return out
+
+
+class Beamformer:
+    """Steers each user's beams anew when its report changes."""
+
+    def __init__(self, beams: Beams, csi: CsiReports, true: Source, reported: Source) -> None:
+        self._beams, self._csi, self._true, self._reported = beams, csi, true, reported
+        self._measured = np.full(len(beams.reported), np.iinfo(np.int64).min)
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        if self._csi.is_exact:
+            matrices = self._true(frame_index, user_ids)
+            self._beams.steer(matrices, user_ids)
+            known = self._beams.reported.take(user_ids, axis=0) * self._csi.margin(0)
+        else:
+            known = self.known(frame_index, user_ids)
+            matrices = self._true(frame_index, user_ids)
+        return known, self._beams.gains(matrices, user_ids)
+
+    def known(self, frame_index: int, user_ids: Ints) -> Floats:
+        measured = self._csi.measured(frame_index := int(frame_index))
+        if len(due := user_ids[self._measured[user_ids] != measured]):
+            self._beams.steer(self._reported(measured, due), due)
+            self._measured[due] = measured
+        margin = self._csi.margin(frame_index - measured)
+        return self._beams.reported.take(user_ids, axis=0) * margin
+
+
+@entry
+def _steer(
+    reports: Matrices,
+    antennas: Ints,
+    user_ids: Ints,
+    span: int,
+    points: int,
+    stack: Table,
+    work: Table,
+    beams: Table,
+) -> None:
+    """A subband's sum of H^H H is A^H A, where A stacks the matrices of its `span` points."""
+    for k, user in enumerate(user_ids):
+        rx, beam = antennas[user], stack[-1]
+        for b, first in enumerate(range(0, points, WIDTH * span)):
+            if span == 1:
+                dominant_beam(reports[k, b, :rx], work, beams[user, b])
+            else:
+                last = min(first + WIDTH * span, points)
+                _stack_subbands(reports[k], rx, first, last, span, stack)
+                dominant_beam(stack[: rx * span], work, beam)
+                _share_beams(beam, first, last, span, beams[user])
+
+
+@inner
+def _stack_subbands(h: Table, rx: int, first: int, last: int, span: int, stack: Table) -> None:
+    """Each lane takes one subband of the points from `first` and before `last`."""
+    clear(stack)
+    for p in range(first, last):
+        lane, place = divmod(p - first, span)
+        for r in range(rx):
+            given, taken = h[p // WIDTH, r], stack[place * rx + r]
+            for t in range(len(taken)):
+                taken[t].re[lane] = given[t].re[p % WIDTH]
+                taken[t].im[lane] = given[t].im[p % WIDTH]
+
+
+@inner
+def _share_beams(beam: Table, first: int, last: int, span: int, beams: Table) -> None:
+    for p in range(first, last):
+        lane, own = (p - first) // span, beams[p // WIDTH]
+        for t in range(len(beam)):
+            own[t].re[p % WIDTH], own[t].im[p % WIDTH] = beam[t].re[lane], beam[t].im[lane]
+
+
+@entry
+def _combine(
+    matrices: Matrices,
+    antennas: Ints,
+    beams: Table,
+    scales: Floats,
+    user_ids: Ints,
+    total: Table,
+    out: Floats,
+) -> None:
+    for k, user in enumerate(user_ids):
+        for b in range(beams.shape[1]):
+            h, w, gain = matrices[k, b], beams[user, b], every(0)
+            for r in range(antennas[user]):
+                received = every(0)
+                for t in range(len(w)):
+                    received += load(h[r, t]) * load(w[t])
+                gain += power(received)
+            store(total[0], gain)
+            gains, scale = out[k, b * WIDTH : (b + 1) * WIDTH], scales[user]
+            for lane in range(len(gains)):
+                gains[lane] = scale * total[0].re[lane]
+
+
+@entry
+def _subband_means(gains: Floats, span: int, unit_points: int, user_ids: Ints, out: Floats) -> None:
+    """Geometric means, which never promise more of sum(log(1 + SNR)) than the points give."""
+    for k, user in enumerate(user_ids):
+        if span == 1:
+            for p in range(gains.shape[1]):
+                out[user, p] = gains[k, p]
+            continue
+        for first in range(0, gains.shape[1], span):
+            own, logs = gains[k, first : first + span], 0.0
+            for gain in own:
+                logs += math.log(gain)
+            mean = math.exp(logs / len(own))
+            for unit in range(first // unit_points, (first + len(own)) // unit_points):
+                out[user, unit] = mean
