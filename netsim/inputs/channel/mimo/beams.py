@@ -1,6 +1,5 @@
 """Beamforming from the reported channel, and maximum-ratio combining with the true one."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,10 +8,12 @@ from netsim.inputs.channel.csi import CsiReports
 from netsim.inputs.channel.mimo import lanes
 from netsim.inputs.channel.mimo.eigen import dominant_beam
 from netsim.inputs.channel.mimo.grid import Grid, Matrices
-from netsim.inputs.channel.mimo.lanes import WIDTH, every, load, power, store
-from schedulers.jit import Floats, Ints, Table, clear, entry, inner
+from netsim.inputs.channel.mimo.lanes import WIDTH, copy_lane, every, load, power, store
+from schedulers.jit import Floats, Ints, Table, clear, entry
 
 Source = Callable[[int, Ints], Matrices]  # of a frame and some users; valid until the next call
+
+_FACTORS = 4  # so many gains cannot overflow a product
 
 
 class Beams:
@@ -85,36 +86,20 @@ def _steer(
 ) -> None:
     """A subband's sum of H^H H is A^H A, where A stacks the matrices of its `span` points."""
     for k, user in enumerate(user_ids):
-        rx, beam = antennas[user], stack[-1]
+        rx, beam = antennas[user], stack[-1:]
         for b, first in enumerate(range(0, points, WIDTH * span)):
             if span == 1:
                 dominant_beam(reports[k, b, :rx], work, beams[user, b])
             else:
-                last = min(first + WIDTH * span, points)
-                _stack_subbands(reports[k], rx, first, last, span, stack)
-                dominant_beam(stack[: rx * span], work, beam)
-                _share_beams(beam, first, last, span, beams[user])
-
-
-@inner
-def _stack_subbands(h: Table, rx: int, first: int, last: int, span: int, stack: Table) -> None:
-    """Each lane takes one subband of the points from `first` and before `last`."""
-    clear(stack)
-    for p in range(first, last):
-        lane, place = divmod(p - first, span)
-        for r in range(rx):
-            given, taken = h[p // WIDTH, r], stack[place * rx + r]
-            for t in range(len(taken)):
-                taken[t].re[lane] = given[t].re[p % WIDTH]
-                taken[t].im[lane] = given[t].im[p % WIDTH]
-
-
-@inner
-def _share_beams(beam: Table, first: int, last: int, span: int, beams: Table) -> None:
-    for p in range(first, last):
-        lane, own = (p - first) // span, beams[p // WIDTH]
-        for t in range(len(beam)):
-            own[t].re[p % WIDTH], own[t].im[p % WIDTH] = beam[t].re[lane], beam[t].im[lane]
+                clear(stack)
+                subbands = range(first, min(first + WIDTH * span, points), span)
+                for lane, start in enumerate(subbands):
+                    for place, p in enumerate(range(start, min(start + span, points))):
+                        copy_lane(reports[k, p // WIDTH, :rx], p, stack[place * rx :], lane)
+                dominant_beam(stack[: rx * span], work, beam[0])
+                for lane, start in enumerate(subbands):
+                    for p in range(start, min(start + span, points)):
+                        copy_lane(beam, lane, beams[user, p // WIDTH :], p)
 
 
 @entry
@@ -150,9 +135,10 @@ def _subband_means(gains: Floats, span: int, unit_points: int, user_ids: Ints, o
                 out[user, p] = gains[k, p]
             continue
         for first in range(0, gains.shape[1], span):
-            own, logs = gains[k, first : first + span], 0.0
-            for gain in own:
-                logs += math.log(gain)
-            mean = math.exp(logs / len(own))
+            own, mean, product = gains[k, first : first + span], 1.0, 1.0
+            for place in range(1, len(own) + 1):
+                product *= own[place - 1]
+                if place % _FACTORS == 0 or place == len(own):
+                    mean, product = mean * product ** (1 / len(own)), 1.0
             for unit in range(first // unit_points, (first + len(own)) // unit_points):
                 out[user, unit] = mean

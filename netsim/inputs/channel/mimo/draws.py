@@ -62,21 +62,22 @@ def _minus_log(x: np.float32) -> np.float32:
 @vectorised
 def _draw(key: np.uint64, index: int, stored: Table) -> None:
     """Batch number `index` of normal numbers of variance 1/2, by Box and Muller."""
-    out = stored.view(_F32)
-    count = len(out) // 2
-    first, second = out[:count], out[count:]
+    words, halves = stored.view(np.uint64), stored.view(np.int32)
+    count = len(words)
     for i in range(count):
-        bits = random_bits(key, index * count + i)
-        uniform = (_F32(np.int32(bits >> np.uint64(33))) + _F32(0.5)) * _F32(2.0**-31)
+        words[i] = random_bits(key, index * count + i)
+    first, second = halves[:count], halves[count:]
+    for i in range(count):  # in place, from random bits to the bits of normal numbers
+        uniform = (_F32(np.int32(first[i] & 0x7FFFFFFF)) + _F32(0.5)) * _F32(2.0**-31)
         radius = np.sqrt(abs(_minus_log(uniform)))
-        half = _F32(np.int32(bits)) * _F32(math.pi * 2.0**-32)
+        half = _F32(second[i]) * _F32(math.pi * 2.0**-32)
         cosine = sine = _F32(1)
         for n in range(12, 0, -2):
             cosine = _F32(1) - cosine * (half * half * _F32(1 / (n * (n - 1))))
             sine = _F32(1) - sine * (half * half * _F32(1 / (n * (n + 1))))
         sine *= half
-        first[i] = radius * (cosine * cosine - sine * sine)
-        second[i] = radius * (_F32(2) * sine * cosine)
+        first[i] = _F32(radius * (cosine * cosine - sine * sine)).view(np.int32)
+        second[i] = _F32(radius * (_F32(2) * sine * cosine)).view(np.int32)
 
 
 @entry

@@ -70,7 +70,7 @@ class Grid:
 
     def unpacked(self, matrices: Matrices) -> Singles:
         """(K, rx, tx, points)."""
-        values = np.moveaxis(matrices["re"] + 1j * matrices["im"], 1, 3)
+        values: Singles = np.moveaxis(matrices["re"] + 1j * matrices["im"], 1, 3)
         return values.reshape(*values.shape[:3], -1)[..., : self.points]
 
 

@@ -137,3 +137,13 @@ exceeds = _lanewise(
 @kernel(inline="always")
 def power(x: Lanes) -> Lanes:
     return real(x * conj(x))
+
+
+@kernel(inline="always")
+def copy_lane(source: Table, lane: int, target: Table, target_lane: int) -> None:
+    """From each item of a matrix to the first rows of another. Lanes count modulo 16."""
+    lane, target_lane = lane % WIDTH, target_lane % WIDTH
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j].re[target_lane] = source[i, j].re[lane]
+            target[i, j].im[target_lane] = source[i, j].im[lane]
