@@ -20,7 +20,7 @@ from netsim.storage.frames import load_frame
 from netsim.testing.check import check_scheduler
 from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Feedback, Frame, RunInfo
-from schedulers.mac.sizing import size_blocks
+from schedulers.mac.given_grid import size_blocks
 from schedulers.phy.blocklength import bits_at_error, block_error
 from schedulers.phy.ldpc import ldpc_block_error
 from schedulers.phy.mcs import transport_block_bits

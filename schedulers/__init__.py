@@ -6,6 +6,7 @@ BUILT_INS = {
     "equal-power": "schedulers.solver.built_ins:EqualPower",
     "min-latency": "schedulers.solver.built_ins:MinLatency",
     "min-power": "schedulers.solver.built_ins:MinPower",
+    "max-reliability": "schedulers.reliability:MaxReliability",
     "round-robin": "schedulers.baselines:RoundRobin",
     "proportional-fair": "schedulers.baselines:ProportionalFair",
     "max-rate": "schedulers.baselines:MaxRate",

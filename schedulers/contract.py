@@ -104,6 +104,10 @@ class Frame:
             frame._note_origin()
         return frame
 
+    def _changed(self, **fields: Any) -> Self:
+        """For built-ins: a quick `dataclasses.replace`, with no checks and the same users."""
+        return self.unchecked(vars(self) | fields, lent=True)
+
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Completes a copy of a lent frame, or one that version 1.0 pickled."""
         vars(self).update(fields)

@@ -13,12 +13,14 @@ from typing import Any
 from netsim.engine import queues
 from netsim.engine.decoding import transmit
 from netsim.engine.legality import IllegalAllocation, as_arrays, discards, explain
+from netsim.engine.nr_decoding import transmit_nr
 from netsim.engine.offer import MORE_ROOM, advance
 from netsim.engine.state import State
 from netsim.engine.tdd import frame_feedback_time
 from netsim.inputs import Inputs
 from schedulers.contract import Feedback, Frame
 from schedulers.jit import Table
+from schedulers.phy import grants
 
 
 def observe(
@@ -56,6 +58,7 @@ def observe(
     state.user_ids = frame.user_ids.copy()
     state.csi, state.gains = inputs.gains(index, state.user_ids)
     fields["gains"] = state.csi if borrow else state.csi.copy()
+    fields["csi_correlation"] = inputs.csi_correlation(index)
     fields["time_s"] = state.now / clock.steps_per_s
     return frame
 
@@ -76,7 +79,12 @@ def step(state: State, inputs: Inputs, allocation: Any) -> bool:
     index = state.now // state.clock.frame
     draws = inputs.draws(index, state.user_ids)
     link = state.held_snr, state.reception, state.csi, state.gains
-    if not transmit(*tables, *link, draws, *grid, state.now):
+    if state.frames.constants["mcs_table"]:
+        room = grants.memory_for(users, *grid[0].shape)
+        is_legal = transmit_nr(*tables, *link, draws, *grid, state.now, *room)
+    else:
+        is_legal = transmit(*tables, *link, draws, *grid, state.now)
+    if not is_legal:
         raise IllegalAllocation(explain(state.cell, state.offer, *grid))
     state.now += state.clock.frame
     if state.feedback is not None and len(places := state.offer["sent_bits"][:users].nonzero()[0]):

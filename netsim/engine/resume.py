@@ -34,10 +34,11 @@ class FrameInputs:
 
 def resume(frame: Frame) -> State:
     """A state that has just observed `frame`. It numbers the users from 0, and counts in slots."""
-    count, subcarriers = len(frame.gains), frame.gains.shape[1] * frame.element_res
+    count, units = frame.gains.shape
     constants = {name: getattr(frame, name) for name in _CONSTANTS}
     limits = {name: constants[name] for name in _LIMITS}
-    cell = filled(CELL, 1, slot=1, frame=frame.slots, subcarriers=subcarriers, **limits)
+    cell = filled(CELL, 1, slot=1, frame=frame.slots, units=units, **limits)
+    cell["subcarriers"] = units * frame.element_res
     cell["max_transmissions"], cell["max_snr"] = 1, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
     users = filled(USER, count, error_target=frame.error_target, weight=frame.weights)
     users["priority"], users["queue_limit"] = frame.priority, len(frame.packet_user) + 1
@@ -78,6 +79,8 @@ def _fail_head(state: State, frame: Frame, k: int) -> None:
     block["transmissions"], block["error_target"] = frame.transmissions[k], frame.error_target[k]
     block["information_bits"] = frame.accumulated_bits[k]
     block["dispersion"], block["bler"] = frame.accumulated_dispersion[k], 1
+    block["credit_bits"], block["modulation_order"] = frame.credit_bits[k], 2
+    block["coded_bits"] = 2 * (frame.bits[k] + frame.accumulated_bits[k])  # a frame does not say
     packet = state.packets[user["head"]]
     packet["unsent_bits"], packet["open_blocks"] = 0, 1
     user["queued_bits"], user["queued_packets"], user["failed_blocks"] = 0, 0, 1

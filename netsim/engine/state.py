@@ -147,6 +147,7 @@ def _new_cell(scenario: Scenario) -> Table:
         frame=clock.frame,
         reference=timing.reference_slots * clock.slot,
         slots=timing.data_slots,
+        units=cell.grant_units,
         element_res=cell.grant_subcarriers,
         subcarriers=cell.data_subcarriers,
         base_station_delay=timing.base_station_delay,

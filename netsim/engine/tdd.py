@@ -67,8 +67,7 @@ def feedback_time(cell: Row, end: int) -> int:
     slot = (time + cell.slot - 1) // cell.slot
     while not cell.is_uplink[slot % cell.pattern_slots]:
         slot += 1
-    time = (slot + 1) * cell.slot + cell.base_station_delay
-    return time
+    return int((slot + 1) * cell.slot + cell.base_station_delay)
 
 
 @inner

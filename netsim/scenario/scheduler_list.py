@@ -5,17 +5,20 @@ from typing import Any, NamedTuple
 
 from netsim import plugins
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.schema import Scenario, SchedulerSettings
+from netsim.scenario.schema import OuterLoopSettings, Scenario, SchedulerSettings
 from schedulers.contract import Scheduler
+from schedulers.outer_loop import OuterLoop
 
 
 class SchedulerEntry(NamedTuple):
     name: str
     reference: Any
     options: dict[str, Any]
+    outer_loop: OuterLoopSettings | None
 
     def build(self) -> Scheduler:
-        return plugins.get_scheduler(self.reference, **self.options)
+        scheduler = plugins.get_scheduler(self.reference, **self.options)
+        return OuterLoop(scheduler, **dict(self.outer_loop)) if self.outer_loop else scheduler
 
 
 def scheduler_list(scenario: Scenario) -> list[SchedulerEntry]:
@@ -32,14 +35,17 @@ def scheduler_list(scenario: Scenario) -> list[SchedulerEntry]:
         by_name = isinstance(reference, str) and reference == label
         use = settings.use if by_name and settings.use is not None else reference
         built = not isinstance(use, str | type)
-        entries.append(SchedulerEntry(name, use, {} if built and not by_name else settings.options))
+        options = {} if built and not by_name else settings.options
+        entries.append(SchedulerEntry(name, use, options, settings.outer_loop))
     return entries
 
 
 def by_scheduler(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
     """The scenario with each of its schedulers alone, so that adding one changes no other point."""
     for entry in scheduler_list(scenario):
-        settings = SchedulerSettings.model_construct(use=entry.reference, options=entry.options)
+        settings = SchedulerSettings.model_construct(
+            use=entry.reference, options=entry.options, outer_loop=entry.outer_loop
+        )
         alone = {"schedulers": [entry.name], "scheduler": {entry.name: settings}}
         yield entry.name, scenario.model_copy(update=alone)
 

@@ -11,6 +11,7 @@ from netsim.scenario.radio import Cell, Link, Probability
 from netsim.scenario.section import Decibels, Duration, PluginReference, Section
 from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
 from netsim.scenario.traffic import PacketBits, Plugin, Traffic, sources_of
+from schedulers.outer_loop import LEAST_BACKOFF_DB, MOST_BACKOFF_DB
 
 CELL_ROW = "cell"  # the name of the row that sums up all users
 MAX_USERS = 1_000
@@ -53,9 +54,16 @@ class User(Section):
         return self.loss_target or self.error_target
 
 
+class OuterLoopSettings(Section):
+    block_error: Probability = 0.01
+    step_db: float = Field(1, gt=0, le=10)
+    start_db: float = Field(0, ge=LEAST_BACKOFF_DB, le=MOST_BACKOFF_DB)
+
+
 class SchedulerSettings(Section):
     use: PluginReference = None
     options: dict[str, Any] = Field(default_factory=dict)
+    outer_loop: OuterLoopSettings | None = None
 
 
 class Scenario(Section):

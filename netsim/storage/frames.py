@@ -13,7 +13,8 @@ from netsim.errors import StorageError
 from netsim.storage.files import replacing
 from schedulers.contract import Frame
 
-FORMAT_VERSION = 2  # version 1 lacks the fields from `priority` on, which take their defaults
+# Version 1 lacks the fields from `priority` on, and 2 those from `element_res`. They take defaults.
+FORMAT_VERSION = 3
 MAX_BYTES = 200_000_000
 
 

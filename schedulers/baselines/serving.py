@@ -22,6 +22,8 @@ from schedulers.contract import DISTANT_SLOTS, Allocation, Frame
 from schedulers.jit import NONE, Floats, Ints, Table, entry, inner
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.estimates import assess, rough_load
+from schedulers.mac.link_adaptation import adapt
+from schedulers.mac.mcs_fitting import MOVE, SPEND, TRIM
 from schedulers.mac.overload import FEW_PACKETS
 from schedulers.mac.queues import NEVER, Tables, next_priority, read_queues, room_bits
 from schedulers.mac.sizing import allocate, clear_grid, idle_unused, sendable_bits, write_outcome
@@ -44,7 +46,10 @@ def serve(frame: Frame, metric: int, scales: Floats, turns: Floats) -> Allocatio
         turns: (K,) with the lowest first, or BY_DEADLINE, or TOGETHER.
     """
     preference = _NO_PREFERENCE if metric == BLIND else (-frame.gains).argsort()
-    return allocate(_serve, frame, (metric, scales, turns, preference), memory_for(frame))
+    arguments = (metric, scales, turns, preference), memory_for(frame)
+    if frame.mcs_table:
+        return adapt(frame, lambda own: allocate(_serve, own, *arguments), TRIM | MOVE | SPEND)
+    return allocate(_serve, frame, *arguments)
 
 
 @entry

@@ -17,7 +17,7 @@ DEADLINE_BINS = 320
 
 CELL = record(
     slots=int,
-    subcarriers=int,  # the grid's columns
+    subcarriers=int,  # or grant units
     element_res=float,
     slot_res=float,  # in all columns together
     index=int,
@@ -48,6 +48,10 @@ CELL = record(
     scale=float,  # the load that is thought to fill the frame
     room=float,  # the load that may be admitted from that priority on
     wide_room=float,  # and for better ones
+    # For `mcs_fitting`.
+    units=int,
+    mcs_table=int,
+    ignores_errors=bool,
 )
 
 QUEUE = record(
@@ -92,6 +96,12 @@ QUEUE = record(
     # What it keeps for its next try, or 0.
     level=float,  # the price of the user's nats over that of power
     t=float,  # where its dispersion was linearised, for each root of a nat
+    # From `mcs_fitting`: the factor on its block's power that it needs, and that it gets.
+    needed_scale=float,
+    power_scale=float,
+    # For `max-reliability`.
+    frames_left=int,  # whole ones, to its head's deadline
+    elements=int,  # its share of the grid
     # The outcome.
     sent_bits=int,
     had_res=bool,  # which went idle, because nothing fitted them

@@ -5,50 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints, Row, Table, entry, inner
-from schedulers.mac.dropping import AFTER, BEFORE, drop
-from schedulers.mac.estimates import assess, may_cut
+from schedulers.jit import Floats, Ints, Row, Table, inner
+from schedulers.mac.estimates import may_cut
 from schedulers.mac.queues import (
-    Tables,
     bits_ahead,
     first_unsent,
     frame_fields,
-    read_queues,
     room_bits,
     tables_for,
 )
 from schedulers.phy.blocklength import q_inverse, re_dispersion
-
-
-def size_blocks(frame: Frame, owner: ArrayLike, power_w: ArrayLike) -> Allocation:
-    """The allocation that sends as much as a filled grid carries within the error targets.
-
-    Each user sends whole packets, and then a segment if that packet has time left. A retransmission
-    goes whole or not at all. REs that carry nothing go idle, and `discard` names the packets that
-    the built-in schedulers would give up. Power and deadlines are left for the engine to check.
-
-    Args:
-        frame: the problem.
-        owner: (M, N) index into the frame's users, -1 for idle.
-        power_w: (M, N), or one number for every RE in use.
-    """
-    users, shape = len(frame.bits), (frame.gains.shape[1], frame.slots)
-    owners, powers = np.asarray(owner), np.asarray(power_w, dtype=np.float64)
-    for name, array in (("owner", owners), ("power_w", powers if powers.ndim else owners)):
-        if array.shape != shape:
-            raise ValueError(
-                f"{name} has the shape {array.shape}; it must be (subcarriers, slots) = {shape}"
-            )
-    whole = owners.dtype.kind in "iu" or (owners.dtype.kind == "f" and not (owners % 1).any())
-    if not whole or owners.min() < -1 or owners.max() >= users:
-        raise ValueError(f"owner must hold whole numbers from 0 to {users - 1}, or -1 for idle")
-    powers = np.ascontiguousarray(np.where(owners >= 0, powers, 0.0))
-    if not 0 <= powers.min() <= powers.max() < np.inf:
-        raise ValueError("power_w must be finite and not negative")
-    return allocate(_size, frame, np.array(owners, np.int64, order="C"), powers)
 
 
 def allocate(scheduler: Callable[..., bool], frame: Frame, *arguments: Any) -> Allocation:
@@ -59,34 +27,6 @@ def allocate(scheduler: Callable[..., bool], frame: Frame, *arguments: Any) -> A
     tables, fields = tables_for(frame), frame_fields(frame)
     dropping = scheduler(tables, fields, owner, power_w, bits, discard, *arguments)
     return Allocation(owner, power_w, bits, discard if dropping else None)
-
-
-@entry
-def _size(
-    tables: Tables,
-    fields: Any,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    discard: Ints,
-    given_owner: Ints,
-    given_w: Floats,
-) -> bool:
-    cells, queues, packets = tables
-    read_queues(cells, queues, packets, *fields)
-    cell, gains = cells[0], fields[0]
-    for m in range(cell.subcarriers):
-        for n in range(cell.slots):
-            owner[m, n], power_w[m, n] = given_owner[m, n], given_w[m, n]
-    assess(cell, queues, gains)
-    dropping = drop(cell, queues, packets, BEFORE)
-    sum_blocks(cell, queues, gains, owner, power_w)
-    for k in range(len(queues)):
-        queues[k].sent_bits = sendable_bits(cell, queues[k], packets)
-    idle_unused(cell, queues, owner, power_w)
-    dropping = dropping or drop(cell, queues, packets, AFTER)
-    write_outcome(queues, bits, discard)
-    return dropping
 
 
 @inner

@@ -24,6 +24,14 @@ def log(y: f32) -> f32:
 
 
 @vectorised
+def mean_of(gains: Floats) -> float:
+    total = 0.0
+    for m in range(len(gains)):
+        total += gains[m]
+    return total / len(gains)
+
+
+@vectorised
 def rate_moments(gains: Floats, power_w: float, y_cap: float) -> tuple[float, float]:
     """The mean and the standard deviation of log2(1 + snr), with `power_w` on each subcarrier."""
     total = squares = 0.0

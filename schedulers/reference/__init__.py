@@ -12,6 +12,8 @@ import numpy as np
 
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, Ints, Table
+from schedulers.mac.link_adaptation import adapt
+from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.overload import conclude, next_request
 from schedulers.mac.queues import own_tables
 from schedulers.phy.blocklength import LOG2_E
@@ -80,6 +82,12 @@ class _AlgorithmOne:
         self.counters = dict.fromkeys(_COUNTERS, 0)
 
     def schedule(self, frame: Frame) -> Allocation:
+        if not frame.mcs_table:
+            return self._design(frame)
+        freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
+        return adapt(frame, self._design, freedom | NO_MARGIN * self._shannon)
+
+    def _design(self, frame: Frame) -> Allocation:
         unrecovered, counted, self._discarded = self._unrecovered(), self._discarded, False
         cells, queues, packets = own_tables(frame)
         shape = frame.gains.shape[1], frame.slots

@@ -4,6 +4,8 @@ from typing import Any
 
 from schedulers.contract import Allocation, Frame, borrows_frame
 from schedulers.jit import Floats, Ints, entry
+from schedulers.mac.link_adaptation import adapt
+from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, SAVE, SPEND, TRIM
 from schedulers.mac.overload import conclude, next_request
 from schedulers.mac.queues import Tables, read_queues
 from schedulers.mac.sizing import allocate, write_outcome
@@ -37,10 +39,14 @@ def _schedule(
 class _Optimised:
     """Sends all the waiting bits if they fit, and otherwise what the queue rules choose."""
 
-    _flags = 0
+    _flags, _freedom = 0, TRIM | MOVE | SPEND
 
     @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
+        return adapt(frame, self.design, self._freedom) if frame.mcs_table else self.design(frame)
+
+    def design(self, frame: Frame) -> Allocation:
+        """The answer for the ideal code."""
         return allocate(_schedule, frame, memory_for(frame), self._flags)
 
 
@@ -51,19 +57,19 @@ class Sca(_Optimised):
 class Shannon(_Optimised):
     """As sca, but designed on Shannon capacity, so it may miss error targets."""
 
-    _flags = SHANNON
+    _flags, _freedom = SHANNON, TRIM | MOVE | SPEND | NO_MARGIN
 
 
 class EqualPower(_Optimised):
     """As sca, but with the same power, P / MN, on every resource element it uses."""
 
-    _flags = EQUAL_POWER
+    _flags, _freedom = EQUAL_POWER, TRIM
 
 
 class MinPower(_Optimised):
     """The least energy that meets every demand at its error target and deadline."""
 
-    _flags = LEAST_POWER
+    _flags, _freedom = LEAST_POWER, TRIM | MOVE | SAVE
 
 
 class MinLatency(_Optimised):
@@ -71,9 +77,8 @@ class MinLatency(_Optimised):
 
     _flags = EARLIEST
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        allocation = super().schedule(frame)
+    def design(self, frame: Frame) -> Allocation:
+        allocation = super().design(frame)
         if allocation.discard is None:
             shorten_windows(frame, allocation)
         return allocation

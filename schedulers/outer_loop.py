@@ -1,0 +1,64 @@
+"""Outer-loop link adaptation, around any scheduler."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from schedulers.contract import Allocation, Feedback, Frame, RunInfo, Scheduler
+from schedulers.jit import Ints
+
+LEAST_BACKOFF_DB, MOST_BACKOFF_DB = -10.0, 30.0
+
+
+class OuterLoop:
+    """Shows `inner` each user's gains less a back-off, which follows the HARQ feedback.
+
+    The back-off rises by `step_db` when a first transmission fails. It falls by
+    step_db x block_error / (1 - block_error) when one decodes, and so rests where `block_error` of
+    them fail.
+    """
+
+    def __init__(
+        self, inner: Scheduler, block_error: float, step_db: float, start_db: float
+    ) -> None:
+        self.inner, self._start_db = inner, start_db
+        self._up_db, self._down_db = step_db, step_db * block_error / (1 - block_error)
+        self._backoff_db = np.zeros(0)
+        self._retransmitted: deque[tuple[int, Ints]] = deque()  # by frame, until its feedback
+
+    @property
+    def counters(self) -> dict[str, Any]:
+        own = getattr(self.inner, "counters", None)
+        mean_db = float(self._backoff_db.mean()) if len(self._backoff_db) else math.nan
+        return (own if isinstance(own, dict) else {}) | {"mean_backoff_db": round(mean_db, 2)}
+
+    def on_start(self, run: RunInfo) -> None:
+        self._backoff_db = np.full(len(run.user_names), self._start_db)
+        self._retransmitted.clear()
+        if hasattr(self.inner, "on_start"):
+            self.inner.on_start(run)
+
+    def schedule(self, frame: Frame) -> Allocation:
+        if frame.transmissions.any():
+            self._retransmitted.append((frame.index, frame.user_ids[frame.transmissions > 0]))
+        scale = 10 ** (self._backoff_db[frame.user_ids] / -10)
+        shown = frame._changed(
+            gains=frame.gains * scale[:, None], mean_gains=frame.mean_gains * scale
+        )
+        shown._note_origin()
+        return self.inner.schedule(shown)
+
+    def on_feedback(self, feedback: Feedback) -> None:
+        steps_db = np.where(feedback.decoded, -self._down_db, self._up_db)
+        repeats = np.zeros(0, np.int64)
+        while self._retransmitted and self._retransmitted[0][0] <= feedback.frame_index:
+            index, user_ids = self._retransmitted.popleft()
+            repeats = user_ids if index == feedback.frame_index else repeats
+        if len(repeats):
+            steps_db[np.isin(feedback.user_ids, repeats)] = 0
+        backoff_db = self._backoff_db[feedback.user_ids] + steps_db
+        self._backoff_db[feedback.user_ids] = backoff_db.clip(LEAST_BACKOFF_DB, MOST_BACKOFF_DB)
+        if hasattr(self.inner, "on_feedback"):
+            self.inner.on_feedback(feedback)

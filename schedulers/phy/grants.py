@@ -1,0 +1,99 @@
+"""Each user's part of a grid, and what one NR transport block can do on it.
+
+A `cell` is any record with the grid's grant `units`, their `element_res` and the `mcs_table`.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner, record
+from schedulers.phy.bicm import bicm_information
+from schedulers.phy.ldpc import ldpc_margin
+from schedulers.phy.mcs import block_bits, crc_bits, mcs_count, modulation_order
+
+# Adjacent slots that one user has on one grant unit, at one power. A grant is a table of them.
+RUN = record(unit=int, slot=int, length=int, power_w=float)
+
+
+@lru_cache(maxsize=16)
+def memory_for(users: int, units: int, slots: int) -> tuple[Table, Ints]:
+    """Room for `list_grants`. All callers share it, so it serves for one compiled call."""
+    return np.empty(units * slots, RUN), np.empty(users + 2, np.int64)
+
+
+@entry
+def list_grants(owner: Ints, power_w: Floats, runs: Table, edges: Ints) -> None:
+    """User k's grant is then runs[edges[k] : edges[k + 1]]. REs without power are no part of it."""
+    clear(edges)
+    for is_counting in (True, False):
+        for m in range(len(owner)):
+            n = 0
+            while n < owner.shape[1]:
+                k, watts, first, n = owner[m, n], power_w[m, n], n, n + 1
+                while n < owner.shape[1] and owner[m, n] == k and power_w[m, n] == watts:
+                    n += 1
+                if k != NONE and watts > 0:
+                    if not is_counting:
+                        run = runs[edges[k + 1]]
+                        run.unit, run.slot, run.length, run.power_w = m, first, n - first, watts
+                    edges[k + 1 + is_counting] += 1
+        for k in range(1, len(edges) * is_counting):
+            edges[k] += edges[k - 1]
+
+
+@inner
+def write_grant(grant: Table, user: int, owner: Ints, power_w: Floats) -> None:
+    for run in grant:
+        for n in range(run.slot, run.slot + run.length):
+            owner[run.unit, n], power_w[run.unit, n] = user, run.power_w
+
+
+@inner
+def grant_res(cell: Row, grant: Table) -> int:
+    elements = 0
+    for run in grant:
+        elements += run.length
+    return elements * int(cell.element_res)
+
+
+@inner
+def grant_information(cell: Row, grant: Table, gains: Floats, scale: float, order: int) -> float:
+    """The BICM information on a grant, at `scale` times its power.
+
+    `gains` may have several values for each grant unit.
+    """
+    points, total = len(gains) // cell.units, 0.0
+    for run in grant:
+        for point in range(run.unit * points, (run.unit + 1) * points):
+            total += run.length * bicm_information(gains[point] * run.power_w * scale, order)
+    information_bits: float = total * cell.element_res / points
+    return information_bits
+
+
+@inner
+def block_margin(table: int, mcs: int, res: int, information_bits: float) -> float:
+    """Q^-1 of the BLER of a first transmission."""
+    order, tbs = modulation_order(table, mcs), block_bits(table, mcs, res)
+    return ldpc_margin(information_bits, float(res * order), float(tbs + crc_bits(tbs)), order)
+
+
+@inner
+def highest_mcs(cell: Row, grant: Table, gains: Floats, margin: float) -> int:
+    """The highest whose BLER is at most Q(margin), or NONE."""
+    table, res = cell.mcs_table, grant_res(cell, grant)
+    low, high, order, information_bits = NONE, mcs_count(table) * (res > 0), 0, 0.0
+    while high - low > 1:
+        mcs = (low + high) // 2
+        if modulation_order(table, mcs) != order:
+            order = modulation_order(table, mcs)
+            information_bits = grant_information(cell, grant, gains, 1.0, order)
+        meets = block_margin(table, mcs, res, information_bits) >= margin
+        low, high = (mcs, high) if meets else (low, mcs)
+    return low
+
+
+@inner
+def largest_block_bits(cell: Row, grant: Table, gains: Floats, margin: float) -> int:
+    mcs = highest_mcs(cell, grant, gains, margin)
+    return 0 if mcs == NONE else block_bits(cell.mcs_table, mcs, grant_res(cell, grant))

@@ -1,0 +1,61 @@
+"""`max-reliability`: the spare power and REs go to margin, where the paper's objective sends more."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
+from schedulers.mac.link_adaptation import adapt
+from schedulers.mac.mcs_fitting import MOVE, SAVE, SPEND, TRIM
+from schedulers.mac.sizing import allocate
+from schedulers.reliability.prediction import cautious_gains, expected_gains
+from schedulers.reliability.spreading import memory_for, spread
+from schedulers.solver.built_ins import MinPower
+
+_KEPT = 0.99  # of the mean load, from one frame to the next
+_BURST = 2.0  # times the mean load, above which packets may wait for a later frame
+_EVERYTHING = 1e18
+
+
+class MaxReliability:
+    """Spends spare power and resource elements on the margin of whoever needs it most."""
+
+    def __init__(self) -> None:
+        self._mean_bits, self._index = 0.0, 0
+
+    def on_start(self, run: RunInfo) -> None:
+        self._mean_bits, self._index = 0.0, 0
+
+    @borrows_frame
+    def schedule(self, frame: Frame) -> Allocation:
+        # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
+        may_wait = frame.csi_correlation < 1 and frame.max_transmissions == 1
+        most_bits = _BURST * self._mean_bits if may_wait else _EVERYTHING
+        gains = np.empty_like(frame.gains)
+        cautious_gains(frame.gains, frame.mean_gains, frame.csi_correlation, gains)
+        allocation = _on_link(
+            frame._changed(gains=gains),
+            lambda own: allocate(spread, own, most_bits, *memory_for(own)),
+        )
+        if not any(allocation.bits.tolist()):
+            allocation = _on_link(frame._changed(gains=expected_gains(frame)), _least_power_raised)
+        if may_wait and allocation.discard is None:
+            kept_bits = self._mean_bits * _KEPT ** max(frame.index - self._index, 1)
+            self._mean_bits = kept_bits + (1 - _KEPT) * sum(allocation.bits.tolist())
+            self._index = frame.index
+        return allocation
+
+
+def _on_link(frame: Frame, design: Callable[[Frame], Allocation]) -> Allocation:
+    return adapt(frame, design, TRIM | MOVE | SAVE | SPEND) if frame.mcs_table else design(frame)
+
+
+def _least_power_raised(frame: Frame) -> Allocation:
+    """For a frame with little to spare: the solver's best, and then all power up alike."""
+    allocation = MinPower().design(frame)
+    slot_w = allocation.power_w.sum(axis=0)
+    if allocation.bits.any() and (total_w := slot_w.sum()):
+        allocation.power_w *= max(
+            1, min(frame.power_w / total_w, frame.slot_power_w / slot_w.max())
+        )
+    return allocation

@@ -1,0 +1,191 @@
+"""Sharing out a whole frame for equal margins, with each user's grant spread over the band.
+
+A margin mu is the factor by which a user's gains may fall before it misses its error target.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from schedulers.contract import Frame
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner
+from schedulers.mac.power_moves import share_power
+from schedulers.mac.queues import Tables, read_queues, room_bits
+from schedulers.mac.sizing import clear_grid, sum_blocks, write_outcome
+from schedulers.phy import grants
+from schedulers.phy.blocklength import re_dispersion
+from schedulers.phy.grants import list_grants, write_grant
+from schedulers.phy.rates import mean_of
+from schedulers.reliability.pacing import choose_users
+
+_MOST_MARGIN, _BISECTIONS = 1e9, 14
+
+
+def memory_for(frame: Frame) -> tuple[Table, Ints, Floats, Ints]:
+    return _memory(*frame.gains.shape, frame.slots)
+
+
+@lru_cache(maxsize=64)
+def _memory(users: int, units: int, slots: int) -> tuple[Table, Ints, Floats, Ints]:
+    return *grants.memory_for(users, units, slots), np.empty((2, slots)), np.empty(units, np.int64)
+
+
+@entry
+def spread(
+    tables: Tables,
+    fields: Any,
+    owner: Ints,
+    power_w: Floats,
+    bits: Ints,
+    discard: Ints,
+    most_bits: float,
+    runs: Table,
+    edges: Ints,
+    slot_w: Floats,
+    filled: Ints,
+) -> bool:
+    """Send all the bits of the chosen users, or none at all if they do not fit with a margin."""
+    cells, queues, packets = tables
+    read_queues(cells, queues, packets, *fields)
+    cell, gains, widest = cells[0], fields[0], 1
+    for k in range(len(queues)):
+        queues[k].mean_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
+    choose_users(cell, queues, packets, most_bits)
+    even_w = min(cell.power_w / widest, cell.slot_power_w) / cell.subcarriers
+    clear_grid(owner, power_w)
+    fits = _share_elements(cell, queues, even_w)
+    if fits:
+        _lay_out(cell, queues, gains, even_w, filled, owner, power_w)
+        list_grants(owner, power_w, runs, edges)
+        _even_out(cell, queues, gains, runs, edges, slot_w)
+        for k in range(len(queues)):
+            write_grant(runs[edges[k] : edges[k + 1]], k, owner, power_w)
+        sum_blocks(cell, queues, gains, owner, power_w)
+    for k in range(len(queues)):
+        fits &= queues[k].demand_bits == 0 or room_bits(queues[k]) >= queues[k].demand_bits
+    for k in range(len(queues)):
+        queues[k].sent_bits = queues[k].demand_bits * fits
+    if not fits:
+        clear_grid(owner, power_w)
+    write_outcome(queues, bits, discard)
+    return False
+
+
+@inner
+def _elements(cell: Row, queue: Row, snr: float) -> float:
+    """The whole elements, of n REs in all, with n log2(1 + snr) - q sqrt(n v) = bits."""
+    snr = min(max(snr, 1e-12), cell.y_cap - 1)
+    rate, penalty = math.log2(1 + snr), queue.q * math.sqrt(re_dispersion(snr))
+    bits = max(queue.demand_bits - queue.credit_bits, 1.0)
+    root = (penalty + math.sqrt(penalty**2 + 4 * rate * bits)) / (2 * rate)
+    return float(np.ceil(root**2 / cell.element_res))
+
+
+@inner
+def _has_room(cell: Row, queues: Table, watts: float) -> bool:
+    """Whether all windows hold their users, if those without a share yet have this power."""
+    taken = cell.bins[0]
+    clear(taken[: cell.slots + 1])
+    for queue in queues:
+        if queue.demand_bits:
+            own = float(queue.elements) or _elements(cell, queue, queue.mean_gain * watts)
+            taken[queue.window] += own
+    total = 0.0
+    for window in range(cell.slots + 1):
+        total += taken[window]
+        if total > cell.subcarriers * window:
+            return False
+    return True
+
+
+@inner
+def _share_elements(cell: Row, queues: Table, even_w: float) -> bool:
+    """Give each the elements for the highest common margin; wider windows may allow a higher."""
+    if not _has_room(cell, queues, even_w):
+        return False
+    low = 1.0
+    while (first := _next_user(queues, False)) != NONE:
+        high = _MOST_MARGIN
+        for _ in range(_BISECTIONS):
+            margin = math.sqrt(low * high)
+            low, high = (
+                (margin, high) if _has_room(cell, queues, even_w / margin) else (low, margin)
+            )
+        for queue in queues:
+            if queue.demand_bits and queue.window == queues[first].window:
+                queue.elements = int(_elements(cell, queue, queue.mean_gain * (even_w / low)))
+    return True
+
+
+@inner
+def _next_user(queues: Table, has_share: bool) -> int:
+    """Of the chosen users with or without a share: the narrowest window, then the most elements."""
+    best, best_key = NONE, (2**62, 0)
+    for k in range(len(queues)):
+        queue = queues[k]
+        key = queue.window, -queue.elements
+        if queue.demand_bits and (queue.elements > 0) == has_share and key < best_key:
+            best, best_key = k, key
+    return best
+
+
+@inner
+def _lay_out(
+    cell: Row,
+    queues: Table,
+    gains: Floats,
+    even_w: float,
+    filled: Ints,
+    owner: Ints,
+    power_w: Floats,
+) -> None:
+    """Each user cuts the free band into as many parts as it needs units, and takes each's best."""
+    clear(filled)
+    while (k := _next_user(queues, True)) != NONE:
+        queue, window, m, ahead = queues[k], queues[k].window, 0, 0
+        while queue.elements > 0:
+            if ahead == 0:
+                m = 0
+                for taken in filled:
+                    ahead += window - taken
+            rest = ahead - ahead / math.ceil(queue.elements / window)
+            best = NONE
+            while ahead > rest + window / 2 or best == NONE:
+                if filled[m] < window and (best == NONE or gains[k, m] > gains[k, best]):
+                    best = m
+                ahead, m = ahead - (window - filled[m]), m + 1
+            for n in range(filled[best], min(window, filled[best] + queue.elements)):
+                owner[best, n], power_w[best, n] = k, even_w
+                filled[best], queue.elements = n + 1, queue.elements - 1
+
+
+@inner
+def _even_out(
+    cell: Row, queues: Table, gains: Floats, runs: Table, edges: Ints, slot_w: Floats
+) -> None:
+    """Share the power for equal margins on the units that each has got."""
+    most = 1e-300
+    for k in range(len(queues)):
+        queue, elements, total_snr = queues[k], 0, 1e-300
+        for run in runs[edges[k] : edges[k + 1]]:
+            elements += run.length
+            total_snr += run.length * gains[k, run.unit] * run.power_w
+        queue.needed_scale = 0.0
+        if elements:
+            queue.needed_scale = (
+                _least_snr(queue, elements * cell.element_res) * elements / total_snr
+            )
+        most = max(most, queue.needed_scale)
+    for queue in queues:
+        queue.needed_scale /= most
+    share_power(cell, queues, runs, edges, slot_w, most > 0, most > 0)
+
+
+@inner
+def _least_snr(queue: Row, res: float) -> float:
+    bits, snr = max(queue.demand_bits - queue.credit_bits, 1.0), 1.0
+    for _ in range(3):
+        snr = 2.0 ** min((bits + queue.q * math.sqrt(res * re_dispersion(snr))) / res, 100.0) - 1
+    return snr
