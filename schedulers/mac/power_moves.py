@@ -19,14 +19,15 @@ def share_power(
     for k in range(len(queues)):
         queues[k].power_scale = min(queues[k].needed_scale, 1.0)
         _add(used_w, runs[edges[k] : edges[k + 1]], queues[k].power_scale)
-    turn = (NONE, 0.0, NONE)
-    while (turn := _next_short(queues, turn))[2] != NONE:
+    turn = _next_short(queues, (NONE, 0.0, NONE))
+    while turn[2] != NONE:
         queue, grant = queues[turn[2]], runs[edges[turn[2]] : edges[turn[2] + 1]]
         clear(more_w)
         _add(more_w, grant, 1.0)
         if _room(cell, used_w, more_w) >= queue.needed_scale - 1:
             queue.power_scale = queue.needed_scale
             _add(used_w, grant, queue.needed_scale - 1)
+        turn = _next_short(queues, turn)
     clear(more_w)
     for k in range(len(queues)):
         _add(more_w, runs[edges[k] : edges[k + 1]], max(1 - queues[k].power_scale, 0.0))

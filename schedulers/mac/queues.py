@@ -99,9 +99,7 @@ QUEUE = record(
     # From `mcs_fitting`: the factor on its block's power that it needs, and that it gets.
     needed_scale=float,
     power_scale=float,
-    # For `max-reliability`.
-    frames_left=int,  # whole ones, to its head's deadline
-    elements=int,  # its share of the grid
+    elements=int,  # its share of the grid, in `max-reliability`
     # The outcome.
     sent_bits=int,
     had_res=bool,  # which went idle, because nothing fitted them

@@ -1,5 +1,6 @@
-"""`max-reliability`: the spare power and REs go to margin, where the paper's objective sends more."""
+"""`max-reliability`: spare power and REs go to margin, and not to throughput."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,13 +9,12 @@ from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.mcs_fitting import MOVE, SAVE, SPEND, TRIM
 from schedulers.mac.sizing import allocate
-from schedulers.reliability.prediction import cautious_gains, expected_gains
+from schedulers.reliability.prediction import cautious_gains, typical_gains
 from schedulers.reliability.spreading import memory_for, spread
 from schedulers.solver.built_ins import MinPower
 
 _KEPT = 0.99  # of the mean load, from one frame to the next
 _BURST = 2.0  # times the mean load, above which packets may wait for a later frame
-_EVERYTHING = 1e18
 
 
 class MaxReliability:
@@ -30,7 +30,7 @@ class MaxReliability:
     def schedule(self, frame: Frame) -> Allocation:
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
         may_wait = frame.csi_correlation < 1 and frame.max_transmissions == 1
-        most_bits = _BURST * self._mean_bits if may_wait else _EVERYTHING
+        most_bits = _BURST * self._mean_bits if may_wait else math.inf
         gains = np.empty_like(frame.gains)
         cautious_gains(frame.gains, frame.mean_gains, frame.csi_correlation, gains)
         allocation = _on_link(
@@ -38,7 +38,7 @@ class MaxReliability:
             lambda own: allocate(spread, own, most_bits, *memory_for(own)),
         )
         if not any(allocation.bits.tolist()):
-            allocation = _on_link(frame._changed(gains=expected_gains(frame)), _least_power_raised)
+            allocation = _on_link(frame._changed(gains=typical_gains(frame)), _least_power_raised)
         if may_wait and allocation.discard is None:
             kept_bits = self._mean_bits * _KEPT ** max(frame.index - self._index, 1)
             self._mean_bits = kept_bits + (1 - _KEPT) * sum(allocation.bits.tolist())

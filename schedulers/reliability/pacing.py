@@ -5,34 +5,52 @@ The pace is the least steady one that meets every deadline (Yao, Demers and Shen
 
 from schedulers.jit import NONE, Row, Table, inner
 
+_MOST_PACKETS = 8  # for each user; a longer backlog is no passing burst
+
 
 @inner
-def choose_users(cell: Row, queues: Table, packets: Table, most_bits: float) -> None:
-    """Set the `demand_bits` of whole queues: enough for the pace, and more up to `most_bits`."""
-    pace_bits = chosen_bits = 0.0
+def choose_packets(cell: Row, queues: Table, packets: Table, most_bits: float) -> None:
+    """Set each `demand_bits`, by deadline: enough for the pace, and more up to `most_bits`."""
+    waiting_bits = 0
     for queue in queues:
-        queue.frames_left = 1
-        if queue.bits and not queue.retransmission:
-            queue.frames_left = max(packets[queue.first].slots_left // cell.slots, 1)
+        queue.demand_bits, waiting_bits = queue.bits, waiting_bits + queue.bits
+    if waiting_bits > most_bits and cell.packets <= _MOST_PACKETS * len(queues):
+        pace_bits = 1.0 * waiting_bits
+        for _ in range(2):  # the first round takes all, and finds the pace
+            pace_bits = _take(cell, queues, packets, pace_bits, most_bits)
+
+
+@inner
+def _take(cell: Row, queues: Table, packets: Table, least_bits: float, most_bits: float) -> float:
+    """Returns the bits a frame that the packets taken need."""
     for queue in queues:
-        due_bits = 0
-        for other in queues:
-            due_bits += other.bits * (other.frames_left <= queue.frames_left)
-        pace_bits = max(pace_bits, due_bits / queue.frames_left)
-    while (k := _most_urgent(queues)) != NONE:
-        queue = queues[k]
-        if chosen_bits >= pace_bits and chosen_bits + queue.bits > most_bits:
+        queue.admitted = queue.demand_bits = 0
+    taken_bits, pace_bits = 0, 0.0
+    for _ in range(cell.packets):
+        queue = queues[_most_urgent(cell, queues, packets)]
+        bits = packets[queue.first + queue.admitted].bits
+        if taken_bits >= least_bits and taken_bits + bits > most_bits:
             break
-        queue.demand_bits, chosen_bits = queue.bits, chosen_bits + queue.bits
+        taken_bits += bits
+        pace_bits = max(pace_bits, taken_bits / _frames_left(cell, queue, packets))
+        queue.admitted, queue.demand_bits = queue.admitted + 1, queue.demand_bits + bits
+    return pace_bits
 
 
 @inner
-def _most_urgent(queues: Table) -> int:
-    """Of those not chosen yet. On a tie the weaker waits, as it may get a better report."""
+def _frames_left(cell: Row, queue: Row, packets: Table) -> int:
+    """Whole ones, for the queue's next packet. A retransmission does not wait."""
+    frames: int = packets[queue.first + queue.admitted].slots_left // cell.slots
+    return 1 if queue.retransmission else max(frames, 1)
+
+
+@inner
+def _most_urgent(cell: Row, queues: Table, packets: Table) -> int:
+    """Whose next packet goes first. On a tie the weaker waits, as it may get a better report."""
     best, best_key = NONE, (2**62, 0, 0.0)
     for k in range(len(queues)):
         queue = queues[k]
-        key = queue.frames_left, queue.priority, -queue.mean_gain
-        if queue.demand_bits < queue.bits and key < best_key:
-            best, best_key = k, key
+        if queue.first + queue.admitted < queue.end:
+            key = _frames_left(cell, queue, packets), queue.priority, -queue.mean_gain
+            best, best_key = (k, key) if key < best_key else (best, best_key)
     return best

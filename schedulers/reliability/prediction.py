@@ -6,14 +6,15 @@ from schedulers.contract import Frame
 from schedulers.jit import Floats, entry
 from schedulers.phy.rates import mean_of
 
-_SURE_SHARE = 0.3  # of the part that the report does not predict
+# Of the part that the report does not predict: its geometric mean under Rayleigh fading, and less.
+_TYPICAL_SHARE, _SURE_SHARE = 0.56, 0.3
 _LEAST_MARGIN = 2.0  # with less, the solver's finer choice of REs counts for more than diversity
 _TEMPER = 0.25
 
 
-def expected_gains(frame: Frame) -> Floats:
+def typical_gains(frame: Frame) -> Floats:
     known = frame.csi_correlation**2
-    return known * frame.gains + (1 - known) * frame.mean_gains[:, None]
+    return known * frame.gains + _TYPICAL_SHARE * (1 - known) * frame.mean_gains[:, None]
 
 
 @entry
@@ -29,7 +30,8 @@ def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: F
         for m in range(gains.shape[1]):
             out[k, m] = known * gains[k, m] + floor
         weakest = min(weakest, mean_of(out[k]))
+    margin = _LEAST_MARGIN * (known + _SURE_SHARE * (1 - known))  # less what the floor takes
     for k in range(len(gains)):
-        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** _TEMPER / _LEAST_MARGIN
+        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** _TEMPER / margin
         for m in range(gains.shape[1]):
             out[k, m] *= scale

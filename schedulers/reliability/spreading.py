@@ -18,7 +18,7 @@ from schedulers.phy import grants
 from schedulers.phy.blocklength import re_dispersion
 from schedulers.phy.grants import list_grants, write_grant
 from schedulers.phy.rates import mean_of
-from schedulers.reliability.pacing import choose_users
+from schedulers.reliability.pacing import choose_packets
 
 _MOST_MARGIN, _BISECTIONS = 1e9, 14
 
@@ -46,17 +46,21 @@ def spread(
     slot_w: Floats,
     filled: Ints,
 ) -> bool:
-    """Send all the bits of the chosen users, or none at all if they do not fit with a margin."""
+    """Send the chosen packets, or else only those that keep the pace, or else none at all."""
     cells, queues, packets = tables
     read_queues(cells, queues, packets, *fields)
     cell, gains, widest = cells[0], fields[0], 1
     for k in range(len(queues)):
         queues[k].mean_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
-    choose_users(cell, queues, packets, most_bits)
     even_w = min(cell.power_w / widest, cell.slot_power_w) / cell.subcarriers
     clear_grid(owner, power_w)
-    fits = _share_elements(cell, queues, even_w)
+    for own_bits in (most_bits, 0.0 if most_bits < math.inf else most_bits):
+        choose_packets(cell, queues, packets, own_bits)
+        fits = _has_room(cell, queues, even_w, slot_w[0])
+        if fits:
+            break
     if fits:
+        _share_elements(cell, queues, even_w, slot_w[0])
         _lay_out(cell, queues, gains, even_w, filled, owner, power_w)
         list_grants(owner, power_w, runs, edges)
         _even_out(cell, queues, gains, runs, edges, slot_w)
@@ -84,39 +88,39 @@ def _elements(cell: Row, queue: Row, snr: float) -> float:
 
 
 @inner
-def _has_room(cell: Row, queues: Table, watts: float) -> bool:
+def _has_room(cell: Row, queues: Table, watts: float, taken: Floats) -> bool:
     """Whether all windows hold their users, if those without a share yet have this power."""
-    taken = cell.bins[0]
-    clear(taken[: cell.slots + 1])
+    clear(taken)
     for queue in queues:
         if queue.demand_bits:
+            if not queue.window:
+                return False
             own = float(queue.elements) or _elements(cell, queue, queue.mean_gain * watts)
-            taken[queue.window] += own
+            taken[queue.window - 1] += own
     total = 0.0
-    for window in range(cell.slots + 1):
-        total += taken[window]
-        if total > cell.subcarriers * window:
+    for n in range(cell.slots):
+        total += taken[n]
+        if total > cell.subcarriers * (n + 1):
             return False
     return True
 
 
 @inner
-def _share_elements(cell: Row, queues: Table, even_w: float) -> bool:
+def _share_elements(cell: Row, queues: Table, even_w: float, taken: Floats) -> None:
     """Give each the elements for the highest common margin; wider windows may allow a higher."""
-    if not _has_room(cell, queues, even_w):
-        return False
     low = 1.0
-    while (first := _next_user(queues, False)) != NONE:
-        high = _MOST_MARGIN
+    while True:
+        first, high = _next_user(queues, False), _MOST_MARGIN
+        if first == NONE:
+            return
         for _ in range(_BISECTIONS):
             margin = math.sqrt(low * high)
             low, high = (
-                (margin, high) if _has_room(cell, queues, even_w / margin) else (low, margin)
+                (margin, high) if _has_room(cell, queues, even_w / margin, taken) else (low, margin)
             )
         for queue in queues:
             if queue.demand_bits and queue.window == queues[first].window:
                 queue.elements = int(_elements(cell, queue, queue.mean_gain * (even_w / low)))
-    return True
 
 
 @inner
@@ -143,7 +147,10 @@ def _lay_out(
 ) -> None:
     """Each user cuts the free band into as many parts as it needs units, and takes each's best."""
     clear(filled)
-    while (k := _next_user(queues, True)) != NONE:
+    while True:
+        k = _next_user(queues, True)
+        if k == NONE:
+            return
         queue, window, m, ahead = queues[k], queues[k].window, 0, 0
         while queue.elements > 0:
             if ahead == 0:
