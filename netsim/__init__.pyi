@@ -12,10 +12,11 @@ from netsim.report.capacity import plot_capacity
 from netsim.report.differences import plot_differences
 from netsim.report.grid import plot_grid
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
+from netsim.report.link import plot_mcs, plot_sinr_cdf
 from netsim.report.losses import plot_loss_runs, plot_user_loss
 from netsim.report.queue import plot_queue
 from netsim.report.sweep import plot_sweep
-from netsim.report.timelines import plot_worst_packets
+from netsim.report.worst import plot_worst_packets
 from netsim.storage.frames import load_frame
 from netsim.testing.check import check_scheduler
 from schedulers.bound import upper_bound
@@ -55,7 +56,9 @@ __all__ = [
     "plot_latency_tail",
     "plot_loss_causes",
     "plot_loss_runs",
+    "plot_mcs",
     "plot_queue",
+    "plot_sinr_cdf",
     "plot_sweep",
     "plot_user_loss",
     "plot_worst_packets",

@@ -24,9 +24,9 @@ class Result(RunData):
         summary: one row per scheduler and user, and one for the whole cell (user "cell").
         manifest: the format version, resolved scenario, seed and package versions, and under
             "runs" each scheduler's frames, time per frame and counters.
-        tables: summary, cdf, batches, queue, loss_runs, worst_packets, grids and, if one was
-            asked for, audit. Each has a `scheduler` column. All of these are counted; the tables
-            of `estimates` are beside them, with names that start with "estimate_".
+        tables: summary, cdf, batches, queue, loss_runs, sinr, mcs, worst_packets, grids and, if
+            one was asked for, audit. Each has a `scheduler` column. All of these are counted; the
+            tables of `estimates` are beside them, with names that start with "estimate_".
     """
 
     def __init__(

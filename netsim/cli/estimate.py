@@ -31,10 +31,11 @@ def estimate(
     """Estimate losses that are too rare to count. --out gets a folder for each scheduler."""
     from netsim.api.estimates import EstimatePlan, estimate_each
     from netsim.cli import findings
-    from netsim.cli.table import print_columns
+    from netsim.cli.table import print_columns, print_radio
     from netsim.report import formatting
     from netsim.scenario.arguments import leaves_frames_open, resolve
     from netsim.scenario.overrides import parse_settings
+    from netsim.scenario.section import as_table
 
     overrides = parse_settings(settings or [])
     resolved = resolve(scenario, scheduler or None, frames, seed, overrides)
@@ -44,6 +45,7 @@ def estimate(
             estimates = estimate_each(resolved, plan, out)
         if not estimates:
             raise KeyboardInterrupt
+        print_radio(as_table(resolved))
         print_columns({name: list(_column(found)) for name, found in estimates.items()})
         scope = formatting.verdict_notes(next(iter(estimates.values())).summary)
         for note in (*findings.notes(estimates), *scope):

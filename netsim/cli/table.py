@@ -13,6 +13,7 @@ from netsim.api.results import Result
 from netsim.cli import findings
 from netsim.report import formatting
 from netsim.report.measured import as_result
+from netsim.report.radio import radio_words
 
 _MOST_USERS_LISTED = 8
 _WIDTH_IN_A_FILE = 400
@@ -68,7 +69,13 @@ def user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
             )
 
 
+def print_radio(scenario: Mapping[str, Any]) -> None:
+    if words := "; ".join(radio_words(scenario)):
+        print(f"Radio: {words}\n")
+
+
 def print_result(result: Result) -> None:
+    print_radio(result.manifest["scenario"])
     columns = {name: list(_column(result[name])) for name in result.schedulers}
     print_columns(columns)
     for note in _notes(result, {value for column in columns.values() for _, value in column}):

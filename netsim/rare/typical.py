@@ -9,15 +9,19 @@ import pandas as pd
 from netsim.engine.records import DELIVERED, EXPIRED, OUTCOMES, OVERFLOW, PENDING, UNDECODED
 from netsim.inputs.tilts.window import Layout, Window
 from netsim.rare.trial import Trial
+from netsim.scenario.schema import Scenario
+from netsim.statistics.packets import last_useful_tick
 from netsim.storage.estimate import TypicalLoss
-from schedulers.jit import Floats
+from schedulers.jit import Floats, Table
 
 _MOST_PACKETS = 200
 _NOTABLE_DB = 0.3
+_NO_DOWNLINK = len(OUTCOMES)  # an expiry of its own kind
 _FATES = {
     UNDECODED: "is sent and fails to decode",
     EXPIRED: "reaches its deadline before it has been sent in full",
     OVERFLOW: "finds its queue full",
+    _NO_DOWNLINK: "has no downlink slot before its deadline",
 }
 
 
@@ -44,8 +48,8 @@ def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
         busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
     gains = None
     if window.true is not None and window.csi is not None:
-        gains = np.array([own[:, window.user].sum(axis=1) for own in (window.true, window.csi)])
-        gains /= window.mean_gains[window.user] * window.true.shape[2]
+        gains = np.array([own[:, window.user].mean(axis=1) for own in (window.true, window.csi)])
+        gains /= window.mean_gains[window.user]
     return Example(trial, window.tick, busy_frames, gains)
 
 
@@ -53,7 +57,7 @@ def typical_loss(
     layout: Layout, examples: Sequence[Example], weights: Floats, rate_hz: float
 ) -> TypicalLoss:
     """The weighted medians of what the losses have in common, and the loss nearest to them."""
-    causes = np.array([example.trial.losses.argmax() + UNDECODED for example in examples])
+    causes = np.array([_cause(layout.scenario, example.trial) for example in examples])
     cause = int(np.bincount(causes, weights).argmax())
     share, weights = weights[causes == cause].sum() / weights.sum(), weights[causes == cause]
     examples = [example for example, own in zip(examples, causes, strict=True) if own == cause]
@@ -68,6 +72,21 @@ def typical_loss(
     text += f"{'Nearly always' if share > 0.95 else f'In {share:.0%} of losses'} "
     text += f"the packet {_FATES[cause]}. " + _circumstances(layout, medians, cause, rate_hz)
     return TypicalLoss(text, _packets(layout, example), _fades(layout, example))
+
+
+def _cause(scenario: Scenario, trial: Trial) -> int:
+    cause = int(trial.losses.argmax()) + UNDECODED
+    is_too_late = np.isnan(_downlink_waits(scenario, trial.packets[[trial.worst]])).all()
+    return _NO_DOWNLINK if cause == EXPIRED and scenario.cell.tdd and is_too_late else cause
+
+
+def _downlink_waits(scenario: Scenario, packets: Table) -> Floats:
+    """From each arrival to the first tick that could carry it; NaN if none is in time."""
+    timing, users = scenario.timing, scenario.all_users
+    ticks = timing.downlink_tick(packets["arrival"] + timing.base_station_delay)
+    deadlines = np.array([timing.clock.from_ms(users[u].deadline_ms) for u in packets["user"]])
+    waits = ticks - packets["arrival"]
+    return np.where(waits <= last_useful_tick(timing, deadlines), waits, np.nan)
 
 
 def _facts(layout: Layout, example: Example) -> dict[str, float]:
@@ -88,8 +107,11 @@ def _facts(layout: Layout, example: Example) -> dict[str, float]:
     }
     if example.gains is not None:
         lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
-        true, csi = example.gains[:, layout.history :][:, :lived].mean(axis=1)
-        facts |= {"fade_db": -_db(true), "surprise_db": _db(csi / true)}
+        gains = example.gains[:, layout.history :][:, :lived]
+        ticks = (example.tick + np.arange(gains.shape[1])) * layout.frame
+        if (usable := layout.scenario.timing.downlink_tick(ticks) == ticks).any():
+            true, csi = gains[:, usable].mean(axis=1)
+            facts |= {"fade_db": -_db(true), "surprise_db": _db(csi / true)}
     return facts
 
 
@@ -109,6 +131,8 @@ def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz:
         if cause == UNDECODED:
             yield f"its error probability on the last try is {min(facts['risk'], 1):.1g}"
 
+    if cause == _NO_DOWNLINK:
+        return "No scheduler can help that; change cell.tdd, the deadline or the arrivals' phase."
     found = "; ".join(parts())
     return f"Typically {found}." if found else "Neither traffic nor channel is unusual then."
 
@@ -130,7 +154,7 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
         times: Floats = (rows[name] - tagged["arrival"]) / steps_per_s
         return times
 
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "user": [users[user].name for user in rows["user"]],
             "arrival_s": time_s("arrival"),
@@ -143,6 +167,10 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
             "is_tagged": is_tagged,
         }
     )
+    if layout.scenario.cell.tdd:
+        waits_s = _downlink_waits(layout.scenario, rows) / steps_per_s
+        table["downlink_s"] = table["arrival_s"] + waits_s
+    return table
 
 
 def _fades(layout: Layout, example: Example) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from schedulers.jit import Floats
 
 _PARTS = {
     "tick_wait_s": "wait for a frame",
+    "downlink_wait_s": "wait for the downlink",
     "queueing_s": "queueing",
     "air_s": "on the air",
     "retransmission_s": "retransmission",
@@ -32,6 +33,7 @@ FILLS: list[dict[str, Any]] = [
         ("#888888", "...."),
     )
 ]
+DOWNLINK_WAIT = FILLS[0] | {"facecolor": "#009e73", "hatch": "||||"}
 
 
 def plot_loss_causes(
@@ -64,9 +66,13 @@ def plot_latency_split(
     """The mean latency of delivered packets, split by where the time went."""
     chosen = list(series(result, scheduler, user))
     ax = canvas.axes(ax, canvas.rows_height_in(len(chosen)))
-    parts_ms = np.nan_to_num([[one.row[part] * 1e3 for part in _PARTS] for one in chosen])
+    # Results from before TDD have no wait for the downlink.
+    parts_ms = np.nan_to_num([[one.row.get(part, 0) * 1e3 for part in _PARTS] for one in chosen])
+    parts_ms[:, 0] -= parts_ms[:, 1]
     notes = [f"{total:.3f} ms" if total else "none delivered" for total in parts_ms.sum(axis=1)]
-    _stack(ax, chosen, parts_ms, list(_PARTS.values()), FILLS, notes)
+    _stack(
+        ax, chosen, parts_ms, list(_PARTS.values()), [FILLS[0], DOWNLINK_WAIT, *FILLS[1:]], notes
+    )
     ax.set(xlabel="Mean latency of delivered packets (ms)")
     ax.set_xlim(0, parts_ms.sum(axis=1).max() or 1)
     return ax

@@ -10,6 +10,7 @@ from netsim.report.latency import plot_latency_tail
 from netsim.report.markup import Entry, Table, page_style, picture, render, write_page, write_png
 from netsim.report.measured import as_result
 from netsim.report.page import user_losses, user_tails
+from netsim.report.radio import radio_words
 from netsim.report.selection import FEW_USERS, MOST_USERS, user_names, worst_users
 from netsim.scenario.radio import Cell
 from netsim.storage.estimate import EstimateData
@@ -41,6 +42,7 @@ def write_estimate_report(
         **content,
         description=canvas.label(description, 1000),
         cell=Cell.model_validate(scenario["cell"]),
+        radio=list(radio_words(scenario)),
         seed=manifest["seed"],
         left_out=left_out,
         partial=manifest["partial"],

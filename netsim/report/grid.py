@@ -18,7 +18,9 @@ from matplotlib.ticker import MaxNLocator
 
 from netsim.errors import ScenarioError
 from netsim.report import canvas
-from netsim.report.selection import cell_of, schedulers_of, user_names
+from netsim.report.selection import cell_of, schedulers_of, timing_of, user_names
+from netsim.scenario.radio import Cell
+from netsim.scenario.timing import Timing
 from netsim.storage.run import RunData
 from schedulers.jit import Floats, Ints
 
@@ -26,7 +28,11 @@ _COLOURS = to_rgba_array([*canvas.COLOURS[:6], "#f0e442", "#9988dd", "#999933"])
 _LEAST_RANGE_DB, _MOST_RANGE_DB = 6, 30  # from the darkest shade to the lightest
 _SHADES = 16
 _MOST_COLUMNS, _MOST_ELEMENTS = 512, 20_000
-_MOST_NUMBERED_COLUMNS, _MOST_NUMBERS = 100, 1_200
+_MOST_NUMBERED_COLUMNS, _MOST_NUMBERS = 110, 1_200
+_CLOSED: dict[str, dict[str, Any]] = {
+    "reference signals": {"facecolor": "#dddddd", "hatch": "....", "edgecolor": "#777777"},
+    "guard or uplink": {"facecolor": "#f4f4f4", "hatch": "////", "edgecolor": "#999999"},
+}
 MOST_USERS_IN_KEY = 8
 
 
@@ -40,7 +46,8 @@ def plot_grid(
     """The frames that the run sampled, under one scheduler (by default the first).
 
     Colour and number give the user, by its place in the scenario from 1. A darker shade is more
-    power, on one scale for all schedulers. Of a large grid, every n-th subcarrier is shown.
+    power on an RE, on one scale for all schedulers. Hatched slots cannot carry data. Of a large
+    grid, every n-th subcarrier or grant unit is shown.
     """
     scheduler = schedulers_of(result, scheduler)[0]
     cell, names, everyone = cell_of(result), user_names(result), result.tables["grids"]
@@ -52,24 +59,26 @@ def plot_grid(
     if not frames:
         return canvas.say(ax, "No sampled frame has a resource element in use")
     columns = min(_MOST_COLUMNS, _MOST_ELEMENTS // (slots * len(frames)))
-    stride = math.ceil(subcarriers / columns)
+    width = cell.grant_subcarriers
+    stride = math.ceil(cell.grant_units / columns) * width
     owner, power_w = _arrays(table, frames, names, slots, subcarriers, stride)
-    levels_dbm = _levels_dbm(everyone["power_w"].to_numpy())
-    depth = _depth(_dbm(power_w), levels_dbm) * (owner >= 0)
+    levels_dbm = _levels_dbm(everyone["power_w"].to_numpy() / width)
+    depth = _depth(_dbm(power_w / width), levels_dbm) * (owner >= 0)
     turns = np.isin(names, everyone["user"].unique()).cumsum() - 1  # of those in any sample
     colours = _COLOURS[turns % len(_COLOURS)]
     image = 1 - depth[..., None] * (1 - colours[owner])
     extent = (-0.5, owner.shape[1] * stride - 0.5, len(owner) - 0.5, -0.5)
     ax.imshow(image, aspect="auto", interpolation="none", extent=extent)
-    if stride == 1 and subcarriers <= _MOST_NUMBERED_COLUMNS:
-        _number(ax, owner)
-    _label_axes(ax, frames, slots, subcarriers, stride)
+    if stride == width:
+        _number(ax, owner, width)
+    closed = _mark_closed_slots(ax, frames, cell, timing_of(result))
+    _label_axes(ax, frames, cell, stride)
     users = np.unique(owner[owner >= 0])
     key: list[tuple[Artist, str]] = [
         (Patch(color=colours[user]), f"{user + 1}: {canvas.label(names[user], 24)}")
         for user in (users if len(users) <= MOST_USERS_IN_KEY else ())
     ]
-    canvas.legend(ax, key + _power_key(levels_dbm), handlelength=1.2)
+    canvas.legend(ax, key + _power_key(levels_dbm) + closed, handlelength=1.2)
     return ax
 
 
@@ -124,16 +133,22 @@ def _depth(power_dbm: Any, levels_dbm: tuple[int, int]) -> Floats:
     return depth
 
 
-def _number(ax: Axes, owner: Ints) -> None:
-    """Once in each stretch of slots that a user holds on a subcarrier."""
+def _number(ax: Axes, owner: Ints, width: int) -> None:
+    """Once in each stretch of slots that a user holds in a column of `width` subcarriers.
+
+    Where columns are too narrow for a number, a user gets one only across several.
+    """
+    across = math.ceil(owner.shape[1] / _MOST_NUMBERED_COLUMNS)
+    groups = owner[:, : owner.shape[1] // across * across].reshape(len(owner), -1, across)
+    owner = np.where(np.ptp(groups, axis=2) == 0, groups[..., 0], -1)
     padded = np.pad(owner, ((1, 1), (0, 0)), constant_values=-1).T
     columns, firsts = np.nonzero((owner.T >= 0) & (padded[:, :-2] != owner.T))
     _, lasts = np.nonzero((owner.T >= 0) & (padded[:, 2:] != owner.T))
-    users = owner[firsts, columns]
+    users, middles = owner[firsts, columns], (columns + 0.5) * across * width - 0.5
     if len(users) <= _MOST_NUMBERS and len(owner) <= _MOST_NUMBERED_COLUMNS:
         for user in np.unique(users):
             own, size = users == user, 4.6 if user < 9 else 6.2
-            places, numeral = (columns[own], (firsts + lasts)[own] / 2), _numeral(int(user) + 1)
+            places, numeral = (middles[own], (firsts + lasts)[own] / 2), _numeral(int(user) + 1)
             ax.plot(*places, "k", ls="none", marker=numeral, markersize=size, markeredgewidth=0)
 
 
@@ -147,15 +162,37 @@ def _numeral(number: int) -> Path:
     return Path(np.where(closing, 0, points - centre), outline.codes)
 
 
-def _label_axes(ax: Axes, frames: list[int], slots: int, subcarriers: int, stride: int) -> None:
+def _mark_closed_slots(
+    ax: Axes, frames: list[int], cell: Cell, timing: Timing
+) -> list[tuple[Artist, str]]:
+    slots, first = cell.slots_per_frame, timing.reference_slots
+    tops = np.arange(len(frames)) * (slots + 1) - 0.5
+    ends = first + timing.downlink_slots[np.remainder(frames, len(timing.downlink_slots))]
+    spans = (tops, np.full(len(frames), first)), (tops + ends, slots - ends)
+    key: list[tuple[Artist, str]] = []
+    for (name, fill), (starts, heights) in zip(_CLOSED.items(), spans, strict=True):
+        if (own := heights > 0).any():
+            width = cell.data_subcarriers
+            ax.bar(-0.5, heights[own], width, starts[own], align="edge", linewidth=0, **fill)
+            key.append((Patch(linewidth=0, **fill), name))
+    return key
+
+
+def _label_axes(ax: Axes, frames: list[int], cell: Cell, stride: int) -> None:
+    slots, subcarriers = cell.slots_per_frame, cell.data_subcarriers
     tops = np.arange(len(frames)) * (slots + 1) - 0.5
     ax.bar(-0.5, slots, subcarriers, tops, align="edge", fill=False, linewidth=0.6, clip_on=False)
     ax.set_yticks(tops + slots / 2, [f"frame\n{frame:,}" for frame in frames], fontsize="small")
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=16)
+    ends = sorted({0, slots - 1})
+    places = (tops[:, None] + 0.5 + ends).ravel()
+    ax.set_yticks(places, list(map(str, ends)) * len(frames), minor=True, fontsize="x-small")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.spines[:].set_visible(False)
     ax.set(xlim=(-0.5, subcarriers - 0.5), ylim=(tops[-1] + slots, -0.5), ylabel="Slot, downwards")
-    ax.set_xlabel("Subcarrier" if stride == 1 else f"Subcarrier (one in {stride} shown)")
+    width = cell.grant_subcarriers
+    grants = f", in grants of {width}" * (width > 1)
+    ax.set_xlabel(f"Subcarrier{grants}" + f" (one in {stride // width} shown)" * (stride > width))
 
 
 def _power_key(levels_dbm: tuple[int, int]) -> list[tuple[Artist, str]]:

@@ -9,6 +9,7 @@ from netsim.report.bars import plot_latency_split, plot_loss_causes
 from netsim.report.differences import METRICS, plot_differences
 from netsim.report.findings import findings
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
+from netsim.report.link import plot_mcs, plot_sinr_cdf
 from netsim.report.losses import plot_loss_runs, plot_user_loss
 from netsim.report.markup import (
     HALF_IN,
@@ -24,8 +25,17 @@ from netsim.report.markup import (
 )
 from netsim.report.measured import as_result
 from netsim.report.queue import plot_queue
-from netsim.report.selection import FEW_USERS, MOST_USERS, cell_of, user_names, worst_users
-from netsim.report.timelines import packet_timelines, plot_worst_packets
+from netsim.report.radio import radio_words
+from netsim.report.selection import (
+    FEW_USERS,
+    MOST_USERS,
+    cell_of,
+    timing_of,
+    user_names,
+    worst_users,
+)
+from netsim.report.timelines import packet_timelines
+from netsim.report.worst import plot_worst_packets
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.intervals import ALPHA
 from netsim.storage.run import RunData
@@ -38,6 +48,7 @@ _LATENCY = {
     "latency_cdf.png": (plot_latency_cdf, "Latency CDF"),
     "latency_tail.png": (plot_latency_tail, "Latency tail"),
 }
+_LINK = {"sinr": (plot_sinr_cdf, "SINR CDF"), "mcs": (plot_mcs, "MCS histogram")}
 
 
 def write_report(result: RunData, folder: Path) -> Path:
@@ -70,6 +81,7 @@ def _heading(result: RunData) -> dict[str, Any]:
         "planned_schedulers": len(manifest["scenario"]["schedulers"]),
         "user_count": len(user_names(result)),
         "cell": cell,
+        "radio": list(radio_words(manifest["scenario"])),
         "seed": manifest["seed"],
         "confidence": 1 - ALPHA if result.estimates else max(run["confidence"] for run in runs),
         "adaptive": manifest.get("adaptive", False),
@@ -163,6 +175,11 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
             for statistic in ("mean", "peak")
         ],
         "runs": [draw(plot_loss_runs, "Runs of losses", *line_in)] if _survival_ms(result) else [],
+        "link": [
+            draw(plot, words, *line_in)
+            for name, (plot, words) in _LINK.items()
+            if len(result.tables.get(name, ()))
+        ],
         "grids": [_grid(result, name) for name in result.schedulers],
         "worst": [draw(plot_worst_packets, "Timelines of the worst packets", WHOLE_IN, worst_in)],
     }
@@ -202,9 +219,9 @@ def _grid(result: RunData, scheduler: str) -> Picture:
     if len(result.schedulers) > _FEW_SCHEDULERS or slots > 28:
         frames = frames[:1]
     grids = result.tables["grids"]
-    key_in = 1 + 0.19 * min(
-        grids["user"][grids["frame"].isin(frames)].nunique(), grid.MOST_USERS_IN_KEY
-    )
+    users = min(grids["user"][grids["frame"].isin(frames)].nunique(), grid.MOST_USERS_IN_KEY)
+    closed = bool(timing_of(result).reference_slots) + bool(cell_of(result).tdd)
+    key_in = 1 + 0.19 * (users + closed)
     height_in = max(key_in, 0.8 + grid.strip_height_in(slots) * len(frames))
     draw = partial(grid.plot_grid, result, scheduler=scheduler, frame=frames)
     return picture(draw, f"Resource grid of {scheduler}", WHOLE_IN, height_in)

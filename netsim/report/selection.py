@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.radio import Cell
+from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
+from netsim.scenario.timing import Timing
 from netsim.storage.run import RunData
 
 MOST_USERS = 64  # in a table or a figure that has a place for each
@@ -75,6 +76,14 @@ def worst_users(result: RunData, most: int) -> list[str]:
 
 def cell_of(result: RunData) -> Cell:
     return Cell.model_validate(result.manifest["scenario"]["cell"])
+
+
+def link_of(result: RunData) -> Link:
+    return Link.model_validate(result.manifest["scenario"]["link"])
+
+
+def timing_of(result: RunData) -> Timing:
+    return Timing(cell_of(result), link_of(result))
 
 
 def _rows(result: RunData) -> list[str]:

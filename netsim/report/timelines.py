@@ -4,24 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+import numpy as np
 
-from netsim.clock import Clock
-from netsim.report import canvas, formatting
-from netsim.report.bars import FILLS
+from netsim.report import formatting
 from netsim.report.formatting import CAUSES
-from netsim.report.selection import Names, cell_of, schedulers_of
+from netsim.report.selection import link_of, timing_of
+from netsim.scenario.timing import Timing
+from netsim.statistics.packets import last_useful_tick
 from netsim.storage.run import RunData
 
-_PHASES = {"waiting for a frame": FILLS[0], "passed over": FILLS[1], "from first sending": FILLS[2]}
-ENDINGS: dict[str, dict[str, Any]] = {
-    "delivered": {"marker": "o", "markerfacecolor": "white", "markersize": 7},
-    "undecoded": {"marker": "X", "markeredgecolor": "white", "markersize": 11},
-    "expired": {"marker": "s", "markeredgecolor": "white", "markersize": 8},
-    "overflow": {"marker": "D", "markeredgecolor": "white", "markersize": 8},
-}
+FRAME, DOWNLINK = "waiting for a frame", "waiting for the downlink"
+PASSED_OVER, SENT = "passed over", "from first sending"
+_MOST_FRAMES_APART = 500  # in a longer wait, those without a downlink are too thin to draw
 
 
 @dataclass(frozen=True)
@@ -30,8 +24,10 @@ class PacketTimeline:
 
     packet: dict[Any, Any]
     deadline_s: float
-    first_tick_s: float
-    passed_over: int  # frames in which it was queued and in time, before it was first sent
+    waits: list[tuple[str, float]]  # each phase before it was first sent, and when that ended
+    downlink_wait_s: float  # from the next tick to the first that had a downlink slot
+    passed_over: int  # frames that could have carried it, before it was first sent
+    out_of_downlink: bool  # a frame would have begun in time for it, but for TDD
     given_up: bool  # by the scheduler, while it could still have been sent
     has_harq: bool
 
@@ -45,6 +41,8 @@ class PacketTimeline:
 
     def words(self) -> str:
         events = [f"Arrived at {self.packet['arrival_s'] * 1e3:,.3f} ms"]
+        if self.downlink_wait_s and (self.passed_over or self.packet["transmissions"]):
+            events.append(f"waited {self.downlink_wait_s * 1e3:.3f} ms for the downlink")
         if self.passed_over:
             events.append(f"passed over in {formatting.count(self.passed_over, 'frame')}")
         if frames := self.packet["transmissions"]:
@@ -63,18 +61,23 @@ class PacketTimeline:
             return "found its queue full and was dropped"
         if outcome == "undecoded":
             return f"failed to decode{self._last_block()} and was lost {after}"
-        ending = f"given up by the scheduler {after}" if self.given_up else f"expired {after}"
+        ending = f"expired {after}{', when no downlink slot was left' * self.out_of_downlink}"
+        ending = f"given up by the scheduler {after}" if self.given_up else ending
         if self.packet["transmissions"]:
             return f"{ending}, with a part still unsent"
         if self.passed_over or self.given_up:
             return f"{ending}, never sent"
+        if self.out_of_downlink:
+            return "expired, because no downlink slot could carry it before its deadline"
         return f"{ending}, because no frame began early enough to carry it"
 
     def _last_block(self) -> str:
         if "sinr_db" not in self.packet:  # the first release's results do not tell
             return ""
         sinr_db, error = self.packet["sinr_db"], self.packet["block_error"]
-        return f" (SINR {sinr_db:.1f} dB, error probability {error:.2g})"
+        mcs = self.packet.get("mcs", math.nan)
+        coding = "" if math.isnan(mcs) else f"MCS {mcs:.0f}, "
+        return f" ({coding}SINR {sinr_db:.1f} dB, error probability {error:.2g})"
 
 
 def packet_timelines(result: RunData, scheduler: str, count: int) -> list[PacketTimeline]:
@@ -82,72 +85,56 @@ def packet_timelines(result: RunData, scheduler: str, count: int) -> list[Packet
     table, summary = result.tables["worst_packets"], result.summary
     table = table[table["scheduler"] == scheduler]
     deadlines_s = summary[summary["scheduler"] == scheduler].set_index("user")["deadline_s"]
-    clock, link = cell_of(result).clock, result.manifest["scenario"]["link"]
+    timing, has_harq = timing_of(result), link_of(result).max_transmissions > 1
     return [
-        _timeline(packet, float(deadlines_s[packet["user"]]), clock, link)
+        _timeline(packet, float(deadlines_s[packet["user"]]), timing, has_harq)
         for outcome in (*CAUSES, "delivered")
         for packet in table[table["outcome"] == outcome].head(count).to_dict("records")
     ]
 
 
 def _timeline(
-    packet: dict[Any, Any], deadline_s: float, clock: Clock, link: dict[str, Any]
+    packet: dict[Any, Any], deadline_s: float, timing: Timing, has_harq: bool
 ) -> PacketTimeline:
+    clock = timing.clock
+
     def steps(time_s: float) -> int:
         return round(time_s * clock.steps_per_s)
 
     arrival, settled = steps(packet["arrival_s"]), steps(packet["settled_s"])
-    queued = arrival + clock.from_ms(link["base_station_delay_ms"])
-    first_tick = queued + -queued % clock.frame
-    last_start = arrival + steps(deadline_s) - clock.from_ms(link["receiver_delay_ms"]) - clock.slot
+    queued = arrival + timing.base_station_delay
+    next_tick, first_chance = queued + -queued % clock.frame, int(timing.downlink_tick(queued))
+    last_start = last_useful_tick(timing, arrival + steps(deadline_s))
     waited_until = steps(packet["first_sent_s"]) if packet["transmissions"] else settled
-    waited = min(waited_until, last_start + 1) - first_tick
+    in_time_until = max(next_tick, min(waited_until, last_start + 1))
+    passed_over = _chances_before(timing, in_time_until) - _chances_before(timing, next_tick)
+    has_chance_left = timing.downlink_tick(max(settled, queued)) <= last_start
+    waits = _waits(timing, next_tick, in_time_until, waited_until)
     return PacketTimeline(
         packet,
         deadline_s,
-        first_tick_s=clock.seconds(first_tick - arrival),
-        passed_over=max(0, math.ceil(waited / clock.frame)),
-        given_up=packet["outcome"] == "expired" and settled <= last_start,
-        has_harq=link["max_transmissions"] > 1,
+        waits=[(phase, clock.seconds(end - arrival)) for phase, end in waits],
+        downlink_wait_s=clock.seconds(first_chance - next_tick),
+        passed_over=passed_over,
+        out_of_downlink=not has_chance_left and settled + -settled % clock.frame <= last_start,
+        given_up=packet["outcome"] == "expired" and bool(has_chance_left),
+        has_harq=has_harq,
     )
 
 
-def plot_worst_packets(
-    result: RunData, ax: Axes | None = None, *, scheduler: Names = None, count: int = 1
-) -> Axes:
-    """Timelines of the `count` packets (up to 10) that took longest to reach each outcome."""
-    names = schedulers_of(result, scheduler)
-    timelines = [timeline for name in names for timeline in packet_timelines(result, name, count)]
-    ax = canvas.axes(ax, canvas.rows_height_in(len(timelines)), 7.5)
-    ax.set_xlabel("Time since arrival (ms)")
-    if not timelines:
-        return canvas.say(ax, "No packet has an outcome")
-    entries: list[tuple[Artist, str]] = []
-    edges_ms = [_edges_ms(timeline) for timeline in timelines]
-    for phase, (name, fill) in enumerate(_PHASES.items()):
-        spans = [(row, *edges[phase : phase + 2]) for row, edges in enumerate(edges_ms)]
-        if bars := [(row, end - start, start) for row, start, end in spans if end > start]:
-            rows, widths, starts = zip(*bars, strict=True)
-            ax.barh(rows, widths, 0.55, starts, **fill)
-            entries.append((Patch(**fill), name))
-    deadlines_ms = [timeline.deadline_s * 1e3 for timeline in timelines]
-    (marks,) = ax.plot(deadlines_ms, range(len(timelines)), "|", color=canvas.INK, markersize=16)
-    for outcome, style in ENDINGS.items():
-        if own := [
-            row for row, timeline in enumerate(timelines) if timeline.packet["outcome"] == outcome
-        ]:
-            ends_ms = [edges_ms[row][-1] for row in own]
-            (ends,) = ax.plot(ends_ms, own, "k", linestyle="none", clip_on=False, **style)
-            entries.append((ends, outcome))
-    who = ("scheduler", "user") if len(names) > 1 else ("user",)
-    canvas.name_rows(ax, [": ".join(timeline.packet[key] for key in who) for timeline in timelines])
-    ax.set_xlim(0, 1.04 * min(max(deadlines_ms), 5 * max(e[-1] for e in edges_ms) or math.inf))
-    canvas.key_above(ax, [*entries, (marks, "deadline")], columns=4)
-    return ax
+def _chances_before(timing: Timing, time: int) -> int:
+    """The ticks from time 0 whose frames may carry data."""
+    periods, place = divmod(-(-time // timing.clock.frame), len(timing.downlink_slots))
+    usable = timing.downlink_slots > 0
+    return int(periods * usable.sum() + usable[:place].sum())
 
 
-def _edges_ms(timeline: PacketTimeline) -> list[float]:
-    """Where each of the phases starts, and the last one ends."""
-    sent_s = timeline.first_sent_s if timeline.packet["transmissions"] else timeline.settled_s
-    seen_s = timeline.first_tick_s if timeline.passed_over else sent_s
-    return [0, seen_s * 1e3, sent_s * 1e3, timeline.settled_s * 1e3]
+def _waits(timing: Timing, next_tick: int, in_time_until: int, end: int) -> list[tuple[str, int]]:
+    """A phase lasts until the next tick that changes it, or until the end of all waiting."""
+    ticks = range(next_tick, in_time_until, timing.clock.frame)
+    if len(ticks) > _MOST_FRAMES_APART:
+        return [(FRAME, next_tick), (DOWNLINK, timing.downlink_tick(next_tick)), (PASSED_OVER, end)]
+    times = np.array(ticks, np.int64)
+    phases = [FRAME, *np.where(timing.downlink_tick(times) == times, PASSED_OVER, DOWNLINK)]
+    ends = zip(phases, [*phases[1:], None], [*ticks, end], strict=True)
+    return [(str(phase), until) for phase, following, until in ends if phase != following]

@@ -10,15 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from netsim.report import canvas
-from netsim.report.bars import FILLS
-from netsim.report.timelines import ENDINGS
+from netsim.report.bars import DOWNLINK_WAIT, FILLS
+from netsim.report.worst import ENDINGS
 from netsim.storage.estimate import TypicalLoss
 
-_MOST_USERS = 16
+_MOST_USERS, _MOST_IN_A_ROW = 16, 8
 _LANE_IN, _ALL_LANES_IN, _GAP_IN, _FADE_IN, _MARGINS_IN = 0.2, 4.0, 0.06, 1.4, 1.1
 _LOST = canvas.COLOURS[1]
 _HIGHLIGHT: dict[str, Any] = {"facecolor": "#fbe0cc", "edgecolor": _LOST, "linewidth": 0.8}
-_PHASES = {"waiting": FILLS[0]["facecolor"], "from first sending": FILLS[2]["facecolor"]}
+_PHASES = {
+    "waiting for the downlink": DOWNLINK_WAIT["facecolor"],
+    "waiting": FILLS[0]["facecolor"],
+    "from first sending": FILLS[2]["facecolor"],
+}
 _PENDING: dict[str, Any] = {"marker": ">", "markerfacecolor": "white", "markersize": 7}
 
 
@@ -39,7 +43,7 @@ def plot_window(typical: TypicalLoss, ax: Axes) -> None:
     for panel in panels:
         line = panel.axvline(lost["deadline_s"] * 1e3, color=_LOST, linewidth=1, linestyle="--")
     entries.insert(1, (line, "its deadline"))
-    canvas.key_above(ax, entries, columns=len(entries))
+    canvas.key_above(ax, entries, columns=min(len(entries), _MOST_IN_A_ROW))
     if len(typical.fades):
         _draw_fade(panels[-1], typical.fades)
     panels[-1].set_xlabel("Time since the lost packet arrived (ms)")
@@ -54,6 +58,8 @@ def caption(typical: TypicalLoss) -> str:
     fate = {"expired": "expired", "overflow": "found its queue full"}.get(
         lost["outcome"], f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
     )
+    if lost["outcome"] == "expired" and math.isnan(lost.get("downlink_s", 0)):
+        fate = "had no downlink slot before its deadline"
     words = f"In this example, a packet of {lost['bits']:,.0f} bits for {lost['user']} {fate}."
     if len(typical.fades):
         words += " Beneath is that user's channel, averaged over the band, against its mean."
@@ -113,12 +119,13 @@ def _lanes_in(packets: pd.DataFrame) -> float:
 def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
     arrival, closed, deadline = (packets[f"{n}_s"] * 1e3 for n in ("arrival", "closed", "deadline"))
     sent = (packets["first_sent_s"] * 1e3).fillna(closed)
+    downlink = (packets.get("downlink_s", packets["arrival_s"]) * 1e3).fillna(sent).clip(upper=sent)
     top, lane = packets["top_in"], packets["lane_in"]
     middle, lost_top = top + lane / 2, top[packets["is_tagged"]].item()
     band = ax.axhspan(lost_top, lost_top + _LANE_IN, zorder=0, **_HIGHLIGHT)
     entries: list[tuple[Artist, str]] = [(band, "the lost packet")]
     for (name, fill), start, end in zip(
-        _PHASES.items(), (arrival, sent), (sent, closed), strict=True
+        _PHASES.items(), (arrival, downlink, sent), (downlink, sent, closed), strict=True
     ):
         if (own := end > start).any():
             ax.barh(middle[own], (end - start)[own], 0.6 * lane[own], start[own], color=fill)

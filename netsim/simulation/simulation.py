@@ -111,13 +111,15 @@ def _spread(sample: list[tuple[Frame, Allocation]], size: int) -> list[tuple[Fra
 
 
 def _grids(scenario: Scenario, sample: list[tuple[Frame, Allocation]]) -> pd.DataFrame:
-    """One row for each resource element that has an owner."""
+    """One row for each slot of a grant unit that has an owner, under its first subcarrier."""
     names, none = np.array(scenario.user_names), np.zeros(0, np.int64)
     parts = [(none, none, none, none, np.zeros(0))]
     for frame, allocation in sample:
         used = allocation.owner >= 0
         user_ids = frame.user_ids[allocation.owner[used]]
-        subcarrier, slot = np.nonzero(used)
+        unit, slot = np.nonzero(used)
+        subcarrier = unit * scenario.cell.grant_subcarriers
+        slot = slot + scenario.timing.reference_slots
         index = np.full(len(slot), frame.index)
         parts.append((index, subcarrier, slot, user_ids, allocation.power_w[used]))
     index, subcarrier, slot, user_ids, power_w = map(np.concatenate, zip(*parts, strict=True))

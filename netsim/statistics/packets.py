@@ -5,22 +5,32 @@ import pyarrow as pa
 
 from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.scenario.schema import Scenario
+from netsim.scenario.timing import Time, Timing
 from schedulers.jit import Floats, Ints, Table
 
-LATENCY_PARTS = ("tick_wait_s", "queueing_s", "air_s", "retransmission_s", "processing_s")
+_ADDING_UP = ("tick_wait_s", "queueing_s", "air_s", "retransmission_s", "processing_s")
+LATENCY_PARTS = (*_ADDING_UP, "downlink_wait_s")  # the last is within the first
 _WORST_OF_EACH = 10
 
 
 def latency_parts(scenario: Scenario, packets: Table) -> Ints:
-    """(5, packets) in clock steps, in the order of LATENCY_PARTS; meaningful if delivered."""
-    clock, link = scenario.cell.clock, scenario.link
-    before = clock.from_ms(link.base_station_delay_ms)
-    parts = np.empty((len(LATENCY_PARTS), len(packets)), np.int64)
-    parts[0] = -(packets["arrival"] + before) % clock.frame
-    parts[1], parts[2], parts[3] = 0, packets["air"], packets["retransmission"]
-    parts[4] = before + clock.from_ms(link.receiver_delay_ms)
-    parts[1] = packets["closed"] - packets["arrival"] - parts.sum(axis=0)
+    """(6, packets) in clock steps, in the order of LATENCY_PARTS; meaningful if delivered."""
+    timing = scenario.timing
+    queued = packets["arrival"] + timing.base_station_delay
+    parts = np.zeros((len(LATENCY_PARTS), len(packets)), np.int64)
+    parts[0] = -queued % timing.clock.frame
+    if scenario.cell.tdd:
+        parts[5] = timing.downlink_tick(queued) - queued - parts[0]
+        parts[0] += parts[5]
+    parts[2], parts[3] = packets["air"], packets["retransmission"]
+    parts[4] = timing.base_station_delay + timing.receiver_delay
+    parts[1] = packets["closed"] - packets["arrival"] - parts[: len(_ADDING_UP)].sum(axis=0)
     return parts
+
+
+def last_useful_tick(timing: Timing, deadline: Time) -> Time:
+    """A frame that begins later than this has no data slot that is delivered by the deadline."""
+    return deadline - (timing.receiver_delay + (timing.reference_slots + 1) * timing.clock.slot)
 
 
 def packet_rows(scenario: Scenario, packets: Table) -> pa.Table:
@@ -42,13 +52,14 @@ def packet_rows(scenario: Scenario, packets: Table) -> pa.Table:
             **{name: seconds(steps, delivered) for name, steps in parts},
             "first_sent_s": seconds(packets["first_sent"], sent),
             "settled_s": seconds(packets["closed"], packets["outcome"] != PENDING),
-            "sinr_db": np.where(sent, _effective_sinr_db(scenario, packets), np.nan),
+            "sinr_db": np.where(sent, effective_sinr_db(scenario, packets), np.nan),
             "block_error": np.where(sent, packets["bler"], np.nan),
+            "mcs": np.where(sent & (scenario.link.code == "nr"), packets["mcs"], np.nan),
         }
     )
 
 
-def _effective_sinr_db(scenario: Scenario, packets: Table) -> Floats:
+def effective_sinr_db(scenario: Scenario, packets: Table) -> Floats:
     """The even SINR with the same mutual information. The engine's SNRs are less `gap_db`."""
     with np.errstate(divide="ignore"):
         sinr_db: Floats = 10 * np.log10(np.expm1(np.log(2) * packets["bits_per_re"]))

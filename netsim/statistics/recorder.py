@@ -11,6 +11,7 @@ from netsim.engine.records import DELIVERED, PACKET
 from netsim.engine.state import State
 from netsim.inputs import SeededInputs
 from netsim.scenario.schema import Scenario
+from netsim.statistics.link import LinkCounts
 from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
 from netsim.statistics.summary import Group, groups, overall_verdict
 from netsim.statistics.tally import Tally
@@ -30,6 +31,7 @@ class Recorder:
         self._sink = sink
         self._tally = Tally(scenario, inputs.channel.coherence_s)
         self._parts = np.zeros((len(LATENCY_PARTS), len(scenario.all_users)))
+        self._link = LinkCounts(scenario)
         self._worst = np.zeros(0, PACKET)
 
     def add(self, packets: Table) -> None:
@@ -39,6 +41,7 @@ class Recorder:
 
     def _add(self, packets: Table) -> None:
         self._tally.add(packets)
+        self._link.add(packets)
         self._worst = worst_packets(self._worst, packets)
         parts = latency_parts(self._scenario, packets) * (packets["outcome"] == DELIVERED)
         for sums, steps in zip(self._parts, parts, strict=True):
@@ -62,6 +65,7 @@ class Recorder:
                 "batches": group.batch_totals(),
                 "queue": group.queue(),
                 "loss_runs": group.loss_runs(),
+                **self._link.tables(group.rows),
             }
             rows.append(
                 {"user": group.name}

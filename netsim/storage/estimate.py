@@ -16,7 +16,8 @@ class TypicalLoss(NamedTuple):
     Attributes:
         text: in words, over all the losses that were sampled.
         packets: one example, with a row for each packet around the lost one: user, arrival_s,
-            first_sent_s, closed_s, deadline_s, bits, outcome, error_probability, is_tagged.
+            first_sent_s, closed_s, deadline_s, bits, outcome, error_probability, is_tagged. With
+            TDD also downlink_s, the first tick that could carry it, or NaN if none was in time.
         fades: the channel of the lost packet's user in each frame of the example: time_s, and
             gain_db and csi_db, the true and the reported mean over the band relative to the
             long-term mean. It has no rows if the channel is steady.

@@ -28,7 +28,10 @@ from schedulers.contract import Frame
 
 FRAME = "frame.npz"
 _HEADING = {"format": FORMAT, "format_version": FORMAT_VERSION}
-_TABLES = ("summary", "cdf", "batches", "queue", "loss_runs", "worst_packets", "grids")
+_TABLES = (
+    *("summary", "cdf", "batches", "queue", "loss_runs"),
+    *("sinr", "mcs", "worst_packets", "grids"),
+)
 _ROW_GROUP = 65_536
 
 

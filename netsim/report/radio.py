@@ -1,0 +1,34 @@
+"""A scenario's radio in a few words, for pages and the terminal."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from netsim.scenario.radio import LETTER_SLOTS, Cell, Link
+
+_MOST_LETTERS = 20
+
+
+def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
+    """Whatever differs from the paper's radio. `scenario` is a manifest's."""
+    cell, link = Cell.model_validate(scenario["cell"]), Link.model_validate(scenario["link"])
+    receive = sorted({user.get("antennas", 1) for user in scenario["users"]})
+    if cell.antennas * receive[-1] > 1:
+        counts = " to ".join(map(str, sorted({receive[0], receive[-1]})))
+        yield f"{cell.antennas} transmit and {counts} receive antennas"
+    if cell.grant_subcarriers > 1:
+        yield f"grants of {cell.grant_subcarriers:,} subcarriers"
+    if cell.tdd:
+        letters = cell.tdd if len(cell.tdd) <= _MOST_LETTERS else f"{cell.tdd[:_MOST_LETTERS]}..."
+        yield f"TDD {letters}{_special(cell, cell.tdd.find('S'))}"
+    if link.code == "nr":
+        yield f"NR LDPC code with MCS table {link.mcs_table}"
+    if link.capability:
+        yield f"processing capability {link.capability}"
+
+
+def _special(cell: Cell, place: int) -> str:
+    """The downlink, guard and uplink slots of an S."""
+    if place < 0:
+        return ""
+    slots = cell.directions[place * LETTER_SLOTS :][:LETTER_SLOTS]
+    return f" ({':'.join(str(slots.count(kind)) for kind in 'DGU')})"
