@@ -11,7 +11,8 @@ from netsim.inputs.arrivals import Batch
 from schedulers.contract import Frame
 from schedulers.jit import NONE, Floats, Ints
 
-_CONSTANTS = ("slots", "power_w", "slot_power_w", "max_bits_per_re")
+_LIMITS = ("slots", "power_w", "slot_power_w", "element_res", "mcs_table")
+_CONSTANTS = (*_LIMITS, "max_bits_per_re", "max_transmissions")
 
 
 class FrameInputs:
@@ -27,16 +28,20 @@ class FrameInputs:
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         return self._gains[user_ids], self._gains[user_ids]
 
+    def csi_correlation(self, frame_index: int) -> float:
+        return 1.0
+
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         return np.full(len(user_ids), 0.5)
 
 
 def resume(frame: Frame) -> State:
     """A state that has just observed `frame`. It numbers the users from 0, and counts in slots."""
-    count, subcarriers = frame.gains.shape
+    count, units = frame.gains.shape
     constants = {name: getattr(frame, name) for name in _CONSTANTS}
-    limits = {name: constants[name] for name in _CONSTANTS[:3]}
-    cell = filled(CELL, 1, slot=1, frame=frame.slots, subcarriers=subcarriers, **limits)
+    limits = {name: constants[name] for name in _LIMITS}
+    cell = filled(CELL, 1, slot=1, frame=frame.slots, units=units, **limits)
+    cell["subcarriers"] = units * frame.element_res
     cell["max_transmissions"], cell["max_snr"] = 1, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
     users = filled(USER, count, error_target=frame.error_target, weight=frame.weights)
     users["priority"], users["queue_limit"] = frame.priority, len(frame.packet_user) + 1
@@ -77,6 +82,8 @@ def _fail_head(state: State, frame: Frame, k: int) -> None:
     block["transmissions"], block["error_target"] = frame.transmissions[k], frame.error_target[k]
     block["information_bits"] = frame.accumulated_bits[k]
     block["dispersion"], block["bler"] = frame.accumulated_dispersion[k], 1
+    block["credit_bits"], block["modulation_order"] = frame.credit_bits[k], 2
+    block["coded_bits"] = 2 * (frame.bits[k] + frame.accumulated_bits[k])  # a frame does not say
     packet = state.packets[user["head"]]
     packet["unsent_bits"], packet["open_blocks"] = 0, 1
     user["queued_bits"], user["queued_packets"], user["failed_blocks"] = 0, 0, 1

@@ -17,7 +17,9 @@ DEADLINE_BINS = 320
 
 CELL = record(
     slots=int,
-    subcarriers=int,
+    subcarriers=int,  # or grant units
+    element_res=float,
+    slot_res=float,  # in all columns together
     index=int,
     power_w=float,
     slot_power_w=float,
@@ -46,6 +48,10 @@ CELL = record(
     scale=float,  # the load that is thought to fill the frame
     room=float,  # the load that may be admitted from that priority on
     wide_room=float,  # and for better ones
+    # For `mcs_fitting`.
+    units=int,
+    mcs_table=int,
+    ignores_errors=bool,
 )
 
 QUEUE = record(
@@ -90,6 +96,12 @@ QUEUE = record(
     # What it keeps for its next try, or 0.
     level=float,  # the price of the user's nats over that of power
     t=float,  # where its dispersion was linearised, for each root of a nat
+    # From `mcs_fitting`: the factor on its block's power that it needs, and that it gets.
+    needed_scale=float,
+    power_scale=float,
+    # For `max-reliability`.
+    frames_left=int,  # whole ones, to its head's deadline
+    elements=int,  # its share of the grid
     # The outcome.
     sent_bits=int,
     had_res=bool,  # which went idle, because nothing fitted them
@@ -136,6 +148,7 @@ def read_queues(
     power_w: float,
     slot_power_w: float,
     max_bits_per_re: float,
+    element_res: float,
     bits: Ints,
     deadline_slots: Ints,
     priority: Ints,
@@ -154,6 +167,7 @@ def read_queues(
     clear(queues)
     cell, listed, row = cells[0], 0, 0
     cell.slots, cell.subcarriers, cell.index = slots, gains.shape[1], index
+    cell.element_res, cell.slot_res = element_res, element_res * gains.shape[1]
     cell.power_w, cell.direct = power_w, _is_lent
     # Fast-math kernels read these limits, so those that are not set are large but finite.
     cell.slot_power_w = min(slot_power_w, 2 * power_w)

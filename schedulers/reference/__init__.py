@@ -12,6 +12,8 @@ import numpy as np
 
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, Ints, Table
+from schedulers.mac.link_adaptation import adapt
+from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.overload import conclude, next_request
 from schedulers.mac.queues import own_tables
 from schedulers.phy.blocklength import LOG2_E
@@ -80,6 +82,12 @@ class _AlgorithmOne:
         self.counters = dict.fromkeys(_COUNTERS, 0)
 
     def schedule(self, frame: Frame) -> Allocation:
+        if not frame.mcs_table:
+            return self._design(frame)
+        freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
+        return adapt(frame, self._design, freedom | NO_MARGIN * self._shannon)
+
+    def _design(self, frame: Frame) -> Allocation:
         unrecovered, counted, self._discarded = self._unrecovered(), self._discarded, False
         cells, queues, packets = own_tables(frame)
         shape = frame.gains.shape[1], frame.slots
@@ -129,9 +137,10 @@ class _AlgorithmOne:
             return problem, Point(np.empty(0), np.empty(0)), []
         relaxed = approximate(problem, self._betas(frame), self._slack_penalty, self.counters)
         assigned, point = make_legal(problem, relaxed, self._slack_penalty, self.counters)
-        queues["information_bits"] = assigned.capacity(point)
-        queues["dispersion"] = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
-        needed_bits = np.maximum(queues["demand_bits"] - frame.credit_bits, 0)
+        queues["information_bits"] = frame.element_res * assigned.capacity(point)
+        dispersion = (LOG2_E * assigned.spread(point)) ** 2 * (assigned.q > 0)
+        queues["dispersion"] = frame.element_res * dispersion
+        needed_bits = np.maximum(queues["demand_bits"] - frame.credit_bits, 0) / frame.element_res
         queues["priced_load"] = _priced_loads(problem, relaxed.point, relaxed.prices, needed_bits)
         return assigned, point, relaxed.history
 
