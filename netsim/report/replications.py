@@ -66,7 +66,7 @@ def combine(table: pd.DataFrame, metric: str, points: list[str]) -> pd.DataFrame
 
 def _draws_once(table: pd.DataFrame) -> "pd.Series[bool]":
     """The first release's tables do not tell."""
-    return table.reindex(columns=["drawn_once"])["drawn_once"].fillna("") != ""
+    return table.reindex(columns=["drawn_once"])["drawn_once"].astype(object).fillna("") != ""
 
 
 def _weights(table: pd.DataFrame, metric: str) -> "pd.Series[float]":
