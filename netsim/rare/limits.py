@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from netsim.inputs.arrivals import user_sources
+from netsim.inputs.channel import Channel
 from netsim.inputs.passes import pattern_frames
 from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.fades import tiltable_modes
+from netsim.inputs.tilts.gaussian import normal
 from netsim.inputs.tilts.granted import MOST_FRAMES as MOST_REPORTS
 from netsim.inputs.tilts.window import life_frames
 from netsim.rare.plain import PlainRun
@@ -13,6 +17,8 @@ from netsim.rare.stratum import Stratum
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Plugin, Trace
 from netsim.streams import stream
+
+_SAMPLED_BANDS = 64
 
 
 def is_recorded(scenario: Scenario) -> bool:
@@ -44,9 +50,29 @@ def left_to_counting(
         yield "the fades of this channel"
     elif channel.is_random and not channel.csi.is_exact and max(lives) > MOST_REPORTS:
         yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"
+    if _subbands_hide_fades(scenario, channel):
+        yield "fades within a subband of the CSI"
     is_short = pattern_frames(scenario, user_sources(scenario)) > sampled_frames
     if is_short or any(stratum.tagger.lacks_collisions for stratum in strata):
         yield "phases of the periodic traffic that the run was too short to reach"
     fresh = stream(scenario.seed, "scheduler").bit_generator.state
     if plain.loop.base_station.rng.bit_generator.state != fresh:
         yield "the scheduler's own random choices"
+
+
+def _subbands_hide_fades(scenario: Scenario, channel: Channel) -> bool:
+    """Whether a grant strays further from its subband than age and noise take it from its report.
+
+    Only the second is tilted, so it must be the greater.
+    """
+    grid, modes = channel.grid, channel.modes
+    if not grid or grid.subband_points == grid.unit_points or not modes:
+        return False
+    if tiltable_modes(scenario, channel) is None:
+        return False
+    draws = normal(np.random.default_rng(0), _SAMPLED_BANDS, len(modes.norms))
+    subbands = np.split(
+        modes.band(draws), range(grid.subband_points, grid.points, grid.subband_points), 1
+    )
+    variance = np.mean([subband.var(axis=1) for subband in subbands])
+    return bool(variance > 1 - channel.csi.least_correlation**2 + 1e-9)

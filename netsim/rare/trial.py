@@ -83,7 +83,10 @@ def packet_losses(packet: Row) -> list[float]:
 
 
 class Prober:
-    """Asks a copy of the scheduler about a frame that holds only the tagged packet's arrivals."""
+    """Asks a copy of the scheduler about the tagged packet's first frame with a downlink.
+
+    That frame holds only the packets for which it is the first.
+    """
 
     def __init__(self, scenario: Scenario, base_station: BaseStation) -> None:
         self._empty, self._base_station = State.start(scenario), base_station
@@ -91,10 +94,15 @@ class Prober:
         self._answers: dict[tuple[int, bytes], Floats] = {}
 
     def __call__(self, window: Window, frame: int, csi: Floats) -> Floats:
+        if not len(window.downlink):
+            return np.zeros((len(csi), 1))
         if window is not self._window:
             self._window, self._answers, self._state = window, {}, self._empty.copy()
-            self._state.now = window.tick * window.layout.frame
-            self._state.arrived_until = window.origin - window.layout.frame + 1
+            layout, earlier = window.layout, window.tick - 1
+            while not layout.has_downlink(np.array(earlier)):
+                earlier -= 1
+            self._state.now = (window.tick + int(window.downlink[0])) * layout.frame
+            self._state.arrived_until = earlier * layout.frame - layout.delay + 1
         key = frame, csi.tobytes()
         if key not in self._answers:
             window.probes += 1
@@ -115,20 +123,21 @@ class _ProbeInputs:
     """A window's first frame, with the others' CSI of a later one and the user's as given."""
 
     def __init__(self, window: Window, frame: int, csi: Floats) -> None:
-        assert window.csi is not None
-        self.end, self.mean_csi = (window.tick + 1) * window.layout.frame, window.mean_csi
-        self._batch, self._csi = window.batch, window.csi[window.layout.history + frame].copy()
-        self._csi[window.user] = csi
-        self._correlation = window.csi_correlation(window.tick + frame)
+        self.end = (window.tick + int(window.downlink[0]) + 1) * window.layout.frame
+        self.mean_csi, self._window = window.mean_csi, window
+        self._frame_index, self._csi = window.tick + frame, csi
 
     def arrivals(self, since: int) -> Batch:
-        return self._batch
+        return self._window.batch
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        return self._csi[user_ids], self._csi[user_ids]
+        assert self._window.channel is not None
+        csi = self._window.channel.known(self._frame_index, user_ids)
+        csi[user_ids == self._window.user] = self._csi
+        return csi, csi
 
     def csi_correlation(self, frame_index: int) -> float:
-        return self._correlation
+        return self._window.csi_correlation(self._frame_index)
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         return np.full(len(user_ids), 0.5)

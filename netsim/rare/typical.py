@@ -46,10 +46,7 @@ def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
     busy_frames = layout.history + 1
     if len(calm):
         busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
-    gains = None
-    if window.true is not None and window.csi is not None:
-        gains = np.array([own[:, window.user].mean(axis=1) for own in (window.true, window.csi)])
-        gains /= window.mean_gains[window.user]
+    gains = None if window.channel is None else window.channel.levels()
     return Example(trial, window.tick, busy_frames, gains)
 
 

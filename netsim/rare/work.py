@@ -6,9 +6,9 @@ from netsim.scenario.schema import Scenario
 
 def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     """Of so many calls of a scheduler, with so many users in all."""
-    subcarriers = scenario.cell.data_subcarriers
-    elements = subcarriers * scenario.cell.slots_per_frame
-    return 1e-6 * (offers * (85 + 0.02 * elements) + rows * (5 + 0.3 * subcarriers))
+    units = scenario.cell.grant_units
+    elements = units * scenario.cell.slots_per_frame
+    return 1e-6 * (offers * (85 + 0.02 * elements) + rows * (5 + 0.3 * units))
 
 
 def plain_work(scenario: Scenario, offers: int, rows: int) -> float:
@@ -17,7 +17,7 @@ def plain_work(scenario: Scenario, offers: int, rows: int) -> float:
 
 
 def window_work(window: Window, inputs: int, laws: int) -> float:
-    gains = 0 if window.true is None else window.true.size
+    gains = 0 if window.channel is None else window.channel.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
     crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)
     drawing = 1e-6 * (250 + catalogues + crowds + 0.04 * gains + 400 * window.probes)

@@ -44,7 +44,8 @@ class CsiReports:
         # Ticks fall on multiples of `grid` within the period, which bounds the wait for a report.
         grid = math.gcd(self._frame, self._period)
         oldest = self._delay + self._period - grid + -self._delay % grid
-        self.max_age_s = -(-oldest // self._frame) * clock.frame_s
+        self._max_age = -(-oldest // self._frame)
+        self.max_age_s = self._max_age * clock.frame_s
         self._cycle_frames = self._period // grid
         self.is_noisy = snr_db is not None
         self.is_exact = self.max_age_s == 0 and not self.is_noisy
@@ -64,6 +65,10 @@ class CsiReports:
         """Between the amplitudes of a frame's report and those of its true channel."""
         return 1.0 if self.is_exact else self._correlation(frame_index - self.measured(frame_index))
 
+    @property
+    def least_correlation(self) -> float:
+        return self._correlation(self._max_age)
+
     def margin(self, age_frames: int) -> float:
         """The back-off, as a factor."""
         if self._ageing == 1:
@@ -71,6 +76,8 @@ class CsiReports:
         return max(self._margin * self._ageing**age_frames, _LEAST_MARGIN)
 
     def margins(self, frames: Ints) -> Floats:
+        if self._ageing == 1:
+            return np.full(len(frames), self._margin)
         return np.array([self.margin(age) for age in (frames - self.measured(frames)).tolist()])
 
     @property

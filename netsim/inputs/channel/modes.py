@@ -21,11 +21,12 @@ class Modes(ABC):
         direct: the steady part of each mode's amplitude.
         norms: (J,) the power that each gives, summed over the band, for an amplitude of 1.
         are_fades: whether each is the fade of its own subcarriers.
+        is_rayleigh: whether `direct` is 0.
     """
 
-    direct = 0.0
+    direct: Floats | float = 0.0
     norms: Floats
-    are_fades = False
+    are_fades, is_rayleigh = False, True
 
     @abstractmethod
     def band(self, modes: Amplitudes) -> Amplitudes:
@@ -33,10 +34,10 @@ class Modes(ABC):
 
     @abstractmethod
     def project(self, band: Amplitudes) -> Amplitudes:
-        """(J,) the modes that come nearest to these amplitudes."""
+        """(..., J) the modes that come nearest to these amplitudes."""
 
     @abstractmethod
-    def form(self, weights: Floats) -> NDArray[Any]:
+    def form(self, weights: Floats) -> Any:
         """Q such that sum(weights |band(y)|^2) = y Q y^H; a vector if it is diagonal."""
 
 
@@ -49,15 +50,16 @@ class GroupModes(Modes):
         self.width, self._starts = width, np.arange(0, subcarriers, width)
         self._subcarriers, self.scale = subcarriers, 1 / math.sqrt(1 + k_factor)
         self.direct, self.norms = math.sqrt(k_factor), self.form(np.ones(subcarriers))
+        self.is_rayleigh = not k_factor
 
     def band(self, modes: Amplitudes) -> Amplitudes:
-        fades = modes * self.scale if self.direct else modes
+        fades = modes if self.is_rayleigh else modes * self.scale
         if self.width == 1:
             return fades
         return fades.repeat(self.width, axis=-1)[..., : self._subcarriers]
 
     def project(self, band: Amplitudes) -> Amplitudes:
-        sums = np.add.reduceat(band, self._starts)
+        sums = np.add.reduceat(band, self._starts, axis=-1)
         return np.asarray(sums * self.scale / self.norms, np.complex128)
 
     def form(self, weights: Floats) -> Floats:
@@ -72,16 +74,16 @@ class TapModes(Modes):
         _, values, vectors = np.linalg.svd(response, full_matrices=False)
         matters = (values**2 > weakest * (values**2).sum()) | (np.arange(len(values)) < _FEWEST)
         kept = matters & (values > 1e-7 * values[0])
-        self._response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
+        self.response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
 
     def band(self, modes: Amplitudes) -> Amplitudes:
-        flat: Amplitudes = modes.reshape(-1, modes.shape[-1]) @ self._response
+        flat: Amplitudes = modes.reshape(-1, modes.shape[-1]) @ self.response
         return flat.reshape(*modes.shape[:-1], -1)
 
     def project(self, band: Amplitudes) -> Amplitudes:
-        modes: Amplitudes = self._response.conj() @ band / self.norms
+        modes: Amplitudes = (self.response.conj() @ band.T).T / self.norms
         return modes
 
     def form(self, weights: Floats) -> Amplitudes:
-        form: Amplitudes = (self._response * weights) @ self._response.conj().T
+        form: Amplitudes = (self.response * weights) @ self.response.conj().T
         return form

@@ -30,10 +30,10 @@ class BandFades:
         self._field, modes = field, field.modes
         self._energies = [field.energy(frames) for frames in spans]
         self._covers = np.zeros((field.rows, len(spans)))
-        many = modes.are_fades and not modes.direct and len(modes.norms) >= 4
+        many = modes.are_fades and modes.is_rayleigh and len(modes.norms) >= 4
         directions = _DIRECTIONS[: len(_DIRECTIONS) if many else 1]
         lower, deeper = np.multiply.outer(directions.T, DEVIATIONS).reshape(2, -1)
-        self._weights = modes.norms / field.subcarriers
+        self._weights = modes.norms / field.band_size
         thetas, shapes, constants, mains = [], [], [], []
         for place, energy in enumerate(self._energies):
             self._covers[energy.span.frames, place] = 1
@@ -88,7 +88,7 @@ class SomeFades:
     """
 
     def __init__(self, field: Field, spans: Sequence[slice]) -> None:
-        self._field, self._weights = field, field.modes.norms / field.subcarriers
+        self._field, self._weights = field, field.modes.norms / field.band_size
         energies = [field.energy(frames) for frames in spans]
         self._energies = [energy for energy in energies if len(energy.span.main) > 1]
         self._thetas = thetas_for(field.energy(slice(0, 1)), DEVIATIONS[1::2])
@@ -97,10 +97,9 @@ class SomeFades:
         self._projections = [energy.span.main_projection() for energy in self._energies]
         precisions = 1 + np.outer(self._thetas, self._weights)
         self._log_precisions = np.log(precisions).sum(axis=1)
-        pulls = self._thetas * (self._weights / precisions).sum(axis=1)
+        pulls = self._thetas * (field.modes.direct**2 * self._weights / precisions).sum(axis=1)
         self._pulls = [
-            np.outer((field.modes.direct * projection.sum(axis=1)) ** 2, pulls)
-            for projection in self._projections
+            np.outer(projection.sum(axis=1) ** 2, pulls) for projection in self._projections
         ]
 
     def __len__(self) -> int:
@@ -132,7 +131,7 @@ class Outages:
 
     def __init__(self, field: Field, spans: Sequence[slice]) -> None:
         self._field = field
-        is_rayleigh = field.modes.are_fades and not field.modes.direct
+        is_rayleigh = field.modes.are_fades and field.modes.is_rayleigh
         self._energies = [field.energy(frames) for frames in spans if is_rayleigh]
         self._projections = [energy.span.main_projection() for energy in self._energies]
         self._levels = -np.log1p(-_DEPTHS)

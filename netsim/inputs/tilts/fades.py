@@ -9,37 +9,48 @@ from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.drawn_once import is_frozen
 from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
 from netsim.inputs.tilts.field import DEVIATIONS, Field
-from netsim.inputs.tilts.granted import GrantedFades, octaves, pooled
+from netsim.inputs.tilts.granted import GrantedFades, chances, most_chances, octaves, pooled
+from netsim.inputs.tilts.matrix_field import matrix_fields
 from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, family_of, geometric
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats
+from schedulers.jit import Floats, Ints
 
 _STEADY_K_FACTOR = 1e12
 _MOST_AGE_FRAMES = 500
 _MOST_SINGLE_FRAMES = 32
+_MOST_ARRAY_MODES = 100_000  # of all users, each of which a window draws for every frame
 
 
 def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
     """None if the channel is not random, is not one of our models, or is drawn once for a run."""
-    subcarriers = scenario.cell.data_subcarriers
+    grid, modes = channel.grid, None if is_frozen(scenario) else channel.modes
     if channel.csi.max_age_s > _MOST_AGE_FRAMES * scenario.cell.clock.frame_s:
         return None
     if scenario.channel.fading == "none" and channel.csi.is_noisy:
-        return GroupModes(subcarriers, subcarriers, _STEADY_K_FACTOR)
-    return None if is_frozen(scenario) else channel.modes
+        points = grid.points if grid else scenario.cell.data_subcarriers
+        modes = GroupModes(points, points, _STEADY_K_FACTOR)
+    if grid and modes and grid.antennas.sum() * grid.tx * len(modes.norms) > _MOST_ARRAY_MODES:
+        return None
+    return modes
 
 
 def channel_tilts(layout: Layout, channel: Channel) -> Iterator[Tilts]:
     if (modes := tiltable_modes(layout.scenario, channel)) is not None:
-        field = Field(layout, channel, modes)
+        grid = channel.grid
+        fields = (
+            matrix_fields(layout, channel, grid, modes) if grid else [Field(layout, channel, modes)]
+        )
         if len(channel.mean_gains) > 1:
-            yield OtherFades(field)
-        yield OwnFades(field)
+            yield OtherFades(fields)
+        yield OwnFades(next(field for field in fields if field.users[layout.tagged.user]))
 
 
 def _spans(field: Field) -> list[slice]:
     """The tagged packet's life, its first parts, and its life with some of the frames before."""
-    parts = [slice(field.now, field.now + length) for length in geometric(field.layout.life, 2.5)]
+    layout = field.layout
+    downlinks = sorted({len(frames) for frames in layout.downlink_lives} - {0})
+    lengths = np.union1d(geometric(layout.life, 2.5), downlinks[:: 1 + len(downlinks) // 6])
+    parts = [slice(field.now, field.now + int(length)) for length in lengths]
     return parts + [slice(field.now - back, field.rows) for back in geometric(field.now, 2.5)]
 
 
@@ -48,36 +59,38 @@ class OtherFades:
 
     subject = "deep fades"
 
-    def __init__(self, field: Field) -> None:
-        self._field, self._band = field, BandFades(field, _spans(field))
-        scenario = field.layout.scenario
-        self._deadlines = np.array([field.layout.steps(u.deadline_ms) for u in scenario.all_users])
-        self.prior = even_prior(len(self._band), len(self._band))
+    def __init__(self, fields: list[Field]) -> None:
+        self._fields, self._bands = fields, [BandFades(field, _spans(field)) for field in fields]
+        layout, self._laws = fields[0].layout, len(self._bands[0])
+        self._deadlines = np.array([layout.steps(u.deadline_ms) for u in layout.scenario.all_users])
+        self.prior = even_prior(self._laws, self._laws)
 
     def draw(self, window: Window, law: int) -> None:
-        field, rng = self._field, window.rng
+        rng = window.rng
         time, users = window.batch.time - window.origin, window.batch.user
         kinds = np.zeros(len(self._deadlines), np.int64)
         kinds[users] = kinds[window.waiting] = 1
         kinds[users[time + self._deadlines[users] > 0]] = 2
         kinds[window.user] = 0
         rivals, others = np.flatnonzero(kinds == 2), np.flatnonzero(kinds == 1)
-        one, band_law = divmod(law - 1, len(self._band))
+        one, band_law = divmod(law - 1, self._laws)
         count = min(len(rivals), 0 if not law else 1 if one else len(rivals))
         users = np.append(rng.permutation(rivals), others)
-        amplitudes = field.plain(rng, len(users) - count)
-        if count:
-            amplitudes = np.concatenate([self._band.draw(rng, band_law, count), amplitudes])
-        self._rivals = amplitudes[: len(rivals)]
-        field.clear(window)
-        if len(users):
-            band = field.modes.band(amplitudes)
-            field.write(window, users, band, field.reports(rng, band))
+        self._rivals = []
+        for field, band in zip(self._fields, self._bands, strict=True):
+            places = np.flatnonzero(field.users[users])
+            faded, rivalling = places.searchsorted([count, len(rivals)]).tolist()
+            amplitudes = field.plain(rng, len(places) - faded)
+            if faded:
+                amplitudes = np.concatenate([band.draw(rng, band_law, faded), amplitudes])
+            self._rivals.append(amplitudes[:rivalling])
+            if len(places):
+                field.write_others(window, users[places], amplitudes)
 
     def log_ratios(self, window: Window) -> Floats:
-        if not (count := len(self._rivals)):
+        if not (count := sum(map(len, self._rivals))):
             return np.zeros(len(self.prior))
-        ratios = self._band.log_ratios(self._rivals)
+        ratios = np.concatenate(list(map(BandFades.log_ratios, self._bands, self._rivals)))
         return np.concatenate([[0], ratios.sum(axis=0), pooled(np.full(count, 1 / count), ratios)])
 
 
@@ -110,12 +123,12 @@ class OwnFades:
         field.clear(window)
         if place >= len(self._families):
             amplitudes, reports = self._of_reports[place - len(self._families)].draw(window, law)
-            band = field.modes.band(amplitudes)
+            band = field.band(window, amplitudes)
         else:
             amplitudes = field.plain(rng) if place < 0 else self._families[place].draw(rng, law)
-            band = field.modes.band(amplitudes)
-            reports = field.reports(rng, band)
-        field.write(window, np.array([window.user]), band[None], reports[None])
+            band = field.band(window, amplitudes)
+            reports = field.reports(window, band)
+        field.write_own(window, amplitudes, band, reports)
         self._drawn = amplitudes, reports
 
     def log_ratios(self, window: Window) -> Floats:
@@ -135,18 +148,18 @@ class ReportErrors:
     """
 
     def __init__(self, field: Field) -> None:
-        self._field, self._octaves = field, octaves(field.layout.life)
-        self._shifts = np.r_[1.5 * DEVIATIONS, -DEVIATIONS] / np.sqrt(2 * field.subcarriers)
+        self._field, self._octaves = field, octaves(most_chances(field.layout))
+        self._shifts = np.r_[1.5 * DEVIATIONS, -DEVIATIONS] / np.sqrt(2 * field.band_size)
 
     def __len__(self) -> int:
         return (len(self._octaves) + 1) * len(self._shifts)
 
     def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
         amplitudes = self._field.plain(window.rng)
-        band = self._field.modes.band(amplitudes)
-        reports = self._field.reports(window.rng, band)
+        band = self._field.band(window, amplitudes)
+        reports = self._field.reports(window, band)
         octave, strength = divmod(law, len(self._shifts))
-        rows = self._field.measured_rows(window)[self._field.layout.history :]
+        rows = self._rows(window)
         if octave < len(self._octaves):
             rows = window.rng.choice(rows[self._octaves[octave] > 0], 1)
         rows = np.unique(rows)
@@ -155,11 +168,15 @@ class ReportErrors:
         return amplitudes, reports
 
     def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
-        band = self._field.modes.band(amplitudes)
-        rows = self._field.measured_rows(window)[self._field.layout.history :]
+        band = self._field.band(window, amplitudes)
+        rows = self._rows(window)
         errors = (reports[rows] - band[rows]) * np.exp(-1j * np.angle(band[rows]))
         sums = errors.real.sum(axis=1) / self._field.csi.noise**0.5
         distinct = sums[np.unique(rows, return_index=True)[1]]
         sums = np.append(sums, distinct.sum() / len(distinct) ** 0.5)
-        ratios = 2 * np.outer(sums, self._shifts) - self._field.subcarriers * self._shifts**2
+        ratios = 2 * np.outer(sums, self._shifts) - self._field.band_size * self._shifts**2
         return np.append(pooled(self._octaves, ratios[:-1]), ratios[-1])
+
+    def _rows(self, window: Window) -> Ints:
+        frames = chances(window, self._octaves.shape[1])
+        return self._field.measured_rows(window)[window.layout.history + frames]

@@ -33,10 +33,10 @@ def mix(matrix: Floats, amplitudes: Amplitudes) -> Amplitudes:
     return (matrix @ np.ascontiguousarray(amplitudes).view(np.float64)).view(np.complex128)
 
 
-def square_root(covariance: Floats) -> Floats:
+def square_root(covariance: Floats, weakest: float) -> Floats:
     """A matrix A with A A^T = covariance, and as few columns as that takes."""
     values, vectors = np.linalg.eigh(covariance)
-    kept = values > _NEGLIGIBLE * max(values[-1], 1)
+    kept = values > weakest * max(values[-1], 1)
     root: Floats = vectors[:, kept] * np.sqrt(values[kept])
     return root
 

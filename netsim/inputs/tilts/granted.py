@@ -10,8 +10,9 @@ import numpy as np
 from netsim.inputs.channel.modes import Amplitudes
 from netsim.inputs.tilts.field import DEVIATIONS, Field, thetas_for
 from netsim.inputs.tilts.gaussian import Energy, Span, normal, power
-from netsim.inputs.tilts.window import Window
-from schedulers.jit import Floats
+from netsim.inputs.tilts.low_rank import Form, LowRankEnergy, energy_of
+from netsim.inputs.tilts.window import Layout, Window
+from schedulers.jit import Floats, Ints
 
 MOST_FRAMES = 64  # of a packet's life; each costs a call of the scheduler
 _WIDTHS = np.array([1, 5, 10])
@@ -19,7 +20,7 @@ _ONE_FRAME = Span(np.ones((1, 1)), slice(0, 1))
 
 
 class GrantedFades:
-    """A law has a frame of the packet's life, a fade of its report, and a fade of the given REs.
+    """A law has a downlink frame of the packet's life, a fade of its report, and one of its REs.
 
     The last lasts that frame, or with HARQ also the rest of the life. Later frames are pooled in
     octaves, so that a long life does not take many laws. Where there are many fades, each may draw
@@ -28,7 +29,7 @@ class GrantedFades:
 
     def __init__(self, field: Field) -> None:
         layout, self._field = field.layout, field
-        self._frames = min(layout.life, MOST_FRAMES)
+        self._frames = min(most_chances(layout), MOST_FRAMES)
         self._octaves = octaves(self._frames)
         is_exact = field.csi.is_exact
         self._lengths = [1]
@@ -56,95 +57,108 @@ class GrantedFades:
         """The tagged user's amplitudes, and its reports on the band."""
         field, rng = self._field, window.rng
         octave, report, length, width, strength = np.unravel_index(law, self._shape)
-        frame, theta = (
-            int(rng.choice(np.flatnonzero(self._octaves[octave]))),
-            self._thetas[strength],
-        )
-        row = int(field.measured_rows(window)[field.layout.history + frame])
+        chance, theta = rng.choice(np.flatnonzero(self._octaves[octave])), self._thetas[strength]
+        row, target, asked = self._plan(window)[chance]
         then = self._report.amplitudes(field.normal(rng), self._report_thetas[report])[:1]
-        seen = field.reports(rng, field.modes.band(then))
-        form = self._form(window, frame, seen)
-        correlation, spans = self._given(row, frame)
+        seen = field.noisy(rng, field.modes.band(then))
+        form = self._form(window, asked, seen)
+        correlation, spans = self._given(row, target)
         if field.csi.is_noisy:
-            posterior = self._posterior(seen, form)
-            then = posterior.amplitudes(normal(rng, *then.shape), theta * self._share(row, frame))
-        rest = Energy(spans[length], self._mean(correlation, then), form)
+            shared = theta * correlation[target] ** 2
+            then = self._posterior(seen, form).amplitudes(normal(rng, *then.shape), shared)
+        rest = energy_of(spans[length], self._mean(correlation, then), form)
         if width:
-            theta = rng.choice(self._thetas, len(form), p=self._spreads[width, strength])
+            theta = rng.choice(self._thetas, then.size, p=self._spreads[width, strength])
         amplitudes = rest.amplitudes(field.normal(rng), theta)
-        reports = field.reports(rng, field.modes.band(amplitudes))
-        if field.csi.is_noisy:
-            reports[row] = seen
+        reports = field.reports(window, field.band(window, amplitudes))
+        if not field.csi.is_exact:
+            reports[row] = seen  # to the last digit, so that the scheduler's answer is the same
         return amplitudes, reports
 
     def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
-        field, thetas = self._field, self._thetas
-        rows = field.measured_rows(window)[field.layout.history :].tolist()
-        ratios = np.empty((self._frames, *self._shape[1:]))
-        for frame, row in enumerate(rows[: self._frames]):
+        plan, by_chance = self._plan(window), {}
+        for row, asked in {row: asked for row, _, asked in plan}.items():
             then, seen = amplitudes[row : row + 1], reports[row : row + 1]
-            form = self._form(window, frame, seen)
-            correlation, spans = self._given(row, frame)
-            mean = self._mean(correlation, then)
-            for length, span in enumerate(spans):
-                ratios[frame, :, length] = self._rest_log_ratios(
-                    Energy(span, mean, form), amplitudes
-                )
-            if field.csi.is_noisy:
-                shared = thetas * self._share(row, frame)
-                ratios[frame] += self._posterior(seen, form).log_ratios(then, shared)
-            ratios[frame] += self._report_log_ratios(seen)[:, None, None, None]
-        return pooled(self._octaves, ratios.reshape(self._frames, -1)).ravel()
+            form, of_report = self._form(window, asked, seen), self._report_log_ratios(seen)
+            posterior = self._posterior(seen, form) if self._field.csi.is_noisy else None
+            for target in {target for own, target, _ in plan if own == row}:
+                correlation, spans = self._given(row, target)
+                mean = self._mean(correlation, then)
+                rests = [energy_of(span, mean, form) for span in spans]
+                given = np.array([self._rest_log_ratios(rest, amplitudes) for rest in rests])
+                if posterior:
+                    given += posterior.log_ratios(then, self._thetas * correlation[target] ** 2)
+                by_chance[target] = np.add.outer(of_report, given).ravel()
+        return pooled(self._octaves, np.array([by_chance[own] for _, own, _ in plan])).ravel()
 
-    def _rest_log_ratios(self, rest: Energy, amplitudes: Amplitudes) -> Floats:
+    def _plan(self, window: Window) -> list[tuple[int, int, int]]:
+        """For each chance: its report's row, its own row, and the first frame with that report."""
+        field, frames = self._field, chances(window, self._frames)
+        rows = field.measured_rows(window)[field.layout.history + frames].tolist()
+        targets = field.rows_of(window)[field.now + frames].tolist()
+        return [
+            (row, own, int(frames[rows.index(row)])) for row, own in zip(rows, targets, strict=True)
+        ]
+
+    def _rest_log_ratios(self, rest: Energy | LowRankEnergy, amplitudes: Amplitudes) -> Floats:
         """(widths, thetas)."""
         if len(self._widths) == 1:
             return rest.log_ratios(amplitudes, self._thetas)[None]
+        assert isinstance(rest, Energy)
         each = rest.fade_log_ratios(amplitudes, self._thetas)
         return np.vstack([each.sum(axis=1), pooled(self._spreads[1:], each).sum(axis=2)])
 
-    def _form(self, window: Window, frame: int, seen: Amplitudes) -> Amplitudes:
-        """Weighs each subcarrier by what its gain does to the block's mutual information."""
+    def _form(self, window: Window, frame: int, seen: Amplitudes) -> Form:
+        """Weighs each grant unit by what its gain does to the block's mutual information."""
         field = self._field
         shown = np.ones_like(seen) if field.csi.is_exact else seen
         csi = field.as_csi(window.user, np.array([window.tick + frame]), shown)[0]
         power_w = window.probe(window, frame, csi)
         weights = (power_w / (1 + power_w * csi[:, None])).sum(axis=1)
         weights = weights if weights.any() else np.ones(len(weights))
-        return field.modes.form(weights / weights.sum())
+        return field.form(weights / weights.sum())
 
-    def _given(self, row: int, frame: int) -> tuple[Floats, list[Span]]:
+    def _given(self, row: int, target: int) -> tuple[Floats, list[Span]]:
         """The correlation with the measured row, and the spans of what that does not predict."""
-        if (row, frame) not in self._spans:
-            root, first = self._field.root, self._field.now + frame
+        if (row, target) not in self._spans:
+            root = self._field.root
             measured = root[row] * (not self._field.csi.is_exact)
             rest = root - np.outer(root @ measured, measured)
-            spans = [Span(rest, slice(first, first + length)) for length in self._lengths]
-            self._spans[row, frame] = root @ measured, spans
-        return self._spans[row, frame]
-
-    def _share(self, row: int, frame: int) -> float:
-        """Of the frame's power, the part that the measured row explains."""
-        return float(self._given(row, frame)[0][self._field.now + frame] ** 2)
+            spans = [Span(rest, slice(target, target + length)) for length in self._lengths]
+            self._spans[row, target] = root @ measured, spans
+        return self._spans[row, target]
 
     def _mean(self, correlation: Floats, then: Amplitudes) -> Amplitudes:
         direct = self._field.modes.direct
-        return direct + correlation[:, None] * (then - direct)
+        mean: Amplitudes = direct + correlation[:, None] * (then - direct)
+        return mean
 
-    def _posterior(self, seen: Amplitudes, form: Amplitudes) -> Energy:
+    def _posterior(self, seen: Amplitudes, form: Form) -> Energy | LowRankEnergy:
         """The measured row, given its noisy report."""
         modes = self._field.modes
         noise = self._field.csi.noise / modes.norms
         mean = modes.direct + (modes.project(seen[0]) - modes.direct) / (1 + noise)
-        return Energy(_ONE_FRAME, mean[None], form, np.sqrt(noise / (1 + noise)))
+        return energy_of(_ONE_FRAME, mean[None], form, np.sqrt(noise / (1 + noise)))
 
     def _report_log_ratios(self, seen: Amplitudes) -> Floats:
         field, modes = self._field, self._field.modes
-        scales = 1 / (1 + np.outer(self._report_thetas, modes.norms / field.subcarriers))
+        scales = 1 / (1 + np.outer(self._report_thetas, modes.norms / field.band_size))
         variances = scales + field.csi.noise / modes.norms
         distances = power(modes.project(seen[0]) - modes.direct * scales)
         densities: Floats = -(np.log(variances) + distances / variances).sum(axis=1)
         return densities - float(densities[0])
+
+
+def most_chances(layout: Layout) -> int:
+    """The most frames with a downlink in a packet's life, and at least one."""
+    return max(1, *map(len, layout.downlink_lives))
+
+
+def chances(window: Window, count: int) -> Ints:
+    """So many frames of the tagged packet's life with a downlink; the last makes up the number."""
+    if not len(window.downlink):
+        return np.zeros(count, np.int64)
+    return window.downlink.take(np.arange(count), mode="clip")
 
 
 def octaves(count: int) -> Floats:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.inputs import SeededInputs
 from netsim.inputs.arrivals import Batch, UserSource
@@ -57,8 +58,8 @@ def geometric(most: float, ratio: float) -> Ints:
 
 def life_frames(scenario: Scenario, user: User) -> int:
     """The most ticks at which one of the user's packets can be offered."""
-    clock, link = scenario.cell.clock, scenario.link
-    delays = clock.from_ms(link.base_station_delay_ms) + clock.from_ms(link.receiver_delay_ms)
+    clock, timing = scenario.cell.clock, scenario.timing
+    delays = timing.base_station_delay + timing.receiver_delay
     return (clock.from_ms(user.deadline_ms) - delays - clock.slot) // clock.frame + 1
 
 
@@ -91,7 +92,7 @@ class Layout:
 
     @cached_property
     def delay(self) -> int:
-        return self.scenario.cell.clock.from_ms(self.scenario.link.base_station_delay_ms)
+        return self.scenario.timing.base_station_delay
 
     @cached_property
     def start(self) -> int:
@@ -111,6 +112,17 @@ class Layout:
     def fixed_bits(self) -> Ints:
         return np.array([s.bits if isinstance(s.bits, int) else 0 for s in self.sources])
 
+    @cached_property
+    def downlink_lives(self) -> list[Ints]:
+        """For each tick of the TDD pattern, the frames of a life from then that may carry data."""
+        phases, life = range(len(self.scenario.timing.downlink_slots)), np.arange(self.life)
+        return [np.flatnonzero(self.has_downlink(phase + life)) for phase in phases]
+
+    def has_downlink(self, frames: Ints) -> NDArray[np.bool_]:
+        slots = self.scenario.timing.downlink_slots
+        has_slots: NDArray[np.bool_] = slots[frames % len(slots)] > 0
+        return has_slots
+
     def steps(self, time_ms: float) -> float:
         return time_ms * self.scenario.cell.clock.steps_per_s / 1e3
 
@@ -124,6 +136,21 @@ class Packets(NamedTuple):
     bits: Ints
 
 
+class WindowChannel(Protocol):
+    """The channel that tilts have drawn for a window. `size` is the numbers that it holds."""
+
+    size: int
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        """As in `Inputs`."""
+
+    def known(self, frame_index: int, user_ids: Ints) -> Floats:
+        """A new array of the CSI. The tagged user's row may be asked for before it is drawn."""
+
+    def levels(self) -> Floats:
+        """(2, frames) the tagged user's true and reported mean gain, over its long-term mean."""
+
+
 # The (M, N) power that the tagged user would get in a frame of its packet's life, with this CSI.
 Probe = Callable[["Window", int, Floats], Floats]
 
@@ -135,7 +162,8 @@ class Window:
         tick: the number of the first frame that may carry the tagged packet.
         packets, tag: the arrivals so far in no order, and the tagged one's place among them.
         waiting: the users who have something to send when the window starts.
-        csi, true: (frames, users, M) gains; None for those of the plain run.
+        downlink: the frames of the tagged packet's life that may carry data, counted from `tick`.
+        channel: None for that of the plain run.
         uniforms, used: (frames, users) decoding draws, and whether a new block took each.
         first_used_frame: from which on `used` is wanted.
         on_periods: rows of an on-off source's place, and when it goes on and off.
@@ -162,8 +190,8 @@ class Window:
         self.origin = tick * layout.frame - layout.delay
         self.end, self.mean_csi = (tick + layout.life) * layout.frame, plain.mean_csi
         self.mean_gains = plain.channel.mean_gains
-        self.csi: Floats | None = None
-        self.true: Floats | None = None
+        self.downlink = layout.downlink_lives[tick % len(layout.downlink_lives)]
+        self.channel: WindowChannel | None = None
         self.uniforms = rng.random((layout.history + layout.life, len(plain.mean_csi)))
         self.used = np.zeros(self.uniforms.shape, bool)
         self.first_used_frame = tick + layout.life
@@ -200,11 +228,8 @@ class Window:
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         self.offers += 1
         self.rows += len(user_ids)
-        if self.csi is None or self.true is None:
-            return self._plain_gains(frame_index, user_ids)
-        row = frame_index - self.first_frame
-        true = self.true[row].take(user_ids, axis=0)
-        return (true if self.csi is self.true else self.csi[row].take(user_ids, axis=0)), true
+        gains = self._plain_gains if self.channel is None else self.channel.gains
+        return gains(frame_index, user_ids)
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         draws: Floats = self.uniforms[frame_index - self.first_frame].take(user_ids)

@@ -58,6 +58,7 @@ class Beamformer:
         if self._csi.is_exact:
             matrices = self._true(frame_index, user_ids)
             self._beams.steer(matrices, user_ids)
+            self._measured[user_ids] = frame_index
             known = self._beams.reported.take(user_ids, axis=0) * self._csi.margin(0)
         else:
             known = self.known(frame_index, user_ids)

@@ -87,7 +87,7 @@ class Gaussian(MatrixFading):
         if any(self._correlations):
             shape = self.grid.antennas, self.grid.tx, self._count
             _correlate(amplitudes, user_ids, *shape, *self._correlations)
-        if self.modes.direct:
+        if not self.modes.is_rayleigh:
             amplitudes = amplitudes + np.float32(self.modes.direct)
         self._band.write(amplitudes, user_ids, self._out)
         return self._out[: len(user_ids)]
@@ -102,7 +102,7 @@ class Band:
             self._places = np.arange(grid.points) // modes.width
         else:
             response = lanes.zeros(1, grid.blocks, 1, self._count)
-            values = modes.band(np.eye(self._count, dtype=complex)).astype(np.complex64)
+            values = modes.band(np.eye(self._count, dtype=np.complex128)).astype(np.complex64)
             pack(values.reshape(1, -1), grid.points, np.arange(grid.points), np.ones(1), response)
             self._response = response[0, :, 0]
 

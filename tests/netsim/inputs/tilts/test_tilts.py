@@ -16,6 +16,9 @@ ALARM = {"kind": "alarm", "rate_hz": 400, "packets": 2, "spread_ms": 0.8}
 TDL = {"fading": "tdl-a", "delay_spread_ns": 1000, "doppler_hz": 200}
 RICIAN = {"fading": "rician", "k_factor_db": 3, "coherence_subcarriers": 5}
 STALE, NOISY = {"delay_ms": 0.5, "period_ms": 1}, {"estimate_snr_db": 8}
+BLURRED = STALE | NOISY | {"subband_subcarriers": 4, "backoff_db_per_ms": 2}
+CORRELATED = {"tx_correlation": 0.7, "rx_correlation": 0.5}
+ARRAYS = {"cell": {"antennas": 3, "grant_subcarriers": 2}, "antennas": 2}
 FRAME_S = 5e-4
 
 
@@ -26,14 +29,17 @@ def best_half(window, frame, csi):
 class Bench:
     """Windows of three users around a packet of the first."""
 
-    def __init__(self, history=3, ignores_csi=False, channel=None, link=None, **user):
+    def __init__(self, history=3, ignores_csi=False, channel=None, link=None, cell=None, **user):
         defaults = {"name": "u", "count": 3, "snr_db": 10, "bits": 100, "deadline_ms": 1.5}
         scenario = {
-            "cell": {"subcarriers": 12, "slots_per_frame": 7},
+            "cell": {"subcarriers": 12, "slots_per_frame": 7} | (cell or {}),
             "channel": channel or {"fading": "none"},
             "link": link or {},
             "users": [defaults | {"error_target": 1e-3, "traffic": POISSON} | user],
         }
+        if scenario["users"][0].pop("mixed", False):
+            first = scenario["users"][0] | {"count": 2}
+            scenario["users"] = [first, first | {"name": "v", "count": 1, "antennas": 1}]
         self.scenario = load_scenario(scenario)
         sources, self.plain = user_sources(self.scenario), SeededInputs(self.scenario)
         self.layout = Layout(self.scenario, sources, sources[0], history, ignores_csi)
@@ -77,6 +83,19 @@ CASES = {
     "noisy": ("OwnFades", {"channel": RICIAN | {"knowledge": NOISY}}),
     "stale and noisy": ("OwnFades", {"channel": TDL | {"knowledge": STALE | NOISY}}),
     "noisy and steady": ("OwnFades", {"channel": {"fading": "none", "knowledge": NOISY}}),
+    "antennas": ("OwnFades", {"channel": RICIAN | CORRELATED, **ARRAYS}),
+    "rivals' antennas": ("OtherFades", {"channel": TDL | CORRELATED, **ARRAYS, "mixed": True}),
+    "antennas on fixed slices": ("OwnFades", {"channel": TDL, "ignores_csi": True, **ARRAYS}),
+    "stale beams": ("OwnFades", {"channel": TDL | CORRELATED | {"knowledge": BLURRED}, **ARRAYS}),
+    "stale Rician beams": (
+        "OwnFades",
+        {"channel": RICIAN | CORRELATED | {"doppler_hz": 300, "knowledge": BLURRED}, **ARRAYS},
+    ),
+    "stale grant units": (
+        "OwnFades",
+        {"channel": {"doppler_hz": 300, "knowledge": STALE}, "cell": {"grant_subcarriers": 2}},
+    ),
+    "tdd": ("OwnFades", {"channel": {"knowledge": NOISY}, "cell": {"tdd": "DU"}}),
 }
 
 
@@ -142,25 +161,29 @@ def test_the_tagged_alarm_reaches_every_user():
 
 
 @pytest.mark.parametrize(
-    "channel",
+    "channel, radio",
     [
-        {"coherence_subcarriers": 5},
-        RICIAN | {"doppler_hz": 300, "knowledge": NOISY | {"backoff_db": 2}},
-        TDL | {"knowledge": STALE},
+        ({"coherence_subcarriers": 5}, {}),
+        (RICIAN | {"doppler_hz": 300, "knowledge": NOISY | {"backoff_db": 2}}, {}),
+        (TDL | {"knowledge": STALE}, {}),
+        (TDL | CORRELATED | {"knowledge": BLURRED}, ARRAYS | {"mixed": True}),
+        (RICIAN | CORRELATED, ARRAYS),
+        ({"knowledge": STALE}, {"cell": {"tdd": "DU"}}),
     ],
 )
-def test_an_untilted_channel_is_the_runs(channel):
-    bench, everyone = Bench(channel=channel), np.arange(3)
+def test_an_untilted_channel_is_the_runs(channel, radio):
+    bench, everyone = Bench(channel=channel, **radio), np.arange(3)
 
     def features(gains, first):
         (csi, true), (_, later) = (gains(first + lag, everyone) for lag in (0, 2))
         csi, true, later = (
             np.log(own / bench.plain.channel.mean_gains[0]) for own in (csi, true, later)
         )
-        gaps = true[:, 0] - true[:, 4], true[:, 0] - true[:, 11], true[:, 0] - later[:, 0]
+        gaps = true[:, 0] - true[:, 4], true[:, 0] - true[:, -1], true[:, 0] - later[:, 0]
         return np.abs([true[:, 0], csi[:, 0], csi[:, 0] - true[:, 0], *gaps])
 
     own = [features(w.gains, w.tick) for w in (bench.window() for _ in range(700))]
     runs = [features(bench.plain.gains, frame) for frame in range(0, 700 * 101, 101)]
-    for ours, theirs in zip(np.hstack(own), np.hstack(runs), strict=True):
+    by_user = (np.reshape(values, (700, -1)).T for values in (own, runs))
+    for ours, theirs in zip(*by_user, strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 1e-4
