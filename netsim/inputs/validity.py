@@ -18,10 +18,11 @@ _MOST_DOPPLER_OF_SPACING = 0.05  # the other subcarriers then interfere at -24 d
 _MOST_LATE_POWER = 0.01
 _MOST_PAPER_CARRIER_GHZ = 6
 _LEAST_BITS, _LEAST_RES = 100, 50
+_RESOURCE_BLOCK = 12
 
 
 def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
-    for check in (_movement, _symbol, _path_loss, _short_blocks):
+    for check in (_movement, _symbol, _path_loss, _grants, _short_blocks):
         for problem in check(scenario):
             warnings.warn(problem, stacklevel=1)
     for problem in _independent_frames(scenario, channel):
@@ -92,7 +93,17 @@ def _independent_frames(scenario: Scenario, channel: Channel) -> Iterator[str]:
         )
 
 
+def _grants(scenario: Scenario) -> Iterator[str]:
+    if scenario.link.code == "nr" and scenario.cell.grant_subcarriers % _RESOURCE_BLOCK:
+        yield (
+            f"link.code = 'nr' with cell.grant_subcarriers = {scenario.cell.grant_subcarriers} "
+            f"allows finer grants than NR does; set it to {_RESOURCE_BLOCK}, or a multiple"
+        )
+
+
 def _short_blocks(scenario: Scenario) -> Iterator[str]:
+    if scenario.link.code == "nr":
+        return
     cell, small, narrow = scenario.cell, set(), set()
     for source in user_sources(scenario):
         user = scenario.users[source.group]

@@ -12,10 +12,10 @@ from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Frame
 from schedulers.phy.blocklength import (
     block_snr,
-    capacity_bits,
     error_probability,
     information_and_dispersion,
 )
+from schedulers.phy.capacity import carried_bits
 
 SERVED = "served"
 SOLVABLE = "failed but solvable"
@@ -38,7 +38,7 @@ def audit_frames(samples: Sequence[tuple[Frame, Allocation]]) -> pd.DataFrame:
     Columns:
         frame, users: the frame's index in the run, and how many users it held.
         achieved_bits: sum w_k Psi_k over the users who were sent something.
-        bound_bits: the proven upper bound on it; NaN for an infeasible frame.
+        bound_bits: the proven upper bound on it, for the ideal code; NaN for an infeasible frame.
         gap: 1 - achieved_bits / bound_bits. NaN unless served, because the bound speaks only of
             allocations that meet every demand.
         status: `served` if every waiting bit was sent within its error target. Otherwise
@@ -78,7 +78,7 @@ def serves(frame: Frame, allocation: Allocation) -> bool:
     """Whether the allocation sends every waiting bit within its error target."""
     if np.any(np.asarray(allocation.bits) < frame.bits) or np.any(allocation.discard):
         return False
-    short = capacity_bits(frame, allocation) < frame.bits - frame.credit_bits - 1e-6
+    short = carried_bits(frame, allocation) < frame.bits - frame.credit_bits - 1e-6
     return all(_completes_block(frame, allocation, int(user)) for user in np.flatnonzero(short))
 
 
@@ -90,12 +90,12 @@ def _completes_block(frame: Frame, allocation: Allocation, user: int) -> bool:
         dispersion + frame.accumulated_dispersion[user],
         float(frame.bits[user]),
     )
-    return bool(frame.credit_bits[user] > 0 and error <= frame.error_target[user])
+    return bool(not frame.mcs_table and frame.credit_bits[user] > 0 and error <= frame.error_target[user])
 
 
 def _audit(frame: Frame, allocation: Allocation) -> tuple[int, int, float, float, float, str]:
     sent = np.asarray(allocation.bits) > 0
-    achieved = float(frame.weights @ (capacity_bits(frame, allocation) * sent))
+    achieved = float(frame.weights @ (carried_bits(frame, allocation) * sent))
     bound, gap = upper_bound(frame), math.nan
     if bound is None:
         bound, status = math.nan, INFEASIBLE

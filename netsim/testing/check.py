@@ -23,7 +23,7 @@ from netsim.testing.diagnostics import IDLE, Finding, diagnose_pair, error_ratio
 from netsim.testing.trials import Trial, try_frame, try_run
 from schedulers.bound import upper_bound
 from schedulers.contract import Scheduler
-from schedulers.phy.blocklength import capacity_bits
+from schedulers.phy.capacity import carried_bits
 
 _MOST_CASES_NAMED = 3
 
@@ -147,7 +147,7 @@ def _measure(trial: Trial) -> tuple[float, float, float, bool]:
         ratios += [error_ratio(frame, allocation, int(k)) for k in np.flatnonzero(allocation.bits)]
         bounds.append(bound := upper_bound(frame))
         if bound and serves(frame, allocation) and not trial.discarded_packets:
-            gaps.append(1 - float(frame.weights @ capacity_bits(frame, allocation)) / bound)
+            gaps.append(1 - float(frame.weights @ carried_bits(frame, allocation)) / bound)
     return (
         math.nan if trial.stop else sent / trial.waiting_bits,
         max(ratios, default=math.nan),

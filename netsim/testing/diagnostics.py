@@ -10,6 +10,7 @@ import numpy as np
 from netsim.testing.trials import Stop, Trial
 from schedulers.contract import Allocation, Frame
 from schedulers.phy.blocklength import block_snr, error_probability, information_and_dispersion
+from schedulers.phy.capacity import nr_block_error
 
 RAISES, ILLEGAL, MISSES = "raises", "illegal allocation", "missed error target"
 UNREPEATABLE, IDLE = "not deterministic", "serves nobody"
@@ -113,7 +114,11 @@ def _missed(frame: Frame, allocation: Allocation, user: int) -> Finding:
 
 
 def _error(frame: Frame, allocation: Allocation, user: int) -> float:
-    information_bits, dispersion = information_and_dispersion(block_snr(frame, allocation, user))
+    snr = block_snr(frame, allocation, user)
+    if frame.mcs_table:
+        whole = frame.bits[user] if frame.transmissions[user] else allocation.bits[user]
+        return nr_block_error(frame.mcs_table, snr, whole - frame.credit_bits[user])
+    information_bits, dispersion = information_and_dispersion(snr)
     if not frame.transmissions[user]:
         return error_probability(information_bits, dispersion, float(allocation.bits[user]))
     bits = float(frame.bits[user])
