@@ -65,7 +65,7 @@ def user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
         for verdict in ("met", "missed", "undecided"):
             yield (
                 f"  Target {verdict}",
-                f"{sum(user['verdict'] == verdict for user in users)} users",
+                formatting.count(sum(user["verdict"] == verdict for user in users), "user"),
             )
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,12 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
-from matplotlib.path import Path
-from matplotlib.textpath import TextPath
 from matplotlib.ticker import MaxNLocator
 
 from netsim.errors import ScenarioError
 from netsim.report import canvas
+from netsim.report.grid_numbers import number_users
 from netsim.report.selection import cell_of, schedulers_of, timing_of, user_names
 from netsim.scenario.radio import Cell
 from netsim.scenario.timing import Timing
@@ -28,7 +25,6 @@ _COLOURS = to_rgba_array([*canvas.COLOURS[:6], "#f0e442", "#9988dd", "#999933"])
 _LEAST_RANGE_DB, _MOST_RANGE_DB = 6, 30  # from the darkest shade to the lightest
 _SHADES = 16
 _MOST_COLUMNS, _MOST_ELEMENTS = 512, 20_000
-_MOST_NUMBERED_COLUMNS, _MOST_NUMBERS = 110, 1_200
 _CLOSED: dict[str, dict[str, Any]] = {
     "reference signals": {"facecolor": "#dddddd", "hatch": "....", "edgecolor": "#777777"},
     "guard or uplink": {"facecolor": "#f4f4f4", "hatch": "////", "edgecolor": "#999999"},
@@ -69,8 +65,7 @@ def plot_grid(
     image = 1 - depth[..., None] * (1 - colours[owner])
     extent = (-0.5, owner.shape[1] * stride - 0.5, len(owner) - 0.5, -0.5)
     ax.imshow(image, aspect="auto", interpolation="none", extent=extent)
-    if stride == width:
-        _number(ax, owner, width)
+    number_users(ax, owner, stride, strip_height_in(slots) / (slots + 1))
     closed = _mark_closed_slots(ax, frames, cell, timing_of(result))
     _label_axes(ax, frames, cell, stride)
     users = np.unique(owner[owner >= 0])
@@ -131,35 +126,6 @@ def _depth(power_dbm: Any, levels_dbm: tuple[int, int]) -> Floats:
     shade = np.round(np.interp(power_dbm, levels_dbm, (0, _SHADES)))
     depth: Floats = 0.15 + 0.8 * shade / _SHADES
     return depth
-
-
-def _number(ax: Axes, owner: Ints, width: int) -> None:
-    """Once in each stretch of slots that a user holds in a column of `width` subcarriers.
-
-    Where columns are too narrow for a number, a user gets one only across several.
-    """
-    across = math.ceil(owner.shape[1] / _MOST_NUMBERED_COLUMNS)
-    groups = owner[:, : owner.shape[1] // across * across].reshape(len(owner), -1, across)
-    owner = np.where(np.ptp(groups, axis=2) == 0, groups[..., 0], -1)
-    padded = np.pad(owner, ((1, 1), (0, 0)), constant_values=-1).T
-    columns, firsts = np.nonzero((owner.T >= 0) & (padded[:, :-2] != owner.T))
-    _, lasts = np.nonzero((owner.T >= 0) & (padded[:, 2:] != owner.T))
-    users, middles = owner[firsts, columns], (columns + 0.5) * across * width - 0.5
-    if len(users) <= _MOST_NUMBERS and len(owner) <= _MOST_NUMBERED_COLUMNS:
-        for user in np.unique(users):
-            own, size = users == user, 4.6 if user < 9 else 6.2
-            places, numeral = (middles[own], (firsts + lasts)[own] / 2), _numeral(int(user) + 1)
-            ax.plot(*places, "k", ls="none", marker=numeral, markersize=size, markeredgewidth=0)
-
-
-@cache
-def _numeral(number: int) -> Path:
-    outline = TextPath((0, 0), str(number), prop=FontProperties(family="DejaVu Sans"))
-    points = np.asarray(outline.vertices)
-    drawn = points[np.asarray(outline.codes) != Path.CLOSEPOLY]
-    centre = (drawn.min(axis=0) + drawn.max(axis=0)) / 2
-    closing = np.asarray(outline.codes)[:, None] == Path.CLOSEPOLY
-    return Path(np.where(closing, 0, points - centre), outline.codes)
 
 
 def _mark_closed_slots(

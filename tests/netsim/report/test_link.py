@@ -38,3 +38,14 @@ def test_the_ideal_code_has_no_mcs(result, ax):
 def test_a_result_from_before_the_counts_says_so(ax):
     old = netsim.load(Path(__file__).parents[2] / "stored" / "result-v1")
     assert "Run it again" in netsim.plot_sinr_cdf(old, ax).texts[0].get_text()
+
+
+def test_the_mcs_histogram_is_the_packets(small_cell, ax):
+    cell = small_cell(subcarriers=24, snr_db=2) | {"link": {"code": "nr"}}
+    result = netsim.compare(cell, frames=300)
+    netsim.plot_mcs(result, ax, user="a")
+    for name, bars in zip(result.schedulers, ax.containers, strict=True):
+        shares = sent(result, name, "a")["mcs"].value_counts(normalize=True).to_dict()
+        drawn = {round(bar.get_center()[0]): bar.get_height() for bar in bars}
+        assert drawn == pytest.approx(shares) and len(shares) > 1
+    assert result.packets["mcs"].isna().equals(result.packets["transmissions"] == 0)

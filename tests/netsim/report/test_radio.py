@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.report.grid_numbers import number_users
 from netsim.report.radio import radio_words
 from netsim.report.timelines import packet_timelines
 from netsim.report.window import caption, plot_window
@@ -110,10 +111,22 @@ def test_the_grid_has_true_subcarriers_and_slots(ax):
     assert list(image.get_extent()) == [-0.5, 47.5, 6.5, -0.5]
     inked = np.argwhere((image.get_array() < 1).any(axis=2))
     assert inked.tolist() == [[1, 2], [1, 3], [2, 2], [2, 3]]
-    assert list(ax.lines[0].get_xdata()) == [29.5, 41.5]
+    assert list(ax.lines[0].get_xdata()) == [29.5]
     closed = [(bar.get_y() + 0.5, bar.get_height()) for bar in ax.patches if bar.get_hatch()]
     assert closed == [(0, 1), (3, 4)]
     assert key(ax)[1] == "0 dBm" and key(ax)[-2:] == ["reference signals", "guard or uplink"]
+
+
+@pytest.mark.parametrize(("units", "side_by_side"), [(106, 1), (273, 3), (273, 4)])
+def test_numbers_on_a_wide_grid_lie_on_their_users_and_apart(ax, units, side_by_side):
+    owner = np.tile(np.arange(units) // side_by_side % 40, (13, 1))
+    number_users(ax, owner, 12, 0.1)
+    assert len(ax.lines) == 40
+    for user, line in enumerate(ax.lines):
+        assert (owner[0, line.get_xdata().astype(int) // 12] == user).all()
+    x, y = np.concatenate([line.get_xydata() for line in ax.lines]).T
+    assert len(x) == units // side_by_side
+    assert all((np.diff(np.sort(x[y == row])) >= 12 * units / 70).all() for row in y)
 
 
 @pytest.mark.slow
