@@ -83,7 +83,9 @@ class ArrayModes(Modes):
         if not self._is_correlated:
             return values
         across = mix(tx, values.reshape(-1, *self._shape[1:]))
-        return mix(rx, across.reshape(-1, len(rx), across[0].size)).reshape(values.shape)
+        return mix(rx, across.reshape(-1, len(rx), len(self.norms) // len(rx))).reshape(
+            values.shape
+        )
 
 
 def exponential_correlation(neighbours: float | None, antennas: int) -> Floats:
