@@ -17,7 +17,8 @@ class ArrayModes(Modes):
         """`rx` and `tx` are the correlation matrices of the arrays."""
         self._frequency, self.are_fades = frequency, are_fades
         self._is_correlated = bool(np.triu(rx, 1).any() or np.triu(tx, 1).any())
-        self._roots = self._rx, self._tx = _root(rx), _root(tx)
+        self._roots = _root(rx), _root(tx)
+        self.turn = np.kron(*self._roots).astype(np.float32, order="C")  # (pairs, eigenmodes)
         self._inverses = [np.linalg.inv(root).astype(float) for root in self._roots]
         self._rx_powers, self._tx_powers = ((root**2).sum(axis=0) for root in self._roots)
         self._shape = len(rx), len(tx), len(frequency.norms)
@@ -44,26 +45,26 @@ class ArrayModes(Modes):
         if isinstance(self._frequency, GroupModes):
             return self._each_pair(self._frequency.form(weights))
         response, _ = self._at_few_points(weights)
-        factor = np.multiply.outer(np.outer(self._rx_powers, self._tx_powers) ** 0.5, response)
-        return LowRank(self._places.reshape(-1, self._shape[2]), np.concatenate(factor))
+        places, gains = self._places.reshape(-1, 1, self._shape[2]), self._each_pair(np.ones(1))
+        return LowRank(places, response[None], gains)
 
     def beam_form(self, weights: Floats, beams: Amplitudes) -> Form:
         """About sum(weights |H w|^2) over the points, for these (tx, points) beams w."""
         (rx, tx, count), frequency = self._shape, self._frequency
         if tx == 1:
             return self.form(weights)
-        beams = self._tx.T @ beams
+        beams = self._roots[1].T @ beams
         if isinstance(frequency, GroupModes):  # each fade has the beam of its weightiest point
             groups = np.arange(len(weights)) // frequency.width
             lasts = np.append(np.flatnonzero(np.diff(groups)), -1)
             chosen = beams[:, np.lexsort((weights, groups))[lasts]]
             factor = (chosen * frequency.form(weights) ** 0.5).T[..., None]
-            places = self._places.swapaxes(1, 2).reshape(-1, tx)
+            places = self._places.swapaxes(1, 2)
         else:
             response, points = self._at_few_points(weights)
             factor = (beams[:, None, points] * response).reshape(1, tx * count, -1)
-            places = self._places.reshape(rx, -1)
-        return LowRank(places, np.concatenate(np.multiply.outer(self._rx_powers**0.5, factor)))
+            places = self._places.reshape(rx, 1, -1)
+        return LowRank(places, factor, self._rx_powers)
 
     def _at_few_points(self, weights: Floats) -> tuple[Amplitudes, Ints]:
         """(modes, R) the response at R points, times the root of the weight that they stand for."""

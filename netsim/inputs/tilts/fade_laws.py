@@ -7,7 +7,7 @@ from scipy import special
 
 from netsim.inputs.channel.modes import Amplitudes
 from netsim.inputs.tilts.field import DEVIATIONS, Field, thetas_for
-from netsim.inputs.tilts.gaussian import mix, power
+from netsim.inputs.tilts.gaussian import mix, power, weighted_power
 from schedulers.jit import Floats
 
 _SHAPES = np.geomspace(1 - 1e-4, 0.03, 400)
@@ -67,7 +67,7 @@ class BandFades:
 
     def log_ratios(self, amplitudes: Amplitudes) -> Floats:
         """(..., laws), from (..., rows, modes)."""
-        energies = power(amplitudes) @ self._weights @ self._covers
+        energies = weighted_power(amplitudes, self._weights) @ self._covers
         ratios: Floats = self._constants - self._thetas * energies[..., None]
         if self._is_shaped:
             logs = np.log(power(mix(self._projection, amplitudes)) + 1e-300).sum(axis=-1)

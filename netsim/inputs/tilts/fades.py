@@ -7,9 +7,10 @@ import numpy as np
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.drawn_once import is_frozen
+from netsim.inputs.tilts.chances import chances, most_chances, octaves, pooled
 from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
 from netsim.inputs.tilts.field import DEVIATIONS, Field
-from netsim.inputs.tilts.granted import GrantedFades, chances, most_chances, octaves, pooled
+from netsim.inputs.tilts.granted import GrantedFades
 from netsim.inputs.tilts.matrix_field import matrix_fields
 from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, family_of, geometric
 from netsim.scenario.schema import Scenario
@@ -80,9 +81,11 @@ class OtherFades:
         for field, band in zip(self._fields, self._bands, strict=True):
             places = np.flatnonzero(field.users[users])
             faded, rivalling = places.searchsorted([count, len(rivals)]).tolist()
-            amplitudes = field.plain(rng, len(places) - faded)
+            amplitudes = field.crowd(rng, len(places) - faded)
             if faded:
-                amplitudes = np.concatenate([band.draw(rng, band_law, faded), amplitudes])
+                amplitudes = np.concatenate(
+                    [band.draw(rng, band_law, faded), amplitudes], dtype=amplitudes.dtype
+                )
             self._rivals.append(amplitudes[:rivalling])
             if len(places):
                 field.write_others(window, users[places], amplitudes)

@@ -81,6 +81,10 @@ class Field:
             np.add(scattered, self.mean, out=scattered)
         return scattered
 
+    def crowd(self, rng: np.random.Generator, users: int) -> Amplitudes:
+        """`plain` for the other users, whose amplitudes may be in single precision."""
+        return self.plain(rng, users)
+
     def rows_of(self, window: Window) -> Ints:
         """The row of each frame, from the oldest that a report may show.
 

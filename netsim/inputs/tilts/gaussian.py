@@ -28,9 +28,18 @@ def power(amplitudes: Amplitudes) -> Floats:
     return powers
 
 
+def weighted_power(amplitudes: Amplitudes, weights: Floats) -> Floats:
+    """`power(amplitudes) @ weights`, in their own precision and with one pass fewer."""
+    parts = np.ascontiguousarray(amplitudes).view(amplitudes.real.dtype)
+    sums: Floats = np.square(parts) @ weights.repeat(2).astype(parts.dtype)
+    return sums
+
+
 def mix(matrix: Floats, amplitudes: Amplitudes) -> Amplitudes:
     """A real matrix times complex amplitudes, at half the cost of a complex product."""
-    return (matrix @ np.ascontiguousarray(amplitudes).view(np.float64)).view(np.complex128)
+    parts = np.ascontiguousarray(amplitudes).view(amplitudes.real.dtype)
+    mixed: Amplitudes = (matrix.astype(parts.dtype, copy=False) @ parts).view(amplitudes.dtype)
+    return mixed
 
 
 def square_root(covariance: Floats, weakest: float) -> Floats:

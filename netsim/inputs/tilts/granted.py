@@ -8,11 +8,12 @@ then gives others, the sampling is less efficient but still exact.
 import numpy as np
 
 from netsim.inputs.channel.modes import Amplitudes
+from netsim.inputs.tilts.chances import chances, most_chances, octaves, pooled
 from netsim.inputs.tilts.field import DEVIATIONS, Field, thetas_for
 from netsim.inputs.tilts.gaussian import Energy, Span, normal, power
-from netsim.inputs.tilts.low_rank import Form, LowRankEnergy, energy_of
-from netsim.inputs.tilts.window import Layout, Window
-from schedulers.jit import Floats, Ints
+from netsim.inputs.tilts.low_rank import Form, LowRankEnergy, along, energy_of
+from netsim.inputs.tilts.window import Window
+from schedulers.jit import Floats
 
 MOST_FRAMES = 64  # of a packet's life; each costs a call of the scheduler
 _WIDTHS = np.array([1, 5, 10])
@@ -66,7 +67,7 @@ class GrantedFades:
         if field.csi.is_noisy:
             shared = theta * correlation[target] ** 2
             then = self._posterior(seen, form).amplitudes(normal(rng, *then.shape), shared)
-        rest = energy_of(spans[length], self._mean(correlation, then), form)
+        rest = energy_of(spans[length], _predicted(correlation, then, field.mean[0]), form)
         if width:
             theta = rng.choice(self._thetas, then.size, p=self._spreads[width, strength])
         amplitudes = rest.amplitudes(field.normal(rng), theta)
@@ -81,11 +82,12 @@ class GrantedFades:
             then, seen = amplitudes[row : row + 1], reports[row : row + 1]
             form, of_report = self._form(window, asked, seen), self._report_log_ratios(seen)
             posterior = self._posterior(seen, form) if self._field.csi.is_noisy else None
+            turned, weights = along(form, np.vstack([amplitudes, self._field.mean[:1]]))
             for target in {target for own, target, _ in plan if own == row}:
                 correlation, spans = self._given(row, target)
-                mean = self._mean(correlation, then)
-                rests = [energy_of(span, mean, form) for span in spans]
-                given = np.array([self._rest_log_ratios(rest, amplitudes) for rest in rests])
+                mean = _predicted(correlation, turned[row], turned[-1])
+                rests = [Energy(span, mean, weights) for span in spans]
+                given = np.array([self._rest_log_ratios(rest, turned[:-1]) for rest in rests])
                 if posterior:
                     given += posterior.log_ratios(then, self._thetas * correlation[target] ** 2)
                 by_chance[target] = np.add.outer(of_report, given).ravel()
@@ -100,11 +102,10 @@ class GrantedFades:
             (row, own, int(frames[rows.index(row)])) for row, own in zip(rows, targets, strict=True)
         ]
 
-    def _rest_log_ratios(self, rest: Energy | LowRankEnergy, amplitudes: Amplitudes) -> Floats:
+    def _rest_log_ratios(self, rest: Energy, amplitudes: Amplitudes) -> Floats:
         """(widths, thetas)."""
         if len(self._widths) == 1:
             return rest.log_ratios(amplitudes, self._thetas)[None]
-        assert isinstance(rest, Energy)
         each = rest.fade_log_ratios(amplitudes, self._thetas)
         return np.vstack([each.sum(axis=1), pooled(self._spreads[1:], each).sum(axis=2)])
 
@@ -128,11 +129,6 @@ class GrantedFades:
             self._spans[row, target] = root @ measured, spans
         return self._spans[row, target]
 
-    def _mean(self, correlation: Floats, then: Amplitudes) -> Amplitudes:
-        direct = self._field.modes.direct
-        mean: Amplitudes = direct + correlation[:, None] * (then - direct)
-        return mean
-
     def _posterior(self, seen: Amplitudes, form: Form) -> Energy | LowRankEnergy:
         """The measured row, given its noisy report."""
         modes = self._field.modes
@@ -149,27 +145,6 @@ class GrantedFades:
         return densities - float(densities[0])
 
 
-def most_chances(layout: Layout) -> int:
-    """The most frames with a downlink in a packet's life, and at least one."""
-    return max(1, *map(len, layout.downlink_lives))
-
-
-def chances(window: Window, count: int) -> Ints:
-    """So many frames of the tagged packet's life with a downlink; the last makes up the number."""
-    if not len(window.downlink):
-        return np.zeros(count, np.int64)
-    return window.downlink.take(np.arange(count), mode="clip")
-
-
-def octaves(count: int) -> Floats:
-    """Rows that average item 0, item 1, items 2 and 3, items 4 to 7, and so on."""
-    octave = np.frexp(np.arange(count))[1]
-    members = octave == np.arange(octave[-1] + 1)[:, None]
-    shares: Floats = members / members.sum(axis=1, keepdims=True)
-    return shares
-
-
-def pooled(shares: Floats, log_ratios: Floats) -> Floats:
-    """The log-ratios of laws that pick one of the rows by these shares."""
-    mixed: Floats = np.log(shares @ np.exp(log_ratios.clip(-600, 600)))
-    return mixed
+def _predicted(correlation: Floats, then: Amplitudes, direct: Amplitudes) -> Amplitudes:
+    """The mean of every row, given the measured one."""
+    return direct + correlation[:, None] * (then - direct)

@@ -25,30 +25,32 @@ class _Basis(NamedTuple):
 
 
 class LowRank:
-    """The energy sum(|y[places[b]] @ factor[b]|^2) over blocks b, which share no mode."""
+    """The energy sum(gains[a] |y[places[a, b]] @ factor[b]|^2), in which no place repeats."""
 
-    def __init__(self, places: Ints, factor: Amplitudes) -> None:
-        self.places, self._factor = places, factor  # (blocks, size), (blocks, size, rank)
+    def __init__(self, places: Ints, factor: Amplitudes, gains: Floats) -> None:
+        """`places` is (gains, blocks, size) and `factor` (blocks, size, rank)."""
+        self.places, self._factor, self._gains = places, factor, gains
 
-    def basis(self, spread: Floats | None) -> _Basis:
+    def basis(self, spread: Floats | None = None) -> _Basis:
         if spread is None:
             return self._plain_basis
         return self._orthonormal(self._factor * spread[self.places, None])
 
     def times(self, modes: Amplitudes, matrices: Amplitudes) -> Amplitudes:
-        """(rows, blocks x rank), from (rows, modes)."""
-        products = modes[:, self.places].swapaxes(0, 1) @ matrices
-        return products.swapaxes(0, 1).reshape(len(modes), -1)
+        """(rows, directions), from (rows, modes)."""
+        products = modes.take(self.places, axis=1).transpose(1, 2, 0, 3) @ matrices
+        return products.transpose(2, 0, 1, 3).reshape(len(modes), -1)
 
     @cached_property
     def _plain_basis(self) -> _Basis:
         return self._orthonormal(self._factor)
 
     def _orthonormal(self, scaled: Amplitudes) -> _Basis:
-        weights, rotation = np.linalg.eigh(scaled.conj().swapaxes(1, 2) @ scaled)
-        is_kept = weights > _NEGLIGIBLE * weights[:, -1:]
-        rotation = rotation * (is_kept / np.sqrt(np.where(is_kept, weights, 1)))[:, None]
-        return _Basis(self._factor @ rotation, scaled @ rotation, (weights * is_kept).ravel())
+        values, rotation = np.linalg.eigh(scaled.conj().swapaxes(-1, -2) @ scaled)
+        is_kept = values > _NEGLIGIBLE * values[..., -1:]
+        rotation = rotation * (is_kept / np.sqrt(np.where(is_kept, values, 1)))[..., None, :]
+        weights = self._gains[:, None, None] * values * is_kept
+        return _Basis(self._factor @ rotation, scaled @ rotation, weights.ravel())
 
 
 Form = NDArray[Any] | LowRank
@@ -70,12 +72,10 @@ class LowRankEnergy:
         directions, root = self._basis.directions, self._span.root
         along = self._form.times(z, directions)
         plain = self._mean_along + mix(root, along)
-        change = (self._along.amplitudes(along, theta) - plain).reshape(
-            len(root), len(directions), -1
-        )
-        scattered = mix(root, z)
-        back = change.swapaxes(0, 1) @ directions.conj().swapaxes(1, 2)
-        scattered[:, self._form.places] += back.swapaxes(0, 1)
+        change = self._along.amplitudes(along, theta) - plain
+        by_block = change.reshape(len(root), *self._form.places.shape[:2], -1).transpose(1, 2, 0, 3)
+        scattered, back = mix(root, z), by_block @ directions.conj().swapaxes(-1, -2)
+        scattered[:, self._form.places] += back.transpose(2, 0, 1, 3)
         return self._mean + (scattered if self._spread is None else scattered * self._spread)
 
 
@@ -85,3 +85,10 @@ def energy_of(
     if isinstance(form, LowRank):
         return LowRankEnergy(span, mean, form, spread)
     return Energy(span, mean, form, 1.0 if spread is None else spread)
+
+
+def along(form: Form, modes: Amplitudes) -> tuple[Amplitudes, NDArray[Any]]:
+    """Of (rows, modes), only what the energy turns on, and the form that gives it from that."""
+    if isinstance(form, LowRank):
+        return form.times(modes, form.basis().analysis), form.basis().weights
+    return modes, form

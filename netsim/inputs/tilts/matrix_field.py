@@ -1,20 +1,24 @@
 """A window's channel through antennas, grant units and subbands, by the plain run's kernels."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.mimo.beams import Beamformer, Beams
+from netsim.inputs.channel.mimo.draws import normals
 from netsim.inputs.channel.mimo.fading import Band
-from netsim.inputs.channel.mimo.grid import Grid, Matrices, pack
+from netsim.inputs.channel.mimo.grid import Grid, Matrices, Singles, pack
 from netsim.inputs.channel.mimo.link import measuring
 from netsim.inputs.channel.modes import Amplitudes, Modes
 from netsim.inputs.tilts.array_modes import ArrayModes, exponential_correlation
 from netsim.inputs.tilts.field import Field
+from netsim.inputs.tilts.gaussian import mix
 from netsim.inputs.tilts.low_rank import Form
 from netsim.inputs.tilts.window import Layout, Window
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Floats, Ints, clear, entry
 
 
 class _Room:
@@ -42,7 +46,7 @@ class _Gains:
     def __init__(self, field: "MatrixField", window: Window, room: _Room) -> None:
         self._room, self._user, self._first_frame = room, window.user, window.first_frame
         self._rows, self._age = field.rows_of(window), field.age
-        self._others: list[tuple[ArrayModes, Ints, Amplitudes]] = []
+        self._others: list[tuple[Singles, Ints, NDArray[np.float32]]] = []
         keys = window.rng.integers(0, 2**64, len(room.pairs), np.uint64)
         reports = measuring(self._matrices, room.grid, field.csi, keys)
         self._beamformer = Beamformer(room.beams, field.csi, self._matrices, reports)
@@ -52,7 +56,7 @@ class _Gains:
     def add_others(self, modes: ArrayModes, users: Ints, amplitudes: Amplitudes) -> None:
         places = np.full(len(self._room.pairs), -1)
         places[users] = np.arange(len(users))
-        self._others.append((modes, places, amplitudes))
+        self._others.append((amplitudes.astype(np.complex64, copy=False), places, modes.turn))
         self.size += amplitudes.size
 
     def set_own(self, csi: Floats, true: Floats) -> None:
@@ -70,9 +74,8 @@ class _Gains:
 
     def _matrices(self, frame_index: int, user_ids: Ints) -> Matrices:
         row = self._rows[frame_index - self._first_frame + self._age]
-        for modes, places, amplitudes in self._others:
-            drawn = np.flatnonzero((own := places[user_ids]) >= 0)
-            self._room.pairs[drawn, : len(modes.norms)] = modes.pairs(amplitudes[own[drawn], row])
+        for group in self._others:
+            _by_pair(*group, row, user_ids, self._room.pairs)
         return self._room.of_pairs(user_ids)
 
 
@@ -95,6 +98,12 @@ class MatrixField(Field):
         # The tagged user's frames go through the kernels as so many users would.
         by_frame = dataclasses.replace(grid, antennas=np.full(len(self._frames), rx))
         self._own = _Room(by_frame, modes, np.ones(len(self._frames)))
+
+    def crowd(self, rng: np.random.Generator, users: int) -> Amplitudes:
+        if self.modes.are_fades or not self.modes.is_rayleigh:  # their ratios need every digit
+            return self.plain(rng, users)
+        z: Any = normals(rng, users, self.root.shape[1], len(self.modes.norms))
+        return z if self._is_white else mix(self.root, z)
 
     def band(self, window: Window, amplitudes: Amplitudes) -> Amplitudes:
         rows = np.unique(self.measured_rows(window))
@@ -153,3 +162,26 @@ def matrix_fields(layout: Layout, channel: Channel, grid: Grid, modes: Modes) ->
     return [
         MatrixField(layout, channel, modes, cell, rx) for rx in np.unique(grid.antennas).tolist()
     ]
+
+
+@entry
+def _by_pair(
+    amplitudes: Singles,
+    places: Ints,
+    turn: NDArray[np.float32],
+    row: int,
+    user_ids: Ints,
+    out: Singles,
+) -> None:
+    """`ArrayModes.pairs` of one row, for those of the users who have a place."""
+    count = 2 * amplitudes.shape[2] // len(turn)
+    for k, user in enumerate(user_ids):
+        if places[user] >= 0:
+            clear(out[k])
+            modes, pairs = amplitudes[places[user], row].view(np.float32), out[k].view(np.float32)
+            for pair in range(len(turn)):
+                for mode in range(len(turn)):
+                    if turn[pair, mode] != 0:
+                        own, given = pairs[pair * count :], modes[mode * count :]
+                        for i in range(count):
+                            own[i] += turn[pair, mode] * given[i]

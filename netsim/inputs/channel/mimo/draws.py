@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.inputs.channel.mimo import lanes
-from netsim.inputs.channel.mimo.grid import Matrices
+from netsim.inputs.channel.mimo.grid import Matrices, Singles
 from netsim.inputs.channel.mimo.lanes import WIDTH, every, load, store
 from netsim.inputs.channel.scattering import Keys
 from netsim.streams import random_bits
@@ -46,6 +46,13 @@ class Clarke(Independent):
         kept, cycles = (self._weights, self._segments), frame_index * self._cycles_per_frame
         _sum_segments(self._keys, self._blocks, *kept, cycles, user_ids, self._tones, self._out)
         return self._out[: len(user_ids)]
+
+
+def normals(rng: np.random.Generator, *shape: int) -> Singles:
+    """Independent CN(0, 1) numbers."""
+    count, key = math.prod(shape), rng.integers(0, 2**64, 1, np.uint64)
+    drawn = Independent(key, np.array([count])).amplitudes(0, np.zeros(1, np.int64))
+    return drawn.ravel().view(np.complex64)[:count].reshape(shape)
 
 
 @kernel(inline="always")
