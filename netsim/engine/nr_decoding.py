@@ -8,6 +8,7 @@ from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner
 from schedulers.phy.bicm import bicm_information, bicm_snr
 from schedulers.phy.blocklength import q_function, q_inverse
 from schedulers.phy.grants import (
+    choose_mcs,
     grant_information,
     grant_res,
     highest_mcs,
@@ -15,7 +16,7 @@ from schedulers.phy.grants import (
     list_grants,
 )
 from schedulers.phy.ldpc import ldpc_margin
-from schedulers.phy.mcs import block_bits, crc_bits, lowest_mcs, modulation_order
+from schedulers.phy.mcs import block_bits, crc_bits, modulation_order
 
 _LEAST_CREDIT_BITS = 40  # the smallest block with its CRC
 
@@ -87,7 +88,7 @@ def _form_transport_block(
     now: int,
 ) -> None:
     table, res = cell.mcs_table, grant_res(cell, grant)
-    mcs = lowest_mcs(table, res, float(offer.sent_bits))
+    mcs = choose_mcs(table, res, float(offer.sent_bits))
     offer.sent_bits = min(offer.sent_bits, block_bits(table, mcs, res))
     share = form_block(cell, user, block, packets, offer.sent_bits, now)
     if cell.best_effort:
@@ -118,7 +119,7 @@ def _add_redundancy(cell: Row, block: Row, grant: Table, csi: Floats, gains: Flo
     """Send further coded bits: on the same modulation, or on the one that suits what is lacking."""
     res, order = grant_res(cell, grant), block.modulation_order
     if block.transmissions:
-        mcs = lowest_mcs(cell.mcs_table, res, block.bits - block.credit_bits)
+        mcs = choose_mcs(cell.mcs_table, res, block.bits - block.credit_bits)
         best = -1e300
         for own in (block.modulation_order, modulation_order(cell.mcs_table, mcs)):
             held_bits = block.information_bits + grant_information(cell, grant, csi, 1.0, own)
@@ -137,7 +138,7 @@ def _chase_combine(cell: Row, block: Row, held_snr: Floats, grant: Table, gains:
     points, order = len(gains) // cell.units, block.modulation_order
     res = cell.element_res // points  # which share a gain, and so an entry of `held_snr`
     if block.transmissions:
-        mcs = lowest_mcs(cell.mcs_table, grant_res(cell, grant), block.bits)
+        mcs = choose_mcs(cell.mcs_table, grant_res(cell, grant), block.bits)
         order = modulation_order(cell.mcs_table, mcs)
     held = min(block.coded_bits // (order * res), len(held_snr))
     if order != block.modulation_order:

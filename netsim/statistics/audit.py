@@ -90,7 +90,9 @@ def _completes_block(frame: Frame, allocation: Allocation, user: int) -> bool:
         dispersion + frame.accumulated_dispersion[user],
         float(frame.bits[user]),
     )
-    return bool(not frame.mcs_table and frame.credit_bits[user] > 0 and error <= frame.error_target[user])
+    return bool(
+        not frame.mcs_table and frame.credit_bits[user] > 0 and error <= frame.error_target[user]
+    )
 
 
 def _audit(frame: Frame, allocation: Allocation) -> tuple[int, int, float, float, float, str]:

@@ -16,12 +16,13 @@ from schedulers.phy import grants
 from schedulers.phy.blocklength import q_inverse
 from schedulers.phy.grants import (
     block_margin,
+    choose_mcs,
     grant_information,
     grant_res,
     list_grants,
     write_grant,
 )
-from schedulers.phy.mcs import block_bits, lowest_mcs, mcs_count, modulation_order
+from schedulers.phy.mcs import block_bits, mcs_count, modulation_order
 
 # What a scheduler leaves free. TRIM gives up REs that would only carry padding. MOVE lets a block
 # that is short take power from others, SAVE cuts all to their needs, and SPEND uses up the rest.
@@ -31,6 +32,7 @@ NO_MARGIN = 16  # blocks are sized for a BLER of one half, as by Shannon's capac
 _MOST_SCALE = 1e6  # of a block's power
 _SLACK = 0.02  # in Q^-1 of the BLER: a search for a power ends this close above the target
 _STEPS = 20
+_LEAST_BITS = 24  # the smallest transport block, which even one RE is said to hold
 _EXTRA_SHARE, _MOST_EXTRA_SHARE = 0.02, 0.5  # of its bits, that a short block asks for next time
 
 
@@ -127,14 +129,14 @@ def _sendable_bits(
         if bits > whole and not may_cut(cell, queue, packets, row):
             bits = whole
             continue
-        mcs = lowest_mcs(table, res, float(bits - credit))
+        mcs = choose_mcs(table, res, float(bits - credit))
         if modulation_order(table, mcs) != order:
             order = modulation_order(table, mcs)
             information_bits = grant_information(cell, grant, gains[k], 1.0, order)
         margin = block_margin(table, mcs, res, information_bits)
         if margin >= _needed_margin(cell, queue, packets, bits):
             break
-        fewer = block_bits(table, mcs - 1, res) if mcs else 0
+        fewer = min(block_bits(table, mcs - 1, res), bits - 1) if mcs else 0
         bits = max(fewer, whole if bits > whole else 0)
     return bits
 
@@ -143,11 +145,11 @@ def _sendable_bits(
 def _trim(cell: Row, grant: Table, gains: Floats, bits: float) -> None:
     """Give up the weakest elements, as long as the block's MCS still holds its bits."""
     table, res, element_res = cell.mcs_table, grant_res(cell, grant), int(cell.element_res)
-    mcs = lowest_mcs(table, res, bits)
+    mcs = choose_mcs(table, res, bits)
     low, high = 0, res // element_res  # too few elements, and enough
     while high - low > 1:
         middle = (low + high) // 2
-        holds = block_bits(table, mcs, middle * element_res) >= bits
+        holds = block_bits(table, mcs, middle * element_res) >= max(bits, _LEAST_BITS + 1)
         low, high = (low, middle) if holds else (middle, high)
     spare = res // element_res - high
     while spare:
@@ -168,7 +170,7 @@ def _least_scale(
     """The factor on the grant's power at which it carries `bits`, or _MOST_SCALE if none does."""
     table, res = cell.mcs_table, grant_res(cell, grant)
     new_bits = bits - int(queue.credit_bits)
-    mcs = lowest_mcs(table, res, float(new_bits))
+    mcs = choose_mcs(table, res, float(new_bits))
     if not res or block_bits(table, mcs, res) < new_bits:
         return _MOST_SCALE
     order, aim = modulation_order(table, mcs), _needed_margin(cell, queue, packets, bits) + _SLACK
@@ -190,8 +192,11 @@ def _least_scale(
 @inner
 def _lacking_bits(queue: Row, res: int) -> float:
     """By Shannon's formula: what the power that a block still lacks would add to it."""
-    bits: float = max(queue.demand_bits - queue.credit_bits, 1.0)
+    padding: float = max(_LEAST_BITS - queue.demand_bits + queue.credit_bits, 0.0)
+    bits: float = queue.demand_bits - queue.credit_bits + padding + 16  # with the CRC
     snr = 2.0 ** min(bits / max(res, 1), 20.0) - 1
     share = math.log1p(snr * queue.needed_scale / queue.power_scale) / math.log1p(snr) - 1
     is_power = queue.needed_scale < _MOST_SCALE
-    return bits * (_EXTRA_SHARE + (min(max(share, 0.0), _MOST_EXTRA_SHARE) if is_power else 0.04))
+    return padding + bits * (
+        _EXTRA_SHARE + (min(max(share, 0.0), _MOST_EXTRA_SHARE) if is_power else 0.04)
+    )

@@ -5,14 +5,15 @@ import numpy as np
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats
 from schedulers.phy.blocklength import block_snr, capacity_bits
+from schedulers.phy.grants import choose_mcs
 from schedulers.phy.ldpc import ldpc_block_error
-from schedulers.phy.mcs import block_bits, crc_bits, lowest_mcs, mcs_count, modulation_order
+from schedulers.phy.mcs import block_bits, crc_bits, mcs_count, modulation_order
 
 
 def nr_block_error(table: int, snr: Floats, bits: float) -> float:
     """The BLER of the lowest MCS that holds `bits` on the REs with any SNR; 1 if none does."""
     snr = snr[snr > 0]
-    mcs = lowest_mcs(table, len(snr), float(bits))
+    mcs = choose_mcs(table, len(snr), float(bits))
     tbs = block_bits(table, mcs, len(snr))
     if tbs < max(bits, 1):
         return 1.0

@@ -10,7 +10,9 @@ import numpy as np
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner, record
 from schedulers.phy.bicm import bicm_information
 from schedulers.phy.ldpc import ldpc_margin
-from schedulers.phy.mcs import block_bits, crc_bits, mcs_count, modulation_order
+from schedulers.phy.mcs import block_bits, crc_bits, lowest_mcs, mcs_count, modulation_order
+
+_MOST_RATE = 0.95  # TS 38.214 clause 5.1.3
 
 # Adjacent slots that one user has on one grant unit, at one power. A grant is a table of them.
 RUN = record(unit=int, slot=int, length=int, power_w=float)
@@ -69,6 +71,18 @@ def grant_information(cell: Row, grant: Table, gains: Floats, scale: float, orde
             total += run.length * bicm_information(gains[point] * run.power_w * scale, order)
     information_bits: float = total * cell.element_res / points
     return information_bits
+
+
+@entry
+def choose_mcs(table: int, res: int, bits: float) -> int:
+    """The lowest that holds `bits`, and whose rate with the CRC a receiver must try to decode."""
+    mcs = lowest_mcs(table, res, bits)
+    while mcs < mcs_count(table) - 1:
+        tbs = block_bits(table, mcs, res)
+        if bits <= tbs <= _MOST_RATE * res * modulation_order(table, mcs) - crc_bits(tbs):
+            break
+        mcs += 1
+    return mcs
 
 
 @inner

@@ -1,6 +1,6 @@
 """TDD timelines worked out by hand. Slots are 100 us, so DDDSU lasts 7,000.
 
-    0 .. 4,200 D   4,200 .. 5,200 the D of S   5,200 .. 5,600 guard   5,600 .. 7,000 U
+0 .. 4,200 D   4,200 .. 5,200 the D of S   5,200 .. 5,600 guard   5,600 .. 7,000 U
 """
 
 import numpy as np

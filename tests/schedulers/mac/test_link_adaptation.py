@@ -14,7 +14,9 @@ QUICK = [name for name in BUILT_INS if "cvxpy" not in name and name != "shannon"
 
 def random_frame(rng, table):
     users, units, slots = rng.integers(1, 7), rng.integers(1, 25), rng.integers(1, 14)
-    snr = 10 ** rng.uniform(-1, 3, (users, 1)) * rng.exponential(size=(users, units)) ** rng.random()
+    snr = (
+        10 ** rng.uniform(-1, 3, (users, 1)) * rng.exponential(size=(users, units)) ** rng.random()
+    )
     user = np.sort(np.r_[np.arange(users), rng.integers(0, users, rng.integers(0, 5))])
     bits = rng.integers(8, max(9, 24 * units * slots // users), len(user))
     left = np.where(rng.random(users) < 0.3, rng.integers(1, slots + 1, users), slots * 3)
@@ -43,9 +45,11 @@ def error_of(frame, allocation, k):
     if not (table := frame.mcs_table):
         return netsim.block_error(snr, allocation.bits[k])
     for mcs in range(mcs_count(table)):
-        if (size := block_bits(table, mcs, len(snr))) >= allocation.bits[k]:
-            crc = 24 if size > 3824 else 16
-            return netsim.ldpc_block_error(snr, size + crc, modulation_order(table, mcs))
+        size, order = block_bits(table, mcs, len(snr)), modulation_order(table, mcs)
+        with_crc = size + (24 if size > 3824 else 16)
+        is_decodable = with_crc <= 0.95 * order * len(snr) or mcs == mcs_count(table) - 1
+        if size >= allocation.bits[k] and is_decodable:
+            return netsim.ldpc_block_error(snr, with_crc, order)
     return 1.0
 
 
@@ -92,7 +96,9 @@ def test_size_blocks_sends_the_largest_block_that_meets_the_target():
 def flat_frame(snr_db, **fields):
     usual = {"bits": 256, "packet_slots_left": 6, "element_res": 12, "mcs_table": 3}
     gains = np.full((1, 8), 48 * 10 ** (snr_db / 10))
-    return netsim.Frame(gains, 6, 1, **usual | fields, deadline_slots=6, error_target=1e-5, weights=1)
+    return netsim.Frame(
+        gains, 6, 1, **usual | fields, deadline_slots=6, error_target=1e-5, weights=1
+    )
 
 
 def least_snr_db(frame):
