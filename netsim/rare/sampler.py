@@ -9,9 +9,9 @@ from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import MOST_FRAMES, life_frames
 from netsim.rare.plain import PlainRun
+from netsim.rare.probes import prober
 from netsim.rare.stratum import Stratum
 from netsim.rare.timetable import Timetable
-from netsim.rare.trial import Prober
 from schedulers.jit import Floats
 
 
@@ -29,7 +29,7 @@ class Sampler:
         self._sources = user_sources(scenario)
         self.timetable = Timetable(scenario, self._sources, plain.loop.inputs.replays)
         self._packets, self._frames = np.zeros(len(self._sources)), 0
-        self._probe = Prober(scenario, plain.loop.base_station)
+        self._probe = prober(scenario, plain.loop)
         longest = max(life_frames(scenario, user) for user in scenario.users)
         self._longest_life = min(longest, MOST_FRAMES)
         self.work, self._rounds = 0.0, 0

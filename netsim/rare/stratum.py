@@ -13,10 +13,11 @@ from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.plain import PlainRun
+from netsim.rare.probes import Prober
 from netsim.rare.routes import OUTRIGHT_LOSS, Routes, Sample
 from netsim.rare.tagging import Tag, Tagger
 from netsim.rare.timetable import Timetable
-from netsim.rare.trial import Prober, packet_losses, run_window
+from netsim.rare.trial import packet_losses, run_window
 from netsim.rare.typical import example_of
 from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario

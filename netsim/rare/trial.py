@@ -6,15 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.engine import queues
-from netsim.engine.base_station import BaseStation
 from netsim.engine.core import observe
 from netsim.engine.loop import Loop
 from netsim.engine.records import DELIVERED, PENDING, UNDECODED
-from netsim.engine.state import State
-from netsim.inputs.arrivals import Batch
 from netsim.inputs.tilts.window import Window
 from netsim.rare.plain import PlainRun
-from netsim.scenario.schema import Scenario
 from schedulers.jit import NONE, Floats, Ints, Row, Table
 
 _CSI_TRIALS = 12
@@ -80,67 +76,6 @@ def packet_losses(packet: Row) -> list[float]:
     if outcome != DELIVERED and not packet["lost_on_last_try"]:
         losses[outcome - UNDECODED] += 1
     return losses
-
-
-class Prober:
-    """Asks a copy of the scheduler about the tagged packet's first frame with a downlink.
-
-    That frame holds only the packets for which it is the first.
-    """
-
-    def __init__(self, scenario: Scenario, base_station: BaseStation) -> None:
-        self._empty, self._base_station = State.start(scenario), base_station
-        self._window: Window | None = None
-        self._answers: dict[tuple[int, bytes], Floats] = {}
-
-    def __call__(self, window: Window, frame: int, csi: Floats) -> Floats:
-        if not len(window.downlink):
-            return np.zeros((len(csi), 1))
-        if window is not self._window:
-            self._window, self._answers, self._state = window, {}, self._empty.copy()
-            layout, earlier = window.layout, window.tick - 1
-            while not layout.has_downlink(np.array(earlier)):
-                earlier -= 1
-            self._state.now = (window.tick + int(window.downlink[0])) * layout.frame
-            self._state.arrived_until = earlier * layout.frame - layout.delay + 1
-        key = frame, csi.tobytes()
-        if key not in self._answers:
-            window.probes += 1
-            self._answers[key] = self._ask(window, frame, csi)
-        return self._answers[key]
-
-    def _ask(self, window: Window, frame: int, csi: Floats) -> Floats:
-        base_station, inputs = self._base_station.copy(), _ProbeInputs(window, frame, csi)
-        offered = observe(self._state, inputs, None, base_station.borrows)
-        nothing = np.zeros((len(csi), 1))
-        if offered is None or window.user not in (user_ids := offered.user_ids.tolist()):
-            return nothing
-        owner, power_w = base_station.ask(self._state, inputs, offered)
-        return np.where(owner == user_ids.index(window.user), power_w, 0)
-
-
-class _ProbeInputs:
-    """A window's first frame, with the others' CSI of a later one and the user's as given."""
-
-    def __init__(self, window: Window, frame: int, csi: Floats) -> None:
-        self.end = (window.tick + int(window.downlink[0]) + 1) * window.layout.frame
-        self.mean_csi, self._window = window.mean_csi, window
-        self._frame_index, self._csi = window.tick + frame, csi
-
-    def arrivals(self, since: int) -> Batch:
-        return self._window.batch
-
-    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        assert self._window.channel is not None
-        csi = self._window.channel.known(self._frame_index, user_ids)
-        csi[user_ids == self._window.user] = self._csi
-        return csi, csi
-
-    def csi_correlation(self, frame_index: int) -> float:
-        return self._window.csi_correlation(self._frame_index)
-
-    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
-        return np.full(len(user_ids), 0.5)
 
 
 def ignores_csi(plain: PlainRun) -> bool:

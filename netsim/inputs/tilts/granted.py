@@ -1,8 +1,8 @@
 """Laws that fade the true channel on the REs that were given, and leave the report as it is.
 
 That is how stale or noisy CSI loses a packet. The REs must be known before the channel is drawn, so
-the scheduler is asked what it would give on the strength of one report, with empty queues. If it
-then gives others, the sampling is less efficient but still exact.
+the scheduler is asked what it would give on the strength of one report. If it then gives others,
+the sampling is less efficient but still exact.
 """
 
 import numpy as np
@@ -59,10 +59,12 @@ class GrantedFades:
         field, rng = self._field, window.rng
         octave, report, length, width, strength = np.unravel_index(law, self._shape)
         chance, theta = rng.choice(np.flatnonzero(self._octaves[octave])), self._thetas[strength]
-        row, target, asked = self._plan(window)[chance]
+        frames, rows = self._chances(window)
+        row = rows[chance]
         then = self._report.amplitudes(field.normal(rng), self._report_thetas[report])[:1]
         seen = field.noisy(rng, field.modes.band(then))
-        form = self._form(window, asked, seen)
+        form, sent = self._form(window, frames[rows.index(row)], seen)
+        target = self._target(window, frames[chance], sent)
         correlation, spans = self._given(row, target)
         if field.csi.is_noisy:
             shared = theta * correlation[target] ** 2
@@ -77,30 +79,35 @@ class GrantedFades:
         return amplitudes, reports
 
     def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
-        plan, by_chance = self._plan(window), {}
-        for row, asked in {row: asked for row, _, asked in plan}.items():
+        frames, rows = self._chances(window)
+        ratios = np.empty((len(frames), len(self) // len(self._octaves)))
+        for row in dict.fromkeys(rows):
             then, seen = amplitudes[row : row + 1], reports[row : row + 1]
-            form, of_report = self._form(window, asked, seen), self._report_log_ratios(seen)
+            own = [chance for chance, shown in enumerate(rows) if shown == row]
+            form, sent = self._form(window, frames[own[0]], seen)
+            targets = np.array([self._target(window, frames[chance], sent) for chance in own])
+            of_report = self._report_log_ratios(seen)
             posterior = self._posterior(seen, form) if self._field.csi.is_noisy else None
             turned, weights = along(form, np.vstack([amplitudes, self._field.mean[:1]]))
-            for target in {target for own, target, _ in plan if own == row}:
+            for target in np.unique(targets).tolist():
                 correlation, spans = self._given(row, target)
                 mean = _predicted(correlation, turned[row], turned[-1])
                 rests = [Energy(span, mean, weights) for span in spans]
                 given = np.array([self._rest_log_ratios(rest, turned[:-1]) for rest in rests])
                 if posterior:
                     given += posterior.log_ratios(then, self._thetas * correlation[target] ** 2)
-                by_chance[target] = np.add.outer(of_report, given).ravel()
-        return pooled(self._octaves, np.array([by_chance[own] for _, own, _ in plan])).ravel()
+                ratios[np.compress(targets == target, own)] = np.add.outer(of_report, given).ravel()
+        return pooled(self._octaves, ratios).ravel()
 
-    def _plan(self, window: Window) -> list[tuple[int, int, int]]:
-        """For each chance: its report's row, its own row, and the first frame with that report."""
-        field, frames = self._field, chances(window, self._frames)
-        rows = field.measured_rows(window)[field.layout.history + frames].tolist()
-        targets = field.rows_of(window)[field.now + frames].tolist()
-        return [
-            (row, own, int(frames[rows.index(row)])) for row, own in zip(rows, targets, strict=True)
-        ]
+    def _chances(self, window: Window) -> tuple[list[int], list[int]]:
+        """Their frames, and the rows that their reports show."""
+        frames = chances(window, self._frames)
+        rows = self._field.measured_rows(window)[window.layout.history + frames]
+        return frames.tolist(), rows.tolist()
+
+    def _target(self, window: Window, frame: int, sent: int) -> int:
+        """The row to fade for a chance: its own, unless the packet is still to wait."""
+        return int(self._field.rows_of(window)[self._field.now + max(frame, sent)])
 
     def _rest_log_ratios(self, rest: Energy, amplitudes: Amplitudes) -> Floats:
         """(widths, thetas)."""
@@ -109,15 +116,18 @@ class GrantedFades:
         each = rest.fade_log_ratios(amplitudes, self._thetas)
         return np.vstack([each.sum(axis=1), pooled(self._spreads[1:], each).sum(axis=2)])
 
-    def _form(self, window: Window, frame: int, seen: Amplitudes) -> Form:
-        """Weighs each grant unit by what its gain does to the block's mutual information."""
+    def _form(self, window: Window, frame: int, seen: Amplitudes) -> tuple[Form, int]:
+        """Weighs each grant unit by what its gain does to the block's mutual information.
+
+        Also gives the frame of that grant.
+        """
         field = self._field
         shown = np.ones_like(seen) if field.csi.is_exact else seen
         csi = field.as_csi(window.user, np.array([window.tick + frame]), shown)[0]
-        power_w = window.probe(window, frame, csi)
+        sent, power_w = window.probe(window, frame, csi)
         weights = (power_w / (1 + power_w * csi[:, None])).sum(axis=1)
         weights = weights if weights.any() else np.ones(len(weights))
-        return field.form(weights / weights.sum())
+        return field.form(weights / weights.sum()), sent
 
     def _given(self, row: int, target: int) -> tuple[Floats, list[Span]]:
         """The correlation with the measured row, and the spans of what that does not predict."""

@@ -151,8 +151,15 @@ class WindowChannel(Protocol):
         """(2, frames) the tagged user's true and reported mean gain, over its long-term mean."""
 
 
-# The (M, N) power that the tagged user would get in a frame of its packet's life, with this CSI.
-Probe = Callable[["Window", int, Floats], Floats]
+class Grant(NamedTuple):
+    """The (M, N) power for the tagged user, in a frame of its packet's life."""
+
+    frame: int
+    power_w: Floats
+
+
+# What the tagged user would get, with this CSI from a frame of its packet's life on.
+Probe = Callable[["Window", int, Floats], Grant]
 
 
 class Window:

@@ -23,7 +23,8 @@ FRAME_S = 5e-4
 
 
 def best_half(window, frame, csi):
-    return (csi >= np.median(csi))[:, None] / window.mean_gains[0]
+    waits = csi[0] > csi[1]
+    return max(frame, int(waits)), (csi >= np.median(csi))[:, None] / window.mean_gains[0]
 
 
 class Bench:

@@ -1,0 +1,119 @@
+"""What the scheduler would give the tagged user on the strength of one report.
+
+An answer never turns on that user's true channel, which is drawn afterwards.
+"""
+
+import numpy as np
+
+from netsim.engine.base_station import BaseStation
+from netsim.engine.core import observe
+from netsim.engine.loop import Loop
+from netsim.engine.state import State
+from netsim.inputs.arrivals import Batch
+from netsim.inputs.tilts.window import Grant, Window
+from netsim.scenario.schema import Scenario
+from schedulers.contract import Allocation, Frame
+from schedulers.jit import Floats, Ints
+
+
+class Prober:
+    """Asks a copy of the scheduler about a frame that holds only the tagged packet's arrivals."""
+
+    def __init__(self, scenario: Scenario, plain: Loop) -> None:
+        self._empty, self._plain = State.start(scenario), plain
+        self._window: Window | None = None
+        self._answers: dict[tuple[int, bytes], Grant] = {}
+
+    def __call__(self, window: Window, frame: int, csi: Floats) -> Grant:
+        if not len(window.downlink):
+            return Grant(frame, np.zeros((len(csi), 1)))
+        if window is not self._window:
+            self._window, self._answers = window, {}
+            self._state, self._base_station = self._at_tick(window, len(csi))
+        key = frame, csi.tobytes()
+        if key not in self._answers:
+            window.probes += 1
+            self._answers[key] = self._ask(window, frame, csi)
+        return self._answers[key]
+
+    def _at_tick(self, window: Window, units: int) -> tuple[State, BaseStation]:
+        state = self._empty.copy()
+        state.now = window.tick * window.layout.frame
+        state.arrived_until = window.origin - window.layout.frame + 1
+        return state, self._plain.base_station
+
+    def _ask(self, window: Window, frame: int, csi: Floats) -> Grant:
+        base_station, inputs = self._base_station.copy(), _ProbeInputs(window, csi, frame)
+        offered = observe(self._state, inputs, self._state.now + 1, base_station.borrows)
+        if offered is None or window.user not in (user_ids := offered.user_ids.tolist()):
+            return Grant(frame, np.zeros((len(csi), 1)))
+        owner, power_w = base_station.ask(self._state, inputs, offered)
+        return Grant(frame, np.where(owner == user_ids.index(window.user), power_w, 0))
+
+
+class DryRun(Prober):
+    """Plays the window with every report true, until the tagged user is served.
+
+    It costs the window's frames again. But where packets bunch after an uplink, or take many
+    small grant units, one frame with empty queues says little of when and where one is sent.
+    """
+
+    def _at_tick(self, window: Window, units: int) -> tuple[State, BaseStation]:
+        state, base_station = self._plain.state.copy(), self._plain.base_station.copy()
+        state.arrived_until = window.origin + window.layout.start + 1
+        inputs = _ProbeInputs(window, np.full(units, window.mean_csi[window.user]))
+        tick = window.tick * window.layout.frame
+        while (offered := observe(state, inputs, tick, base_station.borrows)) is not None:
+            base_station.serve(state, inputs, offered)
+        return state, base_station
+
+    def _ask(self, window: Window, frame: int, csi: Floats) -> Grant:
+        state, base_station = self._state.copy(), self._base_station.copy()
+        inputs, grants = _ProbeInputs(window, csi), []
+
+        def note(sent: Frame, allocation: Allocation) -> None:
+            is_own = allocation.owner == sent.user_ids.tolist().index(window.user)
+            if (power_w := np.where(is_own, allocation.power_w, 0)).any():
+                grants.append(Grant(sent.index - window.tick, power_w))
+
+        base_station.watcher = note
+        while not grants and (offered := observe(state, inputs, None, base_station.borrows)):
+            base_station.watch_at = (
+                base_station.frames_sent if window.user in state.user_ids else -1
+            )
+            base_station.serve(state, inputs, offered)
+        return grants[0] if grants else Grant(frame, np.zeros((len(csi), 1)))
+
+
+def prober(scenario: Scenario, plain: Loop) -> Prober:
+    is_plain = plain.inputs.channel.grid is None and scenario.cell.tdd is None
+    return (Prober if is_plain else DryRun)(scenario, plain)
+
+
+class _ProbeInputs:
+    """A window with the tagged user's CSI as given, and with the others' of `frame`, if any."""
+
+    def __init__(self, window: Window, csi: Floats, frame: int | None = None) -> None:
+        self.end, self.mean_csi = window.end, window.mean_csi
+        self._window, self._csi, self._frame = window, csi, frame
+
+    def arrivals(self, since: int) -> Batch:
+        return self._window.batch
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        window = self._window
+        assert window.channel is not None
+        if self._frame is None:
+            window.offers, window.rows = window.offers + 1, window.rows + len(user_ids)
+        csi = window.channel.known(self._shown(frame_index), user_ids)
+        csi[user_ids == window.user] = self._csi
+        return csi, csi
+
+    def csi_correlation(self, frame_index: int) -> float:
+        return self._window.csi_correlation(self._shown(frame_index))
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        return np.full(len(user_ids), 0.5)
+
+    def _shown(self, frame_index: int) -> int:
+        return frame_index if self._frame is None else self._window.tick + self._frame
