@@ -35,7 +35,7 @@ class OuterLoop:
         return (own if isinstance(own, dict) else {}) | {"mean_backoff_db": round(mean_db, 2)}
 
     def on_start(self, run: RunInfo) -> None:
-        self._backoff_db = np.full(len(run.user_names), self._start_db)
+        self._backoff_db = np.full(len(run.user_names), self._start_db, np.float64)
         self._retransmitted.clear()
         if hasattr(self.inner, "on_start"):
             self.inner.on_start(run)

@@ -196,7 +196,6 @@ def _lacking_bits(queue: Row, res: int) -> float:
     bits: float = queue.demand_bits - queue.credit_bits + padding + 16  # with the CRC
     snr = 2.0 ** min(bits / max(res, 1), 20.0) - 1
     share = math.log1p(snr * queue.needed_scale / queue.power_scale) / math.log1p(snr) - 1
-    is_power = queue.needed_scale < _MOST_SCALE
-    return padding + bits * (
-        _EXTRA_SHARE + (min(max(share, 0.0), _MOST_EXTRA_SHARE) if is_power else 0.04)
-    )
+    if queue.needed_scale >= _MOST_SCALE:  # it lacks REs, not power
+        share = 2 * _EXTRA_SHARE
+    return padding + bits * (_EXTRA_SHARE + min(max(share, 0.0), _MOST_EXTRA_SHARE))

@@ -9,7 +9,7 @@ from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.mcs_fitting import MOVE, SAVE, SPEND, TRIM
 from schedulers.mac.sizing import allocate
-from schedulers.reliability.prediction import cautious_gains, typical_gains
+from schedulers.reliability.prediction import cautious_gains, is_selective, typical_gains
 from schedulers.reliability.spreading import memory_for, spread
 from schedulers.solver.built_ins import MinPower
 
@@ -28,6 +28,8 @@ class MaxReliability:
 
     @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
+        if frame.csi_correlation == 1 and is_selective(frame.gains):
+            return _on_link(frame, _least_power_raised)
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
         may_wait = frame.csi_correlation < 1 and frame.max_transmissions == 1
         most_bits = _BURST * self._mean_bits if may_wait else math.inf
@@ -51,7 +53,7 @@ def _on_link(frame: Frame, design: Callable[[Frame], Allocation]) -> Allocation:
 
 
 def _least_power_raised(frame: Frame) -> Allocation:
-    """For a frame with little to spare: the solver's best, and then all power up alike."""
+    """The solver's least power, raised alike for all: the best margin on gains that are right."""
     allocation = MinPower().design(frame)
     slot_w = allocation.power_w.sum(axis=0)
     if allocation.bits.any() and (total_w := slot_w.sum()):

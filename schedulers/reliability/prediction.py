@@ -10,6 +10,7 @@ from schedulers.phy.rates import mean_of
 _TYPICAL_SHARE, _SURE_SHARE = 0.56, 0.3
 _LEAST_MARGIN = 2.0  # with less, the solver's finer choice of REs counts for more than diversity
 _TEMPER = 0.25
+_SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
 
 def typical_gains(frame: Frame) -> Floats:
@@ -21,8 +22,8 @@ def typical_gains(frame: Frame) -> Floats:
 def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: Floats) -> None:
     """Gains to count on. Over these, every user is to have the same margin.
 
-    Strong users' are lowered by a quarter of their lead in dB. Margin is cheap for them, and their
-    narrow grants have little diversity.
+    If CSI is not exact, strong users' are lowered by a quarter of their lead in dB. Margin is cheap
+    for them, and their narrow grants have little diversity.
     """
     known, weakest = correlation**2, math.inf
     for k in range(len(gains)):
@@ -32,6 +33,17 @@ def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: F
         weakest = min(weakest, mean_of(out[k]))
     margin = _LEAST_MARGIN * (known + _SURE_SHARE * (1 - known))  # less what the floor takes
     for k in range(len(gains)):
-        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** _TEMPER / margin
+        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** (_TEMPER * (known < 1)) / margin
         for m in range(gains.shape[1]):
             out[k, m] *= scale
+
+
+@entry
+def is_selective(gains: Floats) -> bool:
+    """Whether gains vary so much across the band that choosing the best REs gains over a dB."""
+    variance = 0.0
+    for k in range(len(gains)):
+        scale = 1 / max(mean_of(gains[k]), 1e-300)
+        for gain in gains[k]:
+            variance += (gain * scale - 1) ** 2
+    return variance > _SELECTIVE_VARIANCE * gains.size

@@ -1,0 +1,36 @@
+"""The cost of a busy frame of the NR cells, in bare SimPy timeouts and in CPU time on one core."""
+
+import time
+import warnings
+from functools import partial
+
+from speed import cpu_s, timeout_s
+
+import netsim
+
+FRAMES = 12_000
+CASES = {
+    "nr-factory": {},
+    "nr-factory, no limit on slot power": {"cell.slot_power_dbm": None},
+    "nr-factory, twice the packets": {"users.traffic.period_ms": 1},
+}
+
+
+def busy_frame(overrides: dict[str, object], scheduler: str) -> tuple[float, float]:
+    """The median of three, less what a run of no length costs."""
+    run = partial(netsim.run, "nr-factory", scheduler, overrides=overrides)
+    fixed_s, found = cpu_s(lambda: run(frames=20), 2), []
+    for _ in range(3):
+        began = time.process_time()
+        busy_frames = run(frames=FRAMES).manifest["runs"][0]["busy_frames"]
+        frame_s = (time.process_time() - began - fixed_s) / busy_frames
+        found.append((frame_s / timeout_s(), frame_s))
+    return sorted(found)[1]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for case, changes in CASES.items():
+        for name in ("max-reliability", "edf", "sca"):
+            count, time_s = busy_frame(changes, name)
+            print(f"{case}, {name}: {count:.0f} timeouts, {time_s * 1e6:.0f} us", flush=True)
