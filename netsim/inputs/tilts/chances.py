@@ -1,9 +1,11 @@
-"""The frames in which the tagged packet may be sent, and laws that pick one of them."""
+"""The frames and grant units that may carry the tagged packet, and laws that pick among them."""
 
 import numpy as np
 
 from netsim.inputs.tilts.window import Layout, Window
 from schedulers.jit import Floats, Ints
+
+_MOST_UNITS = 6  # of a grant that fades in parts; a wider one seldom loses a large part alone
 
 
 def most_chances(layout: Layout) -> int:
@@ -16,6 +18,24 @@ def chances(window: Window, count: int) -> Ints:
     if not len(window.downlink):
         return np.zeros(count, np.int64)
     return window.downlink.take(np.arange(count), mode="clip")
+
+
+def parts_of(weights: Floats) -> list[Floats]:
+    """The weights of each run of a quarter, a half and three quarters of a grant's few units.
+
+    An RE carries no more than its modulation does, so the other units cannot make up for these.
+    """
+    units, parts = np.flatnonzero(weights), []
+    lengths = {(len(units) * quarters + 2) // 4 for quarters in (1, 2, 3)} - {0, len(units)}
+    for length in sorted(lengths) if len(units) <= _MOST_UNITS else ():
+        for first in range(len(units)):
+            part, own = (
+                np.zeros(len(weights)),
+                units.take(range(first, first + length), mode="wrap"),
+            )
+            part[own] = weights[own] / weights[own].sum()
+            parts.append(part)
+    return parts
 
 
 def octaves(count: int) -> Floats:

@@ -47,8 +47,10 @@ class Field:
         band_size: the amplitudes across the band that the modes add up to.
         now: the row at which the tagged packet's life starts.
         root: the square root of the amplitudes' correlation in time.
+        has_parts: whether a part of a grant needs laws of its own.
     """
 
+    has_parts = False
     _weakest = 1e-13  # of the modes in time, against the strongest
 
     def __init__(self, layout: Layout, channel: Channel, modes: Modes) -> None:

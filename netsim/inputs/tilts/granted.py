@@ -8,7 +8,7 @@ the sampling is less efficient but still exact.
 import numpy as np
 
 from netsim.inputs.channel.modes import Amplitudes
-from netsim.inputs.tilts.chances import chances, most_chances, octaves, pooled
+from netsim.inputs.tilts.chances import chances, most_chances, octaves, parts_of, pooled
 from netsim.inputs.tilts.field import DEVIATIONS, Field, thetas_for
 from netsim.inputs.tilts.gaussian import Energy, Span, normal, power
 from netsim.inputs.tilts.low_rank import Form, LowRankEnergy, along, energy_of
@@ -25,7 +25,8 @@ class GrantedFades:
 
     The last lasts that frame, or with HARQ also the rest of the life. Later frames are pooled in
     octaves, so that a long life does not take many laws. Where there are many fades, each may draw
-    its own strength, from so many below the law's, which makes a few of them deep.
+    its own strength, from so many below the law's, which makes a few of them deep. A grant of a few
+    units may instead fade in part.
     """
 
     def __init__(self, field: Field) -> None:
@@ -48,7 +49,7 @@ class GrantedFades:
         within = (below >= 0) & (below < self._widths[:, None, None])
         self._spreads = within / within.sum(axis=2, keepdims=True)  # (widths, thetas, thetas)
         sizes = len(self._octaves), len(self._report_thetas), len(self._lengths)
-        self._shape = *sizes, len(self._widths), len(self._thetas)
+        self._shape = *sizes, 1 + field.has_parts, len(self._widths), len(self._thetas)
         self._spans: dict[tuple[int, int], tuple[Floats, list[Span]]] = {}
 
     def __len__(self) -> int:
@@ -57,14 +58,16 @@ class GrantedFades:
     def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
         """The tagged user's amplitudes, and its reports on the band."""
         field, rng = self._field, window.rng
-        octave, report, length, width, strength = np.unravel_index(law, self._shape)
+        octave, report, length, in_part, width, strength = np.unravel_index(law, self._shape)
         chance, theta = rng.choice(np.flatnonzero(self._octaves[octave])), self._thetas[strength]
         frames, rows = self._chances(window)
-        row = rows[chance]
+        row, first = rows[chance], frames[rows.index(rows[chance])]
         then = self._report.amplitudes(field.normal(rng), self._report_thetas[report])[:1]
         seen = field.noisy(rng, field.modes.band(then))
-        form, sent = self._form(window, frames[rows.index(row)], seen)
-        target = self._target(window, frames[chance], sent)
+        weights, sent = self._weights(window, first, seen)
+        if in_part and frames[chance] <= max(first, sent) and (parts := parts_of(weights)):
+            weights = parts[rng.integers(len(parts))]
+        form, target = field.form(weights), self._target(window, frames[chance], sent)
         correlation, spans = self._given(row, target)
         if field.csi.is_noisy:
             shared = theta * correlation[target] ** 2
@@ -80,24 +83,45 @@ class GrantedFades:
 
     def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
         frames, rows = self._chances(window)
-        ratios = np.empty((len(frames), len(self) // len(self._octaves)))
+        ratios = np.empty((len(frames), *self._shape[1:]))
         for row in dict.fromkeys(rows):
-            then, seen = amplitudes[row : row + 1], reports[row : row + 1]
-            own = [chance for chance, shown in enumerate(rows) if shown == row]
-            form, sent = self._form(window, frames[own[0]], seen)
-            targets = np.array([self._target(window, frames[chance], sent) for chance in own])
-            of_report = self._report_log_ratios(seen)
-            posterior = self._posterior(seen, form) if self._field.csi.is_noisy else None
-            turned, weights = along(form, np.vstack([amplitudes, self._field.mean[:1]]))
-            for target in np.unique(targets).tolist():
-                correlation, spans = self._given(row, target)
-                mean = _predicted(correlation, turned[row], turned[-1])
-                rests = [Energy(span, mean, weights) for span in spans]
-                given = np.array([self._rest_log_ratios(rest, turned[:-1]) for rest in rests])
-                if posterior:
-                    given += posterior.log_ratios(then, self._thetas * correlation[target] ** 2)
-                ratios[np.compress(targets == target, own)] = np.add.outer(of_report, given).ravel()
-        return pooled(self._octaves, ratios).ravel()
+            own, seen = np.flatnonzero(np.equal(rows, row)), reports[row : row + 1]
+            weights, sent = self._weights(window, frames[own[0]], seen)
+            targets = [self._target(window, frames[chance], sent) for chance in own]
+            distinct = list(dict.fromkeys(targets))
+            given = self._given_log_ratios(amplitudes, row, seen, distinct, weights)
+            given = given.repeat(self._shape[3], axis=2)
+            if self._field.has_parts and (parts := parts_of(weights)):
+                each = [
+                    self._given_log_ratios(amplitudes, row, seen, distinct[:1], p) for p in parts
+                ]
+                shares = np.full(len(parts), 1 / len(parts))
+                given[0, :, 1].flat = pooled(shares, np.reshape(each, (len(parts), -1)))
+            of_report = self._report_log_ratios(seen)[:, None, None, None, None]
+            ratios[own] = of_report + given[list(map(distinct.index, targets)), None]
+        return pooled(self._octaves, ratios.reshape(len(frames), -1)).ravel()
+
+    def _given_log_ratios(
+        self,
+        amplitudes: Amplitudes,
+        row: int,
+        seen: Amplitudes,
+        targets: list[int],
+        weights: Floats,
+    ) -> Floats:
+        """(targets, lengths, 1, widths, thetas) given the report of a row."""
+        form = self._field.form(weights)
+        posterior = self._posterior(seen, form) if self._field.csi.is_noisy else None
+        (turned, diagonal), (direct, _) = along(form, amplitudes), along(form, self._field.mean[:1])
+        ratios = np.empty((len(targets), len(self._lengths), 1, *self._shape[4:]))
+        for own, target in zip(ratios, targets, strict=True):
+            correlation, spans = self._given(row, target)
+            mean = _predicted(correlation, turned[row], direct)
+            own[:, 0] = [self._rest_log_ratios(Energy(s, mean, diagonal), turned) for s in spans]
+            if posterior:
+                shared = self._thetas * correlation[target] ** 2
+                own += posterior.log_ratios(amplitudes[row : row + 1], shared)
+        return ratios
 
     def _chances(self, window: Window) -> tuple[list[int], list[int]]:
         """Their frames, and the rows that their reports show."""
@@ -116,18 +140,15 @@ class GrantedFades:
         each = rest.fade_log_ratios(amplitudes, self._thetas)
         return np.vstack([each.sum(axis=1), pooled(self._spreads[1:], each).sum(axis=2)])
 
-    def _form(self, window: Window, frame: int, seen: Amplitudes) -> tuple[Form, int]:
-        """Weighs each grant unit by what its gain does to the block's mutual information.
-
-        Also gives the frame of that grant.
-        """
+    def _weights(self, window: Window, frame: int, seen: Amplitudes) -> tuple[Floats, int]:
+        """What each grant unit's gain does to the block's mutual information, and in what frame."""
         field = self._field
         shown = np.ones_like(seen) if field.csi.is_exact else seen
         csi = field.as_csi(window.user, np.array([window.tick + frame]), shown)[0]
         sent, power_w = window.probe(window, frame, csi)
         weights = (power_w / (1 + power_w * csi[:, None])).sum(axis=1)
         weights = weights if weights.any() else np.ones(len(weights))
-        return field.form(weights / weights.sum()), sent
+        return weights / weights.sum(), sent
 
     def _given(self, row: int, target: int) -> tuple[Floats, list[Span]]:
         """The correlation with the measured row, and the spans of what that does not predict."""
