@@ -42,6 +42,14 @@ def test_a_result_with_estimates_opens():
     assert estimate.typical.packets["is_tagged"].sum() == 1 and len(estimate.typical.fades)
 
 
+def test_a_result_of_an_nr_cell_opens():
+    result = netsim.load(folder := STORED / "result-nr-v1")
+    assert_holds(result.summary, folder / "summary.csv")
+    for name in ("sinr", "mcs"):
+        counts = result.tables[name].query("user == 'cell'")["packets"]
+        assert counts.sum() == result.packets["mcs"].count() > 0
+
+
 def test_its_manifest_still_gives_the_same_arrivals():
     folder = STORED / "result-v1"
     again, stored = netsim.compare(folder / "manifest.json").packets, netsim.load(folder).packets
@@ -71,7 +79,7 @@ def test_a_frame_with_priorities_opens():
     assert frame.mean_gains.tolist() == [9000, 12_000]
 
 
-@pytest.mark.parametrize("name", ["result-v1", "result-estimates-v1", *CAMPAIGNS])
+@pytest.mark.parametrize("name", ["result-v1", "result-estimates-v1", "result-nr-v1", *CAMPAIGNS])
 def test_each_gets_a_page(name, tmp_path):
     assert "<table" in report_on(shutil.copytree(STORED / name, tmp_path / name)).read_text("utf-8")
 

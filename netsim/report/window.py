@@ -14,12 +14,12 @@ from netsim.report.bars import DOWNLINK_WAIT, FILLS
 from netsim.report.worst import ENDINGS
 from netsim.storage.estimate import TypicalLoss
 
-_MOST_USERS, _MOST_IN_A_ROW = 16, 8
+_MOST_USERS, _MOST_IN_A_ROW = 16, 10
 _LANE_IN, _ALL_LANES_IN, _GAP_IN, _FADE_IN, _MARGINS_IN = 0.2, 4.0, 0.06, 1.4, 1.1
 _LOST = canvas.COLOURS[1]
 _HIGHLIGHT: dict[str, Any] = {"facecolor": "#fbe0cc", "edgecolor": _LOST, "linewidth": 0.8}
 _PHASES = {
-    "waiting for the downlink": DOWNLINK_WAIT["facecolor"],
+    "until a downlink frame": DOWNLINK_WAIT["facecolor"],
     "waiting": FILLS[0]["facecolor"],
     "from first sending": FILLS[2]["facecolor"],
 }
