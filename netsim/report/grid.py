@@ -25,6 +25,7 @@ _COLOURS = to_rgba_array([*canvas.COLOURS[:6], "#f0e442", "#9988dd", "#999933"])
 _LEAST_RANGE_DB, _MOST_RANGE_DB = 6, 30  # from the darkest shade to the lightest
 _SHADES = 16
 _MOST_COLUMNS, _MOST_ELEMENTS = 512, 20_000
+_NUMBERED_SLOTS = range(3, 43)  # with fewer or more, the numbers at the ends of frames would touch
 _CLOSED: dict[str, dict[str, Any]] = {
     "reference signals": {"facecolor": "#dddddd", "hatch": "....", "edgecolor": "#777777"},
     "guard or uplink": {"facecolor": "#f4f4f4", "hatch": "////", "edgecolor": "#999999"},
@@ -149,10 +150,10 @@ def _label_axes(ax: Axes, frames: list[int], cell: Cell, stride: int) -> None:
     tops = np.arange(len(frames)) * (slots + 1) - 0.5
     ax.bar(-0.5, slots, subcarriers, tops, align="edge", fill=False, linewidth=0.6, clip_on=False)
     ax.set_yticks(tops + slots / 2, [f"frame\n{frame:,}" for frame in frames], fontsize="small")
-    ax.tick_params(axis="y", length=0, pad=16)
-    ends = sorted({0, slots - 1})
-    places = (tops[:, None] + 0.5 + ends).ravel()
-    ax.set_yticks(places, list(map(str, ends)) * len(frames), minor=True, fontsize="x-small")
+    ax.tick_params(axis="y", length=0, pad=18)
+    if slots in _NUMBERED_SLOTS:
+        places = (tops[:, None] + (0.5, slots - 0.5)).ravel()
+        ax.set_yticks(places, ["0", str(slots - 1)] * len(frames), minor=True, fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.spines[:].set_visible(False)
     ax.set(xlim=(-0.5, subcarriers - 0.5), ylim=(tops[-1] + slots, -0.5), ylabel="Slot, downwards")

@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed"),
 ]
 
-PICTURES = {"odd": 17, "fifty": 18, "sweep": 1, "capacity": 2, "estimate": 8, "estimated": 18}
+PICTURES = {"odd": 18, "fifty": 19, "sweep": 1, "capacity": 2, "estimate": 8, "estimated": 19}
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
