@@ -52,6 +52,7 @@ CELL = record(
     units=int,
     mcs_table=int,
     ignores_errors=bool,
+    least_units=float,  # of a grant, in `max-reliability`
 )
 
 QUEUE = record(

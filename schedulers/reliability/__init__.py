@@ -28,16 +28,17 @@ class MaxReliability:
 
     @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
-        if frame.csi_correlation == 1 and is_selective(frame.gains):
+        is_exact = frame.csi_correlation == 1
+        if is_exact and is_selective(frame.gains):
             return _on_link(frame, _least_power_raised)
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
-        may_wait = frame.csi_correlation < 1 and frame.max_transmissions == 1
+        may_wait = not is_exact and frame.max_transmissions == 1
         most_bits = _BURST * self._mean_bits if may_wait else math.inf
         gains = np.empty_like(frame.gains)
         cautious_gains(frame.gains, frame.mean_gains, frame.csi_correlation, gains)
         allocation = _on_link(
             frame._changed(gains=gains),
-            lambda own: allocate(spread, own, most_bits, *memory_for(own)),
+            lambda own: allocate(spread, own, most_bits, is_exact, *memory_for(own)),
         )
         if not any(allocation.bits.tolist()):
             allocation = _on_link(frame._changed(gains=typical_gains(frame)), _least_power_raised)

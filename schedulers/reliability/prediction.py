@@ -8,7 +8,6 @@ from schedulers.phy.rates import mean_of
 
 # Of the part that the report does not predict: its geometric mean under Rayleigh fading, and less.
 _TYPICAL_SHARE, _SURE_SHARE = 0.56, 0.3
-_LEAST_MARGIN = 2.0  # with less, the solver's finer choice of REs counts for more than diversity
 _TEMPER = 0.25
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
@@ -23,7 +22,7 @@ def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: F
     """Gains to count on. Over these, every user is to have the same margin.
 
     If CSI is not exact, strong users' are lowered by a quarter of their lead in dB. Margin is cheap
-    for them, and their narrow grants have little diversity.
+    for them, and their narrower grants have less diversity.
     """
     known, weakest = correlation**2, math.inf
     for k in range(len(gains)):
@@ -31,9 +30,9 @@ def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: F
         for m in range(gains.shape[1]):
             out[k, m] = known * gains[k, m] + floor
         weakest = min(weakest, mean_of(out[k]))
-    margin = _LEAST_MARGIN * (known + _SURE_SHARE * (1 - known))  # less what the floor takes
+    usual = known + _SURE_SHARE * (1 - known)  # so that a report of the mean gives the mean
     for k in range(len(gains)):
-        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** (_TEMPER * (known < 1)) / margin
+        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** (_TEMPER * (known < 1)) / usual
         for m in range(gains.shape[1]):
             out[k, m] *= scale
 

@@ -20,7 +20,8 @@ from schedulers.phy.grants import list_grants, write_grant
 from schedulers.phy.rates import mean_of
 from schedulers.reliability.pacing import choose_packets
 
-_MOST_MARGIN, _BISECTIONS = 1e9, 14
+_GOOD_MARGIN, _MOST_MARGIN, _BISECTIONS = 2.0, 1e9, 14
+_LEAST_SHARE = 0.4  # of an even share of the band, which gives even a strong user some diversity
 
 
 def memory_for(frame: Frame) -> tuple[Table, Ints, Floats, Ints]:
@@ -41,12 +42,16 @@ def spread(
     bits: Ints,
     discard: Ints,
     most_bits: float,
+    is_exact: bool,
     runs: Table,
     edges: Ints,
     slot_w: Floats,
     filled: Ints,
 ) -> bool:
-    """Send the chosen packets, or else only those that keep the pace, or else none at all."""
+    """Send up to `most_bits` if they leave a margin, or else what keeps the pace, or else nothing.
+
+    With exact CSI and little margin, the solver's finer choice of REs is the better one.
+    """
     cells, queues, packets = tables
     read_queues(cells, queues, packets, *fields)
     cell, gains, widest = cells[0], fields[0], 1
@@ -54,11 +59,11 @@ def spread(
         queues[k].mean_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
     even_w = min(cell.power_w / widest, cell.slot_power_w) / cell.subcarriers
     clear_grid(owner, power_w)
-    for own_bits in (most_bits, 0.0 if most_bits < math.inf else most_bits):
-        choose_packets(cell, queues, packets, own_bits)
+    _choose(cell, queues, packets, most_bits, is_exact)
+    fits = _has_room(cell, queues, even_w / _GOOD_MARGIN, slot_w[0])
+    if not fits and not is_exact:
+        _choose(cell, queues, packets, 0.0 if most_bits < math.inf else most_bits, is_exact)
         fits = _has_room(cell, queues, even_w, slot_w[0])
-        if fits:
-            break
     if fits:
         _share_elements(cell, queues, even_w, slot_w[0])
         _lay_out(cell, queues, gains, even_w, filled, owner, power_w)
@@ -78,13 +83,22 @@ def spread(
 
 
 @inner
+def _choose(cell: Row, queues: Table, packets: Table, most_bits: float, is_exact: bool) -> None:
+    choose_packets(cell, queues, packets, most_bits)
+    users = 0
+    for queue in queues:
+        users += queue.demand_bits > 0
+    cell.least_units = 0.0 if is_exact else _LEAST_SHARE * cell.subcarriers / max(users, 1)
+
+
+@inner
 def _elements(cell: Row, queue: Row, snr: float) -> float:
     """The whole elements, of n REs in all, with n log2(1 + snr) - q sqrt(n v) = bits."""
     snr = min(max(snr, 1e-12), cell.y_cap - 1)
     rate, penalty = math.log2(1 + snr), queue.q * math.sqrt(re_dispersion(snr))
     bits = max(queue.demand_bits - queue.credit_bits, 1.0)
     root = (penalty + math.sqrt(penalty**2 + 4 * rate * bits)) / (2 * rate)
-    return float(np.ceil(root**2 / cell.element_res))
+    return float(np.ceil(max(root**2 / cell.element_res, cell.least_units * queue.window)))
 
 
 @inner
