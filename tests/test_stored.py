@@ -79,6 +79,14 @@ def test_a_frame_with_priorities_opens():
     assert frame.mean_gains.tolist() == [9000, 12_000]
 
 
+def test_a_frame_of_an_nr_cell_opens():
+    frame = netsim.load_frame(STORED / "frame-v3.npz")
+    assert (frame.element_res, frame.mcs_table, frame.max_transmissions) == (12, 3, 2)
+    assert frame.csi_correlation == 0.75
+    earlier = netsim.load_frame(STORED / "frame-v2.npz")
+    assert (earlier.element_res, earlier.mcs_table, earlier.csi_correlation) == (1, 0, 1)
+
+
 @pytest.mark.parametrize("name", ["result-v1", "result-estimates-v1", "result-nr-v1", *CAMPAIGNS])
 def test_each_gets_a_page(name, tmp_path):
     assert "<table" in report_on(shutil.copytree(STORED / name, tmp_path / name)).read_text("utf-8")

@@ -33,7 +33,8 @@ class MaxReliability:
             return _on_link(frame, _least_power_raised)
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
         may_wait = not is_exact and frame.max_transmissions == 1
-        most_bits = _BURST * self._mean_bits if may_wait else math.inf
+        mean_bits = self._mean_bits / (1 - _KEPT ** (self._index + 1))  # it began at 0
+        most_bits = _BURST * mean_bits if may_wait else math.inf
         gains = np.empty_like(frame.gains)
         cautious_gains(frame.gains, frame.mean_gains, frame.csi_correlation, gains)
         allocation = _on_link(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -67,10 +68,48 @@ scenarios = st.fixed_dictionaries(
 )
 
 
+@st.composite
+def nr_scenarios(draw):
+    scenario, nr = draw(scenarios), draw(st.booleans())
+    grant, slots = draw(st.sampled_from([3, 12])), draw(st.sampled_from([2, 7, 14]))
+    scenario["cell"] = {
+        "subcarriers": grant * scenario["cell"]["subcarriers"],
+        "grant_subcarriers": grant,
+        "slots_per_frame": slots,
+        "reference_slots": draw(st.integers(0, 1)),
+        "tdd": draw(st.sampled_from(["DDDSU", "US", "SUDD"])),
+        "special_symbols": draw(st.integers(2, 12)),
+        "special_uplink_symbols": draw(st.integers(0, 2)),
+    }
+    scenario["link"] |= {"code": "nr", "decode": "end_of_block"} if nr else {}
+    for user in scenario["users"]:
+        user |= {"max_slots": user["max_slots"] + 1, "deadline_ms": 2 * user["deadline_ms"]}
+    return scenario
+
+
 @settings(max_examples=80)
 @given(scenarios, st.sampled_from([Erratic, Erratic, "sca", "min-latency", "round-robin"]))
 def test_packets_are_conserved_and_their_records_agree(scenario, scheduler):
-    result = netsim.run(scenario, scheduler)
+    assert_conserved(scenario, netsim.run(scenario, scheduler))
+
+
+@pytest.mark.filterwarnings("ignore:link.code")
+@settings(max_examples=40)
+@given(nr_scenarios(), st.sampled_from([Erratic, Erratic, "sca", "max-reliability", "edf"]))
+def test_the_same_holds_with_grants_and_tdd_and_nothing_decodes_outside_the_downlink(
+    scenario, scheduler
+):
+    result, cell = netsim.run(scenario, scheduler), scenario["cell"]
+    assert_conserved(scenario, result)
+    delivered = result.packets.query("outcome == 'delivered'")
+    ends_ms = delivered["settled_s"] * 1e3 - scenario["link"]["receiver_delay_ms"]
+    for slot in np.rint(ends_ms * 14).astype(int) - 1:
+        letter = cell["tdd"][slot // 14 % len(cell["tdd"])]
+        assert slot % 14 < {"D": 14, "S": cell["special_symbols"], "U": 0}[letter]
+        assert slot % cell["slots_per_frame"] >= cell["reference_slots"]
+
+
+def assert_conserved(scenario, result):
     packets, cell = result.packets, result.summary.iloc[-1]
     arrived = sum(len(batch.time) for batch in arrival_batches(load_scenario(scenario)))
     assert len(packets) == arrived == cell["packets"]
