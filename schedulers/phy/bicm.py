@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev
 from schedulers.jit import Floats, entry, inner
 
 MODULATION_ORDERS = (2, 4, 6, 8)
-_PIECES = 128
+_PIECES = 256
 # I is constant once a point lies this many noise deviations from its decision boundaries. It is
 # then within 1e-11 of saturation, a distance that sums over REs still resolve.
 _SATURATED_DEVIATIONS = 7.0
@@ -24,7 +24,7 @@ def _equivocation(snr: Floats, order: int) -> Floats:
     index = np.arange(2 ** (order // 2))
     gray_bits = (index ^ index >> 1) >> np.arange(order // 2)[:, None] & 1
     points = np.sqrt(3 * snr / (2**order - 1))[:, None] * (2 * index - index[-1])
-    steps = 40 * (len(index) + 1)
+    steps = 24 * (len(index) + 1)
     step = (points[:, -1:] + 8) / steps
     received = step * (np.arange(steps) + 0.5)  # the negative half is its mirror image
     density = np.exp(-0.5 * np.minimum((received[:, None] - points[..., None]) ** 2, 200))
@@ -42,7 +42,7 @@ def _spline(order: int, last_x: float) -> Floats:
         snr = np.expm1(2 * log_amplitude)
         return -np.log(_equivocation(snr, order)) / snr
 
-    fitted = Chebyshev.interpolate(decay, 23, domain=[0, math.log1p(last_x)])
+    fitted = Chebyshev.interpolate(decay, 19, domain=[0, math.log1p(last_x)])
     x = np.linspace(0, last_x, _PIECES + 1)
     snr, at = x * (2 + x), np.log1p(x)
     exponent = snr * fitted(at)
