@@ -100,7 +100,7 @@ class Stratum:
                 is_outright,
             )
             self.rows.append((*row, trial.latency))
-        work = window_work(window, len(self.tilts), len(ratios))
+        work = window_work(window, self._channel.grid, len(self.tilts), len(ratios))
         self.work += work
         return work
 

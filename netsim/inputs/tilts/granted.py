@@ -95,6 +95,7 @@ class GrantedFades:
                 each = [
                     self._given_log_ratios(amplitudes, row, seen, distinct[:1], p) for p in parts
                 ]
+                window.parts += len(parts)
                 shares = np.full(len(parts), 1 / len(parts))
                 given[0, :, 1].flat = pooled(shares, np.reshape(each, (len(parts), -1)))
             of_report = self._report_log_ratios(seen)[:, None, None, None, None]

@@ -176,6 +176,7 @@ class Window:
         on_periods: rows of an on-off source's place, and when it goes on and off.
         offers, rows: how often a frame was offered, and the number of users summed over those.
         probes: how often the scheduler was asked what it would do.
+        parts: of grants, whose fades were weighed.
     """
 
     def __init__(
@@ -203,7 +204,7 @@ class Window:
         self.used = np.zeros(self.uniforms.shape, bool)
         self.first_used_frame = tick + layout.life
         self.on_periods = np.zeros((0, 3))
-        self.offers = self.rows = self.probes = 0
+        self.offers = self.rows = self.probes = self.parts = 0
         self._plain_gains, self.csi_correlation = plain.channel.gains, plain.csi_correlation
 
     @property

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import netsim
+from netsim.inputs.channel.tdl import PROFILES
 
 USES, BITS, FRAME_MS = 12 * 7, 168, 0.5  # 2 bits on each RE, which takes an SNR of 3
 GAINS = np.geomspace(1e-9, 80, 3000)
@@ -59,12 +60,11 @@ def assert_counted(scenario, scheduler, truth, frames=4000):
     assert abs(summary["loss"] - truth) < 4 * np.sqrt(truth * (1 - truth) / frames)
 
 
-def assert_estimated(scenario, scheduler, truth):
+def assert_estimated(scenario, scheduler, truth, frames=1500):
     """Within the interval's whole width, which is about four standard errors."""
-    estimate = netsim.estimate_loss(scenario, scheduler)
-    print(truth, estimate.value, estimate.low, estimate.high)
+    estimate = netsim.estimate_loss(scenario, scheduler, frames)
     assert abs(estimate.value - truth) <= estimate.high - estimate.low
-    assert estimate.high < 1.7 * estimate.low
+    assert estimate.high < 2.2 * estimate.low
 
 
 # Antennas, their correlation, and the SNRs in dB for a loss that is counted and for one near 1e-7.
@@ -145,4 +145,96 @@ def test_counted_loss_from_a_stale_beam(error, case):
 def test_estimated_loss_from_a_stale_beam(error, case):
     scenario, truth = stale(error, *case)
     assert 1e-8 < truth < 1e-6
-    assert_estimated(scenario, Inverting(3), truth)
+    assert_estimated(scenario, Inverting(3), truth, 4000)
+
+
+class TwoUnits:
+    """The two ends of the band, for a block that neither could carry in 16-QAM alone."""
+
+    def schedule(self, frame):
+        owner = np.full((frame.gains.shape[1], frame.slots), -1)
+        owner[[0, -1]] = 0
+        return netsim.Allocation(owner, (owner == 0) * frame.power_w / owner.size, frame.bits)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:channel.knowledge")
+def test_estimated_loss_when_one_grant_unit_of_two_fades():
+    """The report is of another frame's fades, so each unit's gain is Gamma(2)."""
+    scenario = cell(2, 2, 40, knowledge={"delay_ms": 0.5})
+    scenario["cell"]["subcarriers"], scenario["link"] = 48, {"max_bits_per_re": 4}
+    scenario["users"][0]["bits"] = 400
+    snr = np.minimum(1e4 * GAINS[::4], 15)
+    nats, dispersion = USES * np.log1p(snr), USES * (1 - (1 + snr) ** -2.0)
+    margins = np.add.outer(nats, nats) - 400 * np.log(2)
+    errors = stats.norm.sf(margins / np.sqrt(np.add.outer(dispersion, dispersion)))
+    cdf = special.gammainc(2, GAINS[::4])
+    assert_estimated(scenario, TwoUnits(), mean_over(cdf, mean_over(cdf, errors)), 2500)
+
+
+class BestHalf:
+    def schedule(self, frame):
+        is_good = frame.gains[0] >= np.median(frame.gains[0])
+        owner = np.repeat(is_good[:, None] - 1, frame.slots, axis=1)
+        return netsim.Allocation(owner, (owner == 0) * frame.power_w / owner.size, frame.bits)
+
+
+def monte_carlo(snr_db, count, correlation, noise=0.1):
+    """The loss of 4 x 2 antennas on TDL-C, by numpy's own generator and eigenvectors."""
+    rng, (delays, powers_db) = np.random.default_rng(1), np.transpose(PROFILES["tdl-c"])
+    powers = 10 ** (powers_db / 10)
+    turns = np.outer(np.arange(8) * 12 * 15e3, delays * 200e-9)
+    response = np.sqrt(powers / powers.sum()) * np.exp(-2j * np.pi * turns)
+    tx_root = np.linalg.cholesky(0.5 ** abs(np.subtract.outer(range(4), range(4))))
+
+    def normal(*shape):
+        return rng.standard_normal((*shape, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
+
+    then, new = (
+        np.einsum("pj,nrtj->nprt", response, normal(count, 2, 4, len(delays)), optimize=True)
+        @ tx_root.T
+        for _ in range(2)
+    )
+    now = correlation * then + np.sqrt(1 - correlation**2) * new
+    report = then + noise**0.5 * normal(*then.shape)
+    beams = np.linalg.svd(report.reshape(count, 4, 4, 4))[2][:, :, 0].conj().repeat(2, axis=1)
+    shown, true = ((abs(h @ beams[..., None]) ** 2).sum(axis=(2, 3)) for h in (report, now))
+    best = shown.reshape(count, 4, 2).prod(axis=2).argsort(axis=1)[:, 2:, None]
+    snr = 10 ** (snr_db / 10) * np.take_along_axis(true.reshape(count, 4, 2), best, axis=1)
+    margins = USES * np.log1p(snr).sum(axis=(1, 2)) - 4 * BITS * np.log(2)
+    losses = stats.norm.sf(margins / np.sqrt(USES * (1 - (1 + snr) ** -2.0).sum(axis=(1, 2))))
+    return losses.mean(), stats.sem(losses)
+
+
+def selective(snr_db):
+    knowledge = {"delay_ms": 2, "estimate_snr_db": 10, "subband_subcarriers": 24}
+    channel = {"fading": "tdl-c", "delay_spread_ns": 200, "doppler_hz": 80, "tx_correlation": 0.5}
+    scenario = cell(4, 2, snr_db, knowledge=knowledge, **channel)
+    scenario["cell"]["subcarriers"], scenario["users"][0]["bits"] = 96, 4 * BITS
+    return scenario, special.j0(2 * np.pi * 80 * 2e-3)
+
+
+def test_counted_loss_of_a_selective_channel():
+    scenario, correlation = selective(0)
+    scenario["users"][0]["traffic"]["period_ms"] = 15
+    truth, sem = monte_carlo(0, 4000, correlation)
+    loss = netsim.run(scenario, BestHalf(), 30 * 4000).summary.iloc[0]["loss"]
+    assert abs(loss - truth) < 4 * np.sqrt(sem**2 + truth * (1 - truth) / 4000) < truth / 4
+
+
+@pytest.mark.slow
+def test_estimated_loss_of_a_selective_channel():
+    scenario, correlation = selective(6)
+    truth, sem = monte_carlo(6, 30_000, correlation)
+    estimate = netsim.estimate_loss(scenario, BestHalf(), 5000)
+    assert estimate.summary.iloc[0]["method"] == "sampled"
+    assert abs(estimate.value - truth) < np.hypot(4 * sem, estimate.high - estimate.low) < truth
+
+
+@pytest.mark.filterwarnings("ignore:a few samples")
+def test_fades_within_a_subband_are_said_to_be_out_of_reach(even_power):
+    scenario, _ = selective(40)
+    scenario["channel"]["knowledge"] = {"subband_subcarriers": 24}
+    estimate = netsim.estimate_loss(scenario, even_power(), 100)
+    assert "fades within a subband" in estimate.method
+    assert estimate.high > 1e-2

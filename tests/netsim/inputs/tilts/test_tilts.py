@@ -23,8 +23,9 @@ FRAME_S = 5e-4
 
 
 def best_half(window, frame, csi):
-    waits = csi[0] > csi[1]
-    return max(frame, int(waits)), (csi >= np.median(csi))[:, None] / window.mean_gains[0]
+    """Or the best third of a few grant units. At times the packet waits a frame."""
+    waits, is_given = csi[0] > csi[-1], csi >= np.quantile(csi, 0.5 if len(csi) > 6 else 0.7)
+    return max(frame, int(waits)), is_given[:, None] / window.mean_gains[0]
 
 
 class Bench:
@@ -84,6 +85,8 @@ CASES = {
     "noisy": ("OwnFades", {"channel": RICIAN | {"knowledge": NOISY}}),
     "stale and noisy": ("OwnFades", {"channel": TDL | {"knowledge": STALE | NOISY}}),
     "noisy and steady": ("OwnFades", {"channel": {"fading": "none", "knowledge": NOISY}}),
+}
+RADIO_CASES = {
     "antennas": ("OwnFades", {"channel": RICIAN | CORRELATED, **ARRAYS}),
     "rivals' antennas": ("OtherFades", {"channel": TDL | CORRELATED, **ARRAYS, "mixed": True}),
     "antennas on fixed slices": ("OwnFades", {"channel": TDL, "ignores_csi": True, **ARRAYS}),
@@ -105,8 +108,17 @@ CASES = {
 )
 @pytest.mark.parametrize("case", CASES)
 def test_ratios_are_those_of_the_laws_that_are_drawn(case, laws, windows):
+    assert_ratios(*CASES[case], laws, windows)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", RADIO_CASES)
+def test_ratios_with_antennas_grant_units_and_tdd(case):
+    assert_ratios(*RADIO_CASES[case], 4, 70)
+
+
+def assert_ratios(name, settings, laws, windows):
     """With s = q / (p + q), the mean of s under p equals that of 1 - s under q."""
-    name, settings = CASES[case]
     bench = Bench(**settings)
     tilts = next(tilts for tilts in bench.tilts if type(tilts).__name__ == name)
     assert tilts.prior.sum() == pytest.approx(1)
