@@ -236,5 +236,5 @@ def test_fades_within_a_subband_are_said_to_be_out_of_reach(even_power):
     scenario, _ = selective(40)
     scenario["channel"]["knowledge"] = {"subband_subcarriers": 24}
     estimate = netsim.estimate_loss(scenario, even_power(), 100)
-    assert "fades within a subband" in estimate.method
+    assert "fades within a subband" in estimate.covers
     assert estimate.high > 1e-2
