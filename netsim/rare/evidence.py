@@ -30,7 +30,7 @@ class Figure(NamedTuple):
     @property
     def spread(self) -> float:
         """Half the interval's width, over the loss."""
-        return (self.high - self.low) / 2 / self.loss if self.loss > 0 else math.inf
+        return (self.high - self.low) / 2 / self.loss if self.loss > 1e-300 else math.inf
 
     def is_answer(self) -> bool:
         return self.spread <= PRECISION or self.high < NEGLIGIBLE

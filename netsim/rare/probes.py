@@ -72,9 +72,10 @@ class DryRun(Prober):
         inputs, grants = _ProbeInputs(window, csi), []
 
         def note(sent: Frame, allocation: Allocation) -> None:
-            is_own = allocation.owner == sent.user_ids.tolist().index(window.user)
-            if (power_w := np.where(is_own, allocation.power_w, 0)).any():
-                grants.append(Grant(sent.index - window.tick, power_w))
+            k = sent.user_ids.tolist().index(window.user)
+            if (power_w := np.where(allocation.owner == k, allocation.power_w, 0)).any():
+                bits = allocation.bits[k] / sent.element_res
+                grants.append(Grant(sent.index - window.tick, power_w, bits))
 
         base_station.watcher = note
         while not grants and (offered := observe(state, inputs, None, base_station.borrows)):

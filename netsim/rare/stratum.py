@@ -12,6 +12,7 @@ from netsim.inputs.tilts import catalogue
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Packets, Window, life_frames
 from netsim.rare.mixture import Catalogue, effective_samples
+from netsim.rare.phases import Phases
 from netsim.rare.plain import PlainRun
 from netsim.rare.probes import Prober
 from netsim.rare.routes import OUTRIGHT_LOSS, Routes, Sample
@@ -21,7 +22,7 @@ from netsim.rare.trial import packet_losses, run_window
 from netsim.rare.typical import example_of
 from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import OnOff
+from netsim.scenario.traffic import OnOff, Periodic
 from schedulers.jit import Floats
 
 _MOST_STRATA = 12  # up to which users that differ only in their shadowing are kept apart
@@ -48,7 +49,7 @@ class Stratum:
 
     def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
         self.places, self._channel = np.array(places), channel
-        self.tagger = Tagger(layout, self.places)
+        self.tagger = Tagger(layout, self.places, Phases(layout.scenario, channel))
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
@@ -82,6 +83,7 @@ class Stratum:
             tilts.draw(window, law)
         trial = run_window(plain.loop, window)
         log_ratios = [own.log_ratios(window) for own in self.tilts] or [np.zeros(1)]
+        self.tagger.note(window)
         weight, ratios = self.routes.weigh(np.concatenate(log_ratios))
         loss = float(trial.losses.sum())
         example = example_of(window, trial, plain.calm_packets) if loss else None
@@ -185,9 +187,20 @@ def strata(
         tagged = sources[places[0]]
         if (life := lives[tagged.group]) <= MOST_FRAMES:
             history = _first_history(scenario, tagged, life, max(lives))
+            if _past_matters_little(scenario, sources, channel):
+                history = life // 2 + 1
             layout = Layout(scenario, sources, tagged, history, ignores_csi)
             found.append(Stratum(layout, places, channel))
     return found
+
+
+def _past_matters_little(
+    scenario: Scenario, sources: Sequence[UserSource], channel: Channel
+) -> bool:
+    """Whether windows are dear, and no burst or retransmission is there to be tilted in them."""
+    is_regular = all(isinstance(source.settings, Periodic) for source in sources)
+    is_wrong = channel.grid is not None and not channel.csi.is_exact
+    return is_regular and is_wrong and scenario.link.max_transmissions == 1
 
 
 def _first_history(scenario: Scenario, tagged: UserSource, life: int, longest_life: int) -> int:

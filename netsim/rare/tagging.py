@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
-from netsim.inputs.tilts.window import MOST_FRAMES, Layout, life_frames
+from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Window, life_frames
+from netsim.rare.phases import Phases
 from netsim.rare.timetable import Timetable
 from netsim.scenario.traffic import Periodic
 from schedulers.jit import Floats, Ints
@@ -14,6 +15,7 @@ from schedulers.jit import Floats, Ints
 _FORKS = 5  # windows from one state of the plain run, which is slow to stop
 _SPARSE_SHARE = 0.25
 _ENOUGH_COLLISIONS = 200
+_MOST_WEIGHED_FRAMES = 1_000_000
 
 
 class Tag(NamedTuple):
@@ -40,8 +42,8 @@ class _Sparse(NamedTuple):
 
 
 class Tagger:
-    def __init__(self, layout: Layout, places: Ints) -> None:
-        self._layout, self._places, self._turn = layout, places, 0
+    def __init__(self, layout: Layout, places: Ints, phases: Phases) -> None:
+        self._layout, self._places, self._turn, self._phases = layout, places, 0, phases
         self._sparse, self._collisions = _sparse_sources(layout), Counter[int]()
         is_alike = not any(isinstance(source.settings, Periodic) for source in layout.sources)
         self._forks = _FORKS if is_alike else 1
@@ -50,6 +52,12 @@ class Tagger:
     def lacks_collisions(self) -> bool:
         """Whether some sparse source's packets do meet these, but did so in few windows."""
         return any(count < _ENOUGH_COLLISIONS for count in self._collisions.values())
+
+    def note(self, window: Window) -> None:
+        """A random source's packets differ only by their tick."""
+        if window.nats is not None:
+            is_random = isinstance(self._layout.tagged.settings, RANDOM_SOURCES)
+            self._phases.note(0 if is_random else window.source, window.tick, window.nats)
 
     def forget(self) -> None:
         self._collisions.clear()
@@ -65,8 +73,13 @@ class Tagger:
         places, times = timetable.arrivals(self._places, *span)
         ticks = np.asarray(self._tick(times))
         chosen = np.resize(rng.permutation(len(places)), count if len(places) else 0)
+        density = None
+        if self._phases and len(places):
+            chosen, density = self._phases.choose(timetable.sources_at(places), ticks, count, rng)
         meeting = [np.isin(ticks, own).nonzero()[0] for own in self._met(timetable, since, until)]
-        chosen, weights = self._with_collisions(chosen, meeting, len(places), until - since, rng)
+        chosen, weights = self._with_collisions(
+            chosen, density, meeting, len(places), until - since, rng
+        )
         rows = zip(ticks[chosen].tolist(), weights.tolist(), places[chosen].tolist(), strict=True)
         return [Tag(tick, weight, len(places) / (until - since), at) for tick, weight, at in rows]
 
@@ -75,8 +88,11 @@ class Tagger:
     ) -> list[Tag]:
         frames = until - since
         chosen = rng.integers(since, until, 1 + count // self._forks).repeat(self._forks)[:count]
+        chosen, density = chosen - since, None
+        if self._phases and frames <= _MOST_WEIGHED_FRAMES:
+            chosen, density = self._phases.choose(0, np.arange(since, until), count, rng)
         meeting = [own - since for own in self._met(timetable, since, until)]
-        chosen, weights = self._with_collisions(chosen - since, meeting, frames, frames, rng)
+        chosen, weights = self._with_collisions(chosen, density, meeting, frames, frames, rng)
         sources = self._places[(self._turn + np.arange(len(chosen))) % len(self._places)]
         self._turn += len(chosen)
         rows = zip((since + chosen).tolist(), weights.tolist(), sources.tolist(), strict=True)
@@ -96,9 +112,18 @@ class Tagger:
         return found
 
     def _with_collisions(
-        self, chosen: Ints, meeting: list[Ints], total: int, frames: int, rng: np.random.Generator
+        self,
+        chosen: Ints,
+        uneven: Floats | None,
+        meeting: list[Ints],
+        total: int,
+        frames: int,
+        rng: np.random.Generator,
     ) -> tuple[Ints, Floats]:
-        """Add more of the `total` candidates, from those that meet each sparse source."""
+        """Add more of the `total` candidates, from those that meet each sparse source.
+
+        `uneven` is each candidate's chance of being among those chosen so far, over an even one.
+        """
         count, added = len(chosen), []
         for place, (sparse, own) in enumerate(zip(self._sparse, meeting, strict=True)):
             if count and len(own):
@@ -106,7 +131,8 @@ class Tagger:
                 chosen = np.append(chosen, rng.choice(own, more))
                 added.append((own, more * total / len(own)))
                 self._collisions[place] += more
-        density = count + sum((np.isin(chosen, own) * more for own, more in added), 0 * chosen)
+        density = count * (1 if uneven is None else uneven[chosen])
+        density += sum((np.isin(chosen, own) * more for own, more in added), 0 * chosen)
         return chosen, count / density
 
 

@@ -52,6 +52,10 @@ class Timetable:
         sources: Ints = source[(time >= since) & (time < until)]
         return sources
 
+    def sources_at(self, places: Ints) -> Ints:
+        sources: Ints = self._rows[2, places]
+        return sources
+
     def around(self, origin: int, start: int, end: int) -> tuple[Ints, int]:
         """The fields of a window's `Packets`, on its time axis, and the first one's place."""
         first, last = self._rows[1].searchsorted([origin + start - self._jitter, origin + end + 1])

@@ -24,7 +24,7 @@ def plain_work(scenario: Scenario, grid: Grid | None, offers: int, rows: int) ->
 
 def window_work(window: Window, grid: Grid | None, inputs: int, laws: int) -> float:
     # With matrices a window holds only the modes, and each probe is followed by eigenvectors.
-    per_number, per_probe = (0.004, 800) if grid else (0.04, 400)
+    per_number, per_probe = (0.012, 1100) if grid else (0.04, 400)
     numbers = 0 if window.channel is None else window.channel.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
     crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)

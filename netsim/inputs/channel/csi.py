@@ -23,6 +23,7 @@ class CsiReports:
 
     Attributes:
         max_age_s: the most by which the measured frame can lie behind the scheduled one.
+        cycle_frames: after which the reports' ages repeat.
         noise: the variance of a report's error in each amplitude, over the user's mean gain.
         is_exact: the report is of the true channel.
         is_perfect: and there is no back-off.
@@ -46,7 +47,7 @@ class CsiReports:
         oldest = self._delay + self._period - grid + -self._delay % grid
         self._max_age = -(-oldest // self._frame)
         self.max_age_s = self._max_age * clock.frame_s
-        self._cycle_frames = self._period // grid
+        self.cycle_frames = self._period // grid
         self.is_noisy = snr_db is not None
         self.is_exact = self.max_age_s == 0 and not self.is_noisy
         self.is_perfect = self.is_exact and settings.backoff_db == 0
@@ -84,5 +85,5 @@ class CsiReports:
     def mean_margin(self) -> float:
         if self._ageing == 1:
             return self._margin
-        frames = np.arange(0, self._cycle_frames, 1 + self._cycle_frames // _MOST_AGES)
+        frames = np.arange(0, self.cycle_frames, 1 + self.cycle_frames // _MOST_AGES)
         return float(self.margins(frames).mean())

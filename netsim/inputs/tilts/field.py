@@ -47,10 +47,10 @@ class Field:
         band_size: the amplitudes across the band that the modes add up to.
         now: the row at which the tagged packet's life starts.
         root: the square root of the amplitudes' correlation in time.
-        has_parts: whether a part of a grant needs laws of its own.
+        is_aimed: whether the fades of a grant are scaled to its margin, and may take a part of it.
     """
 
-    has_parts = False
+    is_aimed = False
     _weakest = 1e-13  # of the modes in time, against the strongest
 
     def __init__(self, layout: Layout, channel: Channel, modes: Modes) -> None:
@@ -66,7 +66,8 @@ class Field:
         self.root, self._is_white = np.eye(self.rows), doppler_hz is None
         if doppler_hz is not None:
             correlation = special.j0(2 * np.pi * doppler_hz * frame_s * lags)
-            self.root = square_root(correlation, self._weakest)
+            root = square_root(correlation, self._weakest)
+            self.root = root / np.linalg.norm(root, axis=1, keepdims=True)  # so the power is 1
         self.mean = np.full((self.rows, len(modes.norms)), modes.direct, np.complex128)
         self._rows_by_phase: dict[int, Ints] = {}
 

@@ -94,7 +94,7 @@ class MatrixField(Field):
         are_fades = modes.are_fades and grid.rx * grid.tx == 1
         super().__init__(layout, channel, ArrayModes(modes, receive, transmit, are_fades))
         self.band_size, self.users = rx * grid.tx * grid.points, grid.antennas == rx
-        self.has_parts = not self.csi.is_exact and not (are_fades and len(modes.norms) >= 4)
+        self.is_aimed = not self.csi.is_exact and not (are_fades and len(modes.norms) >= 4)
         self._cell, self._frames = cell, np.arange(self.rows - self.age)
         # The tagged user's frames go through the kernels as so many users would.
         by_frame = dataclasses.replace(grid, antennas=np.full(len(self._frames), rx))

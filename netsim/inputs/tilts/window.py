@@ -156,6 +156,7 @@ class Grant(NamedTuple):
 
     frame: int
     power_w: Floats
+    bits_per_subcarrier: float = 0  # the block's bits over the subcarriers of a grant unit
 
 
 # What the tagged user would get, with this CSI from a frame of its packet's life on.
@@ -177,6 +178,7 @@ class Window:
         offers, rows: how often a frame was offered, and the number of users summed over those.
         probes: how often the scheduler was asked what it would do.
         parts: of grants, whose fades were weighed.
+        nats: how rare a loss looks from the tagged packet's grant and report, if that is known.
     """
 
     def __init__(
@@ -204,6 +206,7 @@ class Window:
         self.used = np.zeros(self.uniforms.shape, bool)
         self.first_used_frame = tick + layout.life
         self.on_periods = np.zeros((0, 3))
+        self.nats: float | None = None
         self.offers = self.rows = self.probes = self.parts = 0
         self._plain_gains, self.csi_correlation = plain.channel.gains, plain.csi_correlation
 

@@ -238,3 +238,15 @@ def test_fades_within_a_subband_are_said_to_be_out_of_reach(even_power):
     estimate = netsim.estimate_loss(scenario, even_power(), 100)
     assert "fades within a subband" in estimate.covers
     assert estimate.high > 1e-2
+
+
+@pytest.mark.slow
+def test_estimated_loss_when_only_the_oldest_reports_lose(error):
+    """Reports are 1 to 8 frames old. The oldest are tagged most, and must weigh no more."""
+    scenario = cell(
+        4, 1, 80, doppler_hz=5, knowledge={"period_ms": 4, "delay_ms": 0.5, "backoff_db": 7.5}
+    )
+    correlations = special.j0(2e-3 * np.pi * 5 * FRAME_MS * np.arange(1, 9))
+    losses = [with_stale_beam(error, 4, 1, r, lambda g: 3 * 10**0.75 / g) for r in correlations]
+    assert losses[-1] > 100 * losses[2]
+    assert_estimated(scenario, Inverting(3), np.mean(losses), 3000)

@@ -7,7 +7,7 @@ from scipy import special, stats
 from netsim.inputs import SeededInputs
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.tilts import catalogue
-from netsim.inputs.tilts.window import Layout, Packets, Window
+from netsim.inputs.tilts.window import Grant, Layout, Packets, Window
 from netsim.scenario.loading import load_scenario
 
 POISSON = {"kind": "poisson", "rate_hz": 900}
@@ -25,7 +25,7 @@ FRAME_S = 5e-4
 def best_half(window, frame, csi):
     """Or the best third of a few grant units. At times the packet waits a frame."""
     waits, is_given = csi[0] > csi[-1], csi >= np.quantile(csi, 0.5 if len(csi) > 6 else 0.7)
-    return max(frame, int(waits)), is_given[:, None] / window.mean_gains[0]
+    return Grant(max(frame, int(waits)), is_given[:, None] / window.mean_gains[0], 0.3)
 
 
 class Bench:
