@@ -49,7 +49,8 @@ def main() -> None:
 
     names = ("RES_SHARE", "SNR_FACTOR", "ERROR_POWER", "LOST_BITS")
     in_use = [getattr(link_adaptation, name) for name in names]
-    fitted = optimize.least_squares(lambda own: errors_db(own) - SAFETY_DB, in_use).x
+    bounds = [0.5, 0.5, 1, 16], [1, 1, 2, 100]  # at least the CRC, and a margin near the usual
+    fitted = optimize.least_squares(lambda x: errors_db(x) - SAFETY_DB, in_use, bounds=bounds).x
     for label, constants in (("In use", in_use), ("Fitted", fitted)):
         errors = errors_db(constants)
         spread = f"{errors.mean():+.2f} +- {errors.std():.2f} dB"

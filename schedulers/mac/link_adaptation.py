@@ -19,8 +19,9 @@ from schedulers.phy.mcs import block_bits, mcs_count
 
 # Psi for NR, fitted to the LDPC model by benchmarks/stand_in.py: the share of the REs that counts,
 # a factor on the SNR, a power of the error target, and the bits that each block loses.
-RES_SHARE, SNR_FACTOR, ERROR_POWER, LOST_BITS = 0.9, 0.78, 1.6, 20.0
+RES_SHARE, SNR_FACTOR, ERROR_POWER, LOST_BITS = 0.891, 0.866, 1.778, 16.0
 _TRIES = 3
+_HOPE = 1.4  # Psi may be this much too cautious in SNR, so a frame is not left unused on its word
 
 
 def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> Allocation:
@@ -32,11 +33,13 @@ def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> 
         freedom: the flags of `mcs_fitting`, for what may be changed to make blocks fit.
     """
     stand_in, lost_bits = _stand_in(frame), np.full(len(frame.bits), LOST_BITS)
-    for _ in range(_TRIES):
+    for tries in range(_TRIES):
         vars(stand_in)["credit_bits"] = frame.credit_bits - lost_bits
         allocation = design(stand_in)
         if allocation.discard is not None and frame._is_lent:
             break
+        if freedom and not tries and not any(allocation.bits.tolist()):
+            allocation = design(stand_in._changed(gains=stand_in.gains * _HOPE))
         grid = allocation.owner, allocation.power_w, allocation.bits
         link = frame.mcs_table, freedom, lost_bits
         if fit_blocks(tables_for(frame), frame_fields(frame), *grid, *link, *memory_for(frame)):
