@@ -1,8 +1,8 @@
 """A fast link simulator for one NR code block, for error rates that Sionna is too slow to count.
 
-It follows TS 38.212 clauses 5.2.2 to 5.4.2, with the base graphs of an installed Sionna, and decodes
-as Sionna does by default: exact LLRs, then 20 flooding iterations of belief propagation. The code is
-linear and its bits are scrambled, so the all-zero codeword stands for every other.
+It follows TS 38.212 clauses 5.2.2 to 5.4.2, with the base graphs of an installed Sionna. It
+decodes as Sionna does by default: exact LLRs, then 20 flooding iterations of belief propagation.
+The code is linear and its bits are scrambled, so the all-zero codeword stands for every other.
 """
 
 import functools
@@ -16,7 +16,7 @@ ITERATIONS = 20
 LIFTING_SETS = (2, 3, 5, 7, 9, 11, 13, 15)  # Table 5.3.2-1: these times powers of 2, up to 384
 RV_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # Table 5.4.2.1-2
 LLR_LIMIT = 20
-# Messages are likelihood ratios, which need no transcendental function; limits keep them in float32.
+# Messages are likelihood ratios, which need no logarithms. These limits keep them in float32.
 ONE, SUREST, LARGEST = np.float32(1), np.float32(1 - 2e-7), np.float32(1e18)
 fast = numba.njit(fastmath=True, error_model="numpy", _nrt=False, cache=True)
 
@@ -96,8 +96,8 @@ def find_wrong(posterior, columns, counts, wrong):
 
 
 @numba.njit(cache=True)
-def decode(channels, edges, row_starts, systematic_columns, lanes):
-    """Which codewords fail. `channels` is (groups, columns, Z x lanes), `lanes` codewords a group."""
+def decode(channels, edges, row_starts, systematic_columns, lanes, iterations):
+    """Which codewords fail. `channels` is (groups, columns, Z x lanes), for `lanes` at a time."""
     _, columns, width = channels.shape
     posterior = np.empty((columns, 2 * width), np.float32)
     product = np.ones_like(posterior)
@@ -108,7 +108,7 @@ def decode(channels, edges, row_starts, systematic_columns, lanes):
         wrong = failed[group]
         fill(messages.ravel(), ONE)
         update_bits(channel, posterior, product)
-        for _ in range(ITERATIONS):
+        for _ in range(iterations):
             for row in range(len(row_starts) - 1):
                 own = slice(row_starts[row], row_starts[row + 1])
                 update_checks(edges[own], posterior, messages[own], product, scratch)
@@ -188,12 +188,14 @@ class Code:
                 total[positions[lap]] += values[lap]
         return total
 
-    def fails(self, llrs: list[np.ndarray]) -> np.ndarray:
+    def fails(self, llrs: list[np.ndarray], iterations: int = ITERATIONS) -> np.ndarray:
         """For each block, whether it is decoded wrongly. Their number is a multiple of `lanes`."""
         ratios = np.exp(self.combine(llrs).clip(-LLR_LIMIT, LLR_LIMIT))
         groups = ratios.reshape(len(ratios), -1, self.lanes).swapaxes(0, 1)
         channels = np.ascontiguousarray(groups).reshape(len(groups), -1, self.z * self.lanes)
-        return decode(channels, self.edges, self.row_starts, self.systematic_columns, self.lanes)
+        return decode(
+            channels, self.edges, self.row_starts, self.systematic_columns, self.lanes, iterations
+        )
 
     def count(self, rng, snr: np.ndarray, order: int, errors: int, blocks: int) -> tuple[int, int]:
         """Errors and blocks, up to either limit. `snr` is (transmissions, REs)."""

@@ -1,4 +1,4 @@
-"""Fit the LDPC model: python benchmarks/ldpc_fit.py benchmarks/ldpc_grid.csv benchmarks/ldpc_tails.csv
+"""Fit the LDPC model: python benchmarks/ldpc_fit.py benchmarks/ldpc_{grid,tails}.csv
 
 It minimises the squared misses in SNR, and prints the fields of `Fit` in schedulers/phy/ldpc.py.
 """

@@ -33,10 +33,10 @@ TAIL_RATES = {
     8: (797,),
 }
 DEEP = [  # bits, order, REs, SNR in dB, blocks
-    (40, 2, 67, 4.3, 8e6),
-    (104, 4, 55, 9.7, 3e6),
-    (272, 2, 311, 2.5, 1.2e6),
-    (272, 6, 82, 14.5, 1.2e6),
+    (40, 2, 67, 4.2, 5e6),
+    (104, 4, 55, 9.6, 1.6e6),
+    (272, 2, 311, 2.5, 8e5),
+    (272, 6, 82, 14.5, 1e6),
 ]
 
 
@@ -67,7 +67,7 @@ def count(bits: int, order: int, res: int, snr_db: float, blocks: float) -> floa
 
 
 def grid() -> None:
-    """Every other pair of size and rate, as on a chessboard; every rate of the least regular size."""
+    """Every other pair of size and rate, as on a chessboard; every rate of the shortest size."""
     for row, bits in enumerate(GRID_SIZES):
         every = schemes(GRID_RATES, bits)
         for order, res in dict.fromkeys(every[row % 2 :: 2] if row else every):

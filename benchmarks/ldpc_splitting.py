@@ -1,8 +1,8 @@
 """Block error rates too low to count, by splitting on the SNR.
 
-A population of noise vectors that defeat the decoder is carried up a ladder of SNRs. With F and G the
-failures at one SNR and the next, P(G) = P(F) P(G | F) / P(F | G). Between rungs, the survivors are
-copied and then decorrelated by mixing in fresh noise, which is kept if they still fail.
+A population of noise vectors that defeat the decoder is carried up a ladder of SNRs. With F and G
+the failures at one SNR and the next, P(G) = P(F) P(G | F) / P(F | G). Between rungs, the survivors
+are copied and then decorrelated by mixing in fresh noise, which is kept if they still fail.
 
 A kind of failure that the population never finds is missed, so this errs low if it errs.
 """
