@@ -24,11 +24,11 @@ def plain_work(scenario: Scenario, grid: Grid | None, offers: int, rows: int) ->
 
 def window_work(window: Window, grid: Grid | None, inputs: int, laws: int) -> float:
     # With matrices a window holds only the modes, and each probe is followed by eigenvectors.
-    per_number, per_probe = (0.012, 1100) if grid else (0.04, 400)
+    per_number, per_probe, per_span = (0.012, 1100, 130) if grid else (0.04, 400, 0)
     numbers = 0 if window.channel is None else window.channel.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
     crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)
-    grants = per_probe * window.probes + 350 * window.parts
+    grants = per_probe * window.probes + per_span * window.spans + 550 * window.parts
     drawing = 1e-6 * (250 + catalogues + crowds + per_number * numbers + grants)
     frames = _frames_work(window.layout.scenario, window.offers, window.rows)
     return drawing + frames + _matrices_work(grid, window.offers, window.rows)

@@ -107,6 +107,7 @@ class GrantedFades:
             given, nats = given_report(distinct, weights)
             if self._field.is_aimed and frames[own[0]] <= sent <= frames[own[-1]]:
                 window.nats = nats
+            window.spans += len(distinct) * len(self._lengths)
             given = given.repeat(self._shape[3], axis=2)
             if self._field.is_aimed and (parts := parts_of(weights)):
                 each = [given_report(distinct[:1], part)[0] for part in parts]

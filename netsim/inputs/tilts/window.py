@@ -177,7 +177,7 @@ class Window:
         on_periods: rows of an on-off source's place, and when it goes on and off.
         offers, rows: how often a frame was offered, and the number of users summed over those.
         probes: how often the scheduler was asked what it would do.
-        parts: of grants, whose fades were weighed.
+        parts, spans: of grants and of frames, whose fades were weighed.
         nats: how rare a loss looks from the tagged packet's grant and report, if that is known.
     """
 
@@ -207,7 +207,7 @@ class Window:
         self.first_used_frame = tick + layout.life
         self.on_periods = np.zeros((0, 3))
         self.nats: float | None = None
-        self.offers = self.rows = self.probes = self.parts = 0
+        self.offers = self.rows = self.probes = self.parts = self.spans = 0
         self._plain_gains, self.csi_correlation = plain.channel.gains, plain.csi_correlation
 
     @property
