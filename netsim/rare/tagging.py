@@ -131,7 +131,7 @@ class Tagger:
                 chosen = np.append(chosen, rng.choice(own, more))
                 added.append((own, more * total / len(own)))
                 self._collisions[place] += more
-        density = count * (1 if uneven is None else uneven[chosen])
+        density: Floats = count * (np.ones(len(chosen)) if uneven is None else uneven[chosen])
         density += sum((np.isin(chosen, own) * more for own, more in added), 0 * chosen)
         return chosen, count / density
 

@@ -51,7 +51,7 @@ class GrantedFades:
         most = min(1e11, 1e11 if is_exact else 3e4 / max(1 - known + field.csi.noise, 1e-9))
         self._thetas = 0.5 * 1.6 ** np.arange(np.log(2 * most) / np.log(1.6))
         if field.is_aimed:  # times the aim; a retransmission takes a deeper fade
-            self._thetas = 1.5 ** np.arange(-3, 6 * len(self._lengths))
+            self._thetas = 1.5 ** np.arange(-3, 6 * len(self._lengths), dtype=np.float64)
         many = field.modes.are_fades and len(field.modes.norms) >= 4
         self._widths = _WIDTHS[: None if many else 1]
         below = np.subtract.outer(range(len(self._thetas)), range(len(self._thetas)))
@@ -113,7 +113,8 @@ class GrantedFades:
                 each = [given_report(distinct[:1], part)[0] for part in parts]
                 window.parts += len(parts)
                 shares = np.full(len(parts), 1 / len(parts))
-                given[0, :, 1].flat = pooled(shares, np.reshape(each, (len(parts), -1)))
+                mixed = pooled(shares, np.reshape(each, (len(parts), -1)))
+                given[0, :, 1] = mixed.reshape(given[0, :, 1].shape)
             of_report = self._prediction.report_log_ratios(seen, self._report_thetas)[
                 :, None, None, None, None
             ]
