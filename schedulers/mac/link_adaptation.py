@@ -7,12 +7,13 @@ holds each block against the LDPC model. A user who still falls short asks for m
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 
 import numpy as np
 
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, Ints, entry
-from schedulers.mac.mcs_fitting import fit_blocks, memory_for
+from schedulers.mac.mcs_fitting import POOL, fit_blocks, memory_for
 from schedulers.mac.queues import frame_fields, tables_for
 from schedulers.phy.blocklength import LOG2_E, q_inverse
 from schedulers.phy.mcs import block_bits, mcs_count
@@ -22,6 +23,7 @@ from schedulers.phy.mcs import block_bits, mcs_count
 RES_SHARE, SNR_FACTOR, ERROR_POWER, LOST_BITS = 0.891, 0.866, 1.778, 16.0
 _TRIES = 3
 _HOPE = 1.4  # Psi may be this much too cautious in SNR, so a frame is not left unused on its word
+_read = attrgetter("gains", "mean_gains", "error_target", "credit_bits", "deadline_slots")
 
 
 def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> Allocation:
@@ -32,39 +34,63 @@ def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> 
         design: a scheduler for the ideal code.
         freedom: the flags of `mcs_fitting`, for what may be changed to make blocks fit.
     """
-    stand_in, lost_bits = _stand_in(frame), np.full(len(frame.bits), LOST_BITS)
+    stand_in = _stand_in(frame, freedom & POOL > 0)
     for tries in range(_TRIES):
-        vars(stand_in)["credit_bits"] = frame.credit_bits - lost_bits
         allocation = design(stand_in)
         if allocation.discard is not None and frame._is_lent:
+            allocation.power_w.fill(0)  # it is not sent, but must be legal
             break
         if freedom and not tries and not any(allocation.bits.tolist()):
             allocation = design(stand_in._changed(gains=stand_in.gains * _HOPE))
         grid = allocation.owner, allocation.power_w, allocation.bits
-        link = frame.mcs_table, freedom, lost_bits
+        link = frame.mcs_table, freedom, stand_in.credit_bits
         if fit_blocks(tables_for(frame), frame_fields(frame), *grid, *link, *memory_for(frame)):
             break
+        vars(stand_in).update(power_w=frame.power_w, slot_power_w=frame.slot_power_w)
     return allocation
 
 
-def _stand_in(frame: Frame) -> Frame:
-    error_target = np.maximum(frame.error_target**ERROR_POWER, 1e-300)
-    slot_res = int(frame.element_res) * frame.gains.shape[1]
-    return frame._changed(
-        gains=frame.gains * SNR_FACTOR,
-        mean_gains=frame.mean_gains * SNR_FACTOR,
+def _stand_in(frame: Frame, may_pool: bool) -> Frame:
+    gains, by_user = np.empty(frame.gains.shape), np.empty((3, len(frame.bits)))
+    cap, slots = _convert(*_read(frame), frame.mcs_table, frame.element_res, gains, by_user)
+    stand_in = frame._changed(
+        gains=gains,
+        mean_gains=by_user[0],
+        error_target=by_user[1],
+        credit_bits=by_user[2],
         element_res=frame.element_res * RES_SHARE,
-        error_target=error_target,
-        max_bits_per_re=_cap(frame.mcs_table, slot_res, frame.deadline_slots, error_target),
+        max_bits_per_re=cap,
     )
+    if may_pool and slots:  # slots that all may use come out nearly alike, and solve far quicker
+        power_w = min(frame.power_w, slots * frame.slot_power_w)
+        vars(stand_in).update(power_w=power_w, slot_power_w=math.inf)
+    return stand_in
 
 
 @entry
-def _cap(table: int, slot_res: int, windows: Ints, error_target: Floats) -> float:
-    """The bits on an RE at which Psi of the widest grant is the block of the highest MCS."""
-    slots, error = 1, 0.0
-    for k in range(len(windows)):
-        slots, error = max(slots, windows[k]), max(error, error_target[k])
-    res = RES_SHARE * slot_res * slots
-    bits = block_bits(table, mcs_count(table) - 1, slot_res * slots) + 1 + LOST_BITS
-    return (bits + q_inverse(error) * LOG2_E * math.sqrt(res)) / res
+def _convert(
+    gains: Floats,
+    mean_gains: Floats,
+    error_target: Floats,
+    credit_bits: Floats,
+    windows: Ints,
+    table: int,
+    element_res: float,
+    new_gains: Floats,
+    by_user: Floats,
+) -> tuple[float, int]:
+    """Fill in the stand-in's arrays. Returns its cap, and the users' common window or 0."""
+    widest, narrowest, loosest = 1, windows[0], 0.0
+    for k in range(len(gains)):
+        for m in range(gains.shape[1]):
+            new_gains[k, m] = SNR_FACTOR * gains[k, m]
+        error = max(error_target[k] ** ERROR_POWER, 1e-300)
+        by_user[0, k], by_user[1, k] = SNR_FACTOR * mean_gains[k], error
+        by_user[2, k] = credit_bits[k] - LOST_BITS
+        widest, narrowest = max(widest, windows[k]), min(narrowest, windows[k])
+        loosest = max(loosest, error)
+    # At the cap, Psi of the widest grant is the block of the highest MCS.
+    res = int(element_res) * gains.shape[1] * widest
+    bits = block_bits(table, mcs_count(table) - 1, res) + 1 + LOST_BITS
+    cap = (bits + q_inverse(loosest) * LOG2_E * math.sqrt(RES_SHARE * res)) / (RES_SHARE * res)
+    return cap, widest * (narrowest == widest)

@@ -9,7 +9,7 @@ import numpy as np
 from schedulers.contract import Frame
 from schedulers.jit import Floats, Ints, Row, Table, entry, inner
 from schedulers.mac.estimates import assess, may_cut
-from schedulers.mac.power_moves import share_power
+from schedulers.mac.power_moves import keep_slot_limit, share_power
 from schedulers.mac.queues import Tables, bits_ahead, first_unsent, read_queues
 from schedulers.mac.sizing import clear_grid
 from schedulers.phy import grants
@@ -27,11 +27,12 @@ from schedulers.phy.mcs import block_bits, mcs_count, modulation_order
 # What a scheduler leaves free. TRIM gives up REs that would only carry padding. MOVE lets a block
 # that is short take power from others, SAVE cuts all to their needs, and SPEND uses up the rest.
 TRIM, MOVE, SAVE, SPEND = 1, 2, 4, 8
+POOL = 32  # the design may pool the slots' limits on power
 NO_MARGIN = 16  # blocks are sized for a BLER of one half, as by Shannon's capacity
 
 _MOST_SCALE = 1e6  # of a block's power
-_SLACK = 0.02  # in Q^-1 of the BLER: a search for a power ends this close above the target
-_STEPS = 20
+_SLACK = 0.05  # in Q^-1 of the BLER: a search for a power ends this close above the target
+_STEPS, _USUAL_GAP = 20, 2.3  # of that search, which starts so far above Shannon's SNR
 _LEAST_BITS = 24  # the smallest transport block, which even one RE is said to hold
 _EXTRA_SHARE, _MOST_EXTRA_SHARE = 0.02, 0.5  # of its bits, that a short block asks for next time
 
@@ -54,49 +55,57 @@ def fit_blocks(
     bits: Ints,
     table: int,
     freedom: int,
-    lost_bits: Floats,
+    design_credit_bits: Floats,
     runs: Table,
     edges: Ints,
     slot_w: Floats,
 ) -> bool:
     """Change the allocation until all its blocks meet their targets.
 
-    Returns whether it still sends the whole packets that it did. If not, `lost_bits` has risen for
-    the users who fell short.
+    Returns whether it still sends the whole packets that it did. If not, the `design_credit_bits`
+    of the users who fell short have been lowered, so that they ask for more.
     """
     cells, queues, packets = tables
     read_queues(cells, queues, packets, *fields)
-    cell, gains, is_short, has_segment = cells[0], fields[0], False, False
+    cell, gains, is_short = cells[0], fields[0], False
     cell.units, cell.mcs_table = cell.subcarriers, table
     cell.ignores_errors = freedom & NO_MARGIN > 0
     list_grants(owner, power_w, runs, edges)
+    if freedom & POOL:
+        keep_slot_limit(cell, runs[: edges[len(queues)]], slot_w[0])
+    save = freedom & SAVE > 0
     for k in range(len(queues)):
-        queue, grant = queues[k], runs[edges[k] : edges[k + 1]]
+        queue = queues[k]
         queue.demand_bits = bits_ahead(queue, packets, first_unsent(queue, packets, float(bits[k])))
+        save &= bits[k] == queue.demand_bits  # a segment could be longer instead
+    for k in range(0 if save else len(queues)):
+        queue, grant = queues[k], runs[edges[k] : edges[k + 1]]
         queue.sent_bits = _sendable_bits(cell, queues, k, packets, grant, gains)
         is_short |= queue.sent_bits < max(queue.demand_bits, min(bits[k], 1))
-        has_segment |= bits[k] > queue.demand_bits
-    freedom &= ~SAVE if has_segment else ~0  # while a segment could be longer
     for k in range(len(queues)):
         queue, grant = queues[k], runs[edges[k] : edges[k + 1]]
         queue.needed_scale = queue.power_scale = 1.0
         falls_short = queue.sent_bits < max(queue.demand_bits, min(bits[k], 1))
-        if falls_short or (bits[k] == queue.demand_bits > 0 and (is_short or freedom & SAVE)):
+        if falls_short or (is_short and bits[k] == queue.demand_bits > 0):
             wanted_bits = queue.demand_bits if queue.demand_bits else bits[k]
-            if freedom & TRIM and (falls_short or freedom & SAVE):
+            if freedom & TRIM and falls_short:
                 _trim(cell, grant, gains[k], max(wanted_bits - queue.credit_bits, 1.0))
             queue.needed_scale = _least_scale(cell, queue, packets, grant, gains[k], wanted_bits)
+            queue.sent_bits = wanted_bits
     if freedom & MOVE:
-        share_power(cell, queues, runs, edges, slot_w, freedom & SAVE > 0, freedom & SPEND > 0)
+        share_power(cell, queues, runs, edges, slot_w, save, freedom & SPEND > 0)
     clear_grid(owner, power_w)
     is_whole = True
     for k in range(len(queues)):
         queue, grant = queues[k], runs[edges[k] : edges[k + 1]]
-        bits[k] = _sendable_bits(cell, queues, k, packets, grant, gains)
+        has_enough = _MOST_SCALE > queue.needed_scale <= queue.power_scale
+        bits[k] = queue.bits
+        if not (has_enough and queue.sent_bits == queue.bits):
+            bits[k] = _sendable_bits(cell, queues, k, packets, grant, gains)
         if bits[k]:
             write_grant(grant, k, owner, power_w)
         if bits[k] < queue.demand_bits:
-            lost_bits[k] += _lacking_bits(queue, grant_res(cell, grant))
+            design_credit_bits[k] -= _lacking_bits(queue, grant_res(cell, grant))
             is_whole = False
     return is_whole or not freedom & TRIM
 
@@ -175,7 +184,11 @@ def _least_scale(
         return _MOST_SCALE
     order, aim = modulation_order(table, mcs), _needed_margin(cell, queue, packets, bits) + _SLACK
     # The margin is nearly linear in the amplitude, which suits the secant method.
-    low, high, amplitude = 0.0, math.sqrt(_MOST_SCALE), 1.0
+    low, high, total_snr = 0.0, math.sqrt(_MOST_SCALE), 1e-300
+    for run in grant:
+        total_snr += cell.element_res * run.length * gains[run.unit] * run.power_w
+    usual_snr = _USUAL_GAP * (2.0 ** (block_bits(table, mcs, res) / res) - 1)
+    amplitude = min(math.sqrt(usual_snr * res / total_snr), high / 2)
     last, last_excess = 0.0, block_margin(table, mcs, res, 0.0) - aim
     for _ in range(_STEPS):
         information_bits = grant_information(cell, grant, gains, amplitude**2, order)

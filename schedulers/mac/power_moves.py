@@ -43,6 +43,19 @@ def share_power(
 
 
 @inner
+def keep_slot_limit(cell: Row, runs: Table, slot_w: Floats) -> None:
+    """Lower all power alike, until no slot is over its limit."""
+    clear(slot_w)
+    _add(slot_w, runs, 1.0)
+    most_w = cell.slot_power_w
+    for n in range(cell.slots):
+        most_w = max(most_w, slot_w[n])
+    if most_w > cell.slot_power_w:
+        for run in runs:
+            run.power_w *= cell.slot_power_w / most_w
+
+
+@inner
 def _add(slot_w: Floats, grant: Table, scale: float) -> None:
     for run in grant:
         for n in range(run.slot, run.slot + run.length):

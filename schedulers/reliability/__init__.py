@@ -7,7 +7,7 @@ import numpy as np
 
 from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
 from schedulers.mac.link_adaptation import adapt
-from schedulers.mac.mcs_fitting import MOVE, SAVE, SPEND, TRIM
+from schedulers.mac.mcs_fitting import MOVE, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.sizing import allocate
 from schedulers.reliability.prediction import cautious_gains, is_selective, typical_gains
 from schedulers.reliability.spreading import memory_for, spread
@@ -51,7 +51,11 @@ class MaxReliability:
 
 
 def _on_link(frame: Frame, design: Callable[[Frame], Allocation]) -> Allocation:
-    return adapt(frame, design, TRIM | MOVE | SAVE | SPEND) if frame.mcs_table else design(frame)
+    return (
+        adapt(frame, design, TRIM | MOVE | SAVE | SPEND | POOL)
+        if frame.mcs_table
+        else design(frame)
+    )
 
 
 def _least_power_raised(frame: Frame) -> Allocation:

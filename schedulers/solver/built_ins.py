@@ -5,14 +5,14 @@ from typing import Any
 from schedulers.contract import Allocation, Frame, borrows_frame
 from schedulers.jit import Floats, Ints, entry
 from schedulers.mac.link_adaptation import adapt
-from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, SAVE, SPEND, TRIM
+from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.overload import conclude, next_request
 from schedulers.mac.queues import Tables, read_queues
 from schedulers.mac.sizing import allocate, write_outcome
 from schedulers.solver.frame import solve
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, SHANNON
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, ROUGH, SHANNON
 
 
 @entry
@@ -39,7 +39,7 @@ def _schedule(
 class _Optimised:
     """Sends all the waiting bits if they fit, and otherwise what the queue rules choose."""
 
-    _flags, _freedom = 0, TRIM | MOVE | SPEND
+    _flags, _freedom = 0, TRIM | MOVE | SPEND | POOL
 
     @borrows_frame
     def schedule(self, frame: Frame) -> Allocation:
@@ -47,7 +47,8 @@ class _Optimised:
 
     def design(self, frame: Frame) -> Allocation:
         """The answer for the ideal code."""
-        return allocate(_schedule, frame, memory_for(frame), self._flags)
+        flags = self._flags | ROUGH if frame.mcs_table else self._flags
+        return allocate(_schedule, frame, memory_for(frame), flags)
 
 
 class Sca(_Optimised):
@@ -57,7 +58,7 @@ class Sca(_Optimised):
 class Shannon(_Optimised):
     """As sca, but designed on Shannon capacity, so it may miss error targets."""
 
-    _flags, _freedom = SHANNON, TRIM | MOVE | SPEND | NO_MARGIN
+    _flags, _freedom = SHANNON, TRIM | MOVE | SPEND | POOL | NO_MARGIN
 
 
 class EqualPower(_Optimised):
@@ -69,13 +70,13 @@ class EqualPower(_Optimised):
 class MinPower(_Optimised):
     """The least energy that meets every demand at its error target and deadline."""
 
-    _flags, _freedom = LEAST_POWER, TRIM | MOVE | SAVE
+    _flags, _freedom = LEAST_POWER, TRIM | MOVE | SAVE | POOL
 
 
 class MinLatency(_Optimised):
     """Finishes packets as early in the frame as their error targets allow."""
 
-    _flags = EARLIEST
+    _flags, _freedom = EARLIEST, TRIM | MOVE | SPEND
 
     def design(self, frame: Frame) -> Allocation:
         allocation = super().design(frame)
