@@ -1,6 +1,6 @@
 """Measure NR LDPC codes on AWGN: python benchmarks/ldpc_measure.py SET > benchmarks/ldpc_SET.csv
 
-grid    counts errors down to about 1e-4 on many codes, in 17 minutes
+grid    counts errors down to about 1e-4 on many codes, in 18 minutes
 tails   follows fewer codes to 1e-7 by splitting, in 7 minutes
 deep    counts errors near 1e-5 and 1e-6 on a few, to check the other two, in 3 minutes
 
