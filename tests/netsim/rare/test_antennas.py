@@ -144,7 +144,7 @@ def test_counted_loss_from_a_stale_beam(error, case):
 def test_estimated_loss_from_a_stale_beam(error):
     scenario, truth = stale(error, 4, 2, 30, 5, 20)
     assert 1e-8 < truth < 1e-6
-    assert_estimated(scenario, Inverting(3), truth, 2000)
+    assert_estimated(scenario, Inverting(3), truth, 4000)
 
 
 class TwoUnits:
@@ -168,7 +168,7 @@ def test_estimated_loss_when_one_grant_unit_of_two_fades():
     margins = np.add.outer(nats, nats) - 400 * np.log(2)
     errors = stats.norm.sf(margins / np.sqrt(np.add.outer(dispersion, dispersion)))
     cdf = special.gammainc(2, GAINS[::4])
-    assert_estimated(scenario, TwoUnits(), mean_over(cdf, mean_over(cdf, errors)), 1500)
+    assert_estimated(scenario, TwoUnits(), mean_over(cdf, mean_over(cdf, errors)), 3500)
 
 
 class BestHalf:
@@ -225,7 +225,7 @@ def test_counted_loss_of_a_selective_channel():
 def test_estimated_loss_of_a_selective_channel():
     scenario, correlation = selective(6)
     truth, sem = monte_carlo(6, 30_000, correlation)
-    estimate = netsim.estimate_loss(scenario, BestHalf(), 2500)
+    estimate = netsim.estimate_loss(scenario, BestHalf(), 6000)
     assert estimate.summary.iloc[0]["method"] == "sampled"
     assert abs(estimate.value - truth) < np.hypot(4 * sem, estimate.high - estimate.low) < truth
 
@@ -248,4 +248,4 @@ def test_estimated_loss_when_only_the_oldest_reports_lose(error):
     correlations = special.j0(2e-3 * np.pi * 5 * FRAME_MS * np.arange(1, 9))
     losses = [with_stale_beam(error, 4, 1, r, lambda g: 3 * 10**0.75 / g) for r in correlations]
     assert losses[-1] > 100 * losses[2]
-    assert_estimated(scenario, Inverting(3), np.mean(losses), 2000)
+    assert_estimated(scenario, Inverting(3), np.mean(losses), 3500)
