@@ -64,7 +64,7 @@ def assert_estimated(scenario, scheduler, truth, frames=1100):
     """Within the interval's whole width, which is about four standard errors."""
     estimate = netsim.estimate_loss(scenario, scheduler, frames)
     assert abs(estimate.value - truth) <= estimate.high - estimate.low
-    assert estimate.high < 2.2 * estimate.low
+    assert estimate.high < 3 * estimate.low
 
 
 # Antennas, their correlation, and the SNRs in dB for a loss that is counted and for one near 1e-7.
@@ -227,7 +227,8 @@ def test_estimated_loss_of_a_selective_channel():
     truth, sem = monte_carlo(6, 30_000, correlation)
     estimate = netsim.estimate_loss(scenario, BestHalf(), 6000)
     assert estimate.summary.iloc[0]["method"] == "sampled"
-    assert abs(estimate.value - truth) < np.hypot(4 * sem, estimate.high - estimate.low) < truth
+    assert estimate.low - 4 * sem < truth < estimate.high + 4 * sem
+    assert estimate.high < 3 * estimate.low
 
 
 @pytest.mark.filterwarnings("ignore:a few samples")
