@@ -11,18 +11,22 @@ _MOST_PACKETS = 8  # for each user; a longer backlog is no passing burst
 @inner
 def choose_packets(cell: Row, queues: Table, packets: Table, most_bits: float) -> None:
     """Set each `demand_bits`, by deadline: enough for the pace, and more up to `most_bits`."""
-    waiting_bits = 0
+    waiting_bits, widest = 0, 1
     for queue in queues:
         queue.demand_bits, waiting_bits = queue.bits, waiting_bits + queue.bits
-    if waiting_bits > most_bits and cell.packets <= _MOST_PACKETS * len(queues):
-        pace_bits = 1.0 * waiting_bits
+        widest = max(widest, queue.window)
+    share = widest / cell.slots  # TDD may cut this frame short
+    if waiting_bits > share * most_bits and cell.packets <= _MOST_PACKETS * len(queues):
+        least_bits = 1.0 * waiting_bits
         for _ in range(2):  # the first round takes all, and finds the pace
-            pace_bits = _take(cell, queues, packets, pace_bits, most_bits)
+            least_bits = _take(cell, queues, packets, share, least_bits, share * most_bits)
 
 
 @inner
-def _take(cell: Row, queues: Table, packets: Table, least_bits: float, most_bits: float) -> float:
-    """Returns the bits a frame that the packets taken need."""
+def _take(
+    cell: Row, queues: Table, packets: Table, share: float, least_bits: float, most_bits: float
+) -> float:
+    """Returns the bits that this frame must send to keep the pace of the packets taken."""
     for queue in queues:
         queue.admitted = queue.demand_bits = 0
     taken_bits, pace_bits = 0, 0.0
@@ -32,16 +36,18 @@ def _take(cell: Row, queues: Table, packets: Table, least_bits: float, most_bits
         if taken_bits >= least_bits and taken_bits + bits > most_bits:
             break
         taken_bits += bits
-        pace_bits = max(pace_bits, taken_bits / _frames_left(cell, queue, packets))
+        pace_bits = max(
+            pace_bits, taken_bits * (share / (share + _later_frames(cell, queue, packets)))
+        )
         queue.admitted, queue.demand_bits = queue.admitted + 1, queue.demand_bits + bits
     return pace_bits
 
 
 @inner
-def _frames_left(cell: Row, queue: Row, packets: Table) -> int:
+def _later_frames(cell: Row, queue: Row, packets: Table) -> int:
     """Whole ones, for the queue's next packet. A retransmission does not wait."""
     frames: int = packets[queue.first + queue.admitted].slots_left // cell.slots
-    return 1 if queue.retransmission else max(frames, 1)
+    return 0 if queue.retransmission else max(frames - 1, 0)
 
 
 @inner
@@ -51,6 +57,6 @@ def _most_urgent(cell: Row, queues: Table, packets: Table) -> int:
     for k in range(len(queues)):
         queue = queues[k]
         if queue.first + queue.admitted < queue.end:
-            key = _frames_left(cell, queue, packets), queue.priority, -queue.mean_gain
+            key = _later_frames(cell, queue, packets), queue.priority, -queue.mean_gain
             best, best_key = (k, key) if key < best_key else (best, best_key)
     return best

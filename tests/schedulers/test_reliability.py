@@ -111,6 +111,12 @@ def test_a_burst_is_paced_only_on_uncertain_csi_and_without_harq(fields, sent):
     assert (bits[frame.packet_slots_left < 12] == 100).all()
 
 
+def test_a_frame_that_is_cut_short_takes_its_share_of_the_pace():
+    frame = frame_of(np.full((8, 32), 100.0), packet_slots_left=12, csi_correlation=0.9)
+    assert np.count_nonzero(schedule(frame).bits) == 4
+    assert np.count_nonzero(schedule(dataclasses.replace(frame, deadline_slots=2)).bits) == 2
+
+
 @pytest.mark.parametrize(("block_error", "link"), [(0.1, {}), (0.02, {"max_transmissions": 2})])
 def test_the_outer_loop_holds_first_transmissions_at_its_target(block_error, link):
     """Each failure is paid back by the blocks that decode, so the count is right to a few steps."""
