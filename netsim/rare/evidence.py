@@ -16,6 +16,7 @@ DEPTH = 1e-12  # the tilts reach no rarer events
 PRECISION = 0.2
 NEGLIGIBLE = 1e-9  # an upper limit below this is answer enough
 _TOO_FEW_SAMPLES = 3  # to say even how far off they may be
+_THIN_DOUBT = 1000  # times a negligible loss that rests on so few
 _FALSE_ALARMS = 1e-3  # of a disagreement with the count, in one estimate
 
 
@@ -79,25 +80,20 @@ class Evidence:
             combined(self.each, self._shares) if self.parts else Moments(*np.zeros((3, 4)))
         )
         self.doubt = DEPTH + sum(part.share * part.windows.doubt for part in self.parts)
-        self.unsettled = [
-            part.windows.stratum
-            for part, own in zip(self.parts, self.each, strict=True)
-            if not self._settled(part, own)
-        ]
+        self.unsettled: list[Stratum] = []
+        for part, own in zip(self.parts, self.each, strict=True):
+            stratum, loss = part.windows.stratum, own.mean[0] * part.share
+            is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
+            is_thin = not is_slight and part.windows.effective_samples < _TOO_FEW_SAMPLES
+            is_unexplored = part.windows.cut_share > 0.5 or not stratum.is_explored
+            if is_unexplored or (is_thin and loss >= NEGLIGIBLE):
+                self.unsettled.append(stratum)
+            elif is_thin:
+                self.doubt += _THIN_DOUBT * loss
 
     @property
     def is_settled(self) -> bool:
         return self.is_whole and not self.unsettled
-
-    def _settled(self, part: Part, own: Moments) -> bool:
-        stratum, windows = part.windows.stratum, part.windows
-        if windows.cut_share > 0.5:
-            return False
-        if not stratum.is_explored:
-            return False
-        loss = own.mean[0] * part.share
-        is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
-        return is_slight or windows.effective_samples >= _TOO_FEW_SAMPLES
 
     def figures(self, bound: float = 0, alpha: float = ALPHA) -> list[Figure]:
         """The whole loss, then each cause, with a further `bound` on what was not sampled."""

@@ -12,7 +12,7 @@ from schedulers.mac.sizing import allocate, write_outcome
 from schedulers.solver.frame import solve
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, ROUGH, SHANNON
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, SHANNON
 
 
 @entry
@@ -47,8 +47,7 @@ class _Optimised:
 
     def design(self, frame: Frame) -> Allocation:
         """The answer for the ideal code."""
-        flags = self._flags | ROUGH if frame.mcs_table else self._flags
-        return allocate(_schedule, frame, memory_for(frame), flags)
+        return allocate(_schedule, frame, memory_for(frame), self._flags)
 
 
 class Sca(_Optimised):

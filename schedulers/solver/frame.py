@@ -8,7 +8,7 @@ from schedulers.solver.prices import DOUBT, find_prices, guess_prices, keep_pric
 from schedulers.solver.records import HUGE, Memory
 from schedulers.solver.rounding import round_shares
 from schedulers.solver.settling import settle, start_levels
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, ROUGH
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER
 
 _EFFORT, _LOW_EFFORT = 40, 2
 _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
@@ -64,7 +64,7 @@ def _set_up(cell: Row, limits: Row, flags: int) -> None:
     cell.y_cap = min(limits.y_cap, HUGE)
     cell.fixed_power = flags & EQUAL_POWER > 0
     cell.saving = flags & LEAST_POWER > 0 and not limits.segments  # while bits wait, none is saved
-    cell.gap = _OVERLOAD_GAP if limits.full or limits.segments or flags & ROUGH else _GAP
+    cell.gap = _OVERLOAD_GAP if limits.full or limits.segments else _GAP
     cell.effort = _LOW_EFFORT if is_easy(limits) else _EFFORT
     if flags & EARLIEST and not limits.segments:
         cell.gap = HUGE
