@@ -19,4 +19,5 @@ class FixedSlices:
             owner[user_id :: self.users, : frame.deadline_slots[k]] = k
             gains = frame.gains[k, np.nonzero(owner == k)[0]]
             power_w[owner == k] = netsim.water_fill(gains, frame.power_w / self.users)
+        power_w /= max(1, power_w.sum(axis=0).max() / frame.slot_power_w)
         return netsim.size_blocks(frame, owner, power_w)

@@ -17,7 +17,7 @@ class OuterLoop:
 
     The back-off rises by `step_db` when a first transmission fails. It falls by
     step_db x block_error / (1 - block_error) when one decodes, and so rests where `block_error` of
-    them fail.
+    them fail. It also falls by a step, as far as 0, when a packet is lost unsent.
     """
 
     def __init__(
@@ -48,7 +48,27 @@ class OuterLoop:
             gains=frame.gains * scale[:, None], mean_gains=frame.mean_gains * scale
         )
         shown._note_origin()
-        return self.inner.schedule(shown)
+        # The inner scheduler may change the frame that it is shown.
+        due = frame.packet_user[frame.packet_slots_left <= frame.slots]
+        user_ids = frame.user_ids.copy()
+        allocation = self.inner.schedule(shown)
+        self._relent(user_ids, due, allocation)
+        return allocation
+
+    def _relent(self, user_ids: Ints, due: Ints, allocation: Allocation) -> None:
+        """A user who is sent nothing gives no feedback, so a packet that is lost unsent counts."""
+        try:
+            is_lost = np.zeros(len(user_ids), bool)
+            is_lost[due] = True
+            if allocation.discard is not None and np.any(allocation.discard):
+                is_lost = np.asarray(allocation.discard) > 0
+            else:
+                is_lost &= np.asarray(allocation.bits) == 0
+            lost = user_ids[is_lost]
+        except (AttributeError, IndexError, TypeError, ValueError):
+            return  # the engine says what is wrong with the answer
+        backoff_db = self._backoff_db[lost]
+        self._backoff_db[lost] = backoff_db - backoff_db.clip(0, self._up_db)
 
     def on_feedback(self, feedback: Feedback) -> None:
         steps_db = np.where(feedback.decoded, -self._down_db, self._up_db)

@@ -84,12 +84,13 @@ class Evidence:
         for part, own in zip(self.parts, self.each, strict=True):
             stratum, loss = part.windows.stratum, own.mean[0] * part.share
             is_slight = loss < max(DEPTH, 1e-3 * self.losses.mean[0])
-            is_thin = not is_slight and part.windows.effective_samples < _TOO_FEW_SAMPLES
+            is_thin = part.windows.effective_samples < _TOO_FEW_SAMPLES
+            is_negligible = part.windows.mean_loss < NEGLIGIBLE
+            if is_thin and is_negligible:  # any of the stratum's users might have had those few
+                self.doubt += _THIN_DOUBT * part.share * part.windows.mean_loss
             is_unexplored = part.windows.cut_share > 0.5 or not stratum.is_explored
-            if is_unexplored or (is_thin and loss >= NEGLIGIBLE):
+            if is_unexplored or (is_thin and not is_slight and not is_negligible):
                 self.unsettled.append(stratum)
-            elif is_thin:
-                self.doubt += _THIN_DOUBT * loss
 
     @property
     def is_settled(self) -> bool:

@@ -83,6 +83,10 @@ class Windows:
         return effective_samples(self.table["share"] * self._losses[:, 0])
 
     @cached_property
+    def mean_loss(self) -> float:
+        return float(np.average(self._losses[:, 0], weights=self.table["share"]))
+
+    @cached_property
     def doubt(self) -> float:
         """What rare events may add if few windows have met them, or the history cuts them short."""
         table = self.table
@@ -94,7 +98,7 @@ class Windows:
             doubt = max(doubt, _if_few(met), met.sum() - amounts.sum())
         if len(self.stratum.tilts) > 1:  # a lesser route may not have turned up yet
             unexplored = max(0, 1 - self.stratum.windows / ENOUGH_WINDOWS)
-            doubt += 0.5 * unexplored * np.average(self._losses[:, 0], weights=table["share"])
+            doubt += 0.5 * unexplored * self.mean_loss
         return float(doubt)
 
     @cached_property

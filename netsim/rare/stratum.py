@@ -177,13 +177,9 @@ def strata(
     scenario: Scenario, sources: Sequence[UserSource], channel: Channel, ignores_csi: bool
 ) -> list[Stratum]:
     """All but those whose packets live too long for a window."""
-    by_gain, by_group = defaultdict(list), defaultdict(list)
-    for place, source in enumerate(sources):
-        by_gain[source.group, source.number, channel.mean_gains[source.user]].append(place)
-        by_group[source.group, source.number].append(place)
     lives = [life_frames(scenario, user) for user in scenario.users]
     found = []
-    for places in (by_gain if len(by_gain) <= _MOST_STRATA else by_group).values():
+    for places in _like_sources(scenario, sources, channel):
         tagged = sources[places[0]]
         if (life := lives[tagged.group]) <= MOST_FRAMES:
             history = _first_history(scenario, tagged, life, max(lives))
@@ -192,6 +188,23 @@ def strata(
             layout = Layout(scenario, sources, tagged, history, ignores_csi)
             found.append(Stratum(layout, places, channel))
     return found
+
+
+def _like_sources(
+    scenario: Scenario, sources: Sequence[UserSource], channel: Channel
+) -> list[list[int]]:
+    """A stratum's proposal takes many windows to learn, so users may have to share one."""
+    groups = list(range(len(scenario.users)))
+    is_dear = channel.grid is not None and not channel.csi.is_exact
+    if is_crowd := is_dear and len(channel.mean_gains) > _MOST_STRATA:
+        nowhere = dict.fromkeys(("name", "count", "distance_m", "snr_db"))
+        kinds = [dict(user) | nowhere for user in scenario.users]
+        groups = list(map(kinds.index, kinds))
+    by_gain, by_group = defaultdict(list), defaultdict(list)
+    for place, source in enumerate(sources):
+        by_gain[source.group, source.number, channel.mean_gains[source.user]].append(place)
+        by_group[groups[source.group], source.number].append(place)
+    return list((by_group if is_crowd or len(by_gain) > _MOST_STRATA else by_gain).values())
 
 
 def _past_matters_little(

@@ -64,7 +64,8 @@ def typical_loss(
     ranks += facts.apply(lambda own: (own.to_numpy() == own.to_numpy()[:, None]) @ shares / 2)
     medians = {str(name): facts[name][(ranks[name] - 0.5).abs().idxmin()] for name in facts}
     example = examples[int(((ranks - 0.5) ** 2).sum(axis=1).to_numpy().argmin())]
-    group = layout.scenario.users[layout.tagged.group].name
+    owner = layout.owners.searchsorted(example.trial.packets["user"][example.trial.worst])
+    group = layout.scenario.users[layout.sources[owner].group].name
     text = f"Most of the loss is in packets of '{group}'. " * (len(layout.scenario.users) > 1)
     text += f"{'Nearly always' if share > 0.95 else f'In {share:.0%} of losses'} "
     text += f"the packet {_FATES[cause]}. " + _circumstances(layout, medians, cause, rate_hz)

@@ -9,7 +9,8 @@ def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     """Of so many calls of a scheduler, with so many users in all."""
     units = scenario.cell.grant_units
     elements = units * scenario.cell.slots_per_frame
-    return 1e-6 * (offers * (85 + 0.02 * elements) + rows * (5 + 0.3 * units))
+    per_offer = 85 + 90 * (scenario.link.code == "nr")
+    return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (5 + 0.3 * units))
 
 
 def _matrices_work(grid: Grid | None, offers: int, rows: int) -> float:

@@ -159,7 +159,7 @@ class Link(Section):
             return self
         if self.decode == "per_slot" and "decode" in self.model_fields_set:
             raise ValueError(
-                'code = "nr" decodes at the end of a block; remove decode = "per_slot"'
+                'code = "nr" decodes at the end of a block; set decode = "end_of_block"'
             )
         if self.max_bits_per_re is not None:
             raise ValueError('with code = "nr", mcs_table is the limit; remove max_bits_per_re')

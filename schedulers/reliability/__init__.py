@@ -9,7 +9,7 @@ from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.mcs_fitting import MOVE, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.sizing import allocate
-from schedulers.reliability.prediction import cautious_gains, is_selective, typical_gains
+from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains
 from schedulers.reliability.spreading import memory_for, spread
 from schedulers.solver.built_ins import MinPower
 
@@ -42,7 +42,7 @@ class MaxReliability:
             lambda own: allocate(spread, own, most_bits, is_exact, *memory_for(own)),
         )
         if not any(allocation.bits.tolist()):
-            allocation = _on_link(frame._changed(gains=typical_gains(frame)), _least_power_raised)
+            allocation = _on_link(frame._changed(gains=reserving_gains(frame)), _least_power_raised)
         if may_wait and allocation.discard is None:
             kept_bits = self._mean_bits * _KEPT ** max(frame.index - self._index, 1)
             self._mean_bits = kept_bits + (1 - _KEPT) * sum(allocation.bits.tolist())

@@ -2,19 +2,38 @@
 
 import math
 
+import numpy as np
+
 from schedulers.contract import Frame
 from schedulers.jit import Floats, entry
+from schedulers.phy.blocklength import LOG2_E
 from schedulers.phy.rates import mean_of
 
 # Of the part that the report does not predict: its geometric mean under Rayleigh fading, and less.
 _TYPICAL_SHARE, _SURE_SHARE = 0.56, 0.3
 _TEMPER = 0.25
+_RESERVE, _RESERVE_OVER_WORSE = 0.4, 0.8  # of the frame
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
 
-def typical_gains(frame: Frame) -> Floats:
-    known = frame.csi_correlation**2
-    return known * frame.gains + _TYPICAL_SHARE * (1 - known) * frame.mean_gains[:, None]
+def reserving_gains(frame: Frame) -> Floats:
+    """For a frame that cannot hold all: typical gains, less the margins that users are to keep.
+
+    Each of the best priority keeps the margin that it has on its part of a reserve, which is larger
+    if worse priorities want the rest.
+    """
+    known, (_, units) = frame.csi_correlation**2, frame.gains.shape
+    gains = known * frame.gains + _TYPICAL_SHARE * (1 - known) * frame.mean_gains[:, None]
+    if known == 1:
+        return gains
+    is_best = frame.priority == frame.priority.min()
+    share = (_RESERVE if is_best.all() else _RESERVE_OVER_WORSE) / is_best.sum()
+    res = np.maximum(share * units * frame.deadline_slots * frame.element_res, 1)
+    penalty_bits = np.sqrt(-2 * np.log(frame.error_target) * res) * LOG2_E  # a little above Psi's
+    least_snr = 2 ** np.minimum((frame.bits + penalty_bits) / res, 100) - 1
+    snr = gains.mean(axis=1) * min(frame.power_w / frame.slots, frame.slot_power_w) / units
+    margins: Floats = np.where(is_best, np.maximum(snr / least_snr, 1), 1)
+    return gains / margins[:, None]
 
 
 @entry

@@ -132,6 +132,23 @@ def test_the_outer_loop_holds_first_transmissions_at_its_target(block_error, lin
     assert failed == pytest.approx(expected, abs=4)
 
 
+def test_the_outer_loop_does_not_lock_out_a_user_whom_it_hides(one_user):
+    scenario = one_user(snr_db=12) | {"scheduler": {"edf": {"outer_loop": {"start_db": 10}}}}
+    outcomes = netsim.run(scenario, "edf", 100).packets["outcome"]
+    assert outcomes[0] == "expired"
+    assert (outcomes[10:] == "delivered").all()
+
+
+def test_a_backlog_of_a_worse_priority_leaves_the_best_a_margin():
+    snr, queues = np.full((3, 32), 100.0), {"bits": [100, 100, 50_000], "priority": [1, 1, 2]}
+    queues["max_transmissions"] = 2  # or else the backlog would simply wait
+    frame = frame_of(snr, packet_slots_left=[6, 6, 10_000], csi_correlation=0.99, **queues)
+    allocation = schedule(frame)
+    assert allocation.bits[2] > 100
+    frame = dataclasses.replace(frame, bits=allocation.bits)
+    assert min(list(margins_db(frame, allocation))[:2]) > 10
+
+
 def test_the_outer_loop_passes_a_plug_ins_hooks_on():
     class Mine:
         def on_start(self, run):
