@@ -77,7 +77,10 @@ def fit_blocks(
     for k in range(len(queues)):
         queue = queues[k]
         queue.demand_bits = bits_ahead(queue, packets, first_unsent(queue, packets, float(bits[k])))
-        save &= bits[k] == queue.demand_bits  # a segment could be longer instead
+        if bits[k] > queue.demand_bits:
+            save = False  # the segment could be longer instead
+        elif freedom & SAVE:
+            queue.bits = bits[k]  # further packets would use up the margin
     for k in range(0 if save else len(queues)):
         queue, grant = queues[k], runs[edges[k] : edges[k + 1]]
         queue.sent_bits = _sendable_bits(cell, queues, k, packets, grant, gains)

@@ -111,6 +111,13 @@ def test_a_burst_is_paced_only_on_uncertain_csi_and_without_harq(fields, sent):
     assert (bits[frame.packet_slots_left < 12] == 100).all()
 
 
+@pytest.mark.parametrize("table", [0, 3])
+def test_packets_that_wait_do_not_ride_on_the_margin_of_the_first(table):
+    packets = {"packet_user": [0] * 4, "packet_bits": 100, "packet_slots_left": 24, "bits": 400}
+    link = {"element_res": 12, "mcs_table": table, "csi_correlation": 0.9}
+    assert schedule(frame_of(np.full((1, 8), 100.0), **packets, **link)).bits[0] == 100
+
+
 def test_a_frame_that_is_cut_short_takes_its_share_of_the_pace():
     frame = frame_of(np.full((8, 32), 100.0), packet_slots_left=12, csi_correlation=0.9)
     assert np.count_nonzero(schedule(frame).bits) == 4
