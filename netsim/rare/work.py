@@ -2,15 +2,20 @@
 
 from netsim.inputs.channel.mimo.grid import Grid
 from netsim.inputs.tilts.window import Window
+from netsim.plugins import label
 from netsim.scenario.schema import Scenario
+from schedulers import BUILT_INS
 
 
 def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     """Of so many calls of a scheduler, with so many users in all."""
     units = scenario.cell.grant_units
     elements = units * scenario.cell.slots_per_frame
-    per_offer = 85 + 90 * (scenario.link.code == "nr")
-    return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (5 + 0.3 * units))
+    per_offer, per_row = 85, 5
+    if scenario.link.code == "nr":
+        per_offer += 130
+        per_row += 45 * (".solver." in BUILT_INS.get(label(scenario.schedulers[0]), ""))
+    return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (per_row + 0.3 * units))
 
 
 def _matrices_work(grid: Grid | None, offers: int, rows: int) -> float:
