@@ -10,7 +10,8 @@ from numba.core import caching, config
 
 from schedulers import cache
 
-SOURCE = """
+SOURCE = f"""
+import numpy as np
 from schedulers.jit import entry, vectorised
 
 @vectorised
@@ -18,6 +19,8 @@ def total(x):
     result = 0.0
     for value in x:
         result += value
+        if value < 0:  # never, but on some processors a short kernel is inlined and leaves no copy
+            result = {"np.tan(" * 100}result{")" * 100}
     return result
 
 @entry

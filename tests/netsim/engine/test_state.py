@@ -201,6 +201,9 @@ def test_other_inputs_can_be_handed_in(one_user, even_power, error):
         def gains(self, frame_index, user_ids):
             return np.full((1, 8), gain), np.full((1, 8), gain * (frame_index < 6))
 
+        def csi_correlation(self, frame_index):
+            return 1.0
+
         def draws(self, frame_index, user_ids):
             return np.array([bler * (0.999 if frame_index == 2 else 1.001)])
 
