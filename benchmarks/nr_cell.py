@@ -8,7 +8,7 @@ from speed import cpu_s, timeout_s
 
 import netsim
 
-FRAMES = 12_000
+FRAMES = 8_000
 CASES = {
     "nr-factory": {},
     "nr-factory, no limit on slot power": {"cell.slot_power_dbm": None},
@@ -17,15 +17,15 @@ CASES = {
 
 
 def busy_frame(overrides: dict[str, object], scheduler: str) -> tuple[float, float]:
-    """The median of three, less what a run of no length costs."""
+    """The median of seven, less what a run of no length costs."""
     run = partial(netsim.run, "nr-factory", scheduler, overrides=overrides)
     fixed_s, found = cpu_s(lambda: run(frames=20), 2), []
-    for _ in range(3):
+    for _ in range(7):
         began = time.process_time()
         busy_frames = run(frames=FRAMES).manifest["runs"][0]["busy_frames"]
         frame_s = (time.process_time() - began - fixed_s) / busy_frames
         found.append((frame_s / timeout_s(), frame_s))
-    return sorted(found)[1]
+    return sorted(found)[3]
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 A `cell` is any record with the grid's grant `units`, their `element_res` and the `mcs_table`.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from schedulers.phy.ldpc import ldpc_margin
 from schedulers.phy.mcs import block_bits, crc_bits, lowest_mcs, mcs_count, modulation_order
 
 _MOST_RATE = 0.95  # TS 38.214 clause 5.1.3
+_USUAL_GAP = 3.0  # in SNR, from where the search for the highest MCS starts
 
 # Adjacent slots that one user has on one grant unit, at one power. A grant is a table of them.
 RUN = record(unit=int, slot=int, length=int, power_w=float)
@@ -93,17 +95,27 @@ def block_margin(table: int, mcs: int, res: int, information_bits: float) -> flo
 
 
 @inner
+def _likely_bits(cell: Row, grant: Table, gains: Floats) -> float:
+    """Shannon's capacity at the mean SNR, less a real code's usual gap."""
+    points, total_snr, elements = len(gains) // cell.units, 0.0, 0
+    for run in grant:
+        total_snr += run.length * gains[run.unit * points] * run.power_w
+        elements += run.length
+    return grant_res(cell, grant) * math.log2(1 + total_snr / max(elements, 1) / _USUAL_GAP)
+
+
+@inner
 def highest_mcs(cell: Row, grant: Table, gains: Floats, margin: float) -> int:
     """The highest whose BLER is at most Q(margin), or NONE."""
     table, res = cell.mcs_table, grant_res(cell, grant)
     low, high, order, information_bits = NONE, mcs_count(table) * (res > 0), 0, 0.0
+    mcs = lowest_mcs(table, res, _likely_bits(cell, grant, gains))
     while high - low > 1:
-        mcs = (low + high) // 2
         if modulation_order(table, mcs) != order:
             order = modulation_order(table, mcs)
             information_bits = grant_information(cell, grant, gains, 1.0, order)
         meets = block_margin(table, mcs, res, information_bits) >= margin
-        low, high = (mcs, high) if meets else (low, mcs)
+        low, high, mcs = (mcs, high, mcs + 1) if meets else (low, mcs, mcs - 1)
     return low
 
 

@@ -12,7 +12,7 @@ from schedulers.mac.sizing import allocate, write_outcome
 from schedulers.solver.frame import solve
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, SHANNON
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS, SHANNON
 
 
 @entry
@@ -47,7 +47,8 @@ class _Optimised:
 
     def design(self, frame: Frame) -> Allocation:
         """The answer for the ideal code."""
-        return allocate(_schedule, frame, memory_for(frame), self._flags)
+        flags = self._flags | MCS_STEPS if frame.mcs_table else self._flags
+        return allocate(_schedule, frame, memory_for(frame), flags)
 
 
 class Sca(_Optimised):

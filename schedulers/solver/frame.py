@@ -8,7 +8,7 @@ from schedulers.solver.prices import DOUBT, find_prices, guess_prices, keep_pric
 from schedulers.solver.records import HUGE, Memory
 from schedulers.solver.rounding import round_shares
 from schedulers.solver.settling import settle, start_levels
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS
 
 _EFFORT, _LOW_EFFORT = 40, 2
 _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
@@ -69,6 +69,8 @@ def _set_up(cell: Row, limits: Row, flags: int) -> None:
     if flags & EARLIEST and not limits.segments:
         cell.gap = HUGE
     cell.last_stage = 2 if cell.gap == _GAP else 1
+    if flags & MCS_STEPS:
+        cell.gap = max(cell.gap, _OVERLOAD_GAP)
 
 
 @vectorised
