@@ -12,6 +12,7 @@ from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEP
 
 _EFFORT, _LOW_EFFORT = 40, 2
 _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
+_UNITS_PER_USER = 4  # with fewer, whole ones are too coarse a share
 
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
@@ -32,6 +33,7 @@ def solve(
     _set_up(cell, limits, flags)
     count, widest = units.load_users(cell, all_users, queues, flags)
     users = all_users[:count]
+    cell.whole_units = flags & MCS_STEPS > 0 and cell.subcarriers >= _UNITS_PER_USER * count
     units.load_budget(cell, limits.power_w, limits.slot_power_w, widest)
     possible = units.load_gains(cell, users, lagrangians, gains)
     edges = all_edges[: units.find_edges(users, all_edges)]

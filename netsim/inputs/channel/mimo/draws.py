@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from netsim.inputs.channel.mimo import lanes
 from netsim.inputs.channel.mimo.grid import Matrices, Singles
-from netsim.inputs.channel.mimo.lanes import WIDTH, every, load, store
+from netsim.inputs.channel.mimo.lanes import WIDTH, every, load, scaled, store
 from netsim.inputs.channel.scattering import Keys
 from netsim.streams import random_bits
 from schedulers.jit import Ints, Table, entry, inner, kernel, vectorised
@@ -124,10 +124,12 @@ def _sum_segments(
 
 @inner
 def _sum_tones(tones: NDArray[np.float32], weights: Table, block: int) -> lanes.Lanes:
-    total, own = every(0), weights[block * len(tones) :]
-    for n in range(len(tones)):
-        total += every(tones[n]) * load(own[n])
-    return total
+    cosines = sines = every(0)
+    own = weights[block * 2 * _TONES :]
+    for n in range(_TONES):
+        cosines += scaled(load(own[n]), tones[n])
+        sines += scaled(load(own[_TONES + n]), tones[_TONES + n])
+    return cosines + sines
 
 
 @entry

@@ -10,7 +10,7 @@ from netsim.inputs.channel.fading import FadingModel, k_factor
 from netsim.inputs.channel.mimo import lanes
 from netsim.inputs.channel.mimo.draws import Clarke, Independent
 from netsim.inputs.channel.mimo.grid import Grid, Matrices, Singles, pack, widest_step
-from netsim.inputs.channel.mimo.lanes import every, load, store
+from netsim.inputs.channel.mimo.lanes import every, load, scaled, store
 from netsim.inputs.channel.modes import GroupModes, Modes, TapModes
 from netsim.inputs.channel.plugin import PluginFading
 from netsim.inputs.channel.replay import Replay
@@ -172,7 +172,10 @@ def _sum_modes(
             for t in range(tx):
                 own = amplitudes[k, (r * tx + t) * count :]
                 for b in range(blocks):
-                    total, modes = every(0), response[b]
+                    by_real = by_imaginary = every(0)  # apart, each step is one multiply-add
+                    modes = response[b]
                     for j in range(count):
-                        total += every(own[j]) * load(modes[j])
+                        by_real += scaled(load(modes[j]), own[j].real)
+                        by_imaginary += scaled(load(modes[j]), own[j].imag)
+                    total = by_real + every(1j) * by_imaginary
                     store(out[k, b, r, t], total)

@@ -123,6 +123,7 @@ _define((operator.sub,), _partwise("fsub"))
 _define((operator.mul,), _product)
 conj = _lanewise(lambda builder, x: (x[0], builder.fneg(x[1])))
 real = _lanewise(lambda builder, x: (x[0], _ZERO))
+_times_real = _lanewise(lambda builder, x, y: [builder.fmul(own, y[0], flags=_FLAGS) for own in x])
 # These take the real parts. `exceeds` gives 1 or 0.
 root = _lanewise(_root)
 inverse = _lanewise(lambda builder, x: (builder.fdiv(_ONE, x[0]), _ZERO))
@@ -132,6 +133,11 @@ exceeds = _lanewise(
         _ZERO,
     )
 )
+
+
+@kernel(inline="always")
+def scaled(x: Lanes, factor: float) -> Lanes:
+    return _times_real(x, every(factor))
 
 
 @kernel(inline="always")
