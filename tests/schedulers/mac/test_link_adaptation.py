@@ -132,6 +132,15 @@ def test_equal_power_stays_equal_and_shannon_aims_at_one_half():
     assert error_of(frame, shannon, 0) <= 0.5
 
 
+def test_users_that_tie_at_the_highest_mcs_share_the_band_evenly_in_whole_units():
+    gains = np.outer([1e4, 3e3, 1e3, 500], np.full(50, 300))
+    frame = netsim.Frame(gains, 6, 1, 256, 6, 1e-5, 1, element_res=12, mcs_table=3)
+    allocation = netsim.get_scheduler("sca").schedule(frame)
+    assert_legal_and_within_targets(frame, allocation)
+    assert (allocation.owner == allocation.owner[:, :1]).all()
+    assert set(np.bincount(allocation.owner[:, 0])) == {12, 13}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("table", [0, 3])
 def test_the_papers_algorithm_and_the_bound_know_grants(table):
