@@ -62,11 +62,11 @@ def transmit_nr(
             )
             blocks[user_id, process].draw = draws[k]
         block = blocks[user_id, process]
+        bler_before = block.bler
         if cell.chase:
             _chase_combine(cell, block, held_snr[user_id, process], grant, gains[k])
         else:
             _add_redundancy(cell, block, grant, csi[k], gains[k])
-        bler_before = block.bler
         _decode(cell, block)
         offer.decoded = block.draw >= block.bler
         end = now + cell.reference + cell.slot * _slots(grant)
@@ -156,6 +156,9 @@ def _chase_combine(cell: Row, block: Row, held_snr: Floats, grant: Table, gains:
     block.information_bits = 0.0
     for place in range(max(held, sent)):
         block.information_bits += res * bicm_information(held_snr[place], order)
+        if place + 1 == sent < held:  # the model might count weak symbols beyond these as harm
+            margin = _margin(block, block.information_bits, sent * res * order, order)
+            block.bler = min(block.bler, q_function(margin))
 
 
 @inner

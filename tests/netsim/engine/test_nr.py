@@ -86,6 +86,24 @@ def test_a_retransmission_adds_coded_bits_or_snr(nr_cell, even_power, combining)
         assert packet["block_error"] > ldpc_error(np.tile(snr, 2) * 1.25, 17)
 
 
+def test_a_long_weak_first_try_does_a_short_chase_repeat_no_harm(nr_cell):
+    class WeakThenShort:
+        def schedule(self, frame):
+            owner = np.zeros((4, 6), int)
+            owner[:, 2:] = -frame.transmissions[0]
+            snr = 10**0.9 if frame.transmissions[0] else 1e-6
+            return netsim.Allocation(owner, (owner == 0) * snr / frame.gains[0, 0], frame.bits)
+
+    bits, link = netsim.transport_block_bits(17, 4, 3), {"max_transmissions": 2}
+    traffic = {"kind": "periodic", "period_ms": 5}
+    scenario = nr_cell(link | {"combining": "chase"}, bits=bits, deadline_ms=1, traffic=traffic)
+    overrides = {"users.snr_db": 20}
+    packet = netsim.run(scenario, WeakThenShort(), 3, overrides=overrides).packets.iloc[0]
+    padded = netsim.transport_block_bits(int(packet["mcs"]), 4, 7)
+    alone = netsim.ldpc_block_error(np.full(96, 10**0.9), padded + 16, 4)
+    assert packet["block_error"] == pytest.approx(alone, rel=1e-3)
+
+
 @pytest.mark.parametrize("scheduler", [None, "sca", "edf", "max-reliability"])
 def test_a_packet_that_no_mcs_can_carry_is_segmented(nr_cell, even_power, scheduler):
     largest = netsim.transport_block_bits(28, 4, 7)
