@@ -7,7 +7,6 @@ holds each block against the LDPC model. A user who still falls short asks for m
 
 import math
 from collections.abc import Callable
-from operator import attrgetter
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from schedulers.phy.mcs import block_bits, mcs_count
 RES_SHARE, SNR_FACTOR, ERROR_POWER, LOST_BITS = 0.891, 0.866, 1.778, 16.0
 _TRIES = 3
 _HOPE = 1.4  # Psi may be this much too cautious in SNR, so a frame is not left unused on its word
-_read = attrgetter("gains", "mean_gains", "error_target", "credit_bits", "deadline_slots")
 
 
 def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> Allocation:
@@ -52,7 +50,9 @@ def adapt(frame: Frame, design: Callable[[Frame], Allocation], freedom: int) -> 
 
 def _stand_in(frame: Frame, may_pool: bool) -> Frame:
     gains, by_user = np.empty(frame.gains.shape), np.empty((3, len(frame.bits)))
-    cap, slots = _convert(*_read(frame), frame.mcs_table, frame.element_res, gains, by_user)
+    given = frame.gains, frame.mean_gains, frame.error_target, frame.credit_bits
+    link = frame.deadline_slots, frame.mcs_table, frame.element_res
+    cap, slots = _convert(*given, *link, gains, by_user)
     stand_in = frame._changed(
         gains=gains,
         mean_gains=by_user[0],
