@@ -3,6 +3,7 @@
 python benchmarks/rare.py known               # against exact losses
 python benchmarks/rare.py coverage --seeds 100
 python benchmarks/rare.py bundled             # the use cases under sca
+python benchmarks/rare.py nr                  # the NR cells, and weaker ones against counts
 python benchmarks/rare.py counts              # against long plain runs
 """
 
@@ -70,6 +71,9 @@ CELLS = {
     ),
 }
 
+# For each NR cell, a gap in dB at which counting can check `max-reliability`.
+NR_CELLS = {"nr-factory": 14, "nr-mobile-robots": 13, "nr-motion-control": 21}
+
 
 def timed(function, *arguments, **options):
     began_s = time.process_time()
@@ -121,21 +125,32 @@ def bundled(options):
         row(name, ["TDL-C"], name, "sca", overrides={"channel": TDL})
 
 
+def beside_count(name, scenario, chosen, overrides, frames, seed):
+    run = netsim.run(scenario, chosen, frames, seed, overrides=overrides, keep_packets=False)
+    cell = run.summary.iloc[-1]
+    counted = interval(*cell[["loss", "loss_low", "loss_high"]])
+    lost = f"{cell['loss'] * cell['packets']:.0f} lost"
+    row(name, [chosen, counted, lost], scenario, chosen, overrides=overrides)
+
+
+def nr(options):
+    for name in options.names or NR_CELLS:
+        for chosen in ("max-reliability", "edf", "sca"):
+            row(name, [chosen], name, chosen)
+        weaker = {"link.gap_db": NR_CELLS[name]}  # on the same seed, which fixes the offsets
+        beside_count(name, name, "max-reliability", weaker, options.frames or 400_000, 1)
+
+
 def counts(options):
     for name in options.names or CELLS:
         changes, powers_dbm = CELLS[name]
         for chosen, power_dbm in zip(SCHEDULERS, powers_dbm, strict=True):
             overrides = changes | {"cell.power_dbm": power_dbm}
-            frames = options.frames or 1_500_000
-            run = netsim.run(
-                "general-urllc", chosen, frames, 7, overrides=overrides, keep_packets=False
-            )
-            counted = interval(*run.summary.iloc[-1][["loss", "loss_low", "loss_high"]])
-            row(name, [chosen, counted], "general-urllc", chosen, overrides=overrides)
+            beside_count(name, "general-urllc", chosen, overrides, options.frames or 1_500_000, 7)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, coverage, bundled, counts)}
+    parts = {part.__name__: part for part in (known, coverage, bundled, nr, counts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*")

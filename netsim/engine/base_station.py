@@ -47,8 +47,8 @@ class BaseStation:
             names = tuple(scenario.user_names)
             self._call("on_start", RunInfo(self.rng, names, state.clock.slot_s))
 
-    def serve(self, state: State, inputs: Inputs, frame: Frame) -> None:
-        """Put the observed frame to the scheduler, and step the state with its answer."""
+    def serve(self, state: State, inputs: Inputs, frame: Frame) -> Allocation | None:
+        """Step the state with the scheduler's answer to the observed frame. Returns it if sent."""
         if state.feedback:
             self.give_feedback(state)
         watched = copy.deepcopy(frame) if self.frames_sent == self.watch_at else None
@@ -68,6 +68,7 @@ class BaseStation:
         self.frames_sent += sent
         if watched and sent:
             self.watcher(watched, checked_copy(watched, allocation))
+        return allocation if sent else None
 
     def ask(self, state: State, inputs: Inputs, frame: Frame) -> tuple[Ints, Floats]:
         """The owner and power of each RE in the scheduler's answer, which is not sent."""

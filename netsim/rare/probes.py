@@ -7,12 +7,12 @@ import numpy as np
 
 from netsim.engine.base_station import BaseStation
 from netsim.engine.core import observe
+from netsim.engine.legality import as_arrays
 from netsim.engine.loop import Loop
 from netsim.engine.state import State
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.tilts.window import Grant, Window
 from netsim.scenario.schema import Scenario
-from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, Ints
 
 
@@ -69,21 +69,15 @@ class DryRun(Prober):
 
     def _ask(self, window: Window, frame: int, csi: Floats) -> Grant:
         state, base_station = self._state.copy(), self._base_station.copy()
-        inputs, grants = _ProbeInputs(window, csi), []
-
-        def note(sent: Frame, allocation: Allocation) -> None:
-            k = sent.user_ids.tolist().index(window.user)
-            if (power_w := np.where(allocation.owner == k, allocation.power_w, 0)).any():
-                bits = allocation.bits[k] / sent.element_res
-                grants.append(Grant(sent.index - window.tick, power_w, bits))
-
-        base_station.watcher = note
-        while not grants and (offered := observe(state, inputs, None, base_station.borrows)):
-            base_station.watch_at = (
-                base_station.frames_sent if window.user in state.user_ids else -1
-            )
-            base_station.serve(state, inputs, offered)
-        return grants[0] if grants else Grant(frame, np.zeros((len(csi), 1)))
+        inputs, element_res = _ProbeInputs(window, csi), state.frames.constants["element_res"]
+        while (offered := observe(state, inputs, None, base_station.borrows)) is not None:
+            index, shape = offered.index, (*offered.gains.shape, offered.slots)
+            sent = base_station.serve(state, inputs, offered)
+            if sent and window.user in (user_ids := state.user_ids.tolist()):
+                (owner, power_w, bits), k = as_arrays(sent, *shape), user_ids.index(window.user)
+                if (own_w := np.where(owner == k, power_w, 0)).any():
+                    return Grant(index - window.tick, own_w, bits[k] / element_res)
+        return Grant(frame, np.zeros((len(csi), 1)))
 
 
 def prober(scenario: Scenario, plain: Loop) -> Prober:

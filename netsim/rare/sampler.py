@@ -14,6 +14,8 @@ from netsim.rare.stratum import Stratum
 from netsim.rare.timetable import Timetable
 from schedulers.jit import Floats
 
+_OVERRUN = 4  # times a round's planned work, at which its learning stops
+
 
 class Sampler:
     """One plain run and its forks.
@@ -73,7 +75,11 @@ class Sampler:
                 if not emphasis[stratum]:
                     stratum.tagger.forget()
                 forks += [(tag.tick - history, stratum, tag) for tag in tags]
+        # Before a stratum's first window, its work is only a guess.
+        most = {own: own.work + _OVERRUN * n * own.window_work for own, n in windows.items()}
         for tick, stratum, tag in sorted(forks, key=lambda fork: fork[0]):
+            if not emphasis[stratum] and stratum.work > most[stratum]:
+                continue
             if tick > plain.tick or plain.loop.stopping:
                 plain.run_to(tick)
                 plain.settle()

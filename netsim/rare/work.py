@@ -30,7 +30,8 @@ def plain_work(scenario: Scenario, grid: Grid | None, offers: int, rows: int) ->
 
 def window_work(window: Window, grid: Grid | None, inputs: int, laws: int) -> float:
     # With matrices a window holds only the modes, and each probe is followed by eigenvectors.
-    per_number, per_probe, per_span = (0.012, 1100, 130) if grid else (0.04, 400, 0)
+    per_number, per_probe, per_span = (0.012, 1100, 130.0) if grid else (0.04, 400, 0.0)
+    per_span += 0.03 * max(window.span_size - 4000, 0)
     numbers = 0 if window.channel is None else window.channel.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
     crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)

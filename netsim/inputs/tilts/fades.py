@@ -5,21 +5,32 @@ from collections.abc import Iterator, Sized
 import numpy as np
 
 from netsim.inputs.channel import Channel
+from netsim.inputs.channel.csi import CsiReports
+from netsim.inputs.channel.mimo.grid import Grid
 from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.drawn_once import is_frozen
 from netsim.inputs.tilts.chances import chances, most_chances, octaves, pooled
 from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
 from netsim.inputs.tilts.field import DEVIATIONS, Field
-from netsim.inputs.tilts.granted import GrantedFades
+from netsim.inputs.tilts.granted import MOST_REPORTS, GrantedFades
 from netsim.inputs.tilts.matrix_field import matrix_fields
-from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, family_of, geometric
+from netsim.inputs.tilts.window import (
+    MOST_FRAMES,
+    Layout,
+    Tilts,
+    Window,
+    even_prior,
+    family_of,
+    geometric,
+    life_frames,
+)
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
 
 _STEADY_K_FACTOR = 1e12
 _MOST_AGE_FRAMES = 500
 _MOST_SINGLE_FRAMES = 32
-_MOST_ARRAY_MODES = 100_000  # of all users, each of which a window draws for every frame
+_MOST_AMPLITUDES = 400_000  # with more, too few windows fit in an estimate
 
 
 def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
@@ -30,9 +41,18 @@ def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
     if scenario.channel.fading == "none" and channel.csi.is_noisy:
         points = grid.points if grid else scenario.cell.data_subcarriers
         modes = GroupModes(points, points, _STEADY_K_FACTOR)
-    if grid and modes and grid.antennas.sum() * grid.tx * len(modes.norms) > _MOST_ARRAY_MODES:
-        return None
+    if grid and modes:
+        per_antenna = grid.tx * len(modes.norms)
+        if per_antenna * _antenna_frames(scenario, grid, channel.csi) > _MOST_AMPLITUDES:
+            return None
     return modes
+
+
+def _antenna_frames(scenario: Scenario, grid: Grid, csi: CsiReports) -> int:
+    """A window draws every user's, and weighs the tagged one's again for each report."""
+    life = min(max(life_frames(scenario, user) for user in scenario.users), MOST_FRAMES)
+    reports = len(np.unique(csi.measured(np.arange(min(life, MOST_REPORTS))))) * (not csi.is_exact)
+    return max(life, 4) * int(grid.antennas.sum() + reports * grid.rx)
 
 
 def channel_tilts(layout: Layout, channel: Channel) -> Iterator[Tilts]:

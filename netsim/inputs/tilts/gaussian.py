@@ -5,6 +5,7 @@ energy is E = E0 + sum(c |z|^2 + 2 Re(conj(b) z)). Under the tilt, z is CN(-thet
 P = 1 + theta c, and the likelihood ratio is exp(-theta E) over its true mean.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -117,10 +118,20 @@ class Energy:
 
     def divergence(self, thetas: Floats) -> Floats:
         """The Kullback-Leibler divergence of each tilted law from the true one, in nats."""
-        precision = 1 + thetas[:, None] * self._curvature.ravel()
-        shift = power(self._slope).ravel() * (thetas[:, None] / precision) ** 2
-        nats: Floats = (np.log(precision) + 1 / precision - 1 + shift).sum(axis=1)
+        curvatures, counts, slopes = self._like_modes
+        precision = 1 + thetas[:, None] * curvatures
+        shift = (thetas[:, None] / precision) ** 2 @ slopes
+        nats: Floats = (np.log(precision) + 1 / precision - 1) @ counts + shift
         return nats
+
+    @cached_property
+    def _like_modes(self) -> tuple[Floats, NDArray[Any], NDArray[Any]]:
+        """Each distinct c, how many modes have it, and their sum of |b|^2.
+
+        Independent fades on many antennas and frames have up to a million modes, nearly all alike.
+        """
+        curvatures, places = np.unique(self._curvature.ravel(), return_inverse=True)
+        return curvatures, np.bincount(places), np.bincount(places, power(self._slope).ravel())
 
     def amplitudes(self, z: Amplitudes, theta: float | Floats) -> Amplitudes:
         """Tilted amplitudes (..., frames, modes), from CN(0, 1) numbers, which it changes.

@@ -19,7 +19,7 @@ from netsim.inputs.tilts.prediction import Prediction, predicted
 from netsim.inputs.tilts.window import Window
 from schedulers.jit import Floats
 
-MOST_FRAMES = 64  # of a packet's life; each costs a call of the scheduler
+MOST_REPORTS = 64  # frames of a packet's life; each costs a call of the scheduler
 _WIDTHS = np.array([1, 5, 10])
 _UNKNOWN_ENERGY = 0.1  # aimed at where the scheduler would give nothing
 
@@ -36,7 +36,7 @@ class GrantedFades:
 
     def __init__(self, field: Field) -> None:
         layout, self._field = field.layout, field
-        self._frames = min(most_chances(layout), MOST_FRAMES)
+        self._frames = min(most_chances(layout), MOST_REPORTS)
         self._octaves = octaves(self._frames)
         is_exact = field.csi.is_exact
         self._lengths = [1]
@@ -108,6 +108,7 @@ class GrantedFades:
             if self._field.is_aimed and frames[own[0]] <= sent <= frames[own[-1]]:
                 window.nats = nats
             window.spans += len(distinct) * len(self._lengths)
+            window.span_size = amplitudes.size
             given = given.repeat(self._shape[3], axis=2)
             if self._field.is_aimed and (parts := parts_of(weights)):
                 each = [given_report(distinct[:1], part)[0] for part in parts]

@@ -178,6 +178,7 @@ class Window:
         offers, rows: how often a frame was offered, and the number of users summed over those.
         probes: how often the scheduler was asked what it would do.
         parts, spans: of grants and of frames, whose fades were weighed.
+        span_size: the amplitudes that each weighing went through.
         nats: how rare a loss looks from the tagged packet's grant and report, if that is known.
     """
 
@@ -207,7 +208,7 @@ class Window:
         self.first_used_frame = tick + layout.life
         self.on_periods = np.zeros((0, 3))
         self.nats: float | None = None
-        self.offers = self.rows = self.probes = self.parts = self.spans = 0
+        self.offers = self.rows = self.probes = self.parts = self.spans = self.span_size = 0
         self._plain_gains, self.csi_correlation = plain.channel.gains, plain.csi_correlation
 
     @property
