@@ -123,6 +123,19 @@ def test_little_coverage_is_lost_to_the_stand_in_formula(table, bits):
     assert spent_db == pytest.approx(-6, abs=0.7)
 
 
+@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize(("table", "bits"), [(3, 256), (1, 256), (2, 256), (3, 1000)])
+def test_a_crowded_frame_of_strong_users_holds_what_the_highest_mcs_does(name, table, bits):
+    highest = mcs_count(table) - 1
+    elements = next(n for n in range(1, 99) if block_bits(table, highest, 12 * n) >= bits)
+    users = 144 // elements
+    link = {"element_res": 12, "mcs_table": table, "packet_slots_left": 60}
+    frame = netsim.Frame(np.full((users + 2, 24), 144e5), 6, 1, bits, 6, 1e-6, 1, **link)
+    allocation = netsim.get_scheduler(name).schedule(frame)
+    assert_legal_and_within_targets(frame, allocation)
+    assert np.sum(allocation.bits == bits) >= 0.95 * users
+
+
 def test_equal_power_stays_equal_and_shannon_aims_at_one_half():
     frame = flat_frame(10, bits=10_000, packet_slots_left=10_000)
     power_w = netsim.get_scheduler("equal-power").schedule(frame).power_w
