@@ -16,6 +16,7 @@ from netsim.statistics.clumps import (
     bursts,
     clump_packets,
     correlation_lag,
+    fade_share,
     run_clump_packets,
     unmet_burst_s,
     wander_packets,
@@ -86,7 +87,9 @@ class Batches:
         self._busy, self.traffic_s = self._busy_batches()
         self.queue_memory_s = self._queue_memory_s()
         unmet_s = unmet_burst_s(context.bursts, self.traffic_s)
-        spell_s = max(tally.coherence_s, self.queue_memory_s, unmet_s)
+        by_user = tally.sums[self.rows, :, : len(OUTCOMES)].sum(axis=(1, 2))
+        faded = fade_share(scenario, by_user)
+        spell_s = max(tally.coherence_s * faded, self.queue_memory_s, unmet_s)
         fades_are_sampled = not self._meets_whole_recording()
         self.memory_s = max(
             tally.coherence_s * fades_are_sampled, self.queue_memory_s, burst_s(context.bursts)
@@ -104,7 +107,7 @@ class Batches:
             and intervals.outlasts(self.packets, in_one_fade * fades_are_sampled)  # in packets
             and has_spread
         )
-        clump = max(clump_packets(self.users, found, in_one_spell), 1 + in_one_fade)
+        clump = max(clump_packets(self.users, found, in_one_spell), 1 + in_one_fade * faded)
         if not has_spread:
             runs = tally.run_counts[self.rows].sum(axis=0)
             clump = max(clump, run_clump_packets(runs, self.settled.sum()))

@@ -11,6 +11,7 @@ from netsim.scenario.traffic import Alarm, OnOff, sources_of
 from schedulers.jit import Floats, Ints
 
 _ENOUGH_BURSTS = 20
+_USERS_IN_A_FADE = 4  # its own, and those whom that one may crowd out
 
 
 def clump_packets(users: Sequence[User], mean_found: float, packets_in_one_spell: float) -> float:
@@ -20,6 +21,13 @@ def clump_packets(users: Sequence[User], mean_found: float, packets_in_one_spell
     If packets find `mean_found` others waiting, a packet's group has 1 + 2 * mean_found on average.
     """
     return max(1 + 2 * mean_found, _burst_packets(users)) + packets_in_one_spell
+
+
+def fade_share(scenario: Scenario, packets_by_user: Floats) -> float:
+    """Of some users' packets, those that one fade could take. In our models each has its own."""
+    if scenario.channel.fading in ("replay", "plugin") or not packets_by_user.any():
+        return 1.0
+    return float(np.sort(packets_by_user)[-_USERS_IN_A_FADE:].sum() / packets_by_user.sum())
 
 
 def _burst_packets(users: Sequence[User]) -> float:

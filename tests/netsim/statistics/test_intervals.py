@@ -83,6 +83,23 @@ def test_coverage_when_losses_clump(one_user, even_power, error, clumped_by):
 
 
 @pytest.mark.slow
+def test_a_crowds_fades_are_each_users_own(one_user, error):
+    """The run lasts two fades. Each user has one subcarrier."""
+
+    class OneEach:
+        def schedule(self, frame):
+            owner = np.arange(16).repeat(6).reshape(16, 6)
+            return netsim.Allocation(owner, np.full((16, 6), frame.power_w / 96), frame.bits)
+
+    scenario = one_user(subcarriers=16, fading="rayleigh", snr_db=20, bits=18, count=16)
+    scenario["channel"]["doppler_hz"] = 15
+    truth = error(-100 * np.log1p(-(np.arange(10**5) + 0.5) / 10**5), 6, 18).mean()
+    tables = [netsim.run(scenario, OneEach(), 300, seed).summary for seed in range(60)]
+    assert coverage([table.iloc[-1] for table in tables], "loss*", truth) >= 0.92
+    assert all(table["loss_high"].iloc[-1] < table["loss_high"][:-1].min() for table in tables)
+
+
+@pytest.mark.slow
 def test_coverage_when_most_runs_miss_the_alarm_that_causes_all_loss(one_user, even_power):
     frames, rate_hz = 200, 5
     alarm = {"kind": "alarm", "rate_hz": rate_hz, "packets": 30}
