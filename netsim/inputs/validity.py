@@ -22,7 +22,7 @@ _RESOURCE_BLOCK = 12
 
 
 def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
-    for check in (_movement, _symbol, _path_loss, _grants, _short_blocks):
+    for check in (_movement, _symbol, _path_loss, _correlation, _grants, _short_blocks):
         for problem in check(scenario):
             warnings.warn(problem, stacklevel=1)
     for problem in _independent_frames(scenario, channel):
@@ -91,6 +91,14 @@ def _independent_frames(scenario: Scenario, channel: Channel) -> Iterator[str]:
             f"channel.snapshot_ms: the recording changes within a frame of {frame_ms:.3g} ms, but "
             "the channel is modelled as constant there; lower cell.slots_per_frame"
         )
+
+
+def _correlation(scenario: Scenario) -> Iterator[str]:
+    """No error, so that a sweep of the antennas may start at one."""
+    transmit, receive = scenario.cell.antennas, max(user.antennas for user in scenario.users)
+    for key, table, antennas in (("tx", "cell", transmit), ("rx", "users", receive)):
+        if getattr(scenario.channel, f"{key}_correlation") and antennas == 1:
+            yield f"channel.{key}_correlation changes nothing while {table}.antennas is 1"
 
 
 def _grants(scenario: Scenario) -> Iterator[str]:

@@ -55,9 +55,8 @@ def _curves(estimate: EstimateData) -> pd.DataFrame:
     users = estimate.summary.set_index("user")
     unseen = curves["user"].map(users["unseen"].where(is_bound(users), 0)).astype(float)
     points = {"loss": curves["tail"], "loss_high": curves["tail_high"], "unseen": unseen}
-    return curves.assign(
-        tail=curves["tail"].mask(is_bound(points).groupby(curves["user"]).cummax(), 0)
-    )
+    is_hidden = is_bound(points) | (curves["tail"] < unseen)  # under a band however wide
+    return curves.assign(tail=curves["tail"].mask(is_hidden.groupby(curves["user"]).cummax(), 0))
 
 
 def _with_estimates(run: RunData) -> RunData:

@@ -69,8 +69,8 @@ class Cell(Section):
     @model_validator(mode="after")
     def _pattern_is_consistent(self) -> Self:
         for key in ("special_symbols", "special_uplink_symbols"):
-            if getattr(self, key) is not None and "S" not in (self.tdd or ""):
-                raise ValueError(f"{key} needs a tdd pattern with an S; set tdd, or remove {key}")
+            if getattr(self, key) is not None and not self.tdd:
+                raise ValueError(f"{key} needs a tdd pattern; set tdd, or remove {key}")
         if self.tdd and LETTER_SLOTS % self.slots_per_frame:
             raise ValueError(
                 f"with tdd, slots_per_frame = {self.slots_per_frame} must divide {LETTER_SLOTS}; "

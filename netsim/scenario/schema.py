@@ -142,17 +142,6 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
-    def _correlates_several_antennas(self) -> Self:
-        receive = max(user.antennas for user in self.users)
-        for key, table, antennas in (("tx", "cell", self.cell.antennas), ("rx", "users", receive)):
-            if getattr(self.channel, f"{key}_correlation") is not None and antennas == 1:
-                raise ValueError(
-                    f"channel.{key}_correlation has no meaning with one antenna; "
-                    f"raise {table}.antennas, or remove it"
-                )
-        return self
-
-    @model_validator(mode="after")
     def _timing_works(self) -> Self:
         cell, link = self.cell, self.link
         if link.capability and cell.spacing_khz not in PROCESSING_SYMBOLS[link.capability]:

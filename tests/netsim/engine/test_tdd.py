@@ -132,7 +132,8 @@ def test_the_hook_hears_nothing_before_the_uplink(play):
 def test_a_pattern_of_downlink_only_changes_nothing(one_user):
     scenario = one_user(12, 7, "rayleigh", traffic={"kind": "poisson", "rate_hz": 2000})
     plain = netsim.run(scenario, "sca", 300).packets
-    assert plain.equals(netsim.run(scenario, "sca", 300, overrides={"cell.tdd": "dd"}).packets)
+    downlink = {"cell.tdd": "dd", "cell.special_symbols": 6}  # as in a sweep of patterns
+    assert plain.equals(netsim.run(scenario, "sca", 300, overrides=downlink).packets)
 
 
 def test_capability_2_takes_four_and_a_half_symbols_at_30_khz(one_user, even_power):

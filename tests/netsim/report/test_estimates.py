@@ -89,6 +89,13 @@ def test_the_tail_goes_on_to_nine_nines_unless_it_is_a_bound(both, ax):
     assert lines["half"].min() >= both.estimates["half"].unseen
 
 
+def test_a_tail_under_a_wide_band_is_not_drawn_below_its_bound(both, ax):
+    half = both.estimates["half"]
+    wide = dataclasses.replace(half, tail=half.tail.assign(tail=1e-35, tail_low=0.0, tail_high=0.1))
+    netsim.plot_latency_tail(wide, ax)
+    assert ax.get_ylim()[0] == 1e-9
+
+
 def test_replications_do_not_shrink_a_bound(both):
     table = both.estimates["half"].summary.assign(point=1)
     point = combine(table, "loss", ["point"]).iloc[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import netsim
 from netsim.errors import PluginError, ScenarioError
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.mimo.draws import normals
@@ -230,8 +231,6 @@ def test_a_plugins_matrix_must_fit_the_antennas(radio):
 @pytest.mark.parametrize(
     "channel, sizes, message",
     [
-        ({"tx_correlation": 0.5}, (1, 2), "tx_correlation.*raise cell.antennas"),
-        ({"rx_correlation": 0.5}, (2, 1), "rx_correlation.*raise users.antennas"),
         ({"fading": "none", "tx_correlation": 0.5}, (2, 1), "tx_correlation has no meaning"),
         ({"tx_correlation": 1}, (2, 1), "tx_correlation"),
         ({"knowledge": {"backoff_db_per_ms": 1}}, (1, 1), "backoff_db_per_ms.*delay_ms"),
@@ -242,3 +241,13 @@ def test_a_plugins_matrix_must_fit_the_antennas(radio):
 def test_errors_name_the_keys(radio, channel, sizes, message):
     with pytest.raises(ScenarioError, match=message):
         radio(channel, *sizes)
+
+
+@pytest.mark.parametrize(("key", "table"), [("tx", "cell"), ("rx", "users")])
+def test_the_correlation_of_one_antenna_changes_nothing(one_user, even_power, key, table):
+    scenario, arrays = one_user(fading="rayleigh"), {"cell.antennas": 2, "users.antennas": 2}
+    arrays[f"{table}.antennas"] = 1
+    plain = netsim.run(scenario, even_power(), 20, overrides=arrays).packets
+    with pytest.warns(UserWarning, match=f"{key}_correlation.*{table}.antennas"):
+        correlated = arrays | {f"channel.{key}_correlation": 0.5}
+        assert netsim.run(scenario, even_power(), 20, overrides=correlated).packets.equals(plain)
