@@ -47,6 +47,13 @@ def re_dispersion(snr: float) -> float:
     return LOG2_E**2 * snr * (2 + snr) / (1 + snr) ** 2
 
 
+@kernel(inline="always")
+def least_res(snr: float, bits: float, q: float) -> float:
+    """The n with n log2(1 + snr) - q sqrt(n v) = bits."""
+    rate, penalty = math.log2(1 + snr), q * math.sqrt(re_dispersion(snr))
+    return ((penalty + math.sqrt(penalty**2 + 4 * rate * bits)) / (2 * rate)) ** 2
+
+
 def information_and_dispersion(snr: ArrayLike) -> tuple[float, float]:
     """F in bits and V in bits squared."""
     snr = np.asarray(snr, dtype=np.float64)

@@ -15,7 +15,7 @@ from schedulers.mac.power_moves import share_power
 from schedulers.mac.queues import Tables, read_queues, room_bits
 from schedulers.mac.sizing import clear_grid, sum_blocks, write_outcome
 from schedulers.phy import grants
-from schedulers.phy.blocklength import re_dispersion
+from schedulers.phy.blocklength import least_res, re_dispersion
 from schedulers.phy.grants import list_grants, write_grant
 from schedulers.phy.rates import mean_of
 from schedulers.reliability.pacing import choose_packets
@@ -93,12 +93,10 @@ def _choose(cell: Row, queues: Table, packets: Table, most_bits: float, is_exact
 
 @inner
 def _elements(cell: Row, queue: Row, snr: float) -> float:
-    """The whole elements, of n REs in all, with n log2(1 + snr) - q sqrt(n v) = bits."""
+    """The whole elements that carry the demand at this SNR, and no fewer than the least share."""
     snr = min(max(snr, 1e-12), cell.y_cap - 1)
-    rate, penalty = math.log2(1 + snr), queue.q * math.sqrt(re_dispersion(snr))
-    bits = max(queue.demand_bits - queue.credit_bits, 1.0)
-    root = (penalty + math.sqrt(penalty**2 + 4 * rate * bits)) / (2 * rate)
-    return float(np.ceil(max(root**2 / cell.element_res, cell.least_units * queue.window)))
+    res = least_res(snr, max(queue.demand_bits - queue.credit_bits, 1.0), queue.q)
+    return float(np.ceil(max(res / cell.element_res, cell.least_units * queue.window)))
 
 
 @inner

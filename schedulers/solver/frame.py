@@ -7,12 +7,12 @@ from schedulers.solver import units
 from schedulers.solver.prices import DOUBT, find_prices, guess_prices, keep_prices, resume_prices
 from schedulers.solver.records import HUGE, Memory
 from schedulers.solver.rounding import round_shares
+from schedulers.solver.saturated import saturate
 from schedulers.solver.settling import settle, start_levels
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS
+from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS, SHANNON
 
 _EFFORT, _LOW_EFFORT = 40, 2
 _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
-_UNITS_PER_USER = 4  # with fewer, whole ones are too coarse a share
 
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
@@ -28,12 +28,14 @@ def solve(
     """Answer the request that the queues hold. The grid is written only if the demands fit."""
     cells, all_users, lagrangians, assignments, all_prices, hessian, all_edges = memory[0]
     grid, packed, places, slots, moves, saved = memory[1]
+    may_saturate = flags & ~SHANNON == MCS_STEPS and not limits.segments
+    if may_saturate and saturate(limits, queues, gains, flags & SHANNON > 0, owner, power_w, grid):
+        return True
     clear(cells)
     cell = cells[0]
     _set_up(cell, limits, flags)
     count, widest = units.load_users(cell, all_users, queues, flags)
     users = all_users[:count]
-    cell.whole_units = flags & MCS_STEPS > 0 and cell.subcarriers >= _UNITS_PER_USER * count
     units.load_budget(cell, limits.power_w, limits.slot_power_w, widest)
     possible = units.load_gains(cell, users, lagrangians, gains)
     edges = all_edges[: units.find_edges(users, all_edges)]

@@ -10,7 +10,6 @@ _ROUNDS = 12  # of linearising the dispersion; each stage takes at least one
 _STEPS = 30  # Newton steps in a round
 _TRUSTED = 6  # a step is short if the demands are met within so many tolerances
 _LEAST_PRICE = 1e-12
-_SPARE_PRICE = 1e-5  # of power, where every RE can reach the cap on bits
 _SHARING = 1.4  # users' windows and choices overlap only in part
 _LEADER_T = 1.5  # a larger t makes REs worth more to a user, which breaks ties in its favour
 
@@ -28,7 +27,7 @@ def guess_prices(cell: Row, users: Table, prices: Table, edges: Ints) -> None:
         if score > lead and not cell.saving:
             leader, lead = k, score
     even_power = 1.0 if cell.fixed_power else cell.budget / (cell.subcarriers * edges[-1])
-    cost, capped_power = 1.0 if cell.saving else _LEAST_PRICE, 0.0
+    cost = 1.0 if cell.saving else _LEAST_PRICE
     for k in range(count):
         user = users[k]
         if user.window:
@@ -38,13 +37,10 @@ def guess_prices(cell: Row, users: Table, prices: Table, edges: Ints) -> None:
             y = min(math.exp(min(nats, 30.0)), 1 + gain * even_power * active, cell.y_cap)
             user.level = max(y, 1.5) / gain
             if not cell.saving:
-                cost = max(cost, user.weight * gain / max(1 + gain * even_power, 1.5))
                 y = min(1 + gain * even_power, cell.y_cap)
-                capped_power += (cell.y_cap - 1) / (user.mean_gain * active)
+                cost = max(cost, user.weight * gain / max(y, 1.5))
             user.t = math.sqrt(max(1.0, elements * (1 - 1 / (y * y))))
             user.t *= _LEADER_T if k == leader else 1.0
-    if 0 < capped_power < even_power and not cell.fixed_power:
-        cost = max(cost * _SPARE_PRICE, _LEAST_PRICE)
     for k in range(count):
         price, user = prices[k], users[k]
         price.low = price.value = max(user.weight, _LEAST_PRICE)

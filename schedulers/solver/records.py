@@ -25,7 +25,6 @@ CELL = record(
     fixed_power=bool,  # every RE in use has a power of 1
     saving=bool,  # least power, not most throughput
     y_cap=float,  # the highest 1 + snr that counts
-    whole_units=bool,  # rounding gives a subcarrier's slots to one user
     last_stage=int,
     stage=int,  # how sharp the soft assignment is
     bound=float,  # the dual value: no allocation scores more

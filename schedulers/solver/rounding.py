@@ -38,7 +38,7 @@ def round_shares(
             for m in range(tile * LANES, min((tile + 1) * LANES, cell.subcarriers)):
                 winner = int(assignment.winner[m % LANES])
                 if winner == NONE:
-                    _deal(users, row, m, owner, slot, end, end - slot if cell.whole_units else 1)
+                    _deal(users, row, m, owner, slot, end)
                 for n in range(slot, end if winner != NONE else 0):
                     owner[m, n] = winner
 
@@ -68,20 +68,19 @@ def _find_winners(
 
 @vectorised
 def _deal(
-    users: Table, lagrangians: Table, subcarrier: int, owner: Ints, first: int, end: int, run: int
+    users: Table, lagrangians: Table, subcarrier: int, owner: Ints, first: int, end: int
 ) -> None:
-    """Deal slots first .. end - 1 of a subcarrier that users share, `run` at a time."""
+    """Deal slots first .. end - 1 of a subcarrier that users share."""
     lane, used, largest = subcarrier % LANES, 0.0, 0.0
     for k in range(len(users)):
         share = lagrangians[k].share[lane]
         users[k].carry += share * (end - first)
         used, largest = used + share, max(largest, share)
-    for slot in range(first, end, run):
-        winner, owed = NONE, -1e9 if used > 1 - _SLIGHT else 0.5 * run
+    for slot in range(first, end):
+        winner, owed = NONE, -1e9 if used > 1 - _SLIGHT else 0.5
         for k in range(len(users)):
             if lagrangians[k].share[lane] > _SLIGHT * largest and users[k].carry > owed:
                 winner, owed = k, users[k].carry
-        for n in range(slot, slot + run):
-            owner[subcarrier, n] = winner
+        owner[subcarrier, slot] = winner
         if winner != NONE:
-            users[winner].carry -= run
+            users[winner].carry -= 1

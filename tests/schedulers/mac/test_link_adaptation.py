@@ -145,13 +145,15 @@ def test_equal_power_stays_equal_and_shannon_aims_at_one_half():
     assert error_of(frame, shannon, 0) <= 0.5
 
 
-def test_users_that_tie_at_the_highest_mcs_share_the_band_evenly_in_whole_units():
-    gains = np.outer([1e4, 3e3, 1e3, 500], np.full(50, 300))
-    frame = netsim.Frame(gains, 6, 1, 256, 6, 1e-5, 1, element_res=12, mcs_table=3)
+@pytest.mark.parametrize(("weights", "leader"), [(1, 0), ([1, 1, 2, 1], 2)])
+def test_of_users_at_the_highest_mcs_one_takes_all_that_is_spare(weights, leader):
+    """That is the paper's optimum, as each block pays a penalty that is concave in its length."""
+    gains = np.outer([1e4, 3e3, 1e3, 500], np.linspace(300, 600, 50))
+    frame = netsim.Frame(gains, 6, 1, 256, [6, 2, 6, 6], 1e-5, weights, element_res=12, mcs_table=3)
     allocation = netsim.get_scheduler("sca").schedule(frame)
     assert_legal_and_within_targets(frame, allocation)
-    assert (allocation.owner == allocation.owner[:, :1]).all()
-    assert set(np.bincount(allocation.owner[:, 0])) == {12, 13}
+    assert (allocation.bits == 256).all() and (allocation.owner >= 0).all()
+    assert np.delete(np.bincount(allocation.owner.ravel()), leader).max() <= 7  # 5 at the least
 
 
 @pytest.mark.slow
