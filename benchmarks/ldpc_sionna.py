@@ -144,7 +144,7 @@ def count_fast(rng, case: Case, snr: np.ndarray, errors: int, blocks: float):
 def main(fast: bool) -> None:
     count = count_fast if fast else count_with_sionna
     channels, blocks_at = (
-        (3, {1e-2: 4000}) if fast else (1, {1e-1: UNSCREENED_BLOCKS, 1e-3: 15_000})
+        (3, {1e-2: 4000}) if fast else (1, {1e-1: UNSCREENED_BLOCKS, 1e-3: 200_000})
     )
     misses_db = []
     print("bits order rate  harq  channel  SNR, dB  predicted  counted  errors  miss, dB")

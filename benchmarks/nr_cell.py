@@ -11,7 +11,7 @@ import netsim
 FRAMES = 8_000
 CASES = {
     "nr-factory": {},
-    "nr-factory, no limit on slot power": {"cell.slot_power_dbm": None},
+    "nr-factory, 12 dB weaker": {"link.gap_db": 14},
     "nr-factory, twice the packets": {"users.traffic.period_ms": 1},
 }
 

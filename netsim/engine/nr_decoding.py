@@ -46,15 +46,18 @@ def transmit_nr(
     cell, received = cells[0], reception[0]
     receive(cell, gains, owner, power_w, received)
     list_grants(owner, power_w, runs, edges)
+    sends_all = True
+    for k in range(len(bits)):
+        sends_all &= bits[k] == offers[k].bits
     for k in range(len(bits)):
         offer, user_id, process = offers[k], offers[k].user_ids, offers[k].process
         grant, user = runs[edges[k] : edges[k + 1]], users[user_id]
         offer.sent_bits, offer.capacity_bits = bits[k] * (len(grant) > 0), 0.0
         if offer.sent_bits == 0:
             continue
-        offer.capacity_bits = largest_block_bits(
-            cell, grant, gains[k], q_inverse(offer.error_target)
-        )
+        if sends_all:  # the paper's throughput counts no other frame
+            margin = q_inverse(offer.error_target)
+            offer.capacity_bits = largest_block_bits(cell, grant, gains[k], margin)
         if process == NONE:
             process = free_process(blocks, user_id)
             _form_transport_block(

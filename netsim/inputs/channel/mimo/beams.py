@@ -53,6 +53,7 @@ class Beamformer:
     def __init__(self, beams: Beams, csi: CsiReports, true: Source, reported: Source) -> None:
         self._beams, self._csi, self._true, self._reported = beams, csi, true, reported
         self._measured = np.full(len(beams.reported), np.iinfo(np.int64).min)
+        self._due = np.empty_like(self._measured)
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
         if self._csi.is_exact:
@@ -67,11 +68,24 @@ class Beamformer:
 
     def known(self, frame_index: int, user_ids: Ints) -> Floats:
         measured = self._csi.measured(frame_index := int(frame_index))
-        if len(due := user_ids[self._measured[user_ids] != measured]):
+        if count := _renew(self._measured, measured, user_ids, self._due):
+            due = self._due[:count]
             self._beams.steer(self._reported(measured, due), due)
-            self._measured[due] = measured
-        margin = self._csi.margin(frame_index - measured)
-        return self._beams.reported.take(user_ids, axis=0) * margin
+        known, margin = (
+            self._beams.reported.take(user_ids, 0),
+            self._csi.margin(frame_index - measured),
+        )
+        return known if margin == 1 else known * margin
+
+
+@entry
+def _renew(last_measured: Ints, measured: int, user_ids: Ints, due: Ints) -> int:
+    """List the users whose report is of another frame, and return how many they are."""
+    count = 0
+    for user in user_ids:
+        if last_measured[user] != measured:
+            last_measured[user], due[count], count = measured, user, count + 1
+    return count
 
 
 @entry

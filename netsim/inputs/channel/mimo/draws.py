@@ -21,16 +21,17 @@ _F32 = np.float32
 
 
 class Independent:
-    """For each user `counts` CN(0, 1) amplitudes, in lanes that may be viewed as complex64."""
+    """For each user `counts` CN(0, 1) amplitudes, which are worked out in lanes."""
 
     def __init__(self, keys: Keys, counts: Ints) -> None:
         self._keys, self._blocks = keys, -(-counts // WIDTH)
         self._out = lanes.zeros(len(keys), self._blocks.max())
+        self._amplitudes = self._out.view(np.complex64)
 
-    def amplitudes(self, frame_index: int, user_ids: Ints) -> Table:
-        """(K, blocks), until the next call."""
+    def amplitudes(self, frame_index: int, user_ids: Ints) -> Singles:
+        """A row for each user, until the next call."""
         _draw_frame(self._keys, self._blocks, frame_index, user_ids, self._out)
-        return self._out[: len(user_ids)]
+        return self._amplitudes[: len(user_ids)]
 
 
 class Clarke(Independent):
@@ -42,17 +43,17 @@ class Clarke(Independent):
         self._weights = lanes.zeros(len(keys), _KEPT, self._blocks.max() * 2 * _TONES)
         self._segments = np.full((len(keys), _KEPT), np.iinfo(np.int64).min)
 
-    def amplitudes(self, frame_index: int, user_ids: Ints) -> Table:
+    def amplitudes(self, frame_index: int, user_ids: Ints) -> Singles:
         kept, cycles = (self._weights, self._segments), frame_index * self._cycles_per_frame
         _sum_segments(self._keys, self._blocks, *kept, cycles, user_ids, self._tones, self._out)
-        return self._out[: len(user_ids)]
+        return self._amplitudes[: len(user_ids)]
 
 
 def normals(rng: np.random.Generator, *shape: int) -> Singles:
     """Independent CN(0, 1) numbers."""
     count, key = math.prod(shape), rng.integers(0, 2**64, 1, np.uint64)
     drawn = Independent(key, np.array([count])).amplitudes(0, np.zeros(1, np.int64))
-    return drawn.ravel().view(np.complex64)[:count].reshape(shape)
+    return drawn[0, :count].reshape(shape)
 
 
 @kernel(inline="always")

@@ -83,7 +83,7 @@ class Gaussian(MatrixFading):
             self.coherence_s = clarke_coherence_s(doppler_hz)
 
     def matrices(self, frame_index: int, user_ids: Ints) -> Matrices:
-        amplitudes = self._scattering.amplitudes(frame_index, user_ids).view(np.complex64)
+        amplitudes = self._scattering.amplitudes(frame_index, user_ids)
         if any(self._correlations):
             shape = self.grid.antennas, self.grid.tx, self._count
             _correlate(amplitudes, user_ids, *shape, *self._correlations)
