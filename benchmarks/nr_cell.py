@@ -17,14 +17,14 @@ CASES = {
 
 
 def busy_frame(overrides: dict[str, object], scheduler: str) -> tuple[float, float]:
-    """The median of seven, less what a run of no length costs."""
+    """The median of seven, less what a run of no length costs. A machine's speed drifts."""
     run = partial(netsim.run, "nr-factory", scheduler, overrides=overrides)
     fixed_s, found = cpu_s(lambda: run(frames=20), 2), []
     for _ in range(7):
-        began = time.process_time()
+        before_s, began = timeout_s(50_000), time.process_time()
         busy_frames = run(frames=FRAMES).manifest["runs"][0]["busy_frames"]
         frame_s = (time.process_time() - began - fixed_s) / busy_frames
-        found.append((frame_s / timeout_s(), frame_s))
+        found.append((2 * frame_s / (before_s + timeout_s(50_000)), frame_s))
     return sorted(found)[3]
 
 
