@@ -62,9 +62,8 @@ def _least_elements(cell: Row, queue: Row, shannon: bool) -> int:
     if queue.demand_bits == 0:
         return 0
     bits = max(queue.demand_bits - queue.credit_bits, 1.0) + 1e-6
-    return math.ceil(
-        least_res(cell.y_cap - 1, bits, 0.0 if shannon else queue.q) / cell.element_res
-    )
+    res = least_res(cell.y_cap - 1, bits, 0.0 if shannon else queue.q)
+    return math.ceil(res / float(cell.element_res))
 
 
 @inner
