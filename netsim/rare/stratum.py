@@ -178,16 +178,20 @@ def strata(
 ) -> list[Stratum]:
     """All but those whose packets live too long for a window."""
     lives = [life_frames(scenario, user) for user in scenario.users]
-    found = []
+    found, is_short = [], _past_matters_little(scenario, sources, channel)
     for places in _like_sources(scenario, sources, channel):
         tagged = sources[places[0]]
         if (life := lives[tagged.group]) <= MOST_FRAMES:
-            history = _first_history(scenario, tagged, life, max(lives))
-            if _past_matters_little(scenario, sources, channel):
-                history = life // 2 + 1
+            usual = _first_history(scenario, tagged, life, max(lives))
+            history = life // 2 + 1 if is_short else usual
             layout = Layout(scenario, sources, tagged, history, ignores_csi)
             found.append(Stratum(layout, places, channel))
     return found
+
+
+def _has_dear_windows(channel: Channel) -> bool:
+    """With matrices and imperfect CSI, each takes dry runs and the weighing of its grant."""
+    return channel.grid is not None and not channel.csi.is_exact
 
 
 def _like_sources(
@@ -195,8 +199,7 @@ def _like_sources(
 ) -> list[list[int]]:
     """A stratum's proposal takes many windows to learn, so users may have to share one."""
     groups = list(range(len(scenario.users)))
-    is_dear = channel.grid is not None and not channel.csi.is_exact
-    if is_crowd := is_dear and len(channel.mean_gains) > _MOST_STRATA:
+    if is_crowd := _has_dear_windows(channel) and len(channel.mean_gains) > _MOST_STRATA:
         nowhere = dict.fromkeys(("name", "count", "distance_m", "snr_db"))
         kinds = [dict(user) | nowhere for user in scenario.users]
         groups = list(map(kinds.index, kinds))
@@ -212,8 +215,7 @@ def _past_matters_little(
 ) -> bool:
     """Whether windows are dear, and no burst or retransmission is there to be tilted in them."""
     is_regular = all(isinstance(source.settings, Periodic) for source in sources)
-    is_wrong = channel.grid is not None and not channel.csi.is_exact
-    return is_regular and is_wrong and scenario.link.max_transmissions == 1
+    return is_regular and _has_dear_windows(channel) and scenario.link.max_transmissions == 1
 
 
 def _first_history(scenario: Scenario, tagged: UserSource, life: int, longest_life: int) -> int:

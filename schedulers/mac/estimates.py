@@ -3,7 +3,7 @@
 import math
 
 from schedulers.jit import Floats, Row, Table, inner
-from schedulers.phy.blocklength import LOG2_E
+from schedulers.phy.blocklength import LOG2_E, res_at_rate
 from schedulers.phy.rates import rate_moments, water_filled
 
 _LEAST_PART = 0.1  # of the band; more users than this allows seldom share a frame to advantage
@@ -60,7 +60,7 @@ def rough_load(cell: Row, queue: Row, bits: float, window: int) -> float:
     res = bits / max(queue.rate_mean, 1e-9)
     for _ in range(2):
         rate = max(queue.rate_mean + _diversity_gain(queue, res / available), 1e-9)
-        res = ((penalty + math.sqrt(penalty * penalty + 4 * rate * bits)) / (2 * rate)) ** 2
+        res = res_at_rate(rate, penalty, bits)
     load: float = res / (cell.slot_res * cell.slots) * max(res / available, 1.0)
     # At a low SNR, power counts for more than REs.
     solo_bits: float = queue.solo_bits * max(window / max(queue.window, 1), 1.0)

@@ -48,10 +48,15 @@ def re_dispersion(snr: float) -> float:
 
 
 @kernel(inline="always")
+def res_at_rate(rate: float, penalty: float, bits: float) -> float:
+    """The n with n rate - penalty sqrt(n) = bits."""
+    return ((penalty + math.sqrt(penalty * penalty + 4 * rate * bits)) / (2 * rate)) ** 2
+
+
+@kernel(inline="always")
 def least_res(snr: float, bits: float, q: float) -> float:
-    """The n with n log2(1 + snr) - q sqrt(n v) = bits."""
-    rate, penalty = math.log2(1 + snr), q * math.sqrt(re_dispersion(snr))
-    return ((penalty + math.sqrt(penalty**2 + 4 * rate * bits)) / (2 * rate)) ** 2
+    """The REs of this SNR whose Psi is `bits`."""
+    return res_at_rate(math.log2(1 + snr), q * math.sqrt(re_dispersion(snr)), bits)
 
 
 def information_and_dispersion(snr: ArrayLike) -> tuple[float, float]:

@@ -71,10 +71,8 @@ class Beamformer:
         if count := _renew(self._measured, measured, user_ids, self._due):
             due = self._due[:count]
             self._beams.steer(self._reported(measured, due), due)
-        known, margin = (
-            self._beams.reported.take(user_ids, 0),
-            self._csi.margin(frame_index - measured),
-        )
+        known = self._beams.reported.take(user_ids, axis=0)
+        margin = self._csi.margin(frame_index - measured)
         return known if margin == 1 else known * margin
 
 
