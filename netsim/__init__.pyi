@@ -2,8 +2,9 @@
 
 from netsim.api.campaigns import capacity, sweep
 from netsim.api.estimates import estimate_loss
+from netsim.api.halls import coverage, drop_users
 from netsim.api.loading import load, load_campaign
-from netsim.api.results import Capacity, Interrupted, LossEstimate, Result
+from netsim.api.results import Capacity, Coverage, Interrupted, LossEstimate, Result
 from netsim.api.runs import compare, run
 from netsim.errors import NetsimError, PluginError, ScenarioError, StorageError
 from netsim.plugins import get_scheduler
@@ -30,6 +31,7 @@ from schedulers.phy.power import power_needed, water_fill
 __all__ = [
     "Allocation",
     "Capacity",
+    "Coverage",
     "Feedback",
     "Frame",
     "Interrupted",
@@ -45,6 +47,8 @@ __all__ = [
     "capacity",
     "check_scheduler",
     "compare",
+    "coverage",
+    "drop_users",
     "estimate_loss",
     "get_scheduler",
     "ldpc_block_error",

@@ -16,6 +16,7 @@ from schedulers.cache import kernel_cache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
 Table = NDArray[Any]  # a structured array
 Row = Any  # one of its records; in a kernel, writing to it writes to the table
 # numba compiles a kernel again for each Python int that it is passed, but not for a numpy one.

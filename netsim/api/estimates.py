@@ -14,6 +14,7 @@ from netsim.api.results import LossEstimate
 from netsim.errors import PluginError, ScenarioError
 from netsim.jobs.runner import Runner
 from netsim.rare.estimate import estimate_on, estimate_once, is_partial
+from netsim.rare.hall import refuse_coupling
 from netsim.scenario.arguments import leaves_frames_open, resolve_one
 from netsim.scenario.loading import Source
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
@@ -69,7 +70,7 @@ def estimate_loss(
         frames: a fixed length. Without it, here or in `overrides`, the estimate runs until it is
             within about 20%, or until a cap on its work.
         replications: independent runs, pooled into one estimate.
-        workers, cluster: where the replications run, as for `sweep`.
+        workers, cluster: where the replications and a hall's cells run, as for `sweep`.
         out: a folder for the tables and each finished replication; a rerun does only the rest.
     """
     resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
@@ -90,6 +91,7 @@ def estimate_each(
     Call it where signals are held: after one, it returns those that it has so far.
     """
     alone, estimates, summaries = dict(by_scheduler(scenario)), {}, {}
+    refuse_coupling(scenario)
     with signals.interruptible():
         for entry in scheduler_list(scenario):
             entry.build()  # a bad one fails before any runs
@@ -116,9 +118,13 @@ def estimate_each(
 def _estimate(scenario: Scenario, plan: EstimatePlan, out: Folder | None) -> EstimateData:
     with signals.interruptible():
         scheduler_list(scenario)[0].build()  # fail here rather than in every worker
-    runner = Runner(plan.workers, plan.cluster, plan.progress)
+    refuse_coupling(scenario)
+    runner = Runner(
+        plan.workers, plan.cluster, plan.progress, "cells" if scenario.layout else "points"
+    )
+    is_one_job = plan.replications == 1 and not scenario.layout
     with claim(out, "estimate") as store, runner:
-        if plan.replications == 1 and plan.cluster is None and not (store and plan.workers):
+        if is_one_job and plan.cluster is None and not (store and plan.workers):
             try:
                 estimate = estimate_once(scenario, plan.adaptive, plan.progress, store)
             except PluginError as error:

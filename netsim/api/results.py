@@ -13,6 +13,7 @@ from netsim.report import formatting
 from netsim.simulation import signals
 from netsim.statistics.paired import paired_differences
 from netsim.storage.capacity import CapacityData
+from netsim.storage.coverage import CoverageData
 from netsim.storage.estimate import EstimateData
 from netsim.storage.run import PacketReader, RunData
 
@@ -164,3 +165,25 @@ class Capacity(CapacityData):
         from netsim.report.capacity import capacity_html
 
         return capacity_html(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coverage(CoverageData):
+    """How many of a hall's users meet their loss target.
+
+    Attributes:
+        summary: a row per scheduler. `share_met`, `share_undecided` and `share_missed` are of the
+            users of all drops. `share_low` and `share_high` are 95% limits on the share that meets
+            its target: the first takes the undecided to miss it, and the second to meet it.
+        users: a row per scheduler, drop and user, with the columns of `drop_users`, the verdict
+            and the loss. An estimated loss is only as precise as its verdict needed.
+        sites: each one's number and position.
+    """
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        from netsim.report.coverage import coverage_html
+
+        return coverage_html(self)

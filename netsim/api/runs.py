@@ -13,14 +13,16 @@ from netsim.api import reporting
 from netsim.api.failures import with_saved_frame, with_saved_run
 from netsim.api.loading import load
 from netsim.api.results import Result, interrupted
-from netsim.errors import PluginError, ScenarioError
-from netsim.rare.estimate import estimate_here
+from netsim.errors import NetsimError, PluginError, ScenarioError
+from netsim.jobs.runner import Runner
+from netsim.rare.estimate import estimate_here, estimate_on
+from netsim.rare.hall import refuse_coupling
 from netsim.scenario.arguments import leaves_frames_open, resolve, resolve_one
 from netsim.scenario.loading import Source
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
-from netsim.simulation.progress import progress_bar
+from netsim.simulation.progress import watched_bar
 from netsim.simulation.simulation import Simulation
 from netsim.statistics.recorder import PacketSink
 from netsim.storage.files import Folder
@@ -100,6 +102,8 @@ def _execute(
 ) -> Result:
     if not 0 <= audit <= MAX_AUDIT_FRAMES:
         raise ScenarioError(f"audit = {audit}: give from 0 to {MAX_AUDIT_FRAMES:,} frames")
+    if estimate:
+        refuse_coupling(scenario)
     # All are built first, so that a bad one fails before any runs.
     schedulers = {entry.name: entry.build() for entry in scheduler_list(scenario)}
     manifest, in_memory = new_manifest(scenario), _PacketsInMemory()
@@ -167,9 +171,10 @@ def _simulate(
 
 def _run(simulation: Simulation, progress: bool) -> None:
     """A signal lets the frame finish."""
-    loop = simulation.loop
+    loop, frames = simulation.loop, simulation.scenario.end_frame
+    label = "{task.completed:,} of {task.total:,} frames"
     with (
-        progress_bar(loop.state, loop.inputs.end, simulation.name, progress),
+        watched_bar(simulation.name, lambda: simulation.frames_done, frames, label, progress),
         signals.patient(lambda: setattr(loop, "stopping", True)),
     ):
         simulation.run()
@@ -185,11 +190,18 @@ def _estimate(
     tables: dict[str, pd.DataFrame],
 ) -> Stop:
     """Add every scheduler's estimate to the run, or else none, and return what stopped them."""
+    alone = [own for _, own in by_scheduler(scenario)]
     try:
-        with signals.interruptible():
-            found = [estimate_here(own, adaptive, progress) for _, own in by_scheduler(scenario)]
+        if scenario.layout:
+            with Runner(None, None, progress, "cells") as runner:
+                found = [estimate_on(runner, own, adaptive, 1, None) for own in alone]
+        else:
+            with signals.interruptible():
+                found = [estimate_here(own, adaptive, progress) for own in alone]
     except (PluginError, KeyboardInterrupt) as stop:
         return stop
+    except NetsimError as failure:  # in a worker; the run is worth keeping all the same
+        return PluginError(str(failure))
     add_estimates(found, manifest, tables)
     manifest["adaptive"] = adaptive
     return None

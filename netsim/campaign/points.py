@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from netsim.engine.hall_loop import check_run_size
 from netsim.inputs.arrivals import arrival_batches
 from netsim.inputs.channel import Channel
+from netsim.inputs.drop import Drop
 from netsim.jobs.job import Failure, Job, Outcome
 from netsim.rare.estimate import estimate_here
+from netsim.rare.hall import refuse_coupling
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation.simulation import Simulation
@@ -45,8 +48,14 @@ def check_runnable(scenario: Scenario) -> None:
     """Raise what a run would raise before its first frame: bad options, traces or channel files."""
     for entry in scheduler_list(scenario):
         entry.build()
-    Channel(scenario)
+    Channel(Drop(scenario).cells()[0] if scenario.layout else scenario)
     next(arrival_batches(scenario), None)
+
+
+def check_measurable(scenario: Scenario, estimate: bool) -> None:
+    """Of a hall that is to be one point."""
+    if scenario.layout:
+        (refuse_coupling if estimate else check_run_size)(scenario)
 
 
 def describe_labels(labels: Mapping[str, Any]) -> str:

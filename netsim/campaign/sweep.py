@@ -15,6 +15,7 @@ from netsim.campaign.grid import MAX_POINTS, checked_grid
 from netsim.campaign.points import (
     Measure,
     Point,
+    check_measurable,
     check_runnable,
     count_summary,
     describe_labels,
@@ -63,6 +64,7 @@ def plan_sweep(
         try:
             resolved = resolve(scenario, schedulers, frames, seed, fixed | values)
             check_runnable(resolved)
+            check_measurable(resolved, estimate)
         except NetsimError as error:
             where = f"at {describe_labels(values)}: " if values else ""
             raise type(error)(f"{where}{error}") from error.__cause__

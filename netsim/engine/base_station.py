@@ -3,13 +3,21 @@
 import copy
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
 
 from netsim.engine.core import observe, step
-from netsim.engine.legality import IllegalAllocation, as_arrays, checked_copy, discards
+from netsim.engine.legality import (
+    LEGAL,
+    IllegalAllocation,
+    as_arrays,
+    broken_rule,
+    checked_copy,
+    discards,
+)
 from netsim.engine.state import State
 from netsim.errors import PluginError
 from netsim.inputs import Inputs
@@ -36,11 +44,13 @@ class BaseStation:
 
     def __init__(self, scenario: Scenario, state: State, scheduler: Scheduler, name: str) -> None:
         self.scheduler, self.name = scheduler, name
+        self._where = f" at {scenario.site_name}" if scenario.site else ""
         self.borrows = getattr(scheduler.schedule, "__func__", None) in FRAME_BORROWERS
         self.watcher: Callable[[Frame, Allocation], None] = lambda frame, allocation: None
         self.watch_at, self.frames_sent = -1, 0
+        self._watched: Frame | None = None
         self._scheduler_s = self._slowest_call_s = 0.0
-        self.rng = stream(scenario.seed, "scheduler")
+        self.rng = stream(scenario.seed, "scheduler", scenario.site_name)
         if hasattr(scheduler, "on_feedback"):
             state.feedback = deque()
         if hasattr(scheduler, "on_start"):
@@ -49,9 +59,13 @@ class BaseStation:
 
     def serve(self, state: State, inputs: Inputs, frame: Frame) -> Allocation | None:
         """Step the state with the scheduler's answer to the observed frame. Returns it if sent."""
+        return self.send(state, inputs, self.decide(state, inputs, frame))
+
+    def decide(self, state: State, inputs: Inputs, frame: Frame) -> Allocation:
+        """The scheduler's answer, not yet checked."""
         if state.feedback:
             self.give_feedback(state)
-        watched = copy.deepcopy(frame) if self.frames_sent == self.watch_at else None
+        self._watched = copy.deepcopy(frame) if self.frames_sent == self.watch_at else None
         began_s = perf_counter() - compiling.spent_s
         try:
             allocation = self.scheduler.schedule(frame)
@@ -61,13 +75,27 @@ class BaseStation:
         self._scheduler_s += spent_s
         if spent_s > self._slowest_call_s:
             self._slowest_call_s = spent_s
+        return allocation
+
+    def commit(self, state: State, inputs: Inputs, frame: Frame) -> Allocation | None:
+        """A legal answer in arrays of its own, to be sent later; None if it gave up packets."""
+        shape = *frame.gains.shape, frame.slots
+        allocation = self.decide(state, inputs, frame)
+        with suppress(IllegalAllocation):
+            grid = as_arrays(allocation, *shape)
+            gives_up = allocation.discard is not None and discards(allocation, shape[0]) is not None
+            if not gives_up and broken_rule(state.cell, state.offer, *grid)[0] == LEGAL:
+                return Allocation(grid[0].copy(), grid[1].copy(), grid[2].copy())
+        return self.send(state, inputs, allocation)  # which names a fault
+
+    def send(self, state: State, inputs: Inputs, allocation: Allocation) -> Allocation | None:
         try:
             sent = step(state, inputs, allocation)
         except IllegalAllocation as rule:
             raise self._failure(state, inputs, f"returned an illegal allocation: {rule}") from None
         self.frames_sent += sent
-        if watched and sent:
-            self.watcher(watched, checked_copy(watched, allocation))
+        if self._watched and sent:
+            self.watcher(self._watched, checked_copy(self._watched, allocation))
         return allocation if sent else None
 
     def ask(self, state: State, inputs: Inputs, frame: Frame) -> tuple[Ints, Floats]:
@@ -112,7 +140,7 @@ class BaseStation:
             raise SchedulerFailure(problem) from error
 
     def _failure(self, state: State, inputs: Inputs, problem: str) -> SchedulerFailure:
-        where = f"scheduler '{self.name}', in frame {state.now // state.clock.frame},"
+        where = f"scheduler '{self.name}'{self._where}, in frame {state.now // state.clock.frame},"
         failure = SchedulerFailure(f"{where} {problem}")
         failure.frame = observe(state, inputs)  # the scheduler may have changed its copy
         return failure

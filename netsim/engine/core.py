@@ -57,8 +57,11 @@ def observe(
     index = fields["index"] = state.now // clock.frame
     state.user_ids = frame.user_ids.copy()
     state.csi, state.gains = inputs.gains(index, state.user_ids)
-    fields["gains"] = state.csi if borrow else state.csi.copy()
     fields["csi_correlation"] = inputs.csi_correlation(index)
+    if interference := inputs.interference:
+        state.csi = interference.known(state.user_ids, state.csi)
+        fields["csi_correlation"] *= interference.correlation
+    fields["gains"] = state.csi if borrow else state.csi.copy()
     fields["time_s"] = state.now / clock.steps_per_s
     return frame
 
@@ -77,8 +80,10 @@ def step(state: State, inputs: Inputs, allocation: Any) -> bool:
             raise IllegalAllocation(explain(state.cell, state.offer, *grid))
         return False
     index = state.now // state.clock.frame
-    draws = inputs.draws(index, state.user_ids)
-    link = state.held_snr, state.reception, state.csi, state.gains
+    draws, gains = inputs.draws(index, state.user_ids), state.gains
+    if interference := inputs.interference:
+        gains = interference.met(index, state.user_ids, gains, grid[0])
+    link = state.held_snr, state.reception, state.csi, gains
     if state.frames.constants["mcs_table"]:
         room = grants.memory_for(users, *grid[0].shape)
         is_legal = transmit_nr(*tables, *link, draws, *grid, state.now, *room)

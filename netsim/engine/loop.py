@@ -4,18 +4,17 @@ from collections.abc import Callable, Generator
 
 import simpy
 
-from netsim.engine.base_station import BaseStation
+from netsim.engine.cell import Cell
 from netsim.engine.core import observe, remainder
-from netsim.engine.state import State
-from netsim.inputs import SeededInputs
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Scheduler
 from schedulers.jit import Table
 
 Process = Generator[simpy.Event, None, None]
+Sink = Callable[[Table], None]
 
 
-class Loop:
+class Loop(Cell):
     """Runs a scheduler on a scenario's own inputs, and hands settled packets to `sink`.
 
     Attributes:
@@ -23,24 +22,25 @@ class Loop:
     """
 
     def __init__(self, scenario: Scenario, scheduler: Scheduler, name: str) -> None:
-        self.inputs, self.state = SeededInputs(scenario), State.start(scenario)
-        self.base_station = BaseStation(scenario, self.state, scheduler, name)
-        self.sink: Callable[[Table], None] = lambda packets: None
+        super().__init__(scenario, scheduler, name)
+        self.passes = self.inputs.passes
+        self.sink: Sink = lambda packets: None
         self.stopping = False
         self._brought = 0  # the arrivals of every frame before this tick have been drawn
         self._env = simpy.Environment()
         self._env.process(self._arrivals())
 
+    @property
+    def cells(self) -> list[Cell]:
+        return [self]
+
+    @property
+    def now(self) -> int:
+        return self.state.now
+
     def run_until(self, tick: int) -> None:
         """Handle all ticks before `tick`, unless stopped."""
-        try:
-            self._env.run(self._env.process(self._ticks(tick)))
-        except BaseException as error:
-            copied = type(error.__cause__) is type(error)  # SimPy raises a copy of a process's
-            failure = error.__cause__ if copied and error.__cause__ else error
-        else:
-            return
-        raise failure
+        run_process(self._env, self._ticks(tick))
 
     def remainder(self) -> Table:
         """The packets that `sink` has not had, as they stand if the run ends now."""
@@ -65,3 +65,14 @@ class Loop:
             now = state.now
             if frame is not None:
                 serve(state, inputs, frame)
+
+
+def run_process(env: simpy.Environment, process: Process) -> None:
+    try:
+        env.run(env.process(process))
+    except BaseException as error:
+        copied = type(error.__cause__) is type(error)  # SimPy raises a copy of a process's
+        failure = error.__cause__ if copied and error.__cause__ else error
+    else:
+        return
+    raise failure

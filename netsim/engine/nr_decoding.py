@@ -9,6 +9,7 @@ from schedulers.phy.bicm import bicm_information, bicm_snr
 from schedulers.phy.blocklength import q_function, q_inverse
 from schedulers.phy.grants import (
     choose_mcs,
+    gain_at,
     grant_information,
     grant_res,
     highest_mcs,
@@ -138,7 +139,7 @@ def _chase_combine(cell: Row, block: Row, held_snr: Floats, grant: Table, gains:
 
     If the modulation changes, what is held counts as new symbols with the same information.
     """
-    points, order = len(gains) // cell.units, block.modulation_order
+    points, order = gains.shape[-1] // cell.units, block.modulation_order
     res = cell.element_res // points  # which share a gain, and so an entry of `held_snr`
     if block.transmissions:
         mcs = choose_mcs(cell.mcs_table, grant_res(cell, grant), block.bits)
@@ -153,7 +154,8 @@ def _chase_combine(cell: Row, block: Row, held_snr: Floats, grant: Table, gains:
         for point in range(run.unit * points, (run.unit + 1) * points):
             for place in range(sent, sent + run.length):
                 before = held_snr[place] if place < held else 0.0
-                held_snr[place] = before + gains[point] * run.power_w
+                gain = gain_at(gains, run.slot + place - sent, point)
+                held_snr[place] = before + gain * run.power_w
             sent += run.length
     block.modulation_order, block.coded_bits = order, max(held, sent) * res * order
     block.information_bits = 0.0

@@ -4,6 +4,7 @@ import math
 
 from schedulers.jit import Floats, Ints, Row, Table, clear, inner, kernel, record
 from schedulers.phy.blocklength import error_probability, re_dispersion
+from schedulers.phy.grants import gain_at
 
 # What one user gets in one slot.
 RECEIVED = record(
@@ -22,9 +23,10 @@ def receive(cell: Row, gains: Floats, owner: Ints, power_w: Floats, received: Ta
     """Fill K rows of N + 1 RECEIVED. The last column is the sum over the slots.
 
     A channel that varies within a grant unit has several gains for it, each for `res` subcarriers.
+    `gains` may have a row for each slot, as `gain_at` says.
     """
     users, (units, slots), max_snr = len(gains), owner.shape, cell.max_snr
-    points = gains.shape[1] // units
+    points = gains.shape[-1] // units
     res, share = cell.element_res // points, 1 / points
     clear(received[:users])
     for point in range(units * points):
@@ -34,12 +36,13 @@ def receive(cell: Row, gains: Floats, owner: Ints, power_w: Floats, received: Ta
             k = owner[m, n]
             if k < 0:
                 continue
-            snr = min(gains[k, point] * power_w[m, n], max_snr)
+            uncapped_snr = gain_at(gains[k], n, point) * power_w[m, n]
+            snr = min(uncapped_snr, max_snr)
             if snr != last_snr:  # a subcarrier's slots are mostly alike
                 last_snr, bits, dispersion = snr, res * math.log2(1 + snr), res * re_dispersion(snr)
             _add(received[k, n], bits, dispersion, res, share * power_w[m, n])
             if snr == max_snr:
-                uncapped_bits = res * math.log2(1 + gains[k, point] * power_w[m, n])
+                uncapped_bits = res * math.log2(1 + uncapped_snr)
                 received[k, slots].clipped_bits += uncapped_bits - bits
             elif power_w[m, n] == 0:
                 received[k, slots].silent_symbols += res
@@ -96,7 +99,7 @@ def chase_combine(
     The codeword keeps the length of its first transmission. Later ones send its symbols in order,
     slot by slot, and start again if they have more REs. The cap limits each repeat, not their sum.
     """
-    points, max_snr = gains.shape[1] // len(owner), cell.max_snr
+    points, max_snr = gains.shape[-1] // len(owner), cell.max_snr
     res = cell.element_res // points  # which share a gain, and so an entry of `held_snr`
     if block.transmissions == 0:
         total: Row = slots[owner.shape[1]]
@@ -105,12 +108,12 @@ def chase_combine(
     sent = 0
     for n in range(owner.shape[1]):
         slots[n].information_bits = slots[n].dispersion = 0.0
-        for point in range(gains.shape[1]):
+        for point in range(gains.shape[-1]):
             m = point // points
             if owner[m, n] == k and block.symbols:
                 place = sent % (block.symbols // res)
-                before = held_snr[place]
-                after = held_snr[place] = before + min(gains[k, point] * power_w[m, n], max_snr)
+                before, snr = held_snr[place], gain_at(gains[k], n, point) * power_w[m, n]
+                after = held_snr[place] = before + min(snr, max_snr)
                 slots[n].information_bits += res * math.log2((1 + after) / (1 + before))
                 slots[n].dispersion += res * (re_dispersion(after) - re_dispersion(before))
                 if after > max_snr:

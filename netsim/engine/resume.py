@@ -18,6 +18,8 @@ _CONSTANTS = (*_LIMITS, "max_bits_per_re", "max_transmissions")
 class FrameInputs:
     """No arrivals, and the frame's own gains. The run ends with the frame."""
 
+    interference = None
+
     def __init__(self, frame: Frame) -> None:
         self._gains, self.mean_csi, self.end = frame.gains, frame.mean_gains, frame.slots
 

@@ -1,4 +1,4 @@
-"""All that is random in a run: arrivals, true and reported channels, and decoding draws."""
+"""All that is random in a run: arrivals, channels and their CSI, interference, decoding draws."""
 
 from typing import Protocol
 
@@ -7,11 +7,24 @@ import numpy as np
 from netsim.inputs.arrivals import Batch, arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.scattering import Keys, user_keys
+from netsim.inputs.interference import interference_of
 from netsim.inputs.passes import Passes
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.streams import uniform
 from schedulers.jit import Floats, Ints, entry
+
+
+class InterferenceInput(Protocol):
+    """Interference, as the engine meets it. `correlation` scales that of the CSI."""
+
+    correlation: float
+
+    def known(self, user_ids: Ints, csi: Floats) -> Floats:
+        """The CSI as an SINR, under the mean interference."""
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+        """The true channel as an SINR, once REs are given: (K, points) or (K, slots, points)."""
 
 
 class Inputs(Protocol):
@@ -24,6 +37,9 @@ class Inputs(Protocol):
 
     end: int
     mean_csi: Floats
+
+    @property
+    def interference(self) -> InterferenceInput | None: ...
 
     def arrivals(self, since: int) -> Batch:
         """A batch that ends after `since`, and holds every arrival from then to its end."""
@@ -44,13 +60,16 @@ class Inputs(Protocol):
 class SeededInputs:
     """The inputs of a plain run, which all follow from the scenario's seed."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, replays: Replays | None = None) -> None:
         self.end = scenario.end_frame * scenario.cell.clock.frame
         self.channel = Channel(scenario)
         self.gains = self.channel.gains
         self.mean_csi, self.csi_correlation = self.channel.mean_csi, self.channel.csi.correlation
+        self.interference = interference_of(scenario, self.channel)
+        if self.interference:
+            self.mean_csi = self.interference.mean_known(self.mean_csi)
         self._scenario, self._keys = scenario, user_keys(scenario, "decoding")
-        self.replays = Replays(scenario)
+        self.replays = replays or Replays(scenario)
         self._restart()
         self.passes = Passes(scenario, self.channel, self.replays)
 

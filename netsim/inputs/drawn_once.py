@@ -11,12 +11,24 @@ def is_frozen(scenario: Scenario, duration_s: float = 1 / STATIC_HZ) -> bool:
     return doppler_hz is not None and doppler_hz * duration_s < 1
 
 
+def is_dropped(scenario: Scenario) -> bool:
+    """Whether it has a hall in which the seed chooses any position, line of sight or shadowing."""
+    channel = scenario.channel
+    is_placed = all(user.position_m or user.positions_file for user in scenario.users)
+    is_plain = channel.shadowing is False or channel.shadowing_db == 0
+    return bool(scenario.layout) and not (
+        is_placed and is_plain and channel.line_of_sight is not None
+    )
+
+
 def drawn_once(scenario: Scenario, duration_s: float = 1 / STATIC_HZ) -> str:
     """In words, or empty."""
     channel = scenario.channel
     sources = (source for user in scenario.users for source in sources_of(user.traffic))
+    shadowing = channel.shadowing if channel.shadowing_db is None else channel.shadowing_db
     draws = {
-        "shadowing": channel.shadowing if channel.shadowing_db is None else channel.shadowing_db,
+        "drop": scenario.site.is_drawn if scenario.site else is_dropped(scenario),
+        "shadowing": shadowing and not scenario.layout,
         "offsets": any(isinstance(own, Periodic) and own.offset_ms == "random" for own in sources),
         "fades": is_frozen(scenario, duration_s),
     }

@@ -19,13 +19,14 @@ _MOST_LATE_POWER = 0.01
 _MOST_PAPER_CARRIER_GHZ = 6
 _LEAST_BITS, _LEAST_RES = 100, 50
 _RESOURCE_BLOCK = 12
+_MOST_RX_CORRELATION = 0.5  # two antennas then collect under 1 dB more
 
 
 def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
     for check in (_movement, _symbol, _path_loss, _correlation, _grants, _short_blocks):
         for problem in check(scenario):
             warnings.warn(problem, stacklevel=1)
-    for problem in _independent_frames(scenario, channel):
+    for problem in (*_independent_frames(scenario, channel), *_interference(scenario, channel)):
         warnings.warn(problem, stacklevel=1)
 
 
@@ -90,6 +91,22 @@ def _independent_frames(scenario: Scenario, channel: Channel) -> Iterator[str]:
         yield (
             f"channel.snapshot_ms: the recording changes within a frame of {frame_ms:.3g} ms, but "
             "the channel is modelled as constant there; lower cell.slots_per_frame"
+        )
+
+
+def _interference(scenario: Scenario, channel: Channel) -> Iterator[str]:
+    settings, receive = scenario.channel, max(user.antennas for user in scenario.users)
+    if not (settings.interference or scenario.layout or scenario.site):
+        return
+    if channel.modes is None and settings.fading != "none":
+        yield (
+            f"with channel.fading = '{settings.fading}' the interference has no fast fading, "
+            "which flatters it; to allow for its peaks, raise its level by a few dB"
+        )
+    if receive > 1 and (settings.rx_correlation or 0) > _MOST_RX_CORRELATION:
+        yield (
+            f"channel.rx_correlation = {settings.rx_correlation:g} is not applied to interference, "
+            "of which a user's combiner would then collect more; the SINR is too high"
         )
 
 

@@ -34,7 +34,10 @@ class Runner:
         reused: how many of them came from the store.
     """
 
-    def __init__(self, workers: int | None, cluster: str | None, progress: bool) -> None:
+    def __init__(
+        self, workers: int | None, cluster: str | None, progress: bool, noun: str = "points"
+    ) -> None:
+        """The progress bar calls the jobs by `noun`."""
         if workers is not None and cluster is not None:
             raise ScenarioError("give workers or cluster, not both; a cluster has its own workers")
         if workers is not None and not (
@@ -45,6 +48,7 @@ class Runner:
         self.outcomes: dict[str, Outcome] = {}
         self.reused = 0
         self._workers, self._address, self._progress = workers, cluster, progress
+        self._noun = noun
         self._backend: LocalCores | Cluster | None = None
         self._waiting: dict[str, tuple[Job, Needs]] = {}
         self._told: set[str] = set()
@@ -77,7 +81,7 @@ class Runner:
         self._waiting = {}
         if not missing:
             return
-        with _progress_bar(total, total - len(missing), self._progress) as advance:
+        with _progress_bar(total, total - len(missing), self._noun, self._progress) as advance:
             for needs, outcome in self._perform(missing):
                 if store and not isinstance(outcome, Failure):
                     store.put(needs.fingerprint, outcome)
@@ -132,12 +136,14 @@ def _next(ended: "queue.SimpleQueue[Ended]") -> Ended:
 
 
 @contextmanager
-def _progress_bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[Outcome], None]]:
+def _progress_bar(
+    total: int, done: int, noun: str, wanted: bool
+) -> Iterator[Callable[[Outcome], None]]:
     from rich import progress
 
     bar = progress.Progress(
         progress.BarColumn(),
-        progress.TextColumn("{task.completed:,} of {task.total:,} points{task.description}"),
+        progress.TextColumn("{task.completed:,} of {task.total:,} " + noun + "{task.description}"),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=bar_console(),

@@ -8,12 +8,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from netsim.errors import NetsimError
+from netsim.inputs.drop import Drop
 from netsim.jobs.fingerprint import Needs, Sources
 from netsim.jobs.job import Failure, Job, replication_seed
 from netsim.jobs.runner import Runner
 from netsim.rare.estimator import Estimator
+from netsim.rare.hall import merged, refuse_coupling
+from netsim.rare.limits import is_stationary
 from netsim.rare.pooling import pooled
-from netsim.rare.summary import summarise
+from netsim.rare.summary import summarise, summary_table
+from netsim.rare.verdicts import VerdictEstimator
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
@@ -30,7 +34,11 @@ def is_partial(estimate: EstimateData) -> bool:
 
 def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) -> EstimateData:
     """After a signal, if the caller holds it, it gives what it has found so far."""
-    estimator, name = Estimator(scenario, adaptive), scheduler_list(scenario)[0].name
+    if scenario.layout:
+        refuse_coupling(scenario)
+        drop = Drop(scenario)
+        return merged(scenario, drop, [estimate_here(cell, adaptive) for cell in drop.cells()])
+    estimator, name = _estimator(scenario, adaptive, True), scheduler_list(scenario)[0].name
     label = "{task.percentage:.0f}% of the most work"
     bar = watched_bar(name, lambda: estimator.work, estimator.budget, label, progress)
     # The matrices are too small to gain from threads, and their number would change the rounding.
@@ -42,6 +50,18 @@ def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) ->
         if not findings.plain.frames:
             raise KeyboardInterrupt
         return _stopped(summarise(findings), "before its end")
+
+
+def verdict_summary(cell: Scenario, adaptive: bool) -> pd.DataFrame:
+    """The summary of a hall's cell, whose losses may be only as precise as their verdicts need."""
+    with threadpool_limits(1, "blas"):
+        return summary_table(_estimator(cell, adaptive, False).run())
+
+
+def _estimator(scenario: Scenario, adaptive: bool, precise: bool) -> Estimator:
+    if scenario.site and adaptive and is_stationary(scenario):
+        return VerdictEstimator(scenario, precise)
+    return Estimator(scenario, adaptive)
 
 
 def estimate_once(
@@ -65,24 +85,40 @@ def estimate_on(
 ) -> EstimateData:
     """After a signal, which the caller holds, it pools the replications that have finished."""
     seeds = [replication_seed(scenario.seed, index) for index in range(replications)]
-    function = partial(replicate, adaptive=adaptive)
-    jobs = [Job(function, scenario.model_copy(update={"seed": seed})) for seed in seeds]
-    fingerprints, done = runner.add(jobs), []
+    seeded = [scenario.model_copy(update={"seed": seed}) for seed in seeds]
+    fingerprints, done = [runner.add(_jobs(own, adaptive)) for own in seeded], []
     try:
         runner.run(store)
     except KeyboardInterrupt:
         if not (runner.outcomes and signals.received()):
             raise
-    for seed, fingerprint in zip(seeds, fingerprints, strict=True):
-        outcome = runner.outcomes.get(fingerprint)
-        if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
-            raise NetsimError(f"the replication with seed {seed} failed: {outcome.message}")
-        if outcome is not None:
-            done.append(_unpacked(outcome))
+    for own, its_fingerprints in zip(seeded, fingerprints, strict=True):
+        parts = []
+        for outcome in map(runner.outcomes.get, its_fingerprints):
+            if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
+                raise NetsimError(f"the replication with seed {own.seed} failed: {outcome.message}")
+            parts += [] if outcome is None else [_unpacked(outcome)]
+        if len(parts) == len(its_fingerprints):
+            done.append(merged(own, Drop(own), parts) if own.layout else parts[0])
+    if not done:
+        raise KeyboardInterrupt
     estimate = pooled(scenario, done)
     if len(done) == replications:
         return estimate
     return _stopped(estimate, f"after {len(done):,} of {replications:,} replications")
+
+
+def _jobs(scenario: Scenario, adaptive: bool) -> list[Job]:
+    """Of one replication: one for each cell."""
+    if not scenario.layout:
+        return [Job(partial(replicate, adaptive=adaptive), scenario)]
+    refuse_coupling(scenario)
+    (drop := Drop(scenario)).check()
+    return [Job(partial(_at_site, site=site, adaptive=adaptive), scenario) for site in drop.sites]
+
+
+def _at_site(hall: Scenario, site: int, adaptive: bool) -> pd.DataFrame:
+    return replicate(Drop(hall).cell(site), adaptive)
 
 
 def _stopped(estimate: EstimateData, when: str) -> EstimateData:

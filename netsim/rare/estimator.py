@@ -12,7 +12,6 @@ from netsim.rare.goals import further_needs, growth_to_count, is_counting_quicke
 from netsim.rare.plain import PlainRun, Stopped
 from netsim.rare.sampler import Sampler
 from netsim.rare.stratum import Stratum, strata
-from netsim.rare.trial import ignores_csi
 from netsim.scenario.schema import MAX_FRAMES, Scenario
 from netsim.streams import stream
 
@@ -40,7 +39,7 @@ class Estimator:
         if not adaptive:
             self.budget = _WORK_PER_FRAME * scenario.frames
         self.is_partial = self._stopping = False
-        self._rng = stream(scenario.seed, "windows")
+        self._rng = stream(scenario.seed, "windows", scenario.site_name)
         self._samplers: list[Sampler] = []
         self._strata: list[Stratum] = []
         self._pattern_frames = pattern_frames(scenario, user_sources(scenario))
@@ -68,9 +67,7 @@ class Estimator:
         return self._findings(plain, plain.frames)
 
     def _run(self) -> Findings:
-        scenario = self._scenario
-        most = min(MAX_FRAMES, scenario.cell.clock.max_frames) - scenario.warmup_frames
-        endless = scenario.model_copy(update={"frames": most})
+        scenario, endless = self._scenario, self._endless()
         sampler = self._start(endless if self._is_open else scenario)
         plain = sampler.plain
         warn_outside_model(scenario, plain.loop.inputs.channel)
@@ -79,13 +76,18 @@ class Estimator:
         if self._count(plain):
             self._look_for_an_example(endless)
             return self._findings(plain, 0)
-        self._stratify(plain)
+        self._strata = strata(plain)
         if self._is_open:
             # With several strata, further work goes to those that the answer turns on.
             self._learn(sampler, _MOST_FITS if len(self._strata) == 1 else _LEAST_FITS - 1)
-            return self._sample_until_known(sampler)
+            return self._sample_until_known(sampler, plain.frames)
         self._learn(self._start(self._for_learning(endless)), _MOST_FITS)
         return self._sample_all_frames(self._start(scenario))
+
+    def _endless(self) -> Scenario:
+        scenario = self._scenario
+        most = min(MAX_FRAMES, scenario.cell.clock.max_frames) - scenario.warmup_frames
+        return scenario.model_copy(update={"frames": most})
 
     def _start(self, scenario: Scenario) -> Sampler:
         longest = max((stratum.layout.history for stratum in self._strata), default=0)
@@ -101,18 +103,17 @@ class Estimator:
     def _for_learning(self, endless: Scenario) -> Scenario:
         return self._scenario if limits.is_recorded(endless) else endless
 
-    def _stratify(self, plain: PlainRun) -> None:
-        scenario, loop = plain.scenario, plain.loop
-        is_blind = loop.inputs.channel.modes is not None and ignores_csi(plain)
-        self._strata = strata(scenario, user_sources(scenario), loop.inputs.channel, is_blind)
-
-    def _count(self, plain: PlainRun) -> bool:
-        """Count for as long as that promises to be the quicker way. Returns whether it was."""
+    def _count_a_little(self, plain: PlainRun) -> None:
         scenario, frames = plain.scenario, 16
         most = self._most_frames(_FIRST_COUNT_WORK)
         first = min(_FIRST_COUNT_WORK, self.budget / 16)
         while plain.work < first and plain.frames < min(scenario.frames, _LONGEST_ROUND_FRAMES):
             plain.run_to(scenario.warmup_frames + (frames := frames + min(frames, most)))
+
+    def _count(self, plain: PlainRun) -> bool:
+        """Count for as long as that promises to be the quicker way. Returns whether it was."""
+        scenario = plain.scenario
+        self._count_a_little(plain)
         while True:
             # Each is a factor on the run's length: needed, left of its frames, and quick to do.
             growth = growth_to_count(scenario, plain.counts())
@@ -130,7 +131,7 @@ class Estimator:
 
     def _look_for_an_example(self, endless: Scenario) -> None:
         sampler = self._start(self._for_learning(endless))
-        self._stratify(sampler.plain)
+        self._strata = strata(sampler.plain)
         self.budget = self.work + min(self.budget / 4, 1.0)
         sampler.plain.run_to(endless.warmup_frames + 64)
         self._learn(sampler, 2)
@@ -195,8 +196,8 @@ class Estimator:
             self._learn_more()
         return self._findings(plain, scenario.frames)
 
-    def _sample_until_known(self, sampler: Sampler) -> Findings:
-        plain, first_frame, number = sampler.plain, sampler.plain.frames, 0
+    def _sample_until_known(self, sampler: Sampler, first_frame: int) -> Findings:
+        plain, number = sampler.plain, 0
         needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND_WORK, self.work / 50)
         counting = _PLAIN_SHARE
         while True:

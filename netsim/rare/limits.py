@@ -55,7 +55,7 @@ def left_to_counting(
     is_short = pattern_frames(scenario, user_sources(scenario)) > sampled_frames
     if is_short or any(stratum.tagger.lacks_collisions for stratum in strata):
         yield "phases of the periodic traffic that the run was too short to reach"
-    fresh = stream(scenario.seed, "scheduler").bit_generator.state
+    fresh = stream(scenario.seed, "scheduler", scenario.site_name).bit_generator.state
     if plain.loop.base_station.rng.bit_generator.state != fresh:
         yield "the scheduler's own random choices"
 

@@ -44,7 +44,7 @@ class PlainRun:
 
     @property
     def work(self) -> float:
-        return plain_work(self.scenario, self.loop.inputs.channel.grid, self._offers, self._rows)
+        return plain_work(self.scenario, self.loop.inputs, self._offers, self._rows)
 
     @property
     def calm_packets(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from netsim.inputs import drop
 from netsim.rare.evidence import DEPTH
 from netsim.rare.limits import is_stationary
 from netsim.rare.summary import COLUMNS, TAIL, with_verdicts
@@ -30,7 +31,8 @@ def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateDat
         return first
     draws = max((words for own in estimates for words in own.summary["drawn_once"]), key=len)
     likeness = _Likeness(draws, not is_stationary(scenario))
-    summary, causes = first.summary.copy(), first.causes.copy()
+    summary = first.summary.drop(columns=list(drop.COLUMNS), errors="ignore")  # each has its own
+    causes = first.causes.copy()
     for table, name in ((summary, "summary"), (causes, "causes")):
         figures = np.array([getattr(own, name)[list(COLUMNS)].T for own in estimates])
         table[list(COLUMNS)] = _mean(figures, likeness).T
@@ -98,11 +100,16 @@ def _tail(estimates: Sequence[EstimateData], place: int, likeness: _Likeness) ->
     tails = [own.tail[own.tail["user"] == user] for own in estimates]
     longest = max(tails, key=lambda tail: tail["latency_s"].max() if len(tail) else 0)
     latency_s = np.union1d(max(tails, key=len)["latency_s"], longest["latency_s"])
-    figures = []
-    for own, tail in zip(estimates, tails, strict=True):
-        rows, whole = tail["latency_s"].to_numpy().searchsorted(latency_s, "right"), own.summary
-        at_first = [1 + 0 * whole["loss"][place], 1, 1]  # NaN without packets
-        unseen = np.full(len(latency_s), whole["unseen"][place])
-        figures.append([*np.vstack([at_first, tail[list(TAIL)]])[rows].T, unseen])
+    figures = [tail_figures(own, place, latency_s) for own in estimates]
     columns = dict(zip(TAIL, _mean(np.array(figures), likeness), strict=False))
     return pd.DataFrame({"user": user, "latency_s": latency_s, **columns})
+
+
+def tail_figures(estimate: EstimateData, place: int, latency_s: Floats) -> Floats:
+    """(4, latencies) the tail of one row of the summary, its limits and its bound."""
+    whole = estimate.summary.iloc[place]
+    tail = estimate.tail[estimate.tail["user"] == whole["user"]]
+    rows = tail["latency_s"].to_numpy().searchsorted(latency_s, "right")
+    at_first = [1 + 0 * whole["loss"], 1, 1]  # NaN without packets
+    unseen = np.full(len(latency_s), whole["unseen"])
+    return np.array([*np.vstack([at_first, tail[list(TAIL)]])[rows].T, unseen])

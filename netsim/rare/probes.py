@@ -10,6 +10,7 @@ from netsim.engine.core import observe
 from netsim.engine.legality import as_arrays
 from netsim.engine.loop import Loop
 from netsim.engine.state import State
+from netsim.inputs import InterferenceInput
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.tilts.window import Grant, Window
 from netsim.scenario.schema import Scenario
@@ -61,7 +62,7 @@ class DryRun(Prober):
     def _at_tick(self, window: Window, units: int) -> tuple[State, BaseStation]:
         state, base_station = self._plain.state.copy(), self._plain.base_station.copy()
         state.arrived_until = window.origin + window.layout.start + 1
-        inputs = _ProbeInputs(window, np.full(units, window.mean_csi[window.user]))
+        inputs = _ProbeInputs(window, np.full(units, window.mean_reports[window.user]))
         tick = window.tick * window.layout.frame
         while (offered := observe(state, inputs, tick, base_station.borrows)) is not None:
             base_station.serve(state, inputs, offered)
@@ -85,12 +86,21 @@ def prober(scenario: Scenario, plain: Loop) -> Prober:
     return (Prober if is_plain else DryRun)(scenario, plain)
 
 
+class _MeanInterference:
+    def __init__(self, interference: InterferenceInput) -> None:
+        self.known, self.correlation = interference.known, interference.correlation
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+        return self.known(user_ids, gains)
+
+
 class _ProbeInputs:
     """A window with the tagged user's CSI as given, and with the others' of `frame`, if any."""
 
     def __init__(self, window: Window, csi: Floats, frame: int | None = None) -> None:
         self.end, self.mean_csi = window.end, window.mean_csi
         self._window, self._csi, self._frame = window, csi, frame
+        self.interference = window.interference and _MeanInterference(window.interference)
 
     def arrivals(self, since: int) -> Batch:
         return self._window.batch

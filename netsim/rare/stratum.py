@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from netsim.inputs.arrivals import UserSource
+from netsim.inputs import SeededInputs
+from netsim.inputs.arrivals import UserSource, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.tilts import catalogue
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
@@ -18,7 +19,7 @@ from netsim.rare.probes import Prober
 from netsim.rare.routes import OUTRIGHT_LOSS, Routes, Sample
 from netsim.rare.tagging import Tag, Tagger
 from netsim.rare.timetable import Timetable
-from netsim.rare.trial import packet_losses, run_window
+from netsim.rare.trial import ignores_csi, packet_losses, run_window
 from netsim.rare.typical import example_of
 from netsim.rare.work import window_work
 from netsim.scenario.schema import Scenario
@@ -47,13 +48,13 @@ class Stratum:
         work, windows, fits: so far with the present history, learning included.
     """
 
-    def __init__(self, layout: Layout, places: list[int], channel: Channel) -> None:
-        self.places, self._channel = np.array(places), channel
-        self.tagger = Tagger(layout, self.places, Phases(layout.scenario, channel))
+    def __init__(self, layout: Layout, places: list[int], inputs: SeededInputs) -> None:
+        self.places, self._inputs = np.array(places), inputs
+        self.tagger = Tagger(layout, self.places, Phases(layout.scenario, inputs.channel))
         self._lay_out(layout)
 
     def _lay_out(self, layout: Layout) -> None:
-        self.layout, self.tilts = layout, catalogue(layout, self._channel)
+        self.layout, self.tilts = layout, catalogue(layout, self._inputs)
         self.routes = Routes(Catalogue([tilts.prior for tilts in self.tilts]))
         self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
         self.work, self.fits, self.learnt_at = 0.0, 0, 0
@@ -102,7 +103,7 @@ class Stratum:
                 is_outright,
             )
             self.rows.append((*row, trial.latency))
-        work = window_work(window, self._channel.grid, len(self.tilts), len(ratios))
+        work = window_work(window, self._inputs, len(self.tilts), len(ratios))
         self.work += work
         return work
 
@@ -173,19 +174,22 @@ class Stratum:
         self._lay_out(dataclasses.replace(self.layout, history=history))
 
 
-def strata(
-    scenario: Scenario, sources: Sequence[UserSource], channel: Channel, ignores_csi: bool
-) -> list[Stratum]:
-    """All but those whose packets live too long for a window."""
+def strata(plain: PlainRun, users: Collection[int] | None = None) -> list[Stratum]:
+    """Those of these users, or of all, but for any whose packets live too long for a window."""
+    scenario, inputs = plain.scenario, plain.loop.inputs
+    sources, channel = user_sources(scenario), inputs.channel
+    is_blind = channel.modes is not None and ignores_csi(plain)
+    hears_feedback = plain.loop.state.feedback is not None
     lives = [life_frames(scenario, user) for user in scenario.users]
     found, is_short = [], _past_matters_little(scenario, sources, channel)
     for places in _like_sources(scenario, sources, channel):
         tagged = sources[places[0]]
-        if (life := lives[tagged.group]) <= MOST_FRAMES:
+        is_wanted = users is None or any(sources[place].user in users for place in places)
+        if is_wanted and (life := lives[tagged.group]) <= MOST_FRAMES:
             usual = _first_history(scenario, tagged, life, max(lives))
             history = life // 2 + 1 if is_short else usual
-            layout = Layout(scenario, sources, tagged, history, ignores_csi)
-            found.append(Stratum(layout, places, channel))
+            layout = Layout(scenario, sources, tagged, history, is_blind, hears_feedback)
+            found.append(Stratum(layout, places, inputs))
     return found
 
 
@@ -199,7 +203,8 @@ def _like_sources(
 ) -> list[list[int]]:
     """A stratum's proposal takes many windows to learn, so users may have to share one."""
     groups = list(range(len(scenario.users)))
-    if is_crowd := _has_dear_windows(channel) and len(channel.mean_gains) > _MOST_STRATA:
+    is_crowd = _has_dear_windows(channel) and len(channel.mean_gains) > _MOST_STRATA
+    if is_crowd := is_crowd and not scenario.site:  # in a hall each has its own interferers
         nowhere = dict.fromkeys(("name", "count", "distance_m", "snr_db"))
         kinds = [dict(user) | nowhere for user in scenario.users]
         groups = list(map(kinds.index, kinds))
@@ -215,7 +220,8 @@ def _past_matters_little(
 ) -> bool:
     """Whether windows are dear, and no burst or retransmission is there to be tilted in them."""
     is_regular = all(isinstance(source.settings, Periodic) for source in sources)
-    return is_regular and _has_dear_windows(channel) and scenario.link.max_transmissions == 1
+    are_dear = _has_dear_windows(channel) or bool(scenario.site)  # a hall takes very many
+    return is_regular and are_dear and scenario.link.max_transmissions == 1
 
 
 def _first_history(scenario: Scenario, tagged: UserSource, life: int, longest_life: int) -> int:

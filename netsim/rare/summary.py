@@ -27,14 +27,13 @@ _BINS_PER_OCTAVE = 64  # of latency
 
 def summarise(findings: Findings) -> EstimateData:
     scenario, rows = findings.scenario, findings.rows
-    summary = pd.DataFrame([_summary_row(findings, row) for row in rows])
     causes = [
         {"user": row.plain.name, "cause": cause} | _columns(figure)
         for row in rows
         for cause, figure in zip(CAUSES, row.figures[1:], strict=True)
     ]
     return estimate_from(
-        summary=with_verdicts(summary, scenario),
+        summary=summary_table(findings),
         causes=pd.DataFrame(causes),
         tail=pd.concat([_tail(row, scenario) for row in rows], ignore_index=True),
         gain=_gain(findings),
@@ -42,6 +41,11 @@ def summarise(findings: Findings) -> EstimateData:
         warnings=tuple(_warnings(findings)),
         typical=_typical(findings),
     )
+
+
+def summary_table(findings: Findings) -> pd.DataFrame:
+    summary = pd.DataFrame([_summary_row(findings, row) for row in findings.rows])
+    return with_verdicts(summary, findings.scenario)
 
 
 def with_verdicts(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
@@ -80,7 +84,7 @@ def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
     seen = np.rint(cdf["latency_s"].to_numpy() * clock.steps_per_s).astype(np.int64)
     parts = [] if row.is_counted else row.evidence.parts
     sampled = [part.windows.table["latency"][part.rows] for part in parts]
-    latencies = _bin_tops(np.concatenate([seen, *sampled]), clock.slot)
+    latencies = bin_tops(np.concatenate([seen, *sampled]), clock.slot)
     by_count = np.vstack([[1, 0, 1], cdf[list(TAIL)]])[seen.searchsorted(latencies, "right")].T
     tail = by_count
     if parts:
@@ -98,7 +102,7 @@ def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame({"user": row.plain.name, "latency_s": latency_s, **columns})
 
 
-def _bin_tops(latencies: Ints, slot: int) -> Ints:
+def bin_tops(latencies: Ints, slot: int) -> Ints:
     """The largest latency in each bin, where the tail is exact."""
     latencies = np.unique(latencies[latencies > 0])
     bins = np.floor(_BINS_PER_OCTAVE * np.log2(latencies / slot))

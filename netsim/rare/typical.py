@@ -32,12 +32,14 @@ class Example(NamedTuple):
         tick: the number of that packet's first frame.
         busy_frames: before that packet's first, since one last found the queues short.
         gains: (2, frames) the tagged user's true and reported mean gain, over its long-term mean.
+        interference_rise: as in `Window`.
     """
 
     trial: Trial
     tick: int
     busy_frames: int
     gains: Floats | None
+    interference_rise: float
 
 
 def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
@@ -47,7 +49,7 @@ def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
     if len(calm):
         busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
     gains = None if window.channel is None else window.channel.levels()
-    return Example(trial, window.tick, busy_frames, gains)
+    return Example(trial, window.tick, busy_frames, gains, window.interference_rise)
 
 
 def typical_loss(
@@ -102,6 +104,7 @@ def _facts(layout: Layout, example: Example) -> dict[str, float]:
         "transmissions": tagged["transmissions"],
         "fade_db": 0.0,
         "surprise_db": 0.0,
+        "interference_db": _db(np.array(example.interference_rise)).item(),
     }
     if example.gains is not None:
         lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
@@ -126,6 +129,8 @@ def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz:
             yield f"its channel is {facts['fade_db']:.1f} dB below its mean over the band"
         if facts["surprise_db"] > _NOTABLE_DB:
             yield f"the scheduler takes it to be {facts['surprise_db']:.1f} dB better than it is"
+        if facts["interference_db"] > _NOTABLE_DB:
+            yield f"interference is {facts['interference_db']:.1f} dB above its mean on its REs"
         if cause == UNDECODED:
             yield f"its error probability on the last try is {min(facts['risk'], 1):.1g}"
 

@@ -74,6 +74,7 @@ def _columns(given: Any) -> list[str | int]:
 
 
 Index = Annotated[int, Field(ge=0)]
+Range = Annotated[list[Index], Field(min_length=2, max_length=2)]
 Axis = Annotated[str, BeforeValidator(_axis)]
 Columns = Annotated[list[str | int], BeforeValidator(_columns)]
 Interval = Annotated[Duration, Field(ge=1e-4)]
@@ -88,6 +89,30 @@ class KnowledgeSettings(Section):
     backoff_db: float = Field(0, ge=0, le=100)
     backoff_db_per_ms: float = Field(0, ge=0, le=100)
     subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
+
+
+class InterferenceSettings(Section):
+    """One interferer that goes on and off from frame to frame."""
+
+    inr_db: Decibels
+    load: float = Field(1, ge=0, le=1)
+    subcarrier_range: Range | None = None
+    subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
+
+    def check_band(self, subcarriers: int, grant: int) -> None:
+        """It must cover whole grant units of a band of so many data subcarriers."""
+        first, last = self.subcarrier_range or (0, subcarriers - 1)
+        key = f"channel.interference.subcarrier_range = [{first}, {last}]"
+        if not first <= last < subcarriers:
+            raise ValueError(f"{key}: give [first, last] from 0 to {subcarriers - 1}")
+        if first % grant or (last + 1) % grant:
+            whole = [first // grant * grant, (last // grant + 1) * grant - 1]
+            raise ValueError(f"{key} splits a grant of {grant} subcarriers; set it to {whole}")
+        if (self.subband_subcarriers or 0) % grant:
+            raise ValueError(
+                f"channel.interference.subband_subcarriers = {self.subband_subcarriers} must be a "
+                f"multiple of cell.grant_subcarriers = {grant}"
+            )
 
 
 class ChannelSettings(Section):
@@ -109,6 +134,7 @@ class ChannelSettings(Section):
     shadowing_db: float | None = Field(None, ge=0, le=30)
 
     knowledge: KnowledgeSettings = KnowledgeSettings()
+    interference: InterferenceSettings | None = None
 
     file: InputFile | None = None
     variable: str | None = None
@@ -117,7 +143,7 @@ class ChannelSettings(Section):
     axes: list[Axis] | None = None
     pick: dict[Axis, Index] | None = None
     subcarriers_per_value: int | None = Field(None, ge=1, le=16_384)
-    subcarrier_range: Annotated[list[Index], Field(min_length=2, max_length=2)] | None = None
+    subcarrier_range: Range | None = None
     user_index: dict[str, Index] | None = None
     normalise: Annotated[str, _one_of("mean", "snapshot", "none", "absolute")] | None = None
     snapshot_ms: Interval | None = None

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.schema import User
+from netsim.scenario.schema import PLACING_KEYS, User
 from netsim.scenario.section import as_table
 
-_RIVALS = {"snr_db": "distance_m", "distance_m": "snr_db"}
+_RIVALS = (PLACING_KEYS, ("sites", "site_positions_m"))  # setting one removes the others
 
 
 def parse_value(text: str) -> Any:
@@ -50,7 +50,10 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
             _set(node[name], path[1:], value, key)
         else:
             node[name] = as_table(value)
-            node.pop(_RIVALS.get(name), None)
+            for rivals in _RIVALS:
+                for other in list(node) if str(name).lower() in rivals else ():
+                    if other != name and str(other).lower() in rivals:
+                        del node[other]
     else:
         raise ScenarioError(f"cannot set {key}: end it with the key of one value, inside a table")
 

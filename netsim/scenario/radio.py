@@ -118,6 +118,12 @@ class Cell(Section):
         return watts(self.slot_power_dbm) * (self.data_subcarriers / self.subcarriers)
 
     @property
+    def full_re_power_w(self) -> float:
+        """On each RE of a site that uses them all, and all its power."""
+        slot_w = min(self.data_power_w / self.slots_per_frame, self.data_slot_power_w)
+        return slot_w / self.data_subcarriers
+
+    @property
     def noise_w(self) -> float:
         """Noise on one subcarrier."""
         return watts(self.noise_dbm_hz + self.noise_figure_db) * self.spacing_khz * 1e3

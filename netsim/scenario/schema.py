@@ -1,29 +1,37 @@
 """The keys of a scenario, their defaults and their limits."""
 
 import unicodedata
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import zip_longest
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from netsim.scenario.channel import ChannelSettings
+from netsim.scenario.layout import CARRIER_GHZ, LayoutSettings, Position, Site
+from netsim.scenario.positions import Place, read_positions
 from netsim.scenario.radio import Cell, Link, Probability
-from netsim.scenario.section import Decibels, Duration, PluginReference, Section
+from netsim.scenario.section import Decibels, Duration, InputFile, PluginReference, Section
 from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
 from netsim.scenario.traffic import PacketBits, Plugin, Traffic, sources_of
 from schedulers.outer_loop import LEAST_BACKOFF_DB, MOST_BACKOFF_DB
 
 CELL_ROW = "cell"  # the name of the row that sums up all users
-MAX_USERS = 1_000
+MAX_USERS = 1_000  # in one cell
+MAX_HALL_USERS = 10_000
+PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
 MAX_GAINS = 4_000_000  # users x subcarriers
 MAX_FRAMES = 10**12
 
 
 class User(Section):
     name: str = Field(min_length=1, max_length=200)
-    count: int | None = Field(None, ge=1, le=MAX_USERS)
+    count: int | None = Field(None, ge=1)
     distance_m: float | None = Field(None, gt=0, le=1e8)
     snr_db: Decibels | None = None
+    position_m: Position | None = None
+    positions_file: InputFile | None = None
     bits: PacketBits | None = None
     deadline_ms: Annotated[Duration, Field(gt=0)]
     error_target: Probability
@@ -35,6 +43,7 @@ class User(Section):
     queue_packets: int = Field(10_000, ge=1, le=10_000_000)
     antennas: int = Field(1, ge=1, le=8)
     traffic: Traffic
+    _places: list[Place] = PrivateAttr([])  # the rows of `positions_file`
 
     @field_validator("name")
     @classmethod
@@ -44,9 +53,24 @@ class User(Section):
 
     @model_validator(mode="after")
     def _placed_once(self) -> Self:
-        if (self.distance_m is None) == (self.snr_db is None):
-            raise ValueError("give exactly one of distance_m and snr_db")
+        if len(given := [key for key in PLACING_KEYS if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"give exactly one of {' and '.join(given)}")
+        if self.positions_file:
+            self._places = read_positions(self.positions_file, MAX_HALL_USERS)
+            if self.count not in (None, rows := len(self._places)):
+                raise ValueError(f"{self.positions_file} has {rows:,} rows; remove count")
+            vars(self).update(count=rows)
         return self
+
+    def members(self) -> Iterator[tuple[str, Self]]:
+        """Each user of this table on its own, and where it was written, for errors."""
+        numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
+        for name, place in zip_longest(numbered or [self.name], self._places):
+            where, own = f"users.{self.name}", {"name": name, "count": None}
+            if place:
+                where, name = f"{self.positions_file}: line {place.line}", place.name or name
+                own |= {"name": self._composed(name), "position_m": place.position_m}
+            yield where, self.model_copy(update=own | {"positions_file": None})
 
     @property
     def allowed_loss(self) -> float:
@@ -77,17 +101,33 @@ class Scenario(Section):
     cell: Cell = Cell()
     channel: ChannelSettings = ChannelSettings()
     link: Link = Link()
-    users: list[User] = Field(min_length=1, max_length=MAX_USERS)
+    layout: LayoutSettings | None = None
+    users: list[User] = Field(min_length=1, max_length=MAX_HALL_USERS)
+    _site: Site | None = PrivateAttr(None)
 
     @cached_property
     def all_users(self) -> list[User]:
         """Every user on its own, with `count` spelt out. A user's place here is its id."""
-        users = []
-        for user in self.users:
-            numbered = [f"{user.name}-{number + 1}" for number in range(user.count or 0)]
-            for name in numbered or [user.name]:
-                users.append(user.model_copy(update={"name": name, "count": None}))
-        return users
+        return [user for group in self.users for _, user in group.members()]
+
+    @property
+    def site(self) -> Site | None:
+        """None unless this is one cell of a hall."""
+        return self._site
+
+    @property
+    def site_name(self) -> str:
+        """For the streams that each cell of a hall has to itself."""
+        return "" if self._site is None else f"site {self._site.number + 1}"
+
+    def at_site(self, site: Site, users: list[User]) -> "Scenario":
+        """One cell of this hall, whose users have their path loss in their `snr_db`."""
+        unset = dict.fromkeys(("line_of_sight", "shadowing", "shadowing_db"))
+        channel = self.channel.model_copy(update=unset | {"path_loss": "paper"})
+        keys: dict[str, Any] = dict(self) | {"layout": None, "channel": channel, "users": users}
+        cell = self.model_construct(**{key: keys[key] for key in type(self).model_fields})
+        cell._site = site
+        return cell
 
     @cached_property
     def timing(self) -> Timing:
@@ -109,12 +149,34 @@ class Scenario(Section):
     def has_plugin_input(self) -> bool:
         return self.channel.fading == "plugin" or self.has_source(Plugin)
 
+    @property
+    def most_users(self) -> int:
+        in_cell = min(MAX_USERS, MAX_GAINS // self.cell.subcarriers)
+        return min(MAX_HALL_USERS, in_cell * self.layout.site_count) if self.layout else in_cell
+
+    @model_validator(mode="before")
+    @classmethod
+    def _channel_of_a_hall(cls, given: Any) -> Any:
+        """With a layout, the path loss and the carrier have other defaults."""
+        table = _lowered(given)
+        if table.get("layout") is None or not isinstance(table.get("channel", {}), dict):
+            return given
+        try:
+            path_loss = LayoutSettings.model_validate(table["layout"]).path_loss
+        except ValidationError:
+            path_loss = "inf-dh"  # the layout's own errors follow
+        channel = table.get("channel", {})
+        defaults = {"path_loss": path_loss, "carrier_ghz": CARRIER_GHZ}
+        lacking = {key: value for key, value in defaults.items() if key not in _lowered(channel)}
+        name = next((key for key in given if str(key).lower() == "channel"), "channel")
+        return given | {name: channel | lacking}
+
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        users = sum(user.count or 1 for user in self.users)
-        if users > MAX_USERS:
-            raise ValueError(f"users: {users:,} is above the limit of {MAX_USERS:,}; lower count")
-        if users * self.cell.subcarriers > MAX_GAINS:
+        users, sites = sum(user.count or 1 for user in self.users), self.layout
+        if users > (most := MAX_HALL_USERS if sites else MAX_USERS):
+            raise ValueError(f"users: {users:,} is above the limit of {most:,}; lower count")
+        if users * self.cell.subcarriers > MAX_GAINS and not sites:
             raise ValueError(f"users x cell.subcarriers is above the limit of {MAX_GAINS:,}")
         if self.end_frame > self.cell.clock.max_frames:
             raise ValueError(f"frames: the clock's limit is {self.cell.clock.max_frames:,}")
@@ -123,12 +185,52 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         taken = set()
-        for name in self.user_names:
-            if name == CELL_ROW:
-                raise ValueError(f"users: the name '{name}' is kept for the total; choose another")
-            if name in taken:
-                raise ValueError(f"users: two have the name '{name}'; rename one")
-            taken.add(name)
+        for group in self.users:
+            for where, user in group.members():
+                where, name = where if group.positions_file else "users", user.name
+                if name == CELL_ROW:
+                    raise ValueError(
+                        f"{where}: the name '{name}' is kept for the total; choose another"
+                    )
+                if name in taken:
+                    raise ValueError(f"{where}: two have the name '{name}'; rename one")
+                taken.add(name)
+        return self
+
+    @model_validator(mode="after")
+    def _users_have_a_place(self) -> Self:
+        for number, group in enumerate(self.users):
+            if self.layout:
+                for where, user in group.members():
+                    if problem := user.position_m and self.layout.outside(user.position_m):
+                        raise ValueError(f"{where}: {problem}")
+            elif group.position_m or group.positions_file:
+                raise ValueError(f"users[{number}]: a position needs a hall; add a [layout] table")
+            elif group.distance_m is None and group.snr_db is None:
+                raise ValueError(
+                    f"users[{number}]: give exactly one of distance_m and snr_db, or add a "
+                    "[layout] table to drop the user in a hall"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _channel_suits_the_layout(self) -> Self:
+        if self.layout and not self.channel.path_loss.startswith("inf-"):
+            raise ValueError(
+                f"channel.path_loss = '{self.channel.path_loss}' is not for a hall; with [layout] "
+                f"remove it, or set it to an indoor-factory model such as '{self.layout.path_loss}'"
+            )
+        if self.layout and self.channel.fading == "replay":
+            raise ValueError(
+                "channel.fading = 'replay' has no links to other sites; choose a fading model, "
+                "or remove [layout] and use [channel.interference]"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _interference_fits_the_band(self) -> Self:
+        if settings := self.channel.interference:
+            settings.check_band(self.cell.data_subcarriers, self.cell.grant_subcarriers)
         return self
 
     @model_validator(mode="after")
@@ -184,3 +286,7 @@ class Scenario(Section):
                     f"cell.reference_slots = {reference}; raise the first, or lower the second"
                 )
         return self
+
+
+def _lowered(table: Any) -> dict[str, Any]:
+    return {str(key).lower(): table[key] for key in table} if isinstance(table, dict) else {}

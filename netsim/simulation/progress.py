@@ -2,13 +2,11 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 if TYPE_CHECKING:
     from rich.console import Console
-
-    from netsim.engine.state import State
 
 
 class _Unfailing:
@@ -34,11 +32,6 @@ def bar_console() -> "Console":
     from rich.console import Console
 
     return Console(file=cast(TextIO, _Unfailing(sys.stderr)))
-
-
-def progress_bar(state: "State", end: int, name: str, wanted: bool) -> AbstractContextManager[None]:
-    frame, label = state.clock.frame, "{task.completed:,} of {task.total:,} frames"
-    return watched_bar(name, lambda: state.now // frame, end // frame, label, wanted)
 
 
 @contextmanager

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.engine.cell import Cell
+from netsim.engine.hall_loop import HallLoop
 from netsim.engine.loop import Loop
 from netsim.engine.sampling import FrameSample
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
 from netsim.statistics.audit import audit_frames
+from netsim.statistics.drops import with_drop
 from netsim.statistics.intervals import ALPHA
 from netsim.statistics.recorder import PacketSink, Recorder
 from netsim.storage.manifest import plain
@@ -33,64 +36,83 @@ class Simulation:
         self.scenario, self.name, self._audit = scenario, name, audit
         self._frame = scenario.cell.clock.frame
         self._end = scenario.end_frame * self._frame
-        self.loop = Loop(scenario, scheduler, name)
-        inputs = self.loop.inputs
-        warn_outside_model(scenario, inputs.channel)
-        inputs.passes.warn_if_unfinished(scenario.frames)
-        self._looks = _looks(scenario, inputs.passes.beat_frames)
+        self.loop: Loop | HallLoop = (HallLoop if scenario.layout else Loop)(
+            scenario, scheduler, name
+        )
+        self._shown = self.loop.cells[0]  # the fullest, in grids and audits
+        passes = self.loop.passes
+        warn_outside_model(scenario, passes.channel)
+        passes.warn_if_unfinished(scenario.frames)
+        self._looks = _looks(scenario, passes.beat_frames)
         self._alpha = ALPHA / len(self._looks)  # Bonferroni: all looks together err 5% at most
-        self._recorder = Recorder(scenario, inputs, self._alpha, sink)
+        self._recorder = Recorder(scenario, passes, self._alpha, sink)
         self.loop.sink = self._recorder.add
         self._sample: FrameSample | None = None
 
     @property
     def frames_done(self) -> int:
         """Warm-up included."""
-        return self.loop.state.now // self._frame
+        return self.loop.now // self._frame
 
     @property
     def complete(self) -> bool:
-        return self.loop.state.now >= self._end
+        return self.loop.now >= self._end
 
     def run(self, stop_at_first_miss: bool = False) -> None:
         scenario, loop = self.scenario, self.loop
         loop.run_until(scenario.warmup_frames * self._frame)
-        loop.state.reset_totals()
-        self._sample = FrameSample(loop.base_station, max(_GRIDS, self._audit), scenario.seed)
+        for cell in loop.cells:
+            cell.state.reset_totals()
+        size = max(_GRIDS, self._audit)
+        self._sample = FrameSample(self._shown.base_station, size, scenario.seed)
         for look in self._looks:
             end = (scenario.warmup_frames + look) * self._frame
             loop.run_until(end)
-            if loop.state.now < end:
+            if loop.now < end:
                 return
             if end < self._end:
                 verdicts = self._recorder.verdicts(loop.remainder(), end)
                 if "undecided" not in verdicts or (stop_at_first_miss and "missed" in verdicts):
                     self._end = end
                     break
-        loop.base_station.give_feedback(loop.state)
+        for cell in loop.cells:
+            cell.base_station.give_feedback(cell.state)
 
     def finish(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The run's entry in the manifest, and its tables."""
-        base_station, state = self.loop.base_station, self.loop.state
+        cells = self.loop.cells
         self._recorder.add(self.loop.remainder())
-        tables = self._recorder.finish(state)
+        tables = self._recorder.finish(cells, self.loop.now)
+        if isinstance(self.loop, HallLoop):
+            tables["summary"] = with_drop(tables["summary"], self.loop.drop)
         sample = self._sample.frames if self._sample else []
-        tables["grids"] = _grids(self.scenario, _spread(sample, _GRIDS))
+        tables["grids"] = _grids(self._shown.scenario, _spread(sample, _GRIDS))
         if self._audit and self.complete:
             with suppress(KeyboardInterrupt), signals.patient():  # the run matters more
                 tables["audit"] = audit_frames(_spread(sample, self._audit))
         for table in tables.values():
             table.insert(0, "scheduler", pd.Series(self.name, index=table.index, dtype="str"))
-        counters = getattr(base_station.scheduler, "counters", None)
+        times_s = [cell.base_station.scheduler_s_per_frame for cell in cells]
         entry = {
             "scheduler": self.name,
             "frames": max(0, self.frames_done - self.scenario.warmup_frames),
-            "busy_frames": int(state.cell["busy_frames"][0]),
+            "busy_frames": sum(int(cell.state.cell["busy_frames"][0]) for cell in cells),
             "confidence": 1 - self._alpha,
-            "scheduler_s_per_frame": base_station.scheduler_s_per_frame,
-            "counters": plain(counters) if isinstance(counters, dict) else {},
+            "scheduler_s_per_frame": sum(times_s) / len(times_s),
+            "counters": _counters(cells),
         }
         return entry, tables
+
+
+def _counters(cells: list[Cell]) -> dict[str, Any]:
+    """The schedulers' own. Over several cells, numbers add up."""
+    total: dict[str, Any] = {}
+    for cell in cells:
+        counters = getattr(cell.base_station.scheduler, "counters", None)
+        for key, value in plain(counters).items() if isinstance(counters, dict) else ():
+            adds = all(isinstance(each, int | float) for each in (total.get(key), value))
+            total[key] = total[key] + value if adds else value
+    return total
 
 
 def _looks(scenario: Scenario, pass_frames: int) -> list[int]:

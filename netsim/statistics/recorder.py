@@ -1,21 +1,21 @@
 """Takes a run's packets as they are settled, and gives its tables at the end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from netsim.engine.cell import Cell
 from netsim.engine.records import DELIVERED, PACKET
-from netsim.engine.state import State
-from netsim.inputs import SeededInputs
+from netsim.inputs.passes import Passes
 from netsim.scenario.schema import Scenario
 from netsim.statistics.link import LinkCounts
 from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
 from netsim.statistics.summary import Group, groups, overall_verdict
 from netsim.statistics.tally import Tally
-from schedulers.jit import Table
+from schedulers.jit import Floats, Table
 
 PacketSink = Callable[[pa.Table], None]
 _AT_ONCE = 16_384  # a deep backlog is settled all together, and its temporaries would be large
@@ -25,11 +25,11 @@ class Recorder:
     """Its memory does not grow with the run. Packet rows go to `sink`, if there is one."""
 
     def __init__(
-        self, scenario: Scenario, inputs: SeededInputs, alpha: float, sink: PacketSink | None
+        self, scenario: Scenario, passes: Passes, alpha: float, sink: PacketSink | None
     ) -> None:
-        self._scenario, self._passes, self._alpha = scenario, inputs.passes, alpha
+        self._scenario, self._passes, self._alpha = scenario, passes, alpha
         self._sink = sink
-        self._tally = Tally(scenario, inputs.channel.coherence_s)
+        self._tally = Tally(scenario, passes.channel.coherence_s)
         self._parts = np.zeros((len(LATENCY_PARTS), len(scenario.all_users)))
         self._link = LinkCounts(scenario)
         self._worst = np.zeros(0, PACKET)
@@ -55,8 +55,9 @@ class Recorder:
         *users, _ = groups(self._scenario, tally, self._passes, self._alpha)
         return {user.verdict()["verdict"] for user in users}
 
-    def finish(self, state: State) -> dict[str, pd.DataFrame]:
-        self._tally.close(max(0, state.now - self._tally.start))
+    def finish(self, cells: Sequence[Cell], end: int) -> dict[str, pd.DataFrame]:
+        self._tally.close(max(0, end - self._tally.start))
+        spent = _spent(cells)
         rows: list[dict[str, Any]] = []
         parts: dict[str, list[pd.DataFrame]] = {}
         for group in groups(self._scenario, self._tally, self._passes, self._alpha):
@@ -74,7 +75,7 @@ class Recorder:
                 | (overall_verdict(rows) if group.is_cell else group.verdict())
                 | group.latency(own["cdf"])
                 | self._mean_parts(group)
-                | self._resources(group, state)
+                | self._resources(group, *spent[len(rows)])
                 | group.service()
                 | group.scope()
             )
@@ -91,14 +92,24 @@ class Recorder:
         sums_s = self._parts[:, group.rows].sum(axis=1) * group.step_s
         return dict(zip(LATENCY_PARTS, sums_s / (group.total[DELIVERED] or np.nan), strict=True))
 
-    def _resources(self, group: Group, state: State) -> dict[str, float]:
-        users, totals = state.users[group.rows], state.cell[0]
+    def _resources(
+        self, group: Group, throughput_bits: float, power_w: float, busy_frames: float
+    ) -> dict[str, float]:
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
-        power_w = totals["spent_w"] if group.is_cell else users["power_w"][0]
-        busy_elements = elements * (totals["busy_frames"] or np.nan)
         return {
-            "throughput_bps_hz": users["throughput_bits"].sum() / busy_elements,
+            "throughput_bps_hz": throughput_bits / (elements * (busy_frames or np.nan)),
             "goodput_bps": group.goodput_bps(),
             "power_w": power_w / (group.frames or np.nan),
             "frames": group.frames,
         }
+
+
+def _spent(cells: Sequence[Cell]) -> Floats:
+    """For each user and then for all: the throughput, the power and its cells' busy frames."""
+    spent = np.zeros((sum(len(cell.user_ids) for cell in cells) + 1, 3))
+    for cell in cells:
+        users, totals = cell.state.users, cell.state.cell[0]
+        spent[cell.user_ids, :2] = np.column_stack([users["throughput_bits"], users["power_w"]])
+        spent[cell.user_ids, 2] = totals["busy_frames"]
+        spent[-1] += users["throughput_bits"].sum(), totals["spent_w"], totals["busy_frames"]
+    return spent

@@ -22,6 +22,7 @@ from netsim.storage.files import (
 )
 from netsim.storage.layout import (
     CAMPAIGN_FORMAT,
+    COVERAGE_TABLES,
     ESTIMATE_TABLES,
     TYPICAL_TABLES,
     drawings,
@@ -36,6 +37,7 @@ _HEADING = {"format": CAMPAIGN_FORMAT, "format_version": FORMAT_VERSION}
 _TABLES = {
     "sweep": table_files("results"),
     "capacity": [*table_files("results"), "capacity.csv"],
+    "coverage": table_files(*COVERAGE_TABLES),
     "estimate": table_files(*ESTIMATE_TABLES, *TYPICAL_TABLES),
     "estimates": table_files("summary"),
 }

@@ -13,10 +13,13 @@ PAPER_TABLES = ("power", "users", "convergence")
 CSV_TABLES = ("summary", "cdf", "audit", "estimate_summary", "estimate_causes", "estimate_tail")
 ESTIMATE_TABLES = ("summary", "causes", "tail")
 TYPICAL_TABLES = ("typical_packets", "typical_fades")
+COVERAGE_TABLES = ("summary", "users", "sites")
+HALL_PLOTS = ("hall", "sinr_cdf", "loss_cdf")
 _DRAWINGS = {
     "run": ["report.html", "latency_cdf.png", "latency_tail.png"],
     "sweep": ["report.html"],
     "capacity": ["report.html", "plots/capacity.png"],
+    "coverage": ["report.html", *(f"plots/{name}.png" for name in HALL_PLOTS)],
     "estimate": ["estimate.html", "estimate_tail.png"],
     "estimates": ["estimate.html", "estimate_tail.png"],
 }

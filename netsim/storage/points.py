@@ -66,16 +66,21 @@ def finished_points(store: Store) -> set[str]:
 
 def set_aside(store: Store) -> None:
     """Keep the table of the campaign that is about to be replaced."""
+    manifest = store.read_manifest()
+    set_aside_tables(store, manifest, dict.fromkeys(_FILES, read_points(store, manifest)))
+
+
+def set_aside_tables(
+    store: Store, manifest: dict[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> None:
     earlier = store.folder / EARLIER
     place = next(earlier / str(n) for n in count(1) if not os.path.lexists(earlier / str(n)))
-    manifest = store.read_manifest()
-    table = read_points(store, manifest)
     with writing_to(earlier):
         earlier.mkdir(exist_ok=True)
         with scratch(earlier) as parent:
             (new := parent / place.name).mkdir()
-            write_json(manifest | {"files": _FILES}, new / MANIFEST)
-            for name in _FILES:
+            write_json(manifest | {"files": list(tables)}, new / MANIFEST)
+            for name, table in tables.items():
                 write_table(table, new / name)
             new.rename(place)
     warnings.warn(

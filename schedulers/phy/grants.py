@@ -62,15 +62,25 @@ def grant_res(cell: Row, grant: Table) -> int:
 
 
 @inner
+def gain_at(gains: Floats, slot: int, point: int) -> float:
+    """One user's gains are (points,), or (slots, points) where interference varies in a frame."""
+    gain: float = gains[point] if gains.ndim == 1 else gains[slot, point]
+    return gain
+
+
+@inner
 def grant_information(cell: Row, grant: Table, gains: Floats, scale: float, order: int) -> float:
     """The BICM information on a grant, at `scale` times its power.
 
     `gains` may have several values for each grant unit.
     """
-    points, total = len(gains) // cell.units, 0.0
+    points, total = gains.shape[-1] // cell.units, 0.0
     for run in grant:
+        apart, alike = (1, run.length) if gains.ndim == 1 else (run.length, 1)
         for point in range(run.unit * points, (run.unit + 1) * points):
-            total += run.length * bicm_information(gains[point] * run.power_w * scale, order)
+            for slot in range(run.slot, run.slot + apart):
+                snr = gain_at(gains, slot, point) * run.power_w * scale
+                total += alike * bicm_information(snr, order)
     information_bits: float = total * cell.element_res / points
     return information_bits
 
@@ -97,9 +107,9 @@ def block_margin(table: int, mcs: int, res: int, information_bits: float) -> flo
 @inner
 def _likely_bits(cell: Row, grant: Table, gains: Floats) -> float:
     """Shannon's capacity at the mean SNR, less a real code's usual gap."""
-    points, total_snr, elements = len(gains) // cell.units, 0.0, 0
+    points, total_snr, elements = gains.shape[-1] // cell.units, 0.0, 0
     for run in grant:
-        total_snr += run.length * gains[run.unit * points] * run.power_w
+        total_snr += run.length * gain_at(gains, run.slot, run.unit * points) * run.power_w
         elements += run.length
     return grant_res(cell, grant) * math.log2(1 + total_snr / max(elements, 1) / _USUAL_GAP)
 

@@ -4,7 +4,7 @@ The indoor-factory and urban-macro models are those of 3GPP TR 38.901, Table 7.4
 """
 
 from math import hypot, inf, log10
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from netsim.errors import ScenarioError
 from netsim.scenario.channel import SPEED_OF_LIGHT_M_S, ChannelSettings
 from netsim.scenario.schema import Scenario, User
 from netsim.streams import stream
-from schedulers.jit import Floats
+from schedulers.jit import Bools, Floats
 
 
 class _Law(NamedTuple):
@@ -21,8 +21,10 @@ class _Law(NamedTuple):
     carrier_db: float  # for each decade of frequency above 1 GHz
     shadowing_db: float
 
-    def loss_db(self, distance_m: float, carrier_ghz: float) -> float:
-        spreading_db = self.distance_db * log10(distance_m)
+    def loss_db(self, distance_m: Any, carrier_ghz: float) -> Any:
+        """Of one distance, or of an array."""
+        decades = np.log10(distance_m) if np.ndim(distance_m) else log10(distance_m)
+        spreading_db = self.distance_db * decades
         return self.at_1_m_db + spreading_db + self.carrier_db * log10(carrier_ghz)
 
 
@@ -41,7 +43,7 @@ _LAWS = {
     "inf-dh": [_FACTORY_LOS, _Law(33.63, 21.9, 20, 4)],
     "uma": [_MACRO_LOS, _MACRO_NLOS],
 }
-_RANGE_M = {"paper": (1, inf), "inf": (1, 600), "uma": (10, 5_000)}
+RANGE_M = {"paper": (1, inf), "inf": (1, 600), "uma": (10, 5_000)}
 _MAST_M, _HANDSET_M, _ENVIRONMENT_M = 25, 1.5, 1  # heights in the urban macro cell
 
 
@@ -64,7 +66,7 @@ def path_loss_db(settings: ChannelSettings, distance_m: float) -> float:
     """The loss without shadowing. Only "uma" takes the distance along the ground."""
     carrier_ghz = settings.carrier_ghz or 1
     if settings.path_loss != "uma":
-        return max(law.loss_db(distance_m, carrier_ghz) for law in _laws(settings))
+        return float(max(law.loss_db(distance_m, carrier_ghz) for law in _laws(settings)))
     rise_m = _MAST_M - _HANDSET_M
     direct_m = hypot(distance_m, rise_m)
     wavelength_m = SPEED_OF_LIGHT_M_S / (carrier_ghz * 1e9)
@@ -72,7 +74,17 @@ def path_loss_db(settings: ChannelSettings, distance_m: float) -> float:
     losses_db = [law.loss_db(direct_m, carrier_ghz) for law in _laws(settings)]
     if distance_m > breakpoint_m:  # the line-of-sight law steepens from 22 to 40 dB a decade
         losses_db[0] += 18 * log10(direct_m / hypot(breakpoint_m, rise_m))
-    return max(losses_db)
+    return float(max(losses_db))
+
+
+def factory_link_db(settings: ChannelSettings, distance_m: Floats, is_los: Bools) -> Floats:
+    """(2, ...) the path loss of links in a hall, and the spread of their shadowing."""
+    laws, carrier_ghz = _LAWS[settings.path_loss], settings.carrier_ghz or 1
+    losses_db = np.array([law.loss_db(np.maximum(distance_m, 1), carrier_ghz) for law in laws])
+    spread_db = np.where(is_los, laws[0].shadowing_db, laws[-1].shadowing_db)
+    if settings.shadowing is False or settings.shadowing_db is not None:
+        spread_db = np.full(spread_db.shape, settings.shadowing_db or 0)
+    return np.array([np.where(is_los, losses_db[0], losses_db.max(axis=0)), spread_db])
 
 
 def _mean_gain(scenario: Scenario, user: User) -> float:
@@ -80,7 +92,7 @@ def _mean_gain(scenario: Scenario, user: User) -> float:
     if user.snr_db is not None:
         return from_db(user.snr_db) * cell.subcarriers * cell.slots_per_frame / cell.power_w
     assert user.distance_m is not None
-    nearest_m, farthest_m = _RANGE_M[settings.path_loss.partition("-")[0]]
+    nearest_m, farthest_m = RANGE_M[settings.path_loss.partition("-")[0]]
     if not nearest_m <= user.distance_m <= farthest_m:
         upper = f" to {farthest_m:,} m" if farthest_m < inf else ""
         raise ScenarioError(

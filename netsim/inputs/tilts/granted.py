@@ -175,9 +175,12 @@ class GrantedFades:
         shown = np.ones_like(seen) if field.csi.is_exact else seen
         csi = field.as_csi(window.user, np.array([window.tick + frame]), shown)[0]
         grant, energy = window.probe(window, frame, csi), _UNKNOWN_ENERGY
+        csi = csi / window.mean_level
         if field.is_aimed and grant.bits_per_subcarrier:
             gain, cell = failing_gain(grant), field.layout.scenario.cell
-            energy = gain * cell.grant_subcarriers / window.mean_gains[window.user]
+            energy = (
+                gain * cell.grant_subcarriers * window.mean_level / window.mean_gains[window.user]
+            )
             csi = csi * (gain / max(csi[grant.power_w.any(axis=1)].mean(), gain))
         weights = (grant.power_w / (1 + grant.power_w * csi[:, None])).sum(axis=1)
         weights = weights if weights.any() else np.ones(len(weights))

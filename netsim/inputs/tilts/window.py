@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.inputs import SeededInputs
+from netsim.inputs import InterferenceInput, SeededInputs
 from netsim.inputs.arrivals import Batch, UserSource
 from netsim.scenario.schema import Scenario, User
 from schedulers.jit import Floats, Ints
@@ -74,6 +74,7 @@ class Layout:
     Attributes:
         tagged: one of the sources whose packets are tagged.
         ignores_csi: whether the scheduler gives users parts of the band whatever their CSI.
+        hears_feedback: whether it is told which blocks decoded.
     """
 
     scenario: Scenario
@@ -81,6 +82,12 @@ class Layout:
     tagged: UserSource
     history: int
     ignores_csi: bool = False
+    hears_feedback: bool = False
+
+    @property
+    def outcomes_matter(self) -> bool:
+        """Whether a block that fails changes what is sent later."""
+        return self.hears_feedback or self.scenario.link.max_transmissions > 1
 
     @cached_property
     def life(self) -> int:
@@ -172,12 +179,16 @@ class Window:
         waiting: the users who have something to send when the window starts.
         downlink: the frames of the tagged packet's life that may carry data, counted from `tick`.
         channel: None for that of the plain run.
+        mean_reports, mean_level: each user's mean CSI without interference, and the tagged user's
+            mean interference and noise over the noise.
+        interference_rise: on that user's last grant, the SINR under that mean over the true one.
         uniforms, used: (frames, users) decoding draws, and whether a new block took each.
         first_used_frame: from which on `used` is wanted.
         on_periods: rows of an on-off source's place, and when it goes on and off.
         offers, rows: how often a frame was offered, and the number of users summed over those.
         probes: how often the scheduler was asked what it would do.
         parts, spans: of grants and of frames, whose fades were weighed.
+        peaks: how often the fades of its interferers were drawn.
         span_size: the amplitudes that each weighing went through.
         nats: how rare a loss looks from the tagged packet's grant and report, if that is known.
     """
@@ -200,7 +211,10 @@ class Window:
         self.first_frame = tick - layout.history
         self.origin = tick * layout.frame - layout.delay
         self.end, self.mean_csi = (tick + layout.life) * layout.frame, plain.mean_csi
-        self.mean_gains = plain.channel.mean_gains
+        self.mean_gains, self.mean_reports = plain.channel.mean_gains, plain.channel.mean_csi
+        self.interference: InterferenceInput | None = plain.interference
+        self.mean_level = float(self.mean_reports[self.user] / (self.mean_csi[self.user] or 1)) or 1
+        self.interference_rise, self.peaks = 1.0, 0
         self.downlink = layout.downlink_lives[tick % len(layout.downlink_lives)]
         self.channel: WindowChannel | None = None
         self.uniforms = rng.random((layout.history + layout.life, len(plain.mean_csi)))

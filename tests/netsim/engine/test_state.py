@@ -193,7 +193,7 @@ def test_other_inputs_can_be_handed_in(one_user, even_power, error):
     class Scripted:
         """Four packets of 160 bits. The last meets a fade that the CSI does not show."""
 
-        end, mean_csi = 9 * tick, np.array([gain])
+        end, mean_csi, interference = 9 * tick, np.array([gain]), None
 
         def arrivals(self, since):
             return Batch(np.array([0, 2, 4, 6]) * tick, np.zeros(4, int), np.full(4, 160), self.end)

@@ -45,7 +45,7 @@ class Bench:
         self.scenario = load_scenario(scenario)
         sources, self.plain = user_sources(self.scenario), SeededInputs(self.scenario)
         self.layout = Layout(self.scenario, sources, sources[0], history, ignores_csi)
-        self.tilts, self.rng = catalogue(self.layout, self.plain.channel), np.random.default_rng(1)
+        self.tilts, self.rng = catalogue(self.layout, self.plain), np.random.default_rng(1)
 
     def window(self, tilted=None, law=0):
         packets, tick = Packets(*np.zeros((4, 1), np.int64)), int(self.rng.integers(100, 200))

@@ -1,0 +1,154 @@
+"""Coverage: each user's verdict in several drops of a hall, a job for each independent cell."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netsim.campaign.grid import MAX_POINTS
+from netsim.campaign.points import check_measurable, check_runnable, count_summary
+from netsim.errors import NetsimError, ScenarioError
+from netsim.inputs.drop import COLUMNS, Drop
+from netsim.jobs.job import Failure, Job, Outcome, replication_seed
+from netsim.jobs.runner import Runner
+from netsim.rare.estimate import verdict_summary
+from netsim.scenario.layout import LayoutSettings
+from netsim.scenario.scheduler_list import by_scheduler
+from netsim.scenario.schema import CELL_ROW, Scenario
+from netsim.statistics.drops import drop_table, shares
+from netsim.storage.campaign import Store
+from netsim.storage.coverage import CoverageData, begin_coverage, write_coverage
+from netsim.storage.manifest import new_manifest, plain
+
+MAX_DROPS = 1_000
+DROPS = 4  # the fewest that can show a share of 95% in a hall of 18 cells
+_KEPT = [
+    *("user", "verdict", "loss", "loss_low", "loss_high", "unseen", "loss_target", "method"),
+    *("packets", "windows"),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """How a hall's users get their verdicts. An estimate is `adaptive` unless frames were given."""
+
+    drops: int
+    estimate: bool
+    adaptive: bool
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.drops, Integral) and 1 <= self.drops <= MAX_DROPS):
+            raise ScenarioError(f"drops = {self.drops!r}: give a number from 1 to {MAX_DROPS:,}")
+
+
+class Dropped(NamedTuple):
+    """One drop under one scheduler."""
+
+    labels: dict[str, Any]
+    places: pd.DataFrame
+    jobs: list[Job]
+
+
+def layout_of(scenario: Scenario) -> LayoutSettings:
+    if not scenario.layout:
+        raise ScenarioError(
+            "this scenario has no hall; add a [layout] table, or start from the bundled "
+            "one: netsim init --from factory-hall"
+        )
+    return scenario.layout
+
+
+def plan_drops(hall: Scenario, study: Study) -> list[Dropped]:
+    """All schedulers meet the same drops, and the first drop is that of a plain run."""
+    layout = layout_of(hall)
+    if layout.is_coupled:
+        check_measurable(hall, study.estimate)
+    if (size := study.drops * len(hall.schedulers) * layout.site_count) > MAX_POINTS:
+        raise ScenarioError(f"{size:,} cells are above the limit of {MAX_POINTS:,}; lower drops")
+    check_runnable(hall)
+    return [own for number in range(study.drops) for own in _plan_drop(hall, number, study)]
+
+
+def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
+    hall = hall.model_copy(update={"seed": replication_seed(hall.seed, number)})
+    drop = Drop(hall)
+    drop.check()
+    places = drop_table(drop).set_axis(hall.user_names)
+    sites = [None] if layout_of(hall).is_coupled else drop.sites
+    measure = partial(_verdicts, estimate=study.estimate, adaptive=study.adaptive)
+    for name, alone in by_scheduler(hall):
+        jobs = [Job(partial(measure, site=site), alone) for site in sites]
+        yield Dropped({"scheduler": name, "drop": number, "seed": hall.seed}, places, jobs)
+
+
+def _verdicts(hall: Scenario, site: int | None, estimate: bool, adaptive: bool) -> pd.DataFrame:
+    """Of one site's users, or of all."""
+    scenario = hall if site is None else Drop(hall).cell(site)
+    if not estimate:
+        summary = count_summary(scenario).assign(unseen=0.0, method="counted", windows=0)
+    else:
+        summary = verdict_summary(scenario, adaptive)
+    return summary.loc[summary["user"] != CELL_ROW, _KEPT]
+
+
+def queue_drops(plan: list[Dropped], runner: Runner) -> list[list[str]]:
+    return [runner.add(own.jobs) for own in plan]
+
+
+def users_table(
+    plan: list[Dropped], fingerprints: list[list[str]], outcomes: Mapping[str, Outcome]
+) -> pd.DataFrame | Failure:
+    """A share of only the cells that did not fail would mislead, so one failure is the whole's."""
+    tables = []
+    for (labels, places, _), own in zip(plan, fingerprints, strict=True):
+        parts = [outcomes[fingerprint] for fingerprint in own]
+        for failure in (part for part in parts if isinstance(part, Failure)):
+            return Failure(
+                f"a cell of the drop with seed {labels['seed']} failed: {failure.message}"
+            )
+        found = pd.concat(part for part in parts if isinstance(part, pd.DataFrame))
+        table = places.join(found.set_index("user")).rename_axis("user").reset_index()
+        tables.append(table.assign(**labels)[[*labels, "user", *COLUMNS, *_KEPT[1:]]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def summary_table(users: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        {"scheduler": name, "drops": own["drop"].nunique(), "users": own["user"].nunique()}
+        | shares(own)
+        for name, own in users.groupby("scheduler", sort=False)
+    ]
+    return pd.DataFrame(rows)
+
+
+def sites_table(layout: LayoutSettings) -> pd.DataFrame:
+    table = pd.DataFrame(layout.sites_m, columns=["x_m", "y_m", "height_m"], dtype=float)
+    table.insert(0, "site", np.arange(len(table)) + 1)
+    return table
+
+
+def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | None], CoverageData]:
+    """Check and queue everything, and give what runs it. A folder is touched only by the second."""
+    plan = plan_drops(hall, study)
+    fingerprints = queue_drops(plan, runner)
+    run = new_manifest(hall)
+    manifest = {"kind": "coverage"} | plain(dataclasses.asdict(study))
+    manifest |= {key: run[key] for key in ("seed", "scenario")}
+    manifest["jobs"] = [fingerprint for own in fingerprints for fingerprint in own]
+
+    def finish(store: Store | None) -> CoverageData:
+        if store:
+            begin_coverage(manifest | runner.sources.provenance(), store)
+        runner.run(store)
+        if isinstance(users := users_table(plan, fingerprints, runner.outcomes), Failure):
+            raise NetsimError(users.message)
+        found = CoverageData(summary_table(users), users, sites_table(layout_of(hall)))
+        if store:
+            write_coverage(found, manifest | runner.sources.provenance(), store)
+        return found
+
+    return finish

@@ -1,0 +1,22 @@
+"""One cell of a run: its inputs, its state and its base station."""
+
+import numpy as np
+
+from netsim.engine.base_station import BaseStation
+from netsim.engine.state import State
+from netsim.inputs import SeededInputs
+from netsim.inputs.sources.replay import Replays
+from netsim.scenario.schema import Scenario
+from schedulers.contract import Scheduler
+
+
+class Cell:
+    """`user_ids` are its users' places in the whole run's scenario."""
+
+    def __init__(
+        self, scenario: Scenario, scheduler: Scheduler, name: str, replays: Replays | None = None
+    ) -> None:
+        self.scenario, site = scenario, scenario.site
+        self.inputs, self.state = SeededInputs(scenario, replays), State.start(scenario)
+        self.base_station = BaseStation(scenario, self.state, scheduler, name)
+        self.user_ids = site.user_ids if site else np.arange(len(scenario.all_users))

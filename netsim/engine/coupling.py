@@ -1,0 +1,64 @@
+"""Coupled cells: each RE meets the power that the other sites put on it in the same slot."""
+
+import numpy as np
+
+from netsim.engine.cell import Cell
+from netsim.inputs.interference import Interference, interferers
+from netsim.scenario.schema import Scenario
+from schedulers.jit import Floats, Ints
+
+_KEPT = 1 - 1 / 256  # of the mean activity, from one frame to the next
+
+
+class Air:
+    """What the sites of a hall send.
+
+    Attributes:
+        activity: (sites, slots, units) their power in the present frame, over the full power.
+        loads: (sites,) its mean over the downlink of recent frames. It starts at 1.
+    """
+
+    def __init__(self, hall: Scenario) -> None:
+        assert hall.layout
+        cell, timing = hall.cell, hall.timing
+        self.activity = np.zeros((hall.layout.site_count, timing.data_slots, cell.grant_units))
+        self._full_w = cell.full_re_power_w * cell.grant_subcarriers
+        self._downlink_share = timing.downlink_slots.mean() / timing.data_slots
+        self._recent, self._frame_index = np.zeros(len(self.activity)), 0
+        self.loads = np.ones(len(self.activity))
+
+    def begin(self, frame_index: int) -> None:
+        """Silence, after the frames before have gone into `loads`."""
+        self._recent += self.activity.mean(axis=(1, 2)) / _KEPT
+        self._recent *= _KEPT ** (frame_index - self._frame_index)
+        self._frame_index, first = frame_index, _KEPT**frame_index
+        frames = self._downlink_share * (1 - first) / (1 - _KEPT)
+        self.loads = (self._recent + first) / (frames + first)
+        self.activity.fill(0)
+
+    def put(self, site: int, power_w: Floats) -> None:
+        self.activity[site] = power_w.T / self._full_w
+
+
+class Coupling(Interference):
+    """A cell's interference, with what is in the air in place of the other sites' switches."""
+
+    def __init__(self, cell: Cell, air: Air) -> None:
+        scenario, inputs = cell.scenario, cell.inputs
+        assert scenario.site
+        super().__init__(scenario, inputs.channel, list(interferers(scenario)))
+        self._air, self._inputs, self._neighbours = air, inputs, scenario.site.neighbours
+        self._mean_activity = self.spread(self.loads)[:, 0]
+
+    def listen(self) -> None:
+        """Tell the scheduler the neighbours' mean, before it is offered a frame."""
+        self._mean_activity[: len(self._neighbours)] = self._air.loads[self._neighbours, None]
+        self.expect(self._mean_activity)
+        self._inputs.mean_csi = self.mean_known(self._inputs.channel.mean_csi)
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+        activity = self._air.activity[self._neighbours]
+        if len(activity) < len(self.switches):
+            others = self.spread(self.states(frame_index))[len(activity) :]
+            activity = np.concatenate([activity, others.repeat(activity.shape[1], axis=1)])
+        return self.sinr(frame_index, user_ids, gains, activity)

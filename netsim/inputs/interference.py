@@ -1,0 +1,217 @@
+"""Interference: who may be on, on which part of the band, and the SINR that it leaves.
+
+An RE's SINR is its SNR over 1 + sum(INR x fade x activity), over the interferers. The activity is
+the power that an interferer puts on the RE, over its full power.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inputs.channel import Channel
+from netsim.inputs.channel.mimo.fading import Gaussian
+from netsim.inputs.channel.mimo.grid import Grid, Matrices
+from netsim.inputs.channel.mimo.lanes import WIDTH
+from netsim.inputs.channel.path_loss import from_db
+from netsim.scenario.layout import COUPLED
+from netsim.scenario.schema import Scenario
+from netsim.streams import stream_key, uniform
+from schedulers.jit import NONE, Bools, Floats, Ints, entry
+
+# Each user's weaker interferers go on and off too, but have no fast fading. So a cell costs no
+# more in a larger hall.
+MOST_FADED = 24
+_UNKNOWN_LOAD = 0.5
+_LOG_TIMES = np.arange(-70, 4, 0.25)
+
+
+class Interferer(NamedTuple):
+    """`inr` is at each user. `subbands` has the number of each grant unit's own, or -1."""
+
+    name: str
+    inr: Floats
+    load: float
+    subbands: Ints
+
+
+def interferers(scenario: Scenario) -> Iterator[Interferer]:
+    """The other sites, and then that of [channel.interference]."""
+    cell, site, settings = scenario.cell, scenario.site, scenario.channel.interference
+    if site and site.load:
+        load = _UNKNOWN_LOAD if site.load == COUPLED else float(site.load)
+        for number, inr in zip(site.neighbours.tolist(), site.inr.T, strict=True):
+            yield Interferer(f"site {number + 1}", inr, load, np.zeros(cell.grant_units, np.int64))
+    if settings and settings.load:
+        first, last = settings.subcarrier_range or (0, cell.data_subcarriers - 1)
+        starts = np.arange(cell.grant_units) * cell.grant_subcarriers
+        subbands = (starts - first) // (settings.subband_subcarriers or cell.data_subcarriers)
+        subbands[(starts < first) | (starts > last)] = NONE
+        inr = np.full(len(scenario.all_users), from_db(settings.inr_db))
+        yield Interferer("interference", inr, settings.load, subbands)
+
+
+class Interference:
+    """Of one cell. Each subband of each interferer is a switch, which is on in a frame by chance.
+
+    Attributes:
+        inr: (users, interferers).
+        switches: (interferers, units) the switch of each grant unit, or -1 if it has none.
+        owners, loads: (switches,) each one's interferer, and its chance of being on.
+        faded: (users, up to `MOST_FADED`) the interferers whose links fade, strongest first.
+        fading: of those links, user by user; None if they are steady.
+        mean_levels: (users, units) interference and noise over the noise, as the scheduler knows.
+        correlation: of the amplitude that a CSI report implies with the true one.
+    """
+
+    def __init__(self, scenario: Scenario, channel: Channel, sources: list[Interferer]) -> None:
+        self.inr = np.column_stack([own.inr for own in sources])
+        counts = np.array([own.subbands.max() + 1 for own in sources])
+        subbands, firsts = np.array([own.subbands for own in sources]), counts.cumsum() - counts
+        self.switches = np.where(subbands < 0, NONE, subbands + firsts[:, None])
+        self.owners = np.arange(len(sources)).repeat(counts)
+        self.loads = np.array([own.load for own in sources])[self.owners]
+        keys = [stream_key(scenario.seed, "interference", own.name) for own in sources]
+        self._keys, self._counts = np.array(keys), counts
+        self.faded = np.argsort(-self.inr, axis=1, kind="stable")[:, :MOST_FADED].copy()
+        self.fading = _link_fading(scenario, channel, [own.name for own in sources], self.faded)
+        if self.fading is None:
+            self.faded = self.faded[:, :0].copy()
+        self._steady = Grid(np.ones(1, np.int64), 1, 1, 1, 1, 1).new_matrices(0)
+        self.expect(self.spread(self.loads)[:, 0])
+        self.correlation = _correlation(self.inr, self.loads[firsts], self.fading is not None)
+
+    def expect(self, activity: Floats) -> None:
+        """Set what the scheduler knows, from each interferer's (units,) mean activity."""
+        self.mean_levels = 1 + self.inr @ activity
+
+    def mean_known(self, mean_csi: Floats) -> Floats:
+        means: Floats = mean_csi * (1 / self.mean_levels).mean(axis=1)
+        return means
+
+    def known(self, user_ids: Ints, csi: Floats) -> Floats:
+        known: Floats = csi / self.mean_levels.take(user_ids, axis=0)
+        return known
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+        return self.sinr(frame_index, user_ids, gains, self.spread(self.states(frame_index)))
+
+    def states(self, frame_index: int) -> Bools:
+        """(switches,) which are on."""
+        is_on = np.empty(len(self.loads), bool)
+        _switch(self._keys, self._counts, self.loads, frame_index, is_on)
+        return is_on
+
+    def spread(self, by_switch: Floats | Bools) -> Floats:
+        """As an (interferers, 1, units) activity."""
+        activity: Floats = np.append(by_switch, 0.0).take(self.switches)[:, None]
+        return activity
+
+    def sinr(self, frame_index: int, user_ids: Ints, gains: Floats, activity: Floats) -> Floats:
+        """(K, slots, points) from an activity with that many slots; (K, points) if it has one."""
+        links = np.empty(len(user_ids) * self.faded.shape[1], np.int64)
+        count = _active_links(self.faded, user_ids, activity, links)
+        fades = self._steady
+        if self.fading and count:
+            fades = self.fading.matrices(frame_index, links[:count])
+        sinr = np.empty((len(gains), activity.shape[1], gains.shape[1]))
+        _divide(gains, self.inr, self.faded, user_ids, activity, links[:count], fades, sinr)
+        return sinr[:, 0] if activity.shape[1] == 1 else sinr
+
+
+def interference_of(scenario: Scenario, channel: Channel) -> Interference | None:
+    sources = list(interferers(scenario))
+    return Interference(scenario, channel, sources) if sources else None
+
+
+def _link_fading(
+    scenario: Scenario, channel: Channel, names: list[str], faded: Ints
+) -> Gaussian | None:
+    """A beam and a combiner that suit another link gain nothing, so each is one antenna pair."""
+    if channel.modes is None:
+        return None
+    step = channel.grid.step if channel.grid else 1
+    points = scenario.cell.data_subcarriers // step
+    keys = [
+        stream_key(scenario.seed, f"fading from {names[source]}", user)
+        for user, own in zip(scenario.user_names, faded.tolist(), strict=True)
+        for source in own
+    ]
+    grid = Grid(np.ones(len(keys), np.int64), 1, step, points, 1, 1)
+    return Gaussian(scenario, grid, np.ones(len(keys)), np.array(keys))
+
+
+def _correlation(inr: Floats, loads: Floats, fades: bool) -> float:
+    """E[X] / sqrt(E[X^2]) with X = (1 + I)^-1/2, in the mean over the users.
+
+    E[(1 + I)^-a] is the integral of t^(a - 1) exp(-t) E[exp(-t I)] / Gamma(a).
+    """
+    times = np.exp(_LOG_TIMES)
+    weights = np.tile(0.25 * np.exp(-times), (len(inr), 1))
+    for own, load in zip(inr.T, loads.tolist(), strict=True):
+        exponents = np.outer(own, times)
+        weights *= 1 - load + load * (1 / (1 + exponents) if fades else np.exp(-exponents))
+    ratios = weights @ np.sqrt(times) / np.sqrt(math.pi * (weights @ times))
+    return min(round(float(np.nan_to_num(ratios, nan=1, posinf=1).mean()), 4), 1)
+
+
+@entry
+def _switch(
+    keys: np.typing.NDArray[np.uint64], counts: Ints, loads: Floats, frame_index: int, is_on: Bools
+) -> None:
+    switch = 0
+    for j, count in enumerate(counts):
+        for subband in range(count):
+            is_on[switch] = uniform(keys[j], frame_index * count + subband) < loads[switch]
+            switch += 1
+
+
+@entry
+def _active_links(faded: Ints, user_ids: Ints, activity: Floats, links: Ints) -> int:
+    """List the users' fading links to interferers that send anything, and count them."""
+    count, ranks = 0, faded.shape[1]
+    for user in user_ids:
+        for rank in range(ranks):
+            for share in activity[faded[user, rank]].flat:
+                if share > 0:
+                    links[count], count = user * ranks + rank, count + 1
+                    break
+    return count
+
+
+@entry
+def _divide(
+    gains: Floats,
+    inr: Floats,
+    faded: Ints,
+    user_ids: Ints,
+    activity: Floats,
+    links: Ints,
+    fades: Matrices,
+    sinr: Floats,
+) -> None:
+    (sources, slots, units), ranks = activity.shape, faded.shape[1]
+    points, row = gains.shape[1] // units, 0
+    for k, user in enumerate(user_ids):
+        level = sinr[k]
+        level[:] = 1.0
+        for j in range(sources if ranks < sources else 0):
+            is_steady = True
+            for rank in range(ranks):
+                is_steady &= faded[user, rank] != j
+            for n in range(slots * is_steady):
+                for point in range(units * points):
+                    level[n, point] += inr[user, j] * activity[j, n, point // points]
+        while row < len(links) and links[row] // ranks == user:
+            j = faded[user, links[row] % ranks]
+            for m in range(units):
+                for point in range(m * points, (m + 1) * points):
+                    fade, lane = fades[row, point // WIDTH, 0, 0], point % WIDTH
+                    power = inr[user, j] * (fade.re[lane] ** 2 + fade.im[lane] ** 2)
+                    for n in range(slots):
+                        level[n, point] += power * activity[j, n, m]
+            row += 1
+        for n in range(slots):
+            for point in range(units * points):
+                level[n, point] = gains[k, point] / level[n, point]

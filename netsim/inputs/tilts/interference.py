@@ -1,0 +1,199 @@
+"""The tilts of interference: interferers that are on more often, and that fade up.
+
+No scheduler sees the interference of a frame, so it is drawn only once the REs are given. The laws
+then act on the tagged user's own grants, with no guess at what those will be.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, special
+
+from netsim.inputs.channel.modes import Amplitudes, Modes
+from netsim.inputs.drawn_once import is_frozen
+from netsim.inputs.interference import Interference
+from netsim.inputs.tilts.gaussian import normal, power
+from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, geometric
+from schedulers.jit import Bools, Floats, Ints
+
+_CHANCES = np.array([0.02, 0.06, 0.2, 0.5, 0.8, 0.97])
+_VARIANCES = 1 + np.geomspace(0.03, 60, 20)
+_LEVELS, _FLATTENINGS = 16, np.array([1, 0.4])
+_JITTER = 1e-6  # keeps the correlation of slow fades positive definite
+
+
+def interference_tilts(layout: Layout, plain: Interference | None) -> Iterator[Tilts]:
+    if plain and plain.loads.min() < 1:
+        yield OnOff(layout, plain)
+    if plain and plain.fading and not is_frozen(layout.scenario):
+        yield Peaks(layout, plain, plain.fading.modes)
+
+
+class WindowInterference:
+    """The plain run's, with whichever parts the tilts draw."""
+
+    def __init__(self, window: Window, plain: Interference) -> None:
+        self._window, self._plain = window, plain
+        self.known, self.correlation = plain.known, plain.correlation
+        self.on_off: OnOff | None = None
+        self.peaks: Peaks | None = None
+
+    @staticmethod
+    def of(window: Window, plain: Interference) -> "WindowInterference":
+        if not isinstance(window.interference, WindowInterference):
+            window.interference = WindowInterference(window, plain)
+        return window.interference
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+        """Blocks that cannot touch the tagged packet are spared all but the mean."""
+        window, plain, listed = self._window, self._plain, user_ids.tolist()
+        frame, all_matter = frame_index - window.tick, window.layout.outcomes_matter
+        k = listed.index(window.user) if window.user in listed else len(listed)
+        sinr = gains / plain.mean_levels.take(user_ids, axis=0).repeat(self._points(gains), axis=1)
+        if not all_matter and (frame < 0 or k == len(listed)):
+            return sinr
+        slots = (owner == k).sum(axis=1)
+        is_on = self.on_off.states(frame, slots > 0) if self.on_off else plain.states(frame_index)
+        activity, expected = plain.spread(is_on), sinr
+        if all_matter or not self.peaks:
+            sinr = plain.sinr(frame_index, user_ids, gains, activity)
+        if slots.any():
+            weights = slots.repeat(self._points(gains))
+            expected_sum = weights @ expected[k]
+            if self.peaks and (frame >= 0 or self.peaks.has_past):
+                sinr[k] = gains[k] / self.peaks.level(frame, weights, activity[:, 0])
+            if frame >= 0 and expected_sum:
+                window.interference_rise = float(expected_sum / (weights @ sinr[k]))
+        return sinr
+
+    def _points(self, gains: Floats) -> int:
+        """In a grant unit."""
+        return int(gains.shape[1] // self._plain.switches.shape[1])
+
+
+class OnOff:
+    """A law turns each switch of the tagged user's n strongest interferers on by a further chance.
+
+    It does so on that user's first grant in its packet's life, on each of those, or in every frame.
+    """
+
+    subject = "interferers that are on"
+
+    def __init__(self, layout: Layout, plain: Interference) -> None:
+        self._plain, self._strongest = plain, geometric(len(plain.switches), 2)
+        self._shape = 2 + layout.outcomes_matter, len(_CHANCES), len(self._strongest)
+        self.prior = even_prior(int(np.prod(self._shape)))
+        self._raised = plain.loads + np.outer(_CHANCES, 1 - plain.loads)
+        self._log_on = np.log(self._raised / plain.loads)
+        self._log_off = np.log1p(-_CHANCES)[:, None]
+
+    def draw(self, window: Window, law: int) -> None:
+        plain, self._rng, self._grants = self._plain, window.rng, 0
+        WindowInterference.of(window, plain).on_off = self
+        ranks = np.argsort(-plain.inr[window.user], kind="stable").argsort()[plain.owners]
+        self._is_among = ranks[:, None] < self._strongest
+        self._on, self._off = np.zeros((2, self._shape[0], len(plain.loads)))
+        self._scope, chance, count = np.unravel_index(max(law - 1, 0), self._shape)
+        self._loads = np.where(
+            self._is_among[:, count] & bool(law), self._raised[chance], plain.loads
+        )
+
+    def states(self, frame: int, is_granted: Bools) -> Bools:
+        loads, scopes = self._plain.loads, np.zeros((3, len(self._plain.loads) + 1), bool)
+        if frame >= 0 and is_granted.any():
+            scopes[bool(self._grants) : 2, self._plain.switches[:, is_granted]] = True
+            self._grants += 1
+        scopes[2] = True
+        scopes = scopes[: len(self._on), :-1]
+        is_on: Bools = self._rng.random(len(loads)) < np.where(
+            scopes[self._scope], self._loads, loads
+        )
+        self._on += scopes & is_on
+        self._off += scopes & ~is_on
+        return is_on
+
+    def log_ratios(self, window: Window) -> Floats:
+        each = self._on[:, None] * self._log_on + self._off[:, None] * self._log_off
+        return np.append(0.0, each @ self._is_among)
+
+
+class Peaks:
+    """The fades of the tagged user's links to its interferers, drawn afresh for each of its grants.
+
+    What is new in them, given the earlier ones, is a vector z of CN(0, 1) numbers: one for each
+    link and each eigenmode of the grant. If z brings c times as much interference as the strongest,
+    a law lowers its precision to p = 1 - x c^f, which has the ratio p exp((1 - p) |z|^2). It does
+    so on the first grant, on the first in the packet's life, or on each of those.
+
+    Attributes:
+        has_past: whether grants before that life matter too, and share their fades with it.
+    """
+
+    subject = "peaks in the interferers' fading"
+
+    def __init__(self, layout: Layout, plain: Interference, modes: Modes) -> None:
+        self._plain, self._modes = plain, modes
+        doppler_hz = layout.scenario.channel.max_doppler_hz
+        frame_s = layout.scenario.cell.clock.frame_s
+        self._radians = None if doppler_hz is None else 2 * np.pi * doppler_hz * frame_s
+        self.has_past = layout.outcomes_matter and doppler_hz is not None
+        shares = np.append(0.5 ** (np.arange(_LEVELS) / 2), 0) ** _FLATTENINGS[:, None]
+        self._precisions = 1 - np.multiply.outer(1 - 1 / _VARIANCES, shares).reshape(
+            -1, _LEVELS + 1
+        )
+        self._log_precisions = np.log(self._precisions)
+        self._scopes = slice(not self.has_past, 3)
+        self.prior = even_prior((2 + self.has_past) * len(self._precisions))
+
+    def draw(self, window: Window, law: int) -> None:
+        WindowInterference.of(window, self._plain).peaks = self
+        self._window, self._grants = window, 0
+        self._scope, self._law = divmod(law - 1, len(self._precisions))
+        self._counts, self._energies = np.zeros((2, 2 + self.has_past, _LEVELS + 1))
+        self._frames: list[int] = []
+        self._news: list[Amplitudes] = []
+        self._root = np.zeros((0, 0))
+
+    def level(self, frame: int, weights: Floats, activity: Floats) -> Floats:
+        """(points,) interference and noise over the noise, on a grant with so many REs at each."""
+        self._window.peaks += 1
+        inr, faded = self._plain.inr[self._window.user], self._plain.faded[self._window.user]
+        powers = (inr[:, None] * activity).repeat(len(weights) // activity.shape[1], axis=1)
+        strengths = powers[faded] @ weights if frame >= 0 else inr[faded]
+        news = self._innovations(frame, strengths, self._modes.form(weights))
+        powers[faded] *= power(self._modes.band(self._scattered(frame, news) + self._modes.direct))
+        level: Floats = 1 + powers.sum(axis=0)
+        return level
+
+    def _innovations(self, frame: int, strengths: Floats, form: Amplitudes) -> Amplitudes:
+        """(links, modes)."""
+        values, vectors = (form.real, None) if form.ndim == 1 else np.linalg.eigh(form)
+        brought = np.outer(strengths, values.clip(0)) + 1e-300
+        levels = np.rint(-2 * np.log2(brought / max(brought.max(), 1e-200))).clip(0, _LEVELS)
+        levels = levels.astype(np.int64)
+        is_in_life = frame >= 0
+        scopes = np.array([not self._frames, is_in_life and not self._grants, is_in_life])
+        scopes, self._grants = scopes[self._scopes], self._grants + is_in_life
+        z = normal(self._window.rng, *levels.shape)
+        if self._scope >= 0 and scopes[self._scope]:
+            z /= np.sqrt(self._precisions[self._law, levels])
+        self._counts[scopes] += np.bincount(levels.ravel(), None, _LEVELS + 1)
+        self._energies[scopes] += np.bincount(levels.ravel(), power(z).ravel(), _LEVELS + 1)
+        return z if vectors is None else z @ vectors.conj().T
+
+    def _scattered(self, frame: int, news: Amplitudes) -> Amplitudes:
+        """Clarke's process, by one more row of the Cholesky factor of its correlation."""
+        if self._radians is None:
+            return news
+        row = special.j0(self._radians * (frame - np.array(self._frames)))
+        if self._frames:
+            row = linalg.solve_triangular(self._root, row, lower=True, check_finite=False)
+        row = np.append(row, np.sqrt(max(1 + _JITTER - row @ row, _JITTER)))
+        self._root = np.vstack([np.column_stack([self._root, np.zeros(len(row) - 1)]), row])
+        self._frames.append(frame)
+        self._news.append(news)
+        return np.tensordot(row, self._news, 1) if len(row) > 1 else news
+
+    def log_ratios(self, window: Window) -> Floats:
+        ratios = self._counts @ self._log_precisions.T + self._energies @ (1 - self._precisions.T)
+        return np.append(0.0, ratios)

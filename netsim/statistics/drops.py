@@ -1,0 +1,41 @@
+"""A hall's users in tables, and the share of them that meets its target over several drops."""
+
+import numpy as np
+import pandas as pd
+
+from netsim.inputs.drop import Drop
+from netsim.statistics import intervals
+
+VERDICTS = ("met", "undecided", "missed")
+
+
+def drop_table(drop: Drop) -> pd.DataFrame:
+    """Its types allow for a row that has no place, such as the total."""
+    return pd.DataFrame(drop.columns()).astype({"site": "Int64", "line_of_sight": "boolean"})
+
+
+def with_drop(summary: pd.DataFrame, drop: Drop) -> pd.DataFrame:
+    """A summary with a row for each user in order, and perhaps a last one for them all."""
+    return summary.join(drop_table(drop))
+
+
+def shares(users: pd.DataFrame) -> dict[str, float]:
+    """Of the users of all drops, by verdict, with limits on the share that meets its target.
+
+    The lower limit takes every undecided user to miss, and the upper one to meet. Drops are the
+    independent samples. As a few say little of their spread, one crowded cell is counted in.
+    """
+    table = pd.crosstab(users["verdict"], users["drop"]).reindex(VERDICTS, fill_value=0)
+    counts = table.to_numpy(float)
+    trials, (_, undecided, missed) = counts.sum(axis=0), counts
+    cell_users = float(users.groupby(["drop", "site"])["verdict"].transform("size").mean())
+    clump = intervals.Clump(cell_users, cell_users)
+    *_, most_failing = intervals.share_interval(missed + undecided, trials, clump)
+    _, least_failing, _ = intervals.share_interval(missed, trials, clump)
+    by_verdict = dict(zip(VERDICTS, (counts.sum(axis=1) / trials.sum()).tolist(), strict=True))
+    limits = {"share_low": 1 - float(most_failing), "share_high": 1 - float(least_failing)}
+    return {f"share_{word}": share for word, share in by_verdict.items()} | limits
+
+
+def share_verdict(low: float, high: float, wanted: float) -> str:
+    return intervals.verdict(1 - high, 1 - low, 1 - wanted)
