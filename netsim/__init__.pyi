@@ -12,6 +12,7 @@ from netsim.report.bars import plot_latency_split, plot_loss_causes
 from netsim.report.capacity import plot_capacity
 from netsim.report.differences import plot_differences
 from netsim.report.grid import plot_grid
+from netsim.report.hall import plot_hall, plot_user_loss_cdf, plot_user_sinr_cdf
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
 from netsim.report.link import plot_mcs, plot_sinr_cdf
 from netsim.report.losses import plot_loss_runs, plot_user_loss
@@ -58,6 +59,7 @@ __all__ = [
     "plot_capacity",
     "plot_differences",
     "plot_grid",
+    "plot_hall",
     "plot_latency_cdf",
     "plot_latency_split",
     "plot_latency_tail",
@@ -68,6 +70,8 @@ __all__ = [
     "plot_sinr_cdf",
     "plot_sweep",
     "plot_user_loss",
+    "plot_user_loss_cdf",
+    "plot_user_sinr_cdf",
     "plot_worst_packets",
     "power_needed",
     "run",

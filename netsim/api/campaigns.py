@@ -9,6 +9,7 @@ import pandas as pd
 from netsim.api import reporting
 from netsim.api.results import Capacity
 from netsim.campaign.capacity import Search
+from netsim.campaign.probes import EveryUser, Probes, ShareOfUsers
 from netsim.campaign.scales import SCALES
 from netsim.campaign.sweep import Plan, plan_sweep, run_sweep
 from netsim.errors import ScenarioError, suggest
@@ -90,6 +91,8 @@ def capacity(
     low: float | None = None,
     high: float | None = None,
     resolution: float | None = None,
+    share: float | None = None,
+    drops: int | None = None,
     schedulers: Sequence[Any] | None = None,
     frames: int | None = None,
     seed: int | None = None,
@@ -107,6 +110,9 @@ def capacity(
         groups: the names of the [[users]] tables to scale; by default all.
         low, high: the limits of the search.
         resolution: its finest step: in users, as a share of the load, or in dB.
+        share: in a hall, the share of users who must meet their target, such as 0.95. Each probe
+            is then a `coverage`. Without it every user must, in one drop.
+        drops: of each such probe. By default they are enough to show the share.
         frames: the most that one probe may run. It stops sooner once it is decided. With
             `estimate` they are as for `estimate_loss`.
 
@@ -117,8 +123,13 @@ def capacity(
     stopping = {"until_decided": not estimate}
     base = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
     adaptive = leaves_frames_open(frames, overrides)
-    planned = Search(base, search.lower(), groups, low, high, resolution, estimate, adaptive)
-    runner = Runner(workers, cluster, progress)
+    if share is None and drops is not None:
+        raise ScenarioError("drops are for a search with a share; give one, such as 0.95")
+    probes: Probes = EveryUser(estimate, adaptive)
+    if share is not None:
+        probes = ShareOfUsers(share, drops, estimate, adaptive)
+    planned = Search(base, search.lower(), groups, low, high, resolution, probes)
+    runner = Runner(workers, cluster, progress, probes.noun)
     with signals.held(), claim(out, "capacity") as store:
         try:
             with runner:

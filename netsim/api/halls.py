@@ -7,7 +7,7 @@ import pandas as pd
 
 from netsim.api import reporting
 from netsim.api.results import Coverage
-from netsim.campaign.coverage import DROPS, Study, layout_of, prepare
+from netsim.campaign.coverage import Study, layout_of, prepare
 from netsim.inputs.drop import Drop
 from netsim.jobs.runner import Runner
 from netsim.scenario.arguments import leaves_frames_open, resolve
@@ -39,7 +39,7 @@ def drop_users(
 
 def coverage(
     scenario: Source,
-    drops: int = DROPS,
+    drops: int = 1,
     *,
     schedulers: Sequence[Any] | None = None,
     frames: int | None = None,
@@ -54,7 +54,8 @@ def coverage(
     """The share of a hall's users who meet their loss target, over several drops.
 
     Args:
-        drops: each has its own positions, line of sight and shadowing.
+        drops: each has its own positions, line of sight and shadowing. The first is that of
+            `run` and `drop_users`. More of them narrow the interval.
         estimate: False counts losses. By default they are estimated, unless the cells are coupled.
         frames: the most that a count runs; it stops once its verdicts are known. For an estimate
             they are a fixed length, and without them work goes only to verdicts that are open.

@@ -10,6 +10,7 @@ from netsim.api.loading import load, load_campaign
 from netsim.errors import StorageError
 from netsim.storage.campaign import Store, holds_campaign
 from netsim.storage.capacity import read_capacity
+from netsim.storage.coverage import read_coverage
 from netsim.storage.estimates import ESTIMATE_KINDS, ESTIMATES, estimate_folders, read_estimates
 from netsim.storage.files import reading
 from netsim.storage.manifest import MANIFEST
@@ -20,7 +21,7 @@ _UNREADABLE = (OSError, UnicodeError, EmptyDataError, ParserError, pa.ArrowExcep
 
 
 def report_on(folder: Path) -> Path:
-    """Write the page of a stored run, estimate, sweep or capacity search, and return its path."""
+    """Write the page of a stored run, estimate or campaign, and return its path."""
     with reading(folder, KeyError, ValidationError, *_UNREADABLE):
         if holds_campaign(folder):
             return _report_on_campaign(folder)
@@ -33,7 +34,8 @@ def report_on(folder: Path) -> Path:
             return _report_on_estimates(folder)
     problem = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder"
     raise StorageError(
-        f"{folder} {problem}; give the --out folder of netsim run, estimate, sweep or capacity"
+        f"{folder} {problem}; give the --out folder of netsim run, estimate, sweep, coverage or "
+        "capacity"
     )
 
 
@@ -52,12 +54,15 @@ def _report_on_estimates(folder: Path) -> Path:
 def _report_on_campaign(folder: Path) -> Path:
     from netsim.report.campaign import write_campaign_report
     from netsim.report.capacity import write_capacity_report
+    from netsim.report.coverage import write_coverage_report
 
     manifest = Store(folder).read_manifest()
     kind = manifest["kind"]
     refuse_foreign_drawings(folder)
     if kind in ESTIMATE_KINDS:
         return _report_on_estimates(folder)
+    if kind == "coverage":
+        return write_coverage_report(read_coverage(folder), manifest, folder)
     if kind not in ("sweep", "capacity"):
         raise StorageError(f"{folder} holds a '{kind}' campaign, which has no page")
     if "scenario" not in manifest:

@@ -156,6 +156,9 @@ class Capacity(CapacityData):
             Probes from `undecided_from` to `undecided_to` showed neither. `note` tells of search
             limits, failures and contradictions.
         probes: every run, in the order of the search, in the form of a sweep's table.
+
+    In a search with a `share`, verdicts are about that share of the users. A probe then has the
+    rows of `Coverage.users`, and the row "cell" has the columns of `Coverage.summary`.
     """
 
     def __repr__(self) -> str:
@@ -178,6 +181,7 @@ class Coverage(CoverageData):
         users: a row per scheduler, drop and user, with the columns of `drop_users`, the verdict
             and the loss. An estimated loss is only as precise as its verdict needed.
         sites: each one's number and position.
+        hall_m: the hall's length and width.
     """
 
     def __repr__(self) -> str:

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from netsim.campaign.bracket import Bracket
-from netsim.campaign.points import Measure, Point, check_runnable, count_summary, estimate_summary
+from netsim.campaign.points import check_runnable, record
+from netsim.campaign.probes import Probes
 from netsim.campaign.scales import SCALES
 from netsim.errors import ScenarioError
-from netsim.jobs.job import Failure, Job, Outcome
+from netsim.jobs.job import Failure, Outcome
 from netsim.jobs.runner import Runner
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
 from netsim.scenario.schema import CELL_ROW, Scenario
@@ -20,7 +20,7 @@ from netsim.storage.capacity import CapacityData, write_capacity
 from netsim.storage.manifest import new_manifest, plain
 from netsim.storage.points import Record, finished_points, save_points, set_aside, tidy
 
-_SETTINGS = ("search", "groups", "low", "high", "resolution", "schedulers")
+_SETTINGS = ("search", "groups", "low", "high", "resolution", "schedulers", "share", "drops")
 
 
 class Search:
@@ -34,12 +34,12 @@ class Search:
         low: float | None,
         high: float | None,
         resolution: float | None,
-        estimate: bool,
-        adaptive: bool,
+        probes: Probes,
     ) -> None:
         scale = self._scale = SCALES[search](base, groups)
         values = self._values = scale.values(low, high, resolution)
         check_runnable(base)
+        probes.check(base)
         names = [entry.name for entry in scheduler_list(base)]
         manifest = {
             "kind": "capacity",
@@ -51,27 +51,25 @@ class Search:
             "resolution": resolution or scale.resolution,
             "schedulers": names,
             "seed": base.seed,
-            "estimate": bool(estimate),
+            "estimate": bool(probes.estimate),
         }
-        self._manifest: dict[str, Any] = plain(manifest)
-        counted = partial(count_summary, stop_at_first_miss=True)
-        estimated = partial(estimate_summary, adaptive=adaptive)
-        self._function: Measure = estimated if estimate else counted
+        self._manifest: dict[str, Any] = plain(manifest | probes.settings)
         start = self._nearest(scale.start)
         stride = max(1, *(abs(self._nearest(leap) - start) for leap in scale.leaps(values[start])))
         self._brackets = {name: Bracket(len(values), start, stride) for name in names}
-        self._probes: list[tuple[Point, str]] = []
+        self._probes = probes
+        self._tried: list[tuple[dict[str, Any], str]] = []  # labels and a fingerprint
 
     def run(self, runner: Runner, store: Store | None) -> CapacityData:
         while wanted := self._wanted():
-            points = [self._point(name, place) for name, place in wanted]
-            fingerprints = runner.add([point.job for point in points])
-            if store and not self._probes:
+            added = [self._add(name, place, runner) for name, place in wanted]
+            fingerprints = [fingerprint for _, fingerprint in added]
+            if store and not self._tried:
                 _set_aside_another_search(store, self._manifest, fingerprints)
-            self._probes += zip(points, fingerprints, strict=True)
+            self._tried += added
             if store and not all(map(store.has, fingerprints)):
                 self._save(runner, store)
-            runner.run(store)
+            self._probes.run(runner, store)
             for (name, place), fingerprint in zip(wanted, fingerprints, strict=True):
                 self._brackets[name].verdicts[place] = _verdict(runner.outcomes[fingerprint])
         summary = pd.DataFrame([self._conclusion(name) for name in self._brackets])
@@ -87,17 +85,18 @@ class Search:
         brackets = self._brackets.items()
         return [(name, place) for name, bracket in brackets for place in bracket.next_places()]
 
-    def _point(self, name: str, place: int) -> Point:
+    def _add(self, name: str, place: int, runner: Runner) -> tuple[dict[str, Any], str]:
         column, value = self._scale.column, self._values[place]
         try:
             scenario = dict(by_scheduler(self._scale.at(value)))[name]
+            fingerprint = self._probes.add(scenario, runner)
         except ScenarioError as error:
             raise ScenarioError(f"at {column} = {value:g}: {error}; narrow low and high") from None
         labels = {column: value, "scheduler": name, "replication": 0, "seed": scenario.seed}
-        return Point(labels, Job(self._function, scenario))
+        return labels, fingerprint
 
     def _records(self, runner: Runner) -> list[Record]:
-        return [point.record(fingerprint, runner.outcomes) for point, fingerprint in self._probes]
+        return [record(*probe, runner.outcomes) for probe in self._tried]
 
     def _save(self, runner: Runner, store: Store) -> None:
         provenance = runner.sources.provenance()
@@ -144,6 +143,6 @@ def _set_aside_another_search(store: Store, manifest: dict[str, Any], first: lis
     """The same settings and the same first probes make the same search."""
     old = store.read_manifest()
     began = [point["fingerprint"] for point in old.get("points", [])[: len(first)]]
-    same = began == first and all(old.get(key) == manifest[key] for key in _SETTINGS)
+    same = began == first and all(old.get(key) == manifest.get(key) for key in _SETTINGS)
     if not same and finished_points(store):
         set_aside(store)

@@ -1,34 +1,31 @@
 """Coverage: each user's verdict in several drops of a hall, a job for each independent cell."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from netsim.campaign.grid import MAX_POINTS
-from netsim.campaign.points import check_measurable, check_runnable, count_summary
+from netsim.campaign.points import check_measurable, check_runnable, count_summary, estimate_summary
 from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import COLUMNS, Drop
 from netsim.jobs.job import Failure, Job, Outcome, replication_seed
 from netsim.jobs.runner import Runner
-from netsim.rare.estimate import verdict_summary
 from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import CELL_ROW, Scenario
-from netsim.statistics.drops import drop_table, shares
+from netsim.statistics.drops import drop_table
 from netsim.storage.campaign import Store
-from netsim.storage.coverage import CoverageData, begin_coverage, write_coverage
+from netsim.storage.coverage import CoverageData, begin_coverage, coverage_of, write_coverage
 from netsim.storage.manifest import new_manifest, plain
 
 MAX_DROPS = 1_000
-DROPS = 4  # the fewest that can show a share of 95% in a hall of 18 cells
 _KEPT = [
     *("user", "verdict", "loss", "loss_low", "loss_high", "unseen", "loss_target", "method"),
-    *("packets", "windows"),
+    *("packets", "windows", "pass_share", "warning"),
 ]
 
 
@@ -88,19 +85,17 @@ def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
 def _verdicts(hall: Scenario, site: int | None, estimate: bool, adaptive: bool) -> pd.DataFrame:
     """Of one site's users, or of all."""
     scenario = hall if site is None else Drop(hall).cell(site)
-    if not estimate:
-        summary = count_summary(scenario).assign(unseen=0.0, method="counted", windows=0)
+    if estimate:
+        summary = estimate_summary(scenario, adaptive, precise=False)
     else:
-        summary = verdict_summary(scenario, adaptive)
+        summary = count_summary(scenario).assign(
+            unseen=0.0, method="counted", windows=0, warning=""
+        )
     return summary.loc[summary["user"] != CELL_ROW, _KEPT]
 
 
-def queue_drops(plan: list[Dropped], runner: Runner) -> list[list[str]]:
-    return [runner.add(own.jobs) for own in plan]
-
-
 def users_table(
-    plan: list[Dropped], fingerprints: list[list[str]], outcomes: Mapping[str, Outcome]
+    plan: list[Dropped], fingerprints: Sequence[Sequence[str]], outcomes: Mapping[str, Outcome]
 ) -> pd.DataFrame | Failure:
     """A share of only the cells that did not fail would mislead, so one failure is the whole's."""
     tables = []
@@ -116,25 +111,10 @@ def users_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def summary_table(users: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        {"scheduler": name, "drops": own["drop"].nunique(), "users": own["user"].nunique()}
-        | shares(own)
-        for name, own in users.groupby("scheduler", sort=False)
-    ]
-    return pd.DataFrame(rows)
-
-
-def sites_table(layout: LayoutSettings) -> pd.DataFrame:
-    table = pd.DataFrame(layout.sites_m, columns=["x_m", "y_m", "height_m"], dtype=float)
-    table.insert(0, "site", np.arange(len(table)) + 1)
-    return table
-
-
 def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | None], CoverageData]:
     """Check and queue everything, and give what runs it. A folder is touched only by the second."""
     plan = plan_drops(hall, study)
-    fingerprints = queue_drops(plan, runner)
+    fingerprints = [runner.add(own.jobs) for own in plan]
     run = new_manifest(hall)
     manifest = {"kind": "coverage"} | plain(dataclasses.asdict(study))
     manifest |= {key: run[key] for key in ("seed", "scenario")}
@@ -146,7 +126,7 @@ def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | N
         runner.run(store)
         if isinstance(users := users_table(plan, fingerprints, runner.outcomes), Failure):
             raise NetsimError(users.message)
-        found = CoverageData(summary_table(users), users, sites_table(layout_of(hall)))
+        found = coverage_of(users, layout_of(hall))
         if store:
             write_coverage(found, manifest | runner.sources.provenance(), store)
         return found

@@ -24,10 +24,11 @@ class Point(NamedTuple):
     labels: dict[str, Any]  # the table's first columns
     job: Job
 
-    def record(self, fingerprint: str, outcomes: Mapping[str, Outcome]) -> Record:
-        outcome = outcomes.get(fingerprint)
-        error = outcome.message if isinstance(outcome, Failure) else ""
-        return point_record(self.labels, fingerprint, error)
+
+def record(labels: Mapping[str, Any], fingerprint: str, outcomes: Mapping[str, Outcome]) -> Record:
+    outcome = outcomes.get(fingerprint)
+    error = outcome.message if isinstance(outcome, Failure) else ""
+    return point_record(labels, fingerprint, error)
 
 
 def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.DataFrame:
@@ -38,9 +39,9 @@ def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.Da
     return simulation.finish()[1]["summary"]
 
 
-def estimate_summary(scenario: Scenario, adaptive: bool) -> pd.DataFrame:
+def estimate_summary(scenario: Scenario, adaptive: bool, precise: bool = True) -> pd.DataFrame:
     """The summary of one replication of `estimate_loss`, with its reasons for doubt."""
-    estimate = estimate_here(scenario, adaptive)
+    estimate = estimate_here(scenario, adaptive, precise=precise)
     return estimate.summary.assign(warning="; ".join(estimate.warnings))
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from netsim.campaign.grid import MAX_POINTS
 from netsim.errors import ScenarioError, suggest
 from netsim.scenario.loading import as_table, load_scenario
-from netsim.scenario.schema import MAX_GAINS, MAX_USERS, Scenario
+from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Plugin, sources_of
 
 _TIMES = {
@@ -27,9 +27,9 @@ class Scale:
     column: ClassVar[str]
     best: ClassVar[str]
     template: ClassVar[str]
-    resolution: ClassVar[float]
     harder_is_higher: ClassVar[bool] = True
     start: float
+    resolution: float
     limits: tuple[float, float]
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
@@ -86,17 +86,27 @@ class Scale:
 
 
 class Users(Scale):
-    """The number of users in the chosen groups together, in the scenario's proportions."""
+    """The number of users in the chosen groups together, in the scenario's proportions.
 
-    column, best, template, resolution = "users", "most users", "{:g}", 1
+    In a hall it moves by one for each site, and groups with given positions stay as they are.
+    """
+
+    column, best, template = "users", "most users", "{:g}"
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
         super().__init__(scenario, groups)
-        self._shares = {place: scenario.users[place].count or 1 for place in self._chosen}
+        chosen = {place: scenario.users[place] for place in self._chosen}
+        placed = [user for user in chosen.values() if user.position_m or user.positions_file]
+        if placed and (groups or len(placed) == len(chosen)):
+            raise ScenarioError(
+                f"users.{placed[0].name} has given positions, so its number cannot change; scale "
+                "a [[users]] table without them, or search for the load"
+            )
+        self._shares = {at: user.count or 1 for at, user in chosen.items() if user not in placed}
         self.start = sum(self._shares.values())
         others = len(scenario.all_users) - self.start
-        most = min(MAX_USERS, MAX_GAINS // scenario.cell.subcarriers) - others
-        self.limits = len(self._shares), most
+        self.limits = len(self._shares), scenario.most_users - others
+        self.resolution = scenario.layout.site_count if scenario.layout else 1
 
     def _tidy(self, value: float) -> float:
         return int(value)

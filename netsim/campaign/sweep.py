@@ -20,6 +20,7 @@ from netsim.campaign.points import (
     count_summary,
     describe_labels,
     estimate_summary,
+    record,
 )
 from netsim.errors import NetsimError, ScenarioError, suggest
 from netsim.jobs.job import Job, replication_seed
@@ -106,7 +107,9 @@ def run_sweep(
 
     def manifest() -> dict[str, Any]:
         pairs = zip(plan.points, fingerprints, strict=True)
-        records = [point.record(fingerprint, runner.outcomes) for point, fingerprint in pairs]
+        records = [
+            record(point.labels, fingerprint, runner.outcomes) for point, fingerprint in pairs
+        ]
         return plan.manifest | runner.sources.provenance() | {"points": records}
 
     if not store:

@@ -8,6 +8,7 @@ import typer
 
 from netsim.cli.capacity import capacity
 from netsim.cli.check import check
+from netsim.cli.coverage import coverage
 from netsim.cli.estimate import estimate
 from netsim.cli.init import init
 from netsim.cli.listing import scenarios, schedulers
@@ -32,6 +33,7 @@ for command in (
     estimate,
     paper,
     sweep,
+    coverage,
     capacity,
     init,
     check,

@@ -31,7 +31,15 @@ def capacity(
     high: Limit = None,
     resolution: Annotated[
         float | None,
-        typer.Option(metavar="STEP", help="Default: 1 user, 0.02 of the load, or 0.25 dB."),
+        typer.Option(metavar="STEP", help="Default: 1 user a site, 0.02 of the load, or 0.25 dB."),
+    ] = None,
+    share: Annotated[
+        float | None,
+        typer.Option(metavar="0.95", help="Of a hall's users, who must meet their target."),
+    ] = None,
+    drops: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Of each probe with --share. Default: enough to show it."),
     ] = None,
     scheduler: options.Schedulers = None,
     settings: options.Settings = None,
@@ -63,6 +71,8 @@ def capacity(
             low=low,
             high=high,
             resolution=resolution,
+            share=share,
+            drops=drops,
             schedulers=scheduler or None,
             frames=frames,
             seed=seed,
@@ -74,8 +84,11 @@ def capacity(
             progress=True,
         )
     scale = SCALES[search.lower()]
-    header = ["Scheduler", scale.column, "Verdict", "Deciding user", "Loss", "Interval", "Target"]
-    print_table([*header, "Frames"], list(_probe_rows(result.probes, scale))[:-1])
+    figures = (
+        formatting.SHARES if share else ("Deciding user", "Loss", "Interval", "Target", "Frames")
+    )
+    header = ["Scheduler", scale.column, "Verdict", *figures]
+    print_table(header, list(_probe_rows(result.probes, scale))[:-1])
     print()
     rows = result.summary.to_dict("records")
     edges = [formatting.capacity(row, scale.template) for row in rows]
@@ -89,6 +102,8 @@ def capacity(
             if estimate
             else "raise --frames or add --estimate"
         )
+        if share:
+            remedy = "raise --drops" + ("" if estimate else ", raise --frames or add --estimate")
         print(f"To narrow what is undecided, {remedy}.")
     for note in formatting.verdict_notes(result.probes):
         print(note)
@@ -109,6 +124,9 @@ def _probe_rows(probes: "pd.DataFrame", scale: "type[Scale]") -> Iterator[list[s
             start = [str(name), f"{value:g}"]
             if cell["status"] != "done":
                 yield [*start, cell["status"]]
+                continue
+            if "share" in cell:
+                yield [*start, cell["verdict"], *formatting.shares(cell)]
                 continue
             alike = [user for user in users if user["verdict"] == cell["verdict"]]
             user = max(alike, key=lambda user: user["loss_high"] / user["loss_target"])

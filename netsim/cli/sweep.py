@@ -75,11 +75,11 @@ def sweep(
 
 
 @contextmanager
-def resumable(out: Path | None) -> Iterator[None]:
+def resumable(out: Path | None, noun: str = "points") -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        kept = f"Finished points are kept in {out}; the same command goes on from there."
+        kept = f"Finished {noun} are kept in {out}; the same command goes on from there."
         print("Stopped.", kept if out else "To be able to resume, add --out DIR", file=sys.stderr)
         raise
 

@@ -16,7 +16,7 @@ from netsim.rare.estimator import Estimator
 from netsim.rare.hall import merged, refuse_coupling
 from netsim.rare.limits import is_stationary
 from netsim.rare.pooling import pooled
-from netsim.rare.summary import summarise, summary_table
+from netsim.rare.summary import summarise
 from netsim.rare.verdicts import VerdictEstimator
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
@@ -32,13 +32,18 @@ def is_partial(estimate: EstimateData) -> bool:
     return any(doubt.startswith(_PARTIAL) for doubt in estimate.warnings)
 
 
-def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) -> EstimateData:
-    """After a signal, if the caller holds it, it gives what it has found so far."""
+def estimate_here(
+    scenario: Scenario, adaptive: bool, progress: bool = False, precise: bool = True
+) -> EstimateData:
+    """After a signal, if the caller holds it, it gives what it has found so far.
+
+    In a hall's cell, a loss that need not be `precise` is only as precise as its verdict needs.
+    """
     if scenario.layout:
         refuse_coupling(scenario)
         drop = Drop(scenario)
         return merged(scenario, drop, [estimate_here(cell, adaptive) for cell in drop.cells()])
-    estimator, name = _estimator(scenario, adaptive, True), scheduler_list(scenario)[0].name
+    estimator, name = _estimator(scenario, adaptive, precise), scheduler_list(scenario)[0].name
     label = "{task.percentage:.0f}% of the most work"
     bar = watched_bar(name, lambda: estimator.work, estimator.budget, label, progress)
     # The matrices are too small to gain from threads, and their number would change the rounding.
@@ -50,12 +55,6 @@ def estimate_here(scenario: Scenario, adaptive: bool, progress: bool = False) ->
         if not findings.plain.frames:
             raise KeyboardInterrupt
         return _stopped(summarise(findings), "before its end")
-
-
-def verdict_summary(cell: Scenario, adaptive: bool) -> pd.DataFrame:
-    """The summary of a hall's cell, whose losses may be only as precise as their verdicts need."""
-    with threadpool_limits(1, "blas"):
-        return summary_table(_estimator(cell, adaptive, False).run())
 
 
 def _estimator(scenario: Scenario, adaptive: bool, precise: bool) -> Estimator:

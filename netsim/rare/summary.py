@@ -27,13 +27,14 @@ _BINS_PER_OCTAVE = 64  # of latency
 
 def summarise(findings: Findings) -> EstimateData:
     scenario, rows = findings.scenario, findings.rows
+    summary = pd.DataFrame([_summary_row(findings, row) for row in rows])
     causes = [
         {"user": row.plain.name, "cause": cause} | _columns(figure)
         for row in rows
         for cause, figure in zip(CAUSES, row.figures[1:], strict=True)
     ]
     return estimate_from(
-        summary=summary_table(findings),
+        summary=with_verdicts(summary, scenario),
         causes=pd.DataFrame(causes),
         tail=pd.concat([_tail(row, scenario) for row in rows], ignore_index=True),
         gain=_gain(findings),
@@ -41,11 +42,6 @@ def summarise(findings: Findings) -> EstimateData:
         warnings=tuple(_warnings(findings)),
         typical=_typical(findings),
     )
-
-
-def summary_table(findings: Findings) -> pd.DataFrame:
-    summary = pd.DataFrame([_summary_row(findings, row) for row in findings.rows])
-    return with_verdicts(summary, findings.scenario)
 
 
 def with_verdicts(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:

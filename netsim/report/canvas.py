@@ -20,6 +20,11 @@ COLOURS = (
     *("#332288", "#999933", "#882255", "#44aa99", "#777777"),
 )
 INK, FAINT = "#333333", "#e4e4e4"
+VERDICT_MARKERS: dict[str, dict[str, Any]] = {
+    "met": {"marker": "o", "color": COLOURS[0]},
+    "undecided": {"marker": "D", "color": "#777777", "markerfacecolor": "white", "markersize": 5},
+    "missed": {"marker": "x", "color": COLOURS[1], "markeredgewidth": 1.8},
+}
 _MARKERS = "osDPXph*<>d"  # triangles that point up or down are kept for bounds
 _DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)), (0, (2.5, 2.5)))
 _LONGEST_LABEL = 40

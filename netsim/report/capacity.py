@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
 from netsim.campaign.scales import SCALES, Scale
 from netsim.errors import ScenarioError
@@ -15,6 +16,7 @@ from netsim.report import canvas, formatting
 from netsim.report.campaign import campaign_content, plots_in
 from netsim.report.markup import (
     PAGE,
+    Entry,
     Picture,
     Table,
     page_style,
@@ -27,11 +29,7 @@ from netsim.scenario.schema import CELL_ROW
 from netsim.storage.capacity import CapacityData
 
 _AXES = {"users": "Users", "load": "Load, times the scenario's", "power_dbm": "Power (dBm)"}
-_VERDICTS: dict[str, dict[str, Any]] = {
-    "met": {"marker": "o", "color": canvas.COLOURS[0]},
-    "undecided": {"marker": "D", "color": "#777777", "markerfacecolor": "white", "markersize": 5},
-    "missed": {"marker": "x", "color": canvas.COLOURS[1], "markeredgewidth": 1.8},
-}
+_SETTINGS = ("search", "groups", "low", "high", "resolution", "share", "drops")
 _WIDEST_LINEAR_RANGE = 20
 
 
@@ -46,7 +44,7 @@ def plot_capacity(capacity: CapacityData, ax: Axes | None = None) -> Axes:
     if probes.empty:
         return canvas.say(ax, "No probe has finished")
     entries: list[tuple[Artist, str]] = []
-    for verdict, style in _VERDICTS.items():
+    for verdict, style in canvas.VERDICT_MARKERS.items():
         if len(own := probes[probes["verdict"] == verdict]):
             rows = [names.index(name) for name in own["scheduler"]]
             (marks,) = ax.plot(own[scale.column], rows, linestyle="none", label=verdict, **style)
@@ -80,9 +78,37 @@ def write_capacity_report(
         answer = _answer(CapacityData(summary, probes), plots_in(folder) / "capacity.png")
     turns = probes["scheduler"].map(manifest["schedulers"].index)
     ordered = probes.assign(turn=turns).sort_values(["turn", probes.columns[0]], kind="stable")
-    limits = {key: manifest[key] for key in ("search", "groups", "low", "high", "resolution")}
-    content = campaign_content(ordered, manifest, ["loss"], None) | answer
+    limits = {key: manifest.get(key) for key in _SETTINGS}
+    content = campaign_content(ordered, manifest, ["loss"] * ("share" not in probes), None) | answer
+    content |= (
+        {"shares": _shares(ordered), "points": None} if "share" in probes else {"shares": None}
+    )
     return write_page(folder / PAGE, "capacity.html", **content, grid=list(settings(limits)))
+
+
+def _shares(probes: pd.DataFrame) -> dict[str, Table | Picture]:
+    column, totals = probes.columns[0], probes.dropna(subset="share")
+    rows: list[list[str | Entry]] = [
+        [row["scheduler"], f"{row[column]:g}", Entry(badge=row["verdict"]), *formatting.shares(row)]
+        for row in totals.to_dict("records")
+    ]
+    with page_style():
+        figure = picture(partial(_plot_shares, totals), "The share at each probe", 8, 3.8)
+    header = ["Scheduler", _AXES[column], "Verdict", *formatting.SHARES]
+    return {"table": Table(header, rows), "picture": figure}
+
+
+def _plot_shares(totals: pd.DataFrame, ax: Axes) -> None:
+    column, entries = totals.columns[0], []
+    canvas.axes(ax).set(xlabel=_AXES[column], ylabel="Users who meet their target")
+    for place, (name, own) in enumerate(totals.groupby("scheduler", sort=False)):
+        style = canvas.line_style(place)
+        ax.vlines(own[column], own["share_low"], own["share_high"], style["color"], linewidth=1)
+        entries.append((ax.plot(own[column], own["share_met"], **style)[0], str(name)))
+    entries.append((ax.axhline(totals["share"].iloc[0], color=canvas.INK, linewidth=1), "wanted"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(color=canvas.FAINT)
+    canvas.legend(ax, entries)
 
 
 def _scale(capacity: CapacityData) -> type[Scale]:

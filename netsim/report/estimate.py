@@ -6,6 +6,7 @@ from typing import Any
 
 from netsim.report import canvas, tables
 from netsim.report.findings import findings
+from netsim.report.hall import pictures_of_one_drop
 from netsim.report.latency import plot_latency_tail
 from netsim.report.markup import Entry, Table, page_style, picture, render, write_page, write_png
 from netsim.report.measured import as_result
@@ -34,7 +35,8 @@ def write_estimate_report(
     with page_style():
         draw = partial(plot_latency_tail, result)
         write_png(draw, description or "Latency tail", note, folder / _PNG)
-        pictures = {"losses": user_losses(result), "user_tails": user_tails(result)}
+        pictures: dict[str, Any] = {"losses": user_losses(result), "user_tails": user_tails(result)}
+        pictures["hall"] = pictures_of_one_drop(result, scenario)
         content = _content(estimates, MOST_USERS) | pictures
     return write_page(
         folder / _PAGE,

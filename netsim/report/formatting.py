@@ -6,9 +6,11 @@ from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from netsim.statistics import intervals
+from netsim.statistics.drops import LEAST_DROPS
 
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
+SHARES = ("Drops", "Met", "95% interval", "Undecided", "Missed")
 
 
 def is_bound(rows: Row) -> Any:
@@ -109,7 +111,8 @@ def verdict_notes(table: Any) -> list[str]:
             f"The figures cover as little as {math.floor(100 * share)}% of one pass through the "
             "traces, recording or periodic pattern, so the verdicts allow for any loss in the rest."
         )
-    if draws := max(table["drawn_once"].dropna(), key=len, default=""):
+    # A coverage has no such column, as its drops average over those draws.
+    if "drawn_once" in table and (draws := max(table["drawn_once"].dropna(), key=len, default="")):
         notes.append(
             f"A verdict holds for its own seed's {draws}, and another seed may give another. "
             "The mean over them needs many replications."
@@ -143,3 +146,31 @@ def capacity(row: Row, template: str) -> list[str]:
 
     undecided = shown("undecided_from", "undecided_to")
     return [row["scheduler"], shown("met"), undecided, shown("missed")]
+
+
+def shares(row: Row) -> list[str]:
+    """`SHARES`, of a hall's users. Each is rounded so that it does not flatter."""
+
+    def shown(name: str, rounding: Callable[[float], int]) -> str:
+        return f"{rounding(round(1000 * row[f'share_{name}'], 6)) / 10:g}%"
+
+    met, low = (shown(name, math.floor) for name in ("met", "low"))
+    high, undecided, missed = (shown(name, math.ceil) for name in ("high", "undecided", "missed"))
+    return [f"{row['drops']:,.0f}", met, f"{low} to {high}", undecided, missed]
+
+
+def coverage_notes(users: Any) -> list[str]:
+    notes = verdict_notes(users)
+    if users["drop"].nunique() < LEAST_DROPS:
+        notes.append(
+            f"With fewer than {LEAST_DROPS} drops the interval takes each cell's users to meet or "
+            "miss together. More drops narrow it."
+        )
+    undecided = users[users["verdict"] == "undecided"]
+    if len(undecided) and not users["windows"].any():
+        notes.append("To decide more users, count more frames, or estimate the losses.")
+    if len(doubts := users["warning"][users["warning"].str.contains("disagree")]):
+        notes.append(
+            f"Some estimates are in doubt; see the column 'warning'. One: {doubts.iloc[0]}."
+        )
+    return notes

@@ -8,6 +8,7 @@ from netsim.report import canvas, formatting, grid, tables
 from netsim.report.bars import plot_latency_split, plot_loss_causes
 from netsim.report.differences import METRICS, plot_differences
 from netsim.report.findings import findings
+from netsim.report.hall import pictures_of_one_drop
 from netsim.report.latency import plot_latency_cdf, plot_latency_tail
 from netsim.report.link import plot_mcs, plot_sinr_cdf
 from netsim.report.losses import plot_loss_runs, plot_user_loss
@@ -161,6 +162,7 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
     worst_in = canvas.rows_height_in(timelines)
     return {
         "verdict": [user_losses(result)],
+        "hall": pictures_of_one_drop(result, result.manifest["scenario"]),
         "latency": _latency(result),
         "user_tails": user_tails(result),
         "causes": [] if result.estimates else [draw(plot_loss_causes, "Losses by cause", *bars_in)],

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from netsim.report import formatting
+from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.radio import LETTER_SLOTS, Cell, Link
 
 _MOST_LETTERS = 20
@@ -24,6 +26,18 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield f"NR LDPC code with MCS table {link.mcs_table}"
     if link.capability:
         yield f"processing capability {link.capability}"
+    if interference := scenario["channel"].get("interference"):
+        yield "an interferer at an INR of {inr_db:g} dB and a load of {load:g}".format(
+            **interference
+        )
+    if scenario.get("layout"):
+        yield _hall(LayoutSettings.model_validate(scenario["layout"]))
+
+
+def _hall(layout: LayoutSettings) -> str:
+    (length_m, width_m), load = layout.hall_m, layout.neighbour_load
+    sites = f"{formatting.count(layout.site_count, 'site')} in {length_m:g} x {width_m:g} m"
+    return f"{sites}, " + ("coupled" if layout.is_coupled else f"neighbour load {load:g}")
 
 
 def _special(cell: Cell, place: int) -> str:

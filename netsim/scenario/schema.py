@@ -174,7 +174,13 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         users, sites = sum(user.count or 1 for user in self.users), self.layout
-        if users > (most := MAX_HALL_USERS if sites else MAX_USERS):
+        most = MAX_HALL_USERS if sites else MAX_USERS
+        for place, user in enumerate(self.users):
+            if (user.count or 1) > most:
+                raise ValueError(
+                    f"users[{place}].count = {user.count}: lower it to {most:,} or less"
+                )
+        if users > most:
             raise ValueError(f"users: {users:,} is above the limit of {most:,}; lower count")
         if users * self.cell.subcarriers > MAX_GAINS and not sites:
             raise ValueError(f"users x cell.subcarriers is above the limit of {MAX_GAINS:,}")

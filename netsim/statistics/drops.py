@@ -1,12 +1,14 @@
 """A hall's users in tables, and the share of them that meets its target over several drops."""
 
-import numpy as np
+import math
+
 import pandas as pd
 
 from netsim.inputs.drop import Drop
 from netsim.statistics import intervals
 
 VERDICTS = ("met", "undecided", "missed")
+LEAST_DROPS = 4  # whose spread says anything
 
 
 def drop_table(drop: Drop) -> pd.DataFrame:
@@ -39,3 +41,9 @@ def shares(users: pd.DataFrame) -> dict[str, float]:
 
 def share_verdict(low: float, high: float, wanted: float) -> str:
     return intervals.verdict(1 - high, 1 - low, 1 - wanted)
+
+
+def drops_to_show(share: float, users: int, sites: int) -> int:
+    """Enough to show a share if few users fail. With none, `shares` allows for 3.7 whole cells."""
+    cell_users = 1 + users / sites  # in a user's own cell, which tends to be a fuller one
+    return max(LEAST_DROPS, math.ceil(5 * cell_users / (1 - share) / users - 1e-9))

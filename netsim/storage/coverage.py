@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from netsim.errors import StorageError
+from netsim.scenario.layout import LayoutSettings
+from netsim.statistics.drops import shares
 from netsim.storage.campaign import Store
 from netsim.storage.layout import COVERAGE_TABLES, table_files
 from netsim.storage.points import set_aside_tables
@@ -19,6 +21,19 @@ class CoverageData:
     summary: pd.DataFrame
     users: pd.DataFrame
     sites: pd.DataFrame
+    hall_m: tuple[float, float]
+
+
+def coverage_of(users: pd.DataFrame, layout: LayoutSettings) -> CoverageData:
+    rows = [
+        {"scheduler": name, "drops": own["drop"].nunique(), "users": own["user"].nunique()}
+        | shares(own)
+        for name, own in users.groupby("scheduler", sort=False)
+    ]
+    sites = pd.DataFrame(layout.sites_m, columns=["x_m", "y_m", "height_m"], dtype=float)
+    sites.insert(0, "site", sites.index + 1)
+    length_m, width_m = layout.hall_m
+    return CoverageData(pd.DataFrame(rows), users, sites, (length_m, width_m))
 
 
 def begin_coverage(manifest: dict[str, Any], store: Store) -> None:
@@ -38,7 +53,11 @@ def write_coverage(found: CoverageData, manifest: dict[str, Any], store: Store) 
 def read_coverage(folder: Path) -> CoverageData:
     if not _is_finished(Store(folder)):
         raise StorageError(f"the coverage in {folder} is unfinished; repeat its command")
-    return CoverageData(*(pd.read_parquet(folder / f"{name}.parquet") for name in COVERAGE_TABLES))
+    summary, users, sites = (
+        pd.read_parquet(folder / f"{name}.parquet") for name in COVERAGE_TABLES
+    )
+    length_m, width_m = Store(folder).read_manifest()["scenario"]["layout"]["hall_m"]
+    return CoverageData(summary, users, sites, (length_m, width_m))
 
 
 def _is_finished(store: Store) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 import netsim
 from netsim.inputs.channel import Channel
+from netsim.inputs.drop import Drop
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.loading import bundled, load_scenario
 
@@ -51,7 +52,8 @@ def test_a_limit_is_warned_of(tmp_path, monkeypatch, keys, key, inside, outside,
 
 @pytest.mark.parametrize("name", bundled())
 def test_the_bundled_scenarios_are_within_the_model(name):
-    assert problems(load_scenario(name)) == []
+    scenario = load_scenario(name)
+    assert problems(Drop(scenario).cells()[0] if scenario.layout else scenario) == []
 
 
 @pytest.mark.parametrize("call", ["run", "estimate_loss"])

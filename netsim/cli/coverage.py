@@ -1,0 +1,58 @@
+"""`netsim coverage`."""
+
+from typing import Annotated
+
+import typer
+
+from netsim.cli import options
+from netsim.cli.sweep import resumable
+
+
+def coverage(
+    scenario: options.ScenarioArgument,
+    drops: Annotated[
+        int, typer.Option(metavar="N", help="Each has its own positions and shadowing.")
+    ] = 1,
+    scheduler: options.Schedulers = None,
+    settings: options.Settings = None,
+    frames: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most frames of a count; an estimate's fixed length."),
+    ] = None,
+    seed: options.Seed = None,
+    count: Annotated[
+        bool, typer.Option("--count", help="Count losses. Default: only if cells are coupled.")
+    ] = False,
+    out: options.Out = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Find the share of a hall's users who meet their loss target, and where they stand."""
+    from netsim.api.halls import coverage as find
+    from netsim.cli.table import print_table
+    from netsim.report import formatting
+    from netsim.scenario.overrides import parse_settings
+
+    with resumable(out, "cells"):
+        found = find(
+            scenario,
+            drops,
+            schedulers=scheduler or None,
+            frames=frames,
+            seed=seed,
+            overrides=parse_settings(settings or []),
+            estimate=False if count else None,
+            out=out,
+            workers=workers,
+            cluster=cluster,
+            progress=True,
+        )
+    rows = [[row["scheduler"], *formatting.shares(row)] for row in found.summary.to_dict("records")]
+    print_table(["Scheduler", *formatting.SHARES], rows)
+    print("The interval is over drops, and allows for the undecided on either side.")
+    for note in formatting.coverage_notes(found.users):
+        print(note)
+    if out:
+        print(f"Written to {out}; open {out / 'report.html'} or {out / 'users.csv'}")
+    else:
+        print("To keep each user's verdict, draw the hall and be able to resume, add --out DIR")
