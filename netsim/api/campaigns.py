@@ -112,7 +112,8 @@ def capacity(
         resolution: its finest step: in users, as a share of the load, or in dB.
         share: in a hall, the share of users who must meet their target, such as 0.95. Each probe
             is then a `coverage`. Without it every user must, in one drop.
-        drops: of each such probe. By default they are enough to show the share.
+        drops: of each such probe. By default they are enough to show the share. An estimate
+            judges a sample of each, of one user for each site.
         frames: the most that one probe may run. It stops sooner once it is decided. With
             `estimate` they are as for `estimate_loss`.
 

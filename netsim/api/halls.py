@@ -41,6 +41,7 @@ def coverage(
     scenario: Source,
     drops: int = 1,
     *,
+    sample: int | None = None,
     schedulers: Sequence[Any] | None = None,
     frames: int | None = None,
     seed: int | None = None,
@@ -56,6 +57,8 @@ def coverage(
     Args:
         drops: each has its own positions, line of sight and shadowing. The first is that of
             `run` and `drop_users`. More of them narrow the interval.
+        sample: judge only so many random users of each drop. All still have their traffic. About
+            one for each site, with more drops, gives an estimated share soonest.
         estimate: False counts losses. By default they are estimated, unless the cells are coupled.
         frames: the most that a count runs; it stops once its verdicts are known. For an estimate
             they are a fixed length, and without them work goes only to verdicts that are open.
@@ -68,7 +71,8 @@ def coverage(
     stopping = {"until_decided": not estimate}
     hall = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
     runner = Runner(workers, cluster, progress, "cells")
-    finish = prepare(hall, Study(drops, estimate, leaves_frames_open(frames, overrides)), runner)
+    study = Study(drops, estimate, leaves_frames_open(frames, overrides), sample)
+    finish = prepare(hall, study, runner)
     with signals.held(), claim(out, "coverage") as store:
         with runner:
             found = finish(store)

@@ -176,8 +176,8 @@ class Coverage(CoverageData):
 
     Attributes:
         summary: a row per scheduler. `share_met`, `share_undecided` and `share_missed` are of the
-            users of all drops. `share_low` and `share_high` are 95% limits on the share that meets
-            its target: the first takes the undecided to miss it, and the second to meet it.
+            users `judged` in all `drops`. `share_low` and `share_high` are 95% limits on the share
+            that meets its target: the first takes the undecided to miss, and the second to meet.
         users: a row per scheduler, drop and user, with the columns of `drop_users`, the verdict
             and the loss. An estimated loss is only as precise as its verdict needed.
         sites: each one's number and position.

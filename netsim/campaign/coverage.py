@@ -6,6 +6,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from netsim.campaign.grid import MAX_POINTS
@@ -16,11 +17,12 @@ from netsim.jobs.job import Failure, Job, Outcome, replication_seed
 from netsim.jobs.runner import Runner
 from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.scheduler_list import by_scheduler
-from netsim.scenario.schema import CELL_ROW, Scenario
+from netsim.scenario.schema import Scenario
 from netsim.statistics.drops import drop_table
 from netsim.storage.campaign import Store
 from netsim.storage.coverage import CoverageData, begin_coverage, coverage_of, write_coverage
 from netsim.storage.manifest import new_manifest, plain
+from netsim.streams import stream
 
 MAX_DROPS = 1_000
 _KEPT = [
@@ -31,15 +33,21 @@ _KEPT = [
 
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """How a hall's users get their verdicts. An estimate is `adaptive` unless frames were given."""
+    """How a hall's users get their verdicts. An estimate is `adaptive` unless frames were given.
+
+    With a `sample`, only so many users of each drop get one, though all have their traffic.
+    """
 
     drops: int
     estimate: bool
     adaptive: bool
+    sample: int | None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.drops, Integral) and 1 <= self.drops <= MAX_DROPS):
             raise ScenarioError(f"drops = {self.drops!r}: give a number from 1 to {MAX_DROPS:,}")
+        if self.sample is not None and not (isinstance(self.sample, Integral) and self.sample > 0):
+            raise ScenarioError(f"sample = {self.sample!r}: give a number of users, 1 or more")
 
 
 class Dropped(NamedTuple):
@@ -59,14 +67,18 @@ def layout_of(scenario: Scenario) -> LayoutSettings:
     return scenario.layout
 
 
-def plan_drops(hall: Scenario, study: Study) -> list[Dropped]:
-    """All schedulers meet the same drops, and the first drop is that of a plain run."""
+def check_study(hall: Scenario, study: Study) -> None:
     layout = layout_of(hall)
     if layout.is_coupled:
         check_measurable(hall, study.estimate)
     if (size := study.drops * len(hall.schedulers) * layout.site_count) > MAX_POINTS:
         raise ScenarioError(f"{size:,} cells are above the limit of {MAX_POINTS:,}; lower drops")
     check_runnable(hall)
+
+
+def plan_drops(hall: Scenario, study: Study) -> list[Dropped]:
+    """All schedulers meet the same drops, and the first drop is that of a plain run."""
+    check_study(hall, study)
     return [own for number in range(study.drops) for own in _plan_drop(hall, number, study)]
 
 
@@ -74,24 +86,29 @@ def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
     hall = hall.model_copy(update={"seed": replication_seed(hall.seed, number)})
     drop = Drop(hall)
     drop.check()
-    places = drop_table(drop).set_axis(hall.user_names)
-    sites = [None] if layout_of(hall).is_coupled else drop.sites
+    chosen = np.sort(stream(hall.seed, "sample").permutation(len(drop.serving))[: study.sample])
+    places = drop_table(drop).set_axis(hall.user_names).iloc[chosen]
+    names: dict[int | None, list[str]] = {None: list(places.index)}
+    if not layout_of(hall).is_coupled:
+        names = {site: list(places.index[drop.serving[chosen] == site]) for site in drop.sites}
     measure = partial(_verdicts, estimate=study.estimate, adaptive=study.adaptive)
-    for name, alone in by_scheduler(hall):
-        jobs = [Job(partial(measure, site=site), alone) for site in sites]
-        yield Dropped({"scheduler": name, "drop": number, "seed": hall.seed}, places, jobs)
+    for scheduler, alone in by_scheduler(hall):
+        parts = (partial(measure, site=site, names=own) for site, own in names.items() if own)
+        labels = {"scheduler": scheduler, "drop": number, "seed": hall.seed}
+        yield Dropped(labels, places, [Job(part, alone) for part in parts])
 
 
-def _verdicts(hall: Scenario, site: int | None, estimate: bool, adaptive: bool) -> pd.DataFrame:
-    """Of one site's users, or of all."""
+def _verdicts(
+    hall: Scenario, site: int | None, names: list[str], estimate: bool, adaptive: bool
+) -> pd.DataFrame:
+    """Of some of one site's users, or of the whole hall's."""
     scenario = hall if site is None else Drop(hall).cell(site)
     if estimate:
-        summary = estimate_summary(scenario, adaptive, precise=False)
+        summary = estimate_summary(scenario, adaptive, verdicts_of=names)
     else:
-        summary = count_summary(scenario).assign(
-            unseen=0.0, method="counted", windows=0, warning=""
-        )
-    return summary.loc[summary["user"] != CELL_ROW, _KEPT]
+        summary = count_summary(scenario)
+        summary = summary.assign(unseen=0.0, method="counted", windows=0, warning="")
+    return summary.loc[summary["user"].isin(names), _KEPT]
 
 
 def users_table(

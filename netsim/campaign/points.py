@@ -1,6 +1,6 @@
 """A point: one scheduler on one scenario with one seed. Sweeps and searches are made of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -39,9 +39,11 @@ def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.Da
     return simulation.finish()[1]["summary"]
 
 
-def estimate_summary(scenario: Scenario, adaptive: bool, precise: bool = True) -> pd.DataFrame:
+def estimate_summary(
+    scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | None = None
+) -> pd.DataFrame:
     """The summary of one replication of `estimate_loss`, with its reasons for doubt."""
-    estimate = estimate_here(scenario, adaptive, precise=precise)
+    estimate = estimate_here(scenario, adaptive, verdicts_of=verdicts_of)
     return estimate.summary.assign(warning="; ".join(estimate.warnings))
 
 

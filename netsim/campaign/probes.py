@@ -1,23 +1,27 @@
 """How a capacity search judges a scenario: by every user, or by a share of a hall's users."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from netsim.campaign.coverage import MAX_DROPS, Dropped, Study, layout_of, plan_drops, users_table
+from netsim.campaign.coverage import (
+    MAX_DROPS,
+    Dropped,
+    Study,
+    check_study,
+    layout_of,
+    plan_drops,
+    users_table,
+)
 from netsim.campaign.points import Measure, check_measurable, count_summary, estimate_summary
 from netsim.errors import ScenarioError
-from netsim.jobs.job import Failure, Job, Outcome
+from netsim.jobs.job import Job
 from netsim.jobs.runner import Runner
 from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.statistics.drops import drops_to_show, share_verdict, shares
 from netsim.storage.campaign import Store
-
-_SCREENING_FRAMES = 500
 
 
 class EveryUser:
@@ -44,17 +48,11 @@ class EveryUser:
         runner.run(store)
 
 
-class _Queued(NamedTuple):
-    hall: Scenario
-    study: Study
-    plan: list[Dropped]
-    jobs: Sequence[Sequence[str]]
-
-
 class ShareOfUsers:
-    """A probe is a coverage. Before an estimate a short count screens out an overloaded hall.
+    """A probe is a coverage: the users of every drop, and then a row with the shares and a verdict.
 
-    Its outcome has the users of every drop, and then the cell's row with the shares and a verdict.
+    A cell's users tend to meet or miss together, and an estimate costs work for each. So it judges
+    about one user in each cell, of many drops.
     """
 
     noun = "cells"
@@ -64,66 +62,48 @@ class ShareOfUsers:
             raise ScenarioError(
                 f"share = {share!r}: give a number above 0 and below 1, such as 0.95 for 95%"
             )
-        self._share, self._drops = share, drops
-        self._study = Study(1 if drops is None else drops, estimate, adaptive)
+        self._share, self._drops, self._adaptive = share, drops, adaptive
         self.estimate, self.settings = estimate, {"share": share, "drops": drops}
-        self._waiting: dict[str, _Queued] = {}
+        self._waiting: dict[str, tuple[list[Dropped], list[list[str]]]] = {}
 
     def check(self, scenario: Scenario) -> None:
-        if layout_of(scenario).is_coupled:
-            check_measurable(scenario, self.estimate)
-        self._drops_for(scenario)
+        check_study(scenario, self._study(scenario))
 
     def add(self, scenario: Scenario, runner: Runner) -> str:
-        study = replace(self._study, drops=self._drops_for(scenario))
-        screened = scenario
-        if self.estimate:
-            screened = scenario.model_copy(update={"frames": _SCREENING_FRAMES})
-        plan = plan_drops(screened, replace(study, estimate=False))
+        plan = plan_drops(scenario, self._study(scenario))
         jobs = [runner.add(own.jobs) for own in plan]
-        identity = repr((self._share, study, scenario.frames, jobs))
-        fingerprint = hashlib.sha256(identity.encode()).hexdigest()[: len(jobs[0][0])]
-        self._waiting[fingerprint] = _Queued(scenario, study, plan, jobs)
+        digest = hashlib.sha256(repr((self._share, jobs)).encode()).hexdigest()
+        self._waiting[fingerprint := digest[: len(jobs[0][0])]] = plan, jobs
         return fingerprint
 
     def run(self, runner: Runner, store: Store | None) -> None:
         waiting, self._waiting = self._waiting, {}
         runner.run(store)
-        for fingerprint, (hall, study, plan, jobs) in waiting.items():
-            if self.estimate and _verdict_is_open(self._outcome(plan, jobs, runner)):
-                plan = plan_drops(hall, study)
-                jobs = [runner.add(own.jobs) for own in plan]
-                waiting[fingerprint] = _Queued(hall, study, plan, jobs)
-        runner.run(store)
-        for fingerprint, queued in waiting.items():
-            outcome = runner.outcomes[fingerprint] = self._outcome(queued.plan, queued.jobs, runner)
-            if store and isinstance(outcome, pd.DataFrame):
-                store.put(fingerprint, outcome)
+        for fingerprint, (plan, jobs) in waiting.items():
+            outcome = users_table(plan, jobs, runner.outcomes)
+            if isinstance(outcome, pd.DataFrame):
+                outcome = self._with_total(outcome)
+                if store:
+                    store.put(fingerprint, outcome)
+            runner.outcomes[fingerprint] = outcome
 
-    def _drops_for(self, hall: Scenario) -> int:
-        sites = layout_of(hall).site_count
-        drops = self._drops or drops_to_show(self._share, len(hall.all_users), sites)
-        if drops > MAX_DROPS:
+    def _study(self, hall: Scenario) -> Study:
+        sites, users = layout_of(hall).site_count, len(hall.all_users)
+        sample = min(sites, users) if self.estimate and self._adaptive else None
+        drops = drops_to_show(self._share, sample or users, sites)
+        if self._drops is None and drops > MAX_DROPS:
             raise ScenarioError(
                 f"share = {self._share:g} needs {drops:,} drops, above the limit of "
                 f"{MAX_DROPS:,}; lower it"
             )
-        return drops
+        drops = drops if self._drops is None else self._drops
+        return Study(drops, self.estimate, self._adaptive, sample)
 
-    def _outcome(
-        self, plan: list[Dropped], jobs: Sequence[Sequence[str]], runner: Runner
-    ) -> Outcome:
-        if isinstance(users := users_table(plan, jobs, runner.outcomes), Failure):
-            return users
-        found = shares(users)
+    def _with_total(self, users: pd.DataFrame) -> pd.DataFrame:
+        found = shares(users) | {"share": self._share}
         verdict = share_verdict(found["share_low"], found["share_high"], self._share)
-        total = {"user": CELL_ROW, "verdict": verdict, "drops": len(plan)}
-        rows = [users.drop(columns="seed"), pd.DataFrame([total | found | {"share": self._share}])]
-        return pd.concat(rows, ignore_index=True)
-
-
-def _verdict_is_open(counted: Outcome) -> bool:
-    return isinstance(counted, pd.DataFrame) and counted["verdict"].iloc[-1] != "missed"
+        total = {"user": CELL_ROW, "verdict": verdict} | found
+        return pd.concat([users.drop(columns="seed"), pd.DataFrame([total])], ignore_index=True)
 
 
 Probes = EveryUser | ShareOfUsers

@@ -13,6 +13,9 @@ def coverage(
     drops: Annotated[
         int, typer.Option(metavar="N", help="Each has its own positions and shadowing.")
     ] = 1,
+    sample: Annotated[
+        int | None, typer.Option(metavar="N", help="Judge only N random users of each drop.")
+    ] = None,
     scheduler: options.Schedulers = None,
     settings: options.Settings = None,
     frames: Annotated[
@@ -37,6 +40,7 @@ def coverage(
         found = find(
             scenario,
             drops,
+            sample=sample,
             schedulers=scheduler or None,
             frames=frames,
             seed=seed,

@@ -16,7 +16,7 @@ class Cell:
     def __init__(
         self, scenario: Scenario, scheduler: Scheduler, name: str, replays: Replays | None = None
     ) -> None:
-        self.scenario, site = scenario, scenario.site
+        self.scenario = scenario
         self.inputs, self.state = SeededInputs(scenario, replays), State.start(scenario)
         self.base_station = BaseStation(scenario, self.state, scheduler, name)
-        self.user_ids = site.user_ids if site else np.arange(len(scenario.all_users))
+        self.user_ids = np.arange(len(scenario.all_users))

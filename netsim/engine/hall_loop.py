@@ -32,8 +32,10 @@ class HallLoop:
         self.drop, replays = Drop(hall), Replays(hall)
         self.cells: list[Cell] = []
         for scenario in self.drop.cells():
-            self.cells.append(Cell(scenario, copied(scheduler, name), name, replays))
-            _check_fades(hall, self.cells[-1])
+            assert scenario.site
+            self.cells.append(cell := Cell(scenario, copied(scheduler, name), name, replays))
+            cell.user_ids = scenario.site.user_ids
+            _check_fades(hall, cell)
         self.passes = Passes(hall, self.cells[0].inputs.channel, replays)
         self.sink: Sink = lambda packets: None
         self.stopping, self.now = False, 0

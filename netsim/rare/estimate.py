@@ -1,6 +1,7 @@
 """An estimate's replications: one in this process, or many as jobs."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -33,17 +34,20 @@ def is_partial(estimate: EstimateData) -> bool:
 
 
 def estimate_here(
-    scenario: Scenario, adaptive: bool, progress: bool = False, precise: bool = True
+    scenario: Scenario,
+    adaptive: bool,
+    progress: bool = False,
+    verdicts_of: Sequence[str] | None = None,
 ) -> EstimateData:
     """After a signal, if the caller holds it, it gives what it has found so far.
 
-    In a hall's cell, a loss that need not be `precise` is only as precise as its verdict needs.
+    In a hall's cell, `verdicts_of` names the users whose verdicts are all that is wanted.
     """
     if scenario.layout:
         refuse_coupling(scenario)
         drop = Drop(scenario)
         return merged(scenario, drop, [estimate_here(cell, adaptive) for cell in drop.cells()])
-    estimator, name = _estimator(scenario, adaptive, precise), scheduler_list(scenario)[0].name
+    estimator, name = _estimator(scenario, adaptive, verdicts_of), scheduler_list(scenario)[0].name
     label = "{task.percentage:.0f}% of the most work"
     bar = watched_bar(name, lambda: estimator.work, estimator.budget, label, progress)
     # The matrices are too small to gain from threads, and their number would change the rounding.
@@ -57,9 +61,9 @@ def estimate_here(
         return _stopped(summarise(findings), "before its end")
 
 
-def _estimator(scenario: Scenario, adaptive: bool, precise: bool) -> Estimator:
+def _estimator(scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | None) -> Estimator:
     if scenario.site and adaptive and is_stationary(scenario):
-        return VerdictEstimator(scenario, precise)
+        return VerdictEstimator(scenario, verdicts_of)
     return Estimator(scenario, adaptive)
 
 

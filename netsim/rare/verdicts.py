@@ -1,5 +1,7 @@
 """An estimate that asks first for each user's verdict, and spends no more on one that is known."""
 
+from collections.abc import Sequence
+
 from netsim.inputs.tilts.window import MOST_FRAMES
 from netsim.inputs.validity import warn_outside_model
 from netsim.rare.estimator import Estimator
@@ -10,7 +12,7 @@ from netsim.rare.stratum import Stratum, strata
 from netsim.scenario.schema import Scenario
 
 # Work is in the rough seconds of `work.py`.
-_WORK_PER_USER, _PRECISE_WORK = 5.0, 30.0
+_WORK_PER_USER, _LEAST_WORK, _PRECISE_WORK = 6.0, 20.0, 30.0
 _ROUND_WINDOWS, _LEAST_FITS = 175, 2
 _COUNTING_SHARE = 0.05
 # An interval is looked at several times, so it must clear the target by this factor. It must do so
@@ -19,12 +21,16 @@ _CLEAR, _FAR = 1.15, 10
 
 
 class VerdictEstimator(Estimator):
-    """For a cell of a hall. If it is to be `precise`, what is left of its work goes to that."""
+    """For a cell of a hall. Unless it is only for `verdicts_of` some users, what is left of its
+    work then goes to precision."""
 
-    def __init__(self, scenario: Scenario, precise: bool) -> None:
+    def __init__(self, scenario: Scenario, verdicts_of: Sequence[str] | None) -> None:
         super().__init__(scenario, adaptive=True)
-        self.budget = max(_WORK_PER_USER * len(scenario.all_users), _PRECISE_WORK)
-        self._targets, self._precise = [user.allowed_loss for user in scenario.all_users], precise
+        self._precise, names = verdicts_of is None, scenario.user_names
+        self._users = [names.index(name) for name in verdicts_of or names]
+        least = _PRECISE_WORK if self._precise else _LEAST_WORK
+        self.budget = max(_WORK_PER_USER * len(self._users), least)
+        self._targets = [user.allowed_loss for user in scenario.all_users]
 
     def _run(self) -> Findings:
         sampler = self._start(self._endless())
@@ -49,10 +55,9 @@ class VerdictEstimator(Estimator):
         return self._findings(plain, 0)
 
     def _open_users(self, findings: Findings) -> list[int]:
+        rows = findings.rows
         return [
-            user
-            for user, row in enumerate(findings.rows[:-1])
-            if not self._is_known(row.figure, findings, user)
+            user for user in self._users if not self._is_known(rows[user].figure, findings, user)
         ]
 
     def _helpful_strata(self, findings: Findings, users: list[int]) -> list[Stratum]:
@@ -83,5 +88,7 @@ class VerdictEstimator(Estimator):
         sampler.round(self._round_frames(sampler.plain, counting), windows, _LEAST_FITS)
         for stratum in open_strata:
             stratum.learn()
-            if stratum.layout.history < MOST_FRAMES and stratum.needs_more_history():
+            # A longer history starts afresh, which is no use without the work to catch up.
+            has_time = (self.budget - self.work) / len(open_strata) > 2 * stratum.work
+            if has_time and stratum.layout.history < MOST_FRAMES and stratum.needs_more_history():
                 stratum.lengthen()

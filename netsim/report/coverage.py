@@ -28,7 +28,7 @@ def write_coverage_report(found: CoverageData, manifest: dict[str, Any], folder:
         "coverage.html",
         manifest=manifest,
         description=canvas.label(scenario["description"], 1000),
-        user_count=int(found.summary["users"].iloc[0]),
+        user_count=sum(user["count"] or 1 for user in scenario["users"]),
         cell=Cell.model_validate(scenario["cell"]),
         radio=list(radio_words(scenario)),
         shares=_shares(found),

@@ -10,7 +10,7 @@ from netsim.statistics.drops import LEAST_DROPS
 
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
-SHARES = ("Drops", "Met", "95% interval", "Undecided", "Missed")
+SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
 
 
 def is_bound(rows: Row) -> Any:
@@ -154,9 +154,10 @@ def shares(row: Row) -> list[str]:
     def shown(name: str, rounding: Callable[[float], int]) -> str:
         return f"{rounding(round(1000 * row[f'share_{name}'], 6)) / 10:g}%"
 
+    counts = (f"{row[name]:,.0f}" for name in ("drops", "judged"))
     met, low = (shown(name, math.floor) for name in ("met", "low"))
     high, undecided, missed = (shown(name, math.ceil) for name in ("high", "undecided", "missed"))
-    return [f"{row['drops']:,.0f}", met, f"{low} to {high}", undecided, missed]
+    return [*counts, met, f"{low} to {high}", undecided, missed]
 
 
 def coverage_notes(users: Any) -> list[str]:

@@ -36,7 +36,8 @@ def shares(users: pd.DataFrame) -> dict[str, float]:
     _, least_failing, _ = intervals.share_interval(missed, trials, clump)
     by_verdict = dict(zip(VERDICTS, (counts.sum(axis=1) / trials.sum()).tolist(), strict=True))
     limits = {"share_low": 1 - float(most_failing), "share_high": 1 - float(least_failing)}
-    return {f"share_{word}": share for word, share in by_verdict.items()} | limits
+    sizes = {"drops": len(trials), "judged": len(users)}
+    return sizes | {f"share_{word}": share for word, share in by_verdict.items()} | limits
 
 
 def share_verdict(low: float, high: float, wanted: float) -> str:

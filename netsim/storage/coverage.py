@@ -26,9 +26,7 @@ class CoverageData:
 
 def coverage_of(users: pd.DataFrame, layout: LayoutSettings) -> CoverageData:
     rows = [
-        {"scheduler": name, "drops": own["drop"].nunique(), "users": own["user"].nunique()}
-        | shares(own)
-        for name, own in users.groupby("scheduler", sort=False)
+        {"scheduler": name} | shares(own) for name, own in users.groupby("scheduler", sort=False)
     ]
     sites = pd.DataFrame(layout.sites_m, columns=["x_m", "y_m", "height_m"], dtype=float)
     sites.insert(0, "site", sites.index + 1)

@@ -89,7 +89,7 @@ class Estimator:
     def __init__(self):
         self.calls, self.figures = [], [(2e-7, 1e-12), (3.21e-9, 4.441e-5)]
 
-    def __call__(self, scenario, adaptive, progress=False):
+    def __call__(self, scenario, adaptive, progress=False, verdicts_of=None):
         loss, unseen = self.figures[min(len(self.calls), len(self.figures) - 1)]
         self.calls.append(adaptive)
 
@@ -174,6 +174,8 @@ def folders(tmp_path_factory):
     odd = cell(ODD_NAMES, ODD_NAMES, survival_ms=1) | {"description": "</title><b>x</b> $a_b^$"}
     easy = cell(ODD_NAMES[:1], ODD_NAMES[1:], count=1, snr_db=12, error_target=0.2)
     alone = {"frames": 300, "workers": 1}
+    hall = cell(ODD_NAMES, ODD_NAMES[:2], count=3, snr_db=None, error_target=0.2)
+    hall["layout"] = {"hall_m": [60, 20], "sites": [3, 1]}
 
     def estimates(out):
         manifest = folder("odd") / "manifest.json"
@@ -188,6 +190,9 @@ def folders(tmp_path_factory):
             easy, {"users.snr_db": [0, 6, 30]}, replications=2, metrics=["loss"], out=out, **alone
         ),
         "capacity": lambda out: netsim.capacity(easy, high=8, out=out, **alone),
+        "hall": lambda out: netsim.run(hall, frames=200, out=out),
+        "coverage": lambda out: netsim.coverage(hall, 2, estimate=False, out=out, **alone),
+        "share": lambda out: netsim.capacity(hall, share=0.5, drops=2, high=12, out=out, **alone),
         "estimate": estimates,
         "estimated": lambda out: netsim.compare(odd, frames=400, estimate=True, out=out),
     }

@@ -19,6 +19,8 @@ STALE, NOISY = {"delay_ms": 0.5, "period_ms": 1}, {"estimate_snr_db": 8}
 BLURRED = STALE | NOISY | {"subband_subcarriers": 4, "backoff_db_per_ms": 2}
 CORRELATED = {"tx_correlation": 0.7, "rx_correlation": 0.5}
 ARRAYS = {"cell": {"antennas": 3, "grant_subcarriers": 2}, "antennas": 2}
+JAMMER = {"interference": {"inr_db": 5, "load": 0.2, "subband_subcarriers": 4}}
+HARQ = {"link": {"max_transmissions": 2}}
 FRAME_S = 5e-4
 
 
@@ -54,6 +56,10 @@ class Bench:
         for tilts in self.tilts:
             tilts.draw(window, law if tilts is tilted else 0)
         window.used[:] = self.rng.random(window.used.shape) < 0.7
+        if window.interference:  # it is drawn as the REs are given
+            for frame in range(tick - 1, tick + 2):
+                owner = np.where(self.rng.random((12, 7)) < 0.2, 0, -1)
+                window.interference.met(frame, everyone, np.ones((3, 12)), owner)
         return window
 
     def shares(self, tilts, law, count):
@@ -85,6 +91,8 @@ CASES = {
     "noisy": ("OwnFades", {"channel": RICIAN | {"knowledge": NOISY}}),
     "stale and noisy": ("OwnFades", {"channel": TDL | {"knowledge": STALE | NOISY}}),
     "noisy and steady": ("OwnFades", {"channel": {"fading": "none", "knowledge": NOISY}}),
+    "interferers on": ("OnOff", {"channel": {"fading": "none"} | JAMMER, **HARQ}),
+    "interferers' peaks": ("Peaks", {"channel": TDL | JAMMER, **HARQ}),
 }
 RADIO_CASES = {
     "antennas": ("OwnFades", {"channel": RICIAN | CORRELATED, **ARRAYS}),
