@@ -1,0 +1,106 @@
+"""The figures of a hall: python benchmarks/hall.py calibration|verdicts|scaling|coupled|counts."""
+
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+import netsim
+from netsim.campaign.points import count_summary, estimate_summary
+from netsim.inputs.drop import Drop
+from netsim.scenario.loading import load_scenario
+
+HALL = "factory-hall"
+WEAKER = {"cell.antennas": 2}  # so that many users lose enough to count
+SIONNA_DB = {"coupling_loss_db": [58.4, 65.3, 70.4], "geometry_sinr_db": [-5.2, -0.9, 6.6]}
+
+
+def calibration() -> None:
+    radio = {"cell.subcarriers": 3336, "cell.slot_power_dbm": 30, "cell.power_dbm": 38.46}
+    users = netsim.drop_users(HALL, overrides=radio | {"users.count": 10_000})
+    for column, published in SIONNA_DB.items():
+        print(column, users[column].quantile([0.05, 0.5, 0.95]).round(1).tolist(), published)
+
+
+def verdicts() -> None:
+    for changes in ({}, WEAKER):
+        began = time.perf_counter()
+        found = netsim.coverage(HALL, overrides=changes, workers=2)
+        most_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3
+        counts = found.users["verdict"].value_counts().to_dict()
+        print(changes, counts, f"{time.perf_counter() - began:.0f} s, {most_mb:.0f} MB a worker")
+
+
+def scaling() -> None:
+    """Halls of 20 x 20 m cells, with ten users for each."""
+    for along_x, along_y in ((3, 3), (6, 3), (6, 6), (12, 6)):
+        cells = along_x * along_y
+        changes = {
+            "layout.sites": [along_x, along_y],
+            "layout.hall_m": [20 * along_x, 20 * along_y],
+            "users.count": 10 * cells,
+        }
+        began = time.perf_counter()
+        netsim.coverage(HALL, sample=cells, overrides=changes, workers=2)
+        estimated_s = time.perf_counter() - began
+        netsim.coverage(HALL, estimate=False, overrides=changes, workers=2)
+        counted_s = time.perf_counter() - began - estimated_s
+        print(
+            f"{cells} cells: estimated {estimated_s:.0f} s, counted {counted_s:.0f} s", flush=True
+        )
+
+
+def _run(scheduler: str, changes: dict[str, object], load: float | str) -> tuple[float, str]:
+    """The sites' mean power over their full power, and the figures in words."""
+    changes = changes | {"layout.neighbour_load": load, "warmup_frames": 600}
+    result = netsim.run(HALL, scheduler, 16_000, overrides=changes, keep_packets=False)
+    users, total = result.summary.iloc[:-1], result.summary.iloc[-1]
+    counts = result.tables["sinr"].query("user == 'cell'").set_index("sinr_db")["packets"].cumsum()
+    sinrs_db = [(counts >= share * counts.iloc[-1]).idxmax() for share in (0.001, 0.5)]
+    cell = load_scenario(HALL, changes).cell
+    full_w = 18 * cell.full_re_power_w * cell.subcarriers * (cell.slots_per_frame - 1)
+    return total["power_w"] / full_w, (
+        f"loss {total['loss']:.1e} ({total['loss_low']:.1e} to {total['loss_high']:.1e}), "
+        f"{(users['loss'] > 1e-3).sum()} users above 1e-3, SINR {sinrs_db} dB"
+    )
+
+
+def _against_coupled(scheduler: str, changes: dict[str, object]) -> str:
+    warnings.simplefilter("ignore")
+    load, coupled = _run(scheduler, changes, "coupled")
+    lines = [f"{own:.2f}: {_run(scheduler, changes, own)[1]}" for own in (round(load, 2), 1)]
+    return "\n  ".join([f"{scheduler} {changes}", f"coupled: {coupled}", *lines])
+
+
+def coupled() -> None:
+    light = WEAKER | {"users.traffic.period_ms": 4}
+    cases = [(name, own) for own in (WEAKER, light) for name in ("max-reliability", "edf")]
+    with ProcessPoolExecutor(2) as pool:
+        for lines in pool.map(_against_coupled, *zip(*cases, strict=True)):
+            print(lines, flush=True)
+
+
+def _against_count(site: int) -> pd.DataFrame:
+    cell = Drop(load_scenario(HALL, WEAKER | {"frames": 2_000_000})).cell(site - 1)
+    estimated = estimate_summary(cell, True, cell.user_names)
+    return estimated.merge(count_summary(cell), on="user", suffixes=("", "_counted")).iloc[:-1]
+
+
+def counts() -> None:
+    """Each user's verdict against half a million of its packets."""
+    with ProcessPoolExecutor(2) as pool:
+        users = pd.concat(pool.map(_against_count, (6, 13, 14, 18)))
+    least = np.maximum(users["loss_low"], users["loss_low_counted"])
+    users["overlaps"] = least <= np.minimum(users["loss_high"], users["loss_high_counted"])
+    figures = {"user": "size", "overlaps": "sum", "loss": "mean", "loss_counted": "mean"}
+    print(users.groupby("verdict").agg(figures))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    steps = (calibration, verdicts, scaling, coupled, counts)
+    {step.__name__: step for step in steps}[sys.argv[1]]()
