@@ -10,8 +10,9 @@ from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow
 from netsim.inputs.sources.models import draw_sizes, model_flow
 from netsim.inputs.sources.plugin import plugin_flow
 from netsim.inputs.sources.replay import Replays
-from netsim.scenario.schema import Scenario, User
+from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Alarm, PacketBits, Plugin, Source, Trace, sources_of
+from netsim.scenario.users import User
 from netsim.streams import stream
 from traffic.merging import Merged, Packets, merge
 from traffic.processes import Integers

@@ -9,7 +9,8 @@ from netsim.errors import ScenarioError
 from netsim.inputs.channel.path_loss import RANGE_M, factory_link_db
 from netsim.inputs.drawn_once import is_dropped
 from netsim.scenario.layout import LayoutSettings, Site
-from netsim.scenario.schema import MAX_GAINS, MAX_USERS, Scenario, User
+from netsim.scenario.schema import MAX_GAINS, MAX_USERS, Scenario
+from netsim.scenario.users import User
 from netsim.streams import stream
 from schedulers.jit import Floats
 

@@ -10,7 +10,8 @@ from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
 from netsim.rare.figures import FEW_SAMPLES
 from netsim.rare.findings import Findings
 from netsim.rare.stratum import Stratum
-from netsim.scenario.schema import Scenario, User
+from netsim.scenario.schema import Scenario
+from netsim.scenario.users import User
 from netsim.statistics.intervals import ALPHA, design_effect, verdict
 from netsim.statistics.summary import Group
 

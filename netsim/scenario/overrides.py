@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.schema import PLACING_KEYS, User
 from netsim.scenario.section import as_table
+from netsim.scenario.users import PLACING_KEYS, User
 
 _RIVALS = (PLACING_KEYS, ("sites", "site_positions_m"))  # setting one removes the others
 

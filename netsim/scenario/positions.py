@@ -69,8 +69,8 @@ def _axis_columns(layout: Layout) -> list[int]:
         if found.setdefault(axis, column) != column:
             raise TableError(f"{where} two columns give {axis}; keep one")
     if not found.keys() >= {"x", "y"}:
-        has = f"its columns are {listed(layout.names)}" if layout.has_header else "it has no header"
-        raise TableError(f"{has}; name two columns x_m and y_m")
+        has = f"its columns are {listed(layout.names)}" if layout.has_header else "found no header"
+        raise TableError(f"{has}; name two columns x_m and y_m, and give each user one line")
     return [found[axis] for axis in "xyz" if axis in found]
 
 

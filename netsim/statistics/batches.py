@@ -8,7 +8,8 @@ import numpy as np
 from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
-from netsim.scenario.schema import CELL_ROW, Scenario, User
+from netsim.scenario.schema import CELL_ROW, Scenario
+from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.clumps import (
     Burst,

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.scenario.schema import Scenario, User
+from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Alarm, OnOff, sources_of
+from netsim.scenario.users import User
 from schedulers.jit import Floats, Ints
 
 _ENOUGH_BURSTS = 20

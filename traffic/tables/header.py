@@ -18,6 +18,7 @@ _COMMENT_START = re.compile(r"\s*[#%]+\s*(?:(?:columns?|fields?|format)\s*:)?", 
 _NOTE = re.compile(r"\d[-\d/.,:TZ+ ]*(?: \w+)?")
 _ONLY_NUMBERS = re.compile(r"(?:[-+.,;|\d\s]++|(?<=\d)[eE])*+")
 _UNIT = re.compile(r"\W{0,2}(?:[^\W\d_]*|1(?=/))(?:/\w{1,3})?\W?")
+_LENGTH_UNIT = re.compile(r"\W?(?:[mck]?m|ft|met(?:re|er)s)\W?", re.IGNORECASE)
 _STAMP_FORMAT = re.compile(r"\W?([ymdh])\1+(?:[-:./, T][ymdhsfz0]+)+\W?", re.IGNORECASE)
 _PROSE = {"in", "of", "per", "and", "the", "for", "to", "at", "over", "from", "with", "vs"}
 
@@ -90,7 +91,8 @@ def is_units(cells: list[str]) -> bool:
     units = [cell for cell in cells if not _STAMP_FORMAT.fullmatch(cell)]
     if not all(map(_UNIT.fullmatch, units)):
         return False
-    is_known = len(units) < len(cells) or any(map(has_unit, units))
+    is_position = sum(bool(_LENGTH_UNIT.fullmatch(cell)) for cell in cells) > 1
+    is_known = len(units) < len(cells) or any(map(has_unit, units)) or is_position
     is_name = any(TIME.is_mentioned_in(cell) for cell in cells)
     return is_known and not is_name and not is_comment(cells)
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from netsim.errors import ScenarioError
 from netsim.scenario.channel import SPEED_OF_LIGHT_M_S, ChannelSettings
-from netsim.scenario.schema import Scenario, User
+from netsim.scenario.schema import Scenario
+from netsim.scenario.users import User
 from netsim.streams import stream
 from schedulers.jit import Bools, Floats
 

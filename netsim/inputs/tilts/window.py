@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from netsim.inputs import InterferenceInput, SeededInputs
 from netsim.inputs.arrivals import Batch, UserSource
-from netsim.scenario.schema import Scenario, User
+from netsim.scenario.schema import Scenario
+from netsim.scenario.users import User
 from schedulers.jit import Floats, Ints
 
 MOST_NATS = 30  # the strongest laws aim at a probability of about exp(-30), or 1e-13

@@ -99,6 +99,7 @@ def test_a_distance_or_an_snr_is_kept():
     [
         ("name,x_m,y_m\nFräse,1.5,2\n=b,30,40.25\n", "utf-8"),
         ("Halle 3\r\n\r\nMachine;Y (m);X (m)\r\nFräse;2;1,5\r\n;;\r\n=b;40,25;30\r\n", "cp1252"),
+        ("name,x,y\n,[m],[m]\nFräse,1.5,2\n=b,30,40.25\n", "utf-8-sig"),
         ("ID\tpos_x\tpos_y\tcost\nFräse\t1.5\t2\t7\n=b\t30\t40.25\t8\n", "utf-16"),
     ],
 )
@@ -117,6 +118,7 @@ def test_positions_come_from_a_table(tmp_path, text, encoding):
         ("x,y\n1,2\n3,left\n4,5\n", "line 3.*left"),
         ("name,x,y\na,1,2\na,3,4\n", "line 3: two have the name"),
         ("x_mm,y_mm\n1,2\n", "not in metres"),
+        ("x,y\nmm,mm\n1,2\n", "not in metres"),
         ("east,north\n1,2\n", "name two columns x_m and y_m"),
         ("x,y\n" + "1,2\n" * 10_001, "above the limit of 10,000"),
     ],

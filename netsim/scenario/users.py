@@ -1,0 +1,70 @@
+"""A [[users]] table: one user, or several alike."""
+
+import unicodedata
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Annotated, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from netsim.scenario.layout import Position
+from netsim.scenario.positions import Place, read_positions
+from netsim.scenario.radio import Probability
+from netsim.scenario.section import Decibels, Duration, InputFile, Section
+from netsim.scenario.traffic import PacketBits, Traffic
+
+MAX_HALL_USERS = 10_000
+PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
+
+
+class User(Section):
+    name: str = Field(min_length=1, max_length=200)
+    count: int | None = Field(None, ge=1)
+    distance_m: float | None = Field(None, gt=0, le=1e8)
+    snr_db: Decibels | None = None
+    position_m: Position | None = None
+    positions_file: InputFile | None = None
+    bits: PacketBits | None = None
+    deadline_ms: Annotated[Duration, Field(gt=0)]
+    error_target: Probability
+    loss_target: Probability | None = None
+    survival_ms: Duration | None = None
+    weight: float = Field(1, gt=0, le=1e6)
+    priority: int = Field(1, ge=0, le=1_000_000)
+    max_slots: int | None = Field(None, ge=1)
+    queue_packets: int = Field(10_000, ge=1, le=10_000_000)
+    antennas: int = Field(1, ge=1, le=8)
+    traffic: Traffic
+    _places: list[Place] = PrivateAttr([])  # the rows of `positions_file`
+
+    @field_validator("name")
+    @classmethod
+    def _composed(cls, name: str) -> str:
+        """A name seeds its user's streams, so two spellings of one accent must not differ."""
+        return unicodedata.normalize("NFC", name)
+
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        if len(given := [key for key in PLACING_KEYS if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"give exactly one of {' and '.join(given)}")
+        if self.positions_file:
+            self._places = read_positions(self.positions_file, MAX_HALL_USERS)
+            if self.count not in (None, rows := len(self._places)):
+                raise ValueError(f"{self.positions_file} has {rows:,} rows; remove count")
+            vars(self).update(count=rows)
+        return self
+
+    def members(self) -> Iterator[tuple[str, Self]]:
+        """Each user of this table on its own, and where it was written, for errors."""
+        numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
+        for name, place in zip_longest(numbered or [self.name], self._places):
+            where, own = f"users.{self.name}", {"name": name, "count": None}
+            if place:
+                where, name = f"{self.positions_file}: line {place.line}", place.name or name
+                own |= {"name": self._composed(name), "position_m": place.position_m}
+            yield where, self.model_copy(update=own | {"positions_file": None})
+
+    @property
+    def allowed_loss(self) -> float:
+        """The requirement that verdicts are about."""
+        return self.loss_target or self.error_target
