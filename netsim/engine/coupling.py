@@ -7,7 +7,8 @@ from netsim.inputs.interference import Interference, interferers
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
 
-_KEPT = 1 - 1 / 256  # of the mean activity, from one frame to the next
+_MEMORY_FRAMES = 256
+_KEPT = 1 - 1 / _MEMORY_FRAMES  # of the mean activity, from one frame to the next
 
 
 class Air:
@@ -49,12 +50,16 @@ class Coupling(Interference):
         super().__init__(scenario, inputs.channel, list(interferers(scenario)))
         self._air, self._inputs, self._neighbours = air, inputs, scenario.site.neighbours
         self._mean_activity = self.spread(self.loads)[:, 0]
+        self._correlated_until = 0
 
-    def listen(self) -> None:
+    def listen(self, frame_index: int) -> None:
         """Tell the scheduler the neighbours' mean, before it is offered a frame."""
         self._mean_activity[: len(self._neighbours)] = self._air.loads[self._neighbours, None]
         self.expect(self._mean_activity)
         self._inputs.mean_csi = self.mean_known(self._inputs.channel.mean_csi)
+        if frame_index >= self._correlated_until:  # it costs several frames
+            self.correlate(self._mean_activity)
+            self._correlated_until = frame_index + min(frame_index, _MEMORY_FRAMES)
 
     def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
         activity = self._air.activity[self._neighbours]

@@ -23,7 +23,6 @@ from schedulers.jit import NONE, Bools, Floats, Ints, entry
 # Each user's weaker interferers go on and off too, but have no fast fading. So a cell costs no
 # more in a larger hall.
 MOST_FADED = 24
-_UNKNOWN_LOAD = 0.5
 _LOG_TIMES = np.arange(-70, 4, 0.25)
 
 
@@ -40,7 +39,7 @@ def interferers(scenario: Scenario) -> Iterator[Interferer]:
     """The other sites, and then that of [channel.interference]."""
     cell, site, settings = scenario.cell, scenario.site, scenario.channel.interference
     if site and site.load:
-        load = _UNKNOWN_LOAD if site.load == COUPLED else float(site.load)
+        load = 1.0 if site.load == COUPLED else float(site.load)  # until they have been heard
         for number, inr in zip(site.neighbours.tolist(), site.inr.T, strict=True):
             yield Interferer(f"site {number + 1}", inr, load, np.zeros(cell.grant_units, np.int64))
     if settings and settings.load:
@@ -79,12 +78,19 @@ class Interference:
         if self.fading is None:
             self.faded = self.faded[:, :0].copy()
         self._steady = Grid(np.ones(1, np.int64), 1, 1, 1, 1, 1).new_matrices(0)
-        self.expect(self.spread(self.loads)[:, 0])
-        self.correlation = _correlation(self.inr, self.loads[firsts], self.fading is not None)
+        self.expect(mean_activity := self.spread(self.loads)[:, 0])
+        self.correlate(mean_activity)
 
     def expect(self, activity: Floats) -> None:
         """Set what the scheduler knows, from each interferer's (units,) mean activity."""
         self.mean_levels = 1 + self.inr @ activity
+
+    def correlate(self, activity: Floats) -> None:
+        """Grant units count by their known SINR, since a scheduler avoids those that are jammed."""
+        kinds, counts = np.unique(activity.clip(0, 1), axis=1, return_counts=True)
+        each = [_correlations(self.inr, loads, self.fading is not None) for loads in kinds.T]
+        by_user = np.average(np.transpose(each), axis=1, weights=counts / (1 + self.inr @ kinds))
+        self.correlation = min(round(float(by_user.mean()), 4), 1)
 
     def mean_known(self, mean_csi: Floats) -> Floats:
         means: Floats = mean_csi * (1 / self.mean_levels).mean(axis=1)
@@ -142,8 +148,8 @@ def _link_fading(
     return Gaussian(scenario, grid, np.ones(len(keys)), np.array(keys))
 
 
-def _correlation(inr: Floats, loads: Floats, fades: bool) -> float:
-    """E[X] / sqrt(E[X^2]) with X = (1 + I)^-1/2, in the mean over the users.
+def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:
+    """Each user's E[X] / sqrt(E[X^2]), with X = (1 + I)^-1/2.
 
     E[(1 + I)^-a] is the integral of t^(a - 1) exp(-t) E[exp(-t I)] / Gamma(a).
     """
@@ -153,7 +159,7 @@ def _correlation(inr: Floats, loads: Floats, fades: bool) -> float:
         exponents = np.outer(own, times)
         weights *= 1 - load + load * (1 / (1 + exponents) if fades else np.exp(-exponents))
     ratios = weights @ np.sqrt(times) / np.sqrt(math.pi * (weights @ times))
-    return min(round(float(np.nan_to_num(ratios, nan=1, posinf=1).mean()), 4), 1)
+    return np.nan_to_num(ratios, nan=1, posinf=1)
 
 
 @entry

@@ -50,12 +50,20 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
             _set(node[name], path[1:], value, key)
         else:
             node[name] = as_table(value)
-            for rivals in _RIVALS:
-                for other in list(node) if str(name).lower() in rivals else ():
-                    if other != name and str(other).lower() in rivals:
-                        del node[other]
+            _remove_rivals(node, name, key)
     else:
         raise ScenarioError(f"cannot set {key}: end it with the key of one value, inside a table")
+
+
+def _remove_rivals(table: dict[Any, Any], name: Any, key: str) -> None:
+    rivals = next((own for own in _RIVALS if str(name).lower() in own), ())
+    for other in [other for other in table if other != name and str(other).lower() in rivals]:
+        if str(other).lower() == "positions_file" and table[other]:
+            raise ScenarioError(
+                f"cannot set {key}: {_name(table)} has a user for each row of its positions_file; "
+                "name another [[users]] table in the key, or replace the file by a count"
+            )
+        del table[other]
 
 
 def _entries(entries: list[Any], path: list[str], key: str) -> tuple[list[Any], list[str]]:

@@ -18,7 +18,9 @@ MAX_BYTES = 5_000_000
 _AXES = {"x": "x", "y": "y", "z": "z", "height": "z"}
 _NAMES = ("name", "user", "machine", "device", "id")  # the first of these that is there
 _PLAIN_WORDS = re.compile(r"m|met(?:re|er)s?|in|pos(?:ition)?|coord(?:inate)?s?")
-_OTHER_UNITS = re.compile(r"[mckd]m|(?:milli|centi|kilo)met(?:re|er)s?|ft|feet|foot|inch(?:es)?|px")
+_OTHER_UNITS = re.compile(
+    r"[mckd]m|(?:milli|centi|kilo)met(?:re|er)s?|ft|feet|foot|inch(?:es)?|yd|yards?|px"
+)
 
 
 class Place(NamedTuple):
@@ -64,7 +66,8 @@ def _axis_columns(layout: Layout) -> list[int]:
         if (axis := _axis(name)) is None:
             continue
         where = f"line {layout.header_line}:"
-        if any(map(_OTHER_UNITS.fullmatch, words(layout.label(column)))):
+        label = words(layout.label(column))
+        if label[-1] == "in" or any(map(_OTHER_UNITS.fullmatch, label)):  # but "x in m" is metres
             raise TableError(f"{where} '{layout.label(column)}' is not in metres; convert it")
         if found.setdefault(axis, column) != column:
             raise TableError(f"{where} two columns give {axis}; keep one")

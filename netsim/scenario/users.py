@@ -62,7 +62,9 @@ class User(Section):
             if place:
                 where, name = f"{self.positions_file}: line {place.line}", place.name or name
                 own |= {"name": self._composed(name), "position_m": place.position_m}
-            yield where, self.model_copy(update=own | {"positions_file": None})
+            member = self.model_copy(update=own | {"positions_file": None})
+            member._places = []
+            yield where, member
 
     @property
     def allowed_loss(self) -> float:

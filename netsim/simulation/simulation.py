@@ -105,14 +105,21 @@ class Simulation:
 
 
 def _counters(cells: list[Cell]) -> dict[str, Any]:
-    """The schedulers' own. Over several cells, numbers add up."""
-    total: dict[str, Any] = {}
+    """The schedulers' own."""
+    by_cell: dict[str, list[Any]] = {}
     for cell in cells:
         counters = getattr(cell.base_station.scheduler, "counters", None)
         for key, value in plain(counters).items() if isinstance(counters, dict) else ():
-            adds = all(isinstance(each, int | float) for each in (total.get(key), value))
-            total[key] = total[key] + value if adds else value
-    return total
+            by_cell.setdefault(key, []).append(value)
+    return {key: _over_cells(values) for key, values in by_cell.items()}
+
+
+def _over_cells(values: list[Any]) -> Any:
+    """Counts add up, and other numbers are averaged. Anything else is the fullest cell's."""
+    if len(values) == 1 or not all(type(value) in (int, float) for value in values):
+        return values[0]
+    is_count = all(isinstance(value, int) for value in values)
+    return sum(values) if is_count else float(f"{sum(values) / len(values):.6g}")
 
 
 def _looks(scenario: Scenario, pass_frames: int) -> list[int]:

@@ -109,6 +109,30 @@ def test_always_busy_cells_are_the_same_coupled_or_at_full_load(even_power):
     assert_frame_equal(full, coupled)
 
 
+def test_a_silent_neighbour_leaves_the_csi_exact(even_power):
+    seen = []
+
+    class Watching(even_power):
+        def schedule(self, frame):
+            seen.append(frame.csi_correlation)
+            return super().schedule(frame)
+
+    scenario = two_cells("coupled")
+    del scenario["users"][1]
+    netsim.run(scenario, Watching(), 1500, overrides={"channel.fading": "rayleigh"})
+    assert seen[0] < 0.999 and seen[-1] == 1
+
+
+def test_counts_add_over_cells_and_other_counters_are_averaged():
+    class Counting(Corner):
+        @property
+        def counters(self):
+            return {"calls": 3, "backoff_db": 1.0 + self.is_a, "mode": "x"}
+
+    run = netsim.run(two_cells(1), Counting(), 3).manifest["runs"][0]
+    assert run["counters"] == {"calls": 6, "backoff_db": 1.5, "mode": "x"}
+
+
 def test_a_coupled_scheduler_learns_its_neighbours_mean_power():
     known = []
 

@@ -109,6 +109,15 @@ def test_positions_come_from_a_table(tmp_path, text, encoding):
     assert users[["user", "x_m", "y_m"]].values.tolist() == [["Fräse", 1.5, 2], ["=b", 30, 40.25]]
 
 
+def test_a_tables_users_run_and_no_override_drops_them(tmp_path):
+    (path := tmp_path / "p.csv").write_text("name,x in m,y in m\na,1,2\nb,2,2\nc,100,50\n")
+    scenario = hall(positions_file=path)
+    scenario["cell"]["subcarriers"] = 48
+    assert list(netsim.run(scenario, "edf", 30).summary["user"]) == ["a", "b", "c", "cell"]
+    with pytest.raises(netsim.ScenarioError, match="u has a user for each row"):
+        netsim.drop_users(scenario, overrides={"users.snr_db": 10})
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -118,6 +127,7 @@ def test_positions_come_from_a_table(tmp_path, text, encoding):
         ("x,y\n1,2\n3,left\n4,5\n", "line 3.*left"),
         ("name,x,y\na,1,2\na,3,4\n", "line 3: two have the name"),
         ("x_mm,y_mm\n1,2\n", "not in metres"),
+        ("X (in),Y (in)\n1,2\n", "not in metres"),
         ("x,y\nmm,mm\n1,2\n", "not in metres"),
         ("east,north\n1,2\n", "name two columns x_m and y_m"),
         ("x,y\n" + "1,2\n" * 10_001, "above the limit of 10,000"),

@@ -103,7 +103,9 @@ def test_the_csi_correlation_is_that_of_the_sinrs_roots(jammed, even_power):
     netsim.run(jammed({"inr_db": 10, "load": 0.3, "subband_subcarriers": 8}), Watching(), 2)
     cases = [(0.7, 1), (0.3, 11)]
     roots, squares = (sum(p * level**-n for p, level in cases) for n in (0.5, 1))
-    assert seen[0] == pytest.approx(roots / squares**0.5, abs=1e-3)
+    assert seen[0] == pytest.approx(wideband := roots / squares**0.5, abs=1e-3)
+    netsim.run(jammed({"inr_db": 10, "load": 0.3, "subcarrier_range": [0, 1]}), Watching(), 2)
+    assert seen[-1] == pytest.approx((2 / 4 * wideband + 6) / (2 / 4 + 6), abs=1e-3)
 
 
 @pytest.mark.parametrize(
