@@ -82,7 +82,7 @@ def step(state: State, inputs: Inputs, allocation: Any) -> bool:
     index = state.now // state.clock.frame
     draws, gains = inputs.draws(index, state.user_ids), state.gains
     if interference := inputs.interference:
-        gains = interference.met(index, state.user_ids, gains, grid[0])
+        gains = interference.met(index, state.user_ids, gains, grid)
     link = state.held_snr, state.reception, state.csi, gains
     if state.frames.constants["mcs_table"]:
         room = grants.memory_for(users, *grid[0].shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.engine.cell import Cell
-from netsim.inputs.interference import Interference, interferers
+from netsim.inputs.interference import Interference, Sent, interferers
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
 
@@ -61,7 +61,7 @@ class Coupling(Interference):
             self.correlate(self._mean_activity)
             self._correlated_until = frame_index + min(frame_index, _MEMORY_FRAMES)
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         activity = self._air.activity[self._neighbours]
         if len(activity) < len(self.switches):
             others = self.spread(self.states(frame_index))[len(activity) :]

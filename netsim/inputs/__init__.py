@@ -7,7 +7,7 @@ import numpy as np
 from netsim.inputs.arrivals import Batch, arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.scattering import Keys, user_keys
-from netsim.inputs.interference import interference_of
+from netsim.inputs.interference import Sent, interference_of
 from netsim.inputs.passes import Passes
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
@@ -23,7 +23,7 @@ class InterferenceInput(Protocol):
     def known(self, user_ids: Ints, csi: Floats) -> Floats:
         """The CSI as an SINR, under the mean interference."""
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         """The true channel as an SINR, once REs are given: (K, points) or (K, slots, points)."""
 
 

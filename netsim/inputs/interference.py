@@ -24,6 +24,7 @@ from schedulers.jit import NONE, Bools, Floats, Ints, entry
 # more in a larger hall.
 MOST_FADED = 24
 _LOG_TIMES = np.arange(-70, 4, 0.25)
+Sent = tuple[Ints, Floats, Ints]  # an allocation's `owner`, `power_w` and `bits`
 
 
 class Interferer(NamedTuple):
@@ -100,7 +101,7 @@ class Interference:
         known: Floats = csi / self.mean_levels.take(user_ids, axis=0)
         return known
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         return self.sinr(frame_index, user_ids, gains, self.spread(self.states(frame_index)))
 
     def states(self, frame_index: int) -> Bools:
@@ -159,7 +160,8 @@ def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:
         exponents = np.outer(own, times)
         weights *= 1 - load + load * (1 / (1 + exponents) if fades else np.exp(-exponents))
     ratios = weights @ np.sqrt(times) / np.sqrt(math.pi * (weights @ times))
-    return np.nan_to_num(ratios, nan=1, posinf=1)
+    correlations: Floats = np.nan_to_num(ratios, nan=1, posinf=1)
+    return correlations
 
 
 @entry

@@ -29,12 +29,13 @@ class Catalogue:
         true: the component that tilts nothing.
     """
 
-    def __init__(self, priors: Sequence[Floats]) -> None:
+    def __init__(self, priors: Sequence[Floats], backgrounds: Sequence[Floats] = ()) -> None:
         priors = priors or [np.ones(1)]
         self.sizes = np.array([len(prior) for prior in priors])
         self.starts, self.prior = self.sizes.cumsum() - self.sizes, np.concatenate(priors)
         self.true = np.zeros(len(self.prior))
         self.true[self.starts] = 1
+        self._background = np.concatenate(backgrounds or [self.true])
         self._mass, self._moment = np.full((2, len(self.prior)), 1e-300)
 
     def measure(self, masses: Floats, log_ratios: Floats) -> None:
@@ -59,9 +60,9 @@ class Catalogue:
                 for low, high in bands
             )
         is_own, chance = np.eye(count).repeat(self.sizes, axis=1), min(0.8, 2 / count)
-        beside = _BACKGROUND * shared + (1 - _BACKGROUND) * self.true
+        beside = _BACKGROUND * shared + (1 - _BACKGROUND) * self._background
         return np.vstack(
-            [np.where(is_own, alone, beside), chance * shared + (1 - chance) * self.true]
+            [np.where(is_own, alone, beside), chance * shared + (1 - chance) * self._background]
         )
 
     def sums(self, values: Floats) -> Floats:

@@ -12,6 +12,7 @@ from netsim.engine.loop import Loop
 from netsim.engine.state import State
 from netsim.inputs import InterferenceInput
 from netsim.inputs.arrivals import Batch
+from netsim.inputs.interference import Sent
 from netsim.inputs.tilts.window import Grant, Window
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
@@ -90,7 +91,7 @@ class _MeanInterference:
     def __init__(self, interference: InterferenceInput) -> None:
         self.known, self.correlation = interference.known, interference.correlation
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         return self.known(user_ids, gains)
 
 

@@ -19,6 +19,8 @@ Route = tuple[int, ...]  # the inputs that were unusual, if any, or one of these
 _ORDINARY, _LATE = (-1,), (-2,)
 _KEPT = 300
 _EXPLORING, _LATE_SHARE, _EVEN_SHARE = 0.2, 0.1, 0.15
+# While losses seem to be this far below a target, more windows look for a route near it.
+_BELOW_TARGET, _SEEKING = 3, 0.6
 _DEEPEST_TAIL = 1e-11
 
 
@@ -70,7 +72,8 @@ class Routes:
         elif sample.weight * sample.loss > 1e-200:
             self._samples[_ORDINARY].append(sample)
 
-    def learn(self) -> None:
+    def learn(self, target: float = 0) -> None:
+        """With a `target`, what matters is only whether the loss is above it."""
         for route, samples in self._samples.items():
             weights = np.array([sample.weight for sample in samples])
             weights *= self._rarity(samples) if route == _LATE else [s.loss for s in samples]
@@ -78,12 +81,16 @@ class Routes:
             samples[:] = [samples[place] for place in kept]
         if routes := [route for route, weights in self._weights.items() if len(weights)]:
             fitted = [self._fit(route) for route in routes]
-            explorers = self._catalogue.explorers(self._nats())
+            nats, exploring = self._nats(), _EXPLORING
+            if target and (nats is None or np.exp(-nats) < target / _BELOW_TARGET):
+                nats, exploring = -np.log(target / _BELOW_TARGET), _SEEKING
+            explorers = self._catalogue.explorers(nats)
             # An input that has led to a loss is the more likely to have other routes.
             leads = np.ones(len(explorers))
             leads[[route[0] for route in routes if route and route[0] >= 0]] = 4
             leads[-1] = leads.max()
-            shares = np.append(_EXPLORING * leads / leads.sum(), self._shares(routes))
+            own = (1 - exploring) / (1 - _EXPLORING) * self._shares(routes)
+            shares = np.append(exploring * leads / leads.sum(), own)
             self.mixture = Mixture(self._catalogue, [*explorers, *fitted], shares)
 
     def _nats(self) -> float | None:

@@ -11,7 +11,14 @@ from netsim.inputs.arrivals import UserSource, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.tilts import catalogue
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
-from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Packets, Window, life_frames
+from netsim.inputs.tilts.window import (
+    MOST_FRAMES,
+    Layout,
+    Packets,
+    Window,
+    background_of,
+    life_frames,
+)
 from netsim.rare.mixture import Catalogue, effective_samples
 from netsim.rare.phases import Phases
 from netsim.rare.plain import PlainRun
@@ -55,7 +62,8 @@ class Stratum:
 
     def _lay_out(self, layout: Layout) -> None:
         self.layout, self.tilts = layout, catalogue(layout, self._inputs)
-        self.routes = Routes(Catalogue([tilts.prior for tilts in self.tilts]))
+        priors = [tilts.prior for tilts in self.tilts]
+        self.routes = Routes(Catalogue(priors, list(map(background_of, self.tilts))))
         self.rows: list[tuple[int, int, float, float, Floats, bool, int]] = []
         self.work, self.fits, self.learnt_at = 0.0, 0, 0
 
@@ -125,10 +133,10 @@ class Stratum:
         inputs = plain.loop.inputs
         return Window(layout, inputs, rng, probe, waiting, tag.tick, Packets(*columns), place)
 
-    def learn(self, least_windows: float = 1) -> None:
+    def learn(self, least_windows: float = 1, target: float = 0) -> None:
         """Fit the proposal again, if so many windows have come since the last time."""
         if self.windows - self.learnt_at >= least_windows:
-            self.routes.learn()
+            self.routes.learn(target)
             self.fits, self.learnt_at = self.fits + 1, self.windows
 
     def is_learnt(self, least_fits: int) -> bool:

@@ -17,7 +17,7 @@ _ROUND_WINDOWS, _LEAST_FITS = 175, 2
 _COUNTING_SHARE = 0.05
 # An interval is looked at several times, so it must clear the target by this factor. It must do so
 # by the second if the windows are too few for lesser routes to have turned up.
-_CLEAR, _FAR = 1.15, 10
+_CLEAR, _FAR = 1.15, 100
 
 
 class VerdictEstimator(Estimator):
@@ -87,7 +87,7 @@ class VerdictEstimator(Estimator):
         counting = _COUNTING_SHARE * work if windows else min(left, self.work / 2)
         sampler.round(self._round_frames(sampler.plain, counting), windows, _LEAST_FITS)
         for stratum in open_strata:
-            stratum.learn()
+            stratum.learn(target=self._targets[stratum.layout.tagged.user])
             # A longer history starts afresh, which is no use without the work to catch up.
             has_time = (self.budget - self.work) / len(open_strata) > 2 * stratum.work
             if has_time and stratum.layout.history < MOST_FRAMES and stratum.needs_more_history():

@@ -30,6 +30,7 @@ from schedulers.jit import Floats, Ints
 _STEADY_K_FACTOR = 1e12
 _MOST_AGE_FRAMES = 500
 _MOST_SINGLE_FRAMES = 32
+_EVEN_SHARE = 0.15
 _MOST_AMPLITUDES = 400_000  # with more, too few windows fit in an estimate
 
 
@@ -76,7 +77,10 @@ def _spans(field: Field) -> list[slice]:
 
 
 class OtherFades:
-    """Of one of the other users who have a packet in the tagged one's life, or of all of them."""
+    """Of one of the other users who have a packet in the tagged one's life, or of all of them.
+
+    Under interference the one is mostly a weak user, whose margin takes the most from the others.
+    """
 
     subject = "deep fades"
 
@@ -97,7 +101,11 @@ class OtherFades:
         one, band_law = divmod(law - 1, self._laws)
         count = min(len(rivals), 0 if not law else 1 if one else len(rivals))
         users = np.append(rng.permutation(rivals), others)
-        self._rivals = []
+        if one and count and window.interference:
+            first = rng.choice(len(rivals), p=_rival_shares(window, users[: len(rivals)]))
+            users[[0, first]] = users[[first, 0]]
+        shares = _rival_shares(window, users[: len(rivals)])
+        self._rivals, self._shares = [], []
         for field, band in zip(self._fields, self._bands, strict=True):
             places = np.flatnonzero(field.users[users])
             faded, rivalling = places.searchsorted([count, len(rivals)]).tolist()
@@ -107,14 +115,25 @@ class OtherFades:
                     [band.draw(rng, band_law, faded), amplitudes], dtype=amplitudes.dtype
                 )
             self._rivals.append(amplitudes[:rivalling])
+            self._shares.append(shares[places[:rivalling]])
             if len(places):
                 field.write_others(window, users[places], amplitudes)
 
     def log_ratios(self, window: Window) -> Floats:
-        if not (count := sum(map(len, self._rivals))):
+        if not len(shares := np.concatenate(self._shares)):
             return np.zeros(len(self.prior))
         ratios = np.concatenate(list(map(BandFades.log_ratios, self._bands, self._rivals)))
-        return np.concatenate([[0], ratios.sum(axis=0), pooled(np.full(count, 1 / count), ratios)])
+        return np.concatenate([[0], ratios.sum(axis=0), pooled(shares, ratios)])
+
+
+def _rival_shares(window: Window, rivals: Ints) -> Floats:
+    """Of each to be the one that fades."""
+    even = np.full(len(rivals), 1 / max(len(rivals), 1))
+    if not window.interference:
+        return even
+    weakness = (window.mean_csi[rivals] + 1e-100) ** -2.0
+    shares: Floats = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * weakness / weakness.sum()
+    return shares
 
 
 class OwnFades:

@@ -11,14 +11,14 @@ from scipy import linalg, special
 
 from netsim.inputs.channel.modes import Amplitudes, Modes
 from netsim.inputs.drawn_once import is_frozen
-from netsim.inputs.interference import Interference
-from netsim.inputs.tilts.gaussian import normal, power
-from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior, geometric
+from netsim.inputs.interference import Interference, Sent
+from netsim.inputs.tilts.aim import failing_gain
+from netsim.inputs.tilts.gaussian import power
+from netsim.inputs.tilts.peak_laws import OVERSHOOTS, PeakLaws
+from netsim.inputs.tilts.window import Grant, Layout, Tilts, Window, even_prior, geometric
 from schedulers.jit import Bools, Floats, Ints
 
 _CHANCES = np.array([0.02, 0.06, 0.2, 0.5, 0.8, 0.97])
-_VARIANCES = 1 + np.geomspace(0.03, 60, 20)
-_LEVELS, _FLATTENINGS = 16, np.array([1, 0.4])
 _JITTER = 1e-6  # keeps the correlation of slow fades positive definite
 
 
@@ -44,31 +44,38 @@ class WindowInterference:
             window.interference = WindowInterference(window, plain)
         return window.interference
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, owner: Ints) -> Floats:
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         """Blocks that cannot touch the tagged packet are spared all but the mean."""
         window, plain, listed = self._window, self._plain, user_ids.tolist()
         frame, all_matter = frame_index - window.tick, window.layout.outcomes_matter
         k = listed.index(window.user) if window.user in listed else len(listed)
-        sinr = gains / plain.mean_levels.take(user_ids, axis=0).repeat(self._points(gains), axis=1)
+        points = gains.shape[1] // plain.switches.shape[1]  # in a grant unit
+        sinr = gains / plain.mean_levels.take(user_ids, axis=0).repeat(points, axis=1)
         if not all_matter and (frame < 0 or k == len(listed)):
             return sinr
-        slots = (owner == k).sum(axis=1)
+        slots = (sent[0] == k).sum(axis=1)
         is_on = self.on_off.states(frame, slots > 0) if self.on_off else plain.states(frame_index)
         activity, expected = plain.spread(is_on), sinr
         if all_matter or not self.peaks:
             sinr = plain.sinr(frame_index, user_ids, gains, activity)
         if slots.any():
-            weights = slots.repeat(self._points(gains))
+            weights = (slots / slots.sum()).repeat(points) / points
             expected_sum = weights @ expected[k]
             if self.peaks and (frame >= 0 or self.peaks.has_past):
-                sinr[k] = gains[k] / self.peaks.level(frame, weights, activity[:, 0])
+                margin = self._margin(frame, k, sent, expected[k], weights)
+                sinr[k] = gains[k] / self.peaks.level(frame, weights, activity[:, 0], margin)
             if frame >= 0 and expected_sum:
                 window.interference_rise = float(expected_sum / (weights @ sinr[k]))
         return sinr
 
-    def _points(self, gains: Floats) -> int:
-        """In a grant unit."""
-        return int(gains.shape[1] // self._plain.switches.shape[1])
+    def _margin(self, frame: int, k: int, sent: Sent, sinr: Floats, weights: Floats) -> float:
+        """Roughly, the factor by which the SINR on user k's grant may fall before it fails."""
+        owner, power_w, bits = sent
+        subcarriers = self._window.layout.scenario.cell.grant_subcarriers
+        grant = Grant(frame, np.where(owner == k, power_w, 0), int(bits[k]) / subcarriers)
+        if grant.bits_per_subcarrier <= 0 or not (grant.power_w > 0).any():
+            return 1.0
+        return float(np.exp(weights @ np.log(sinr + 1e-100)) / max(failing_gain(grant), 1e-100))
 
 
 class OnOff:
@@ -120,10 +127,8 @@ class OnOff:
 class Peaks:
     """The fades of the tagged user's links to its interferers, drawn afresh for each of its grants.
 
-    What is new in them, given the earlier ones, is a vector z of CN(0, 1) numbers: one for each
-    link and each eigenmode of the grant. If z brings c times as much interference as the strongest,
-    a law lowers its precision to p = 1 - x c^f, which has the ratio p exp((1 - p) |z|^2). It does
-    so on the first grant, on the first in the packet's life, or on each of those.
+    `PeakLaws` raise what is new in them, given the earlier ones: on the first grant, on the first
+    in the packet's life, or on each of those.
 
     Attributes:
         has_past: whether grants before that life matter too, and share their fades with it.
@@ -137,48 +142,45 @@ class Peaks:
         frame_s = layout.scenario.cell.clock.frame_s
         self._radians = None if doppler_hz is None else 2 * np.pi * doppler_hz * frame_s
         self.has_past = layout.outcomes_matter and doppler_hz is not None
-        shares = np.append(0.5 ** (np.arange(_LEVELS) / 2), 0) ** _FLATTENINGS[:, None]
-        self._precisions = 1 - np.multiply.outer(1 - 1 / _VARIANCES, shares).reshape(
-            -1, _LEVELS + 1
-        )
-        self._log_precisions = np.log(self._precisions)
-        self._scopes = slice(not self.has_past, 3)
-        self.prior = even_prior((2 + self.has_past) * len(self._precisions))
+        self._laws = PeakLaws(scopes=2 + self.has_past)
+        self.prior, self.background = self._laws.prior, self._laws.background
 
     def draw(self, window: Window, law: int) -> None:
         WindowInterference.of(window, self._plain).peaks = self
-        self._window, self._grants = window, 0
-        self._scope, self._law = divmod(law - 1, len(self._precisions))
-        self._counts, self._energies = np.zeros((2, 2 + self.has_past, _LEVELS + 1))
+        self._window, self._law, self._grants = window, law, 0
+        self._log_ratios = np.zeros(len(self.prior))
         self._frames: list[int] = []
         self._news: list[Amplitudes] = []
         self._root = np.zeros((0, 0))
 
-    def level(self, frame: int, weights: Floats, activity: Floats) -> Floats:
-        """(points,) interference and noise over the noise, on a grant with so many REs at each."""
+    def level(self, frame: int, weights: Floats, activity: Floats, margin: float) -> Floats:
+        """(points,) interference and noise over the noise, on a grant with these shares of REs."""
+        plain, user, points = self._plain, self._window.user, len(weights) // activity.shape[1]
         self._window.peaks += 1
-        inr, faded = self._plain.inr[self._window.user], self._plain.faded[self._window.user]
-        powers = (inr[:, None] * activity).repeat(len(weights) // activity.shape[1], axis=1)
-        strengths = powers[faded] @ weights if frame >= 0 else inr[faded]
-        news = self._innovations(frame, strengths, self._modes.form(weights))
+        inr, faded = plain.inr[user], plain.faded[user]
+        powers = (inr[:, None] * activity).repeat(points, axis=1)
+        strengths, excess = inr[faded], None
+        if frame >= 0:
+            strengths = powers[faded] @ weights
+            failing = margin * (plain.mean_levels[user].repeat(points) @ weights)
+            excess = OVERSHOOTS * failing - 1 - powers.sum(axis=0) @ weights
+        news = self._innovations(frame, strengths, self._modes.form(weights), excess)
         powers[faded] *= power(self._modes.band(self._scattered(frame, news) + self._modes.direct))
         level: Floats = 1 + powers.sum(axis=0)
         return level
 
-    def _innovations(self, frame: int, strengths: Floats, form: Amplitudes) -> Amplitudes:
+    def _innovations(
+        self, frame: int, strengths: Floats, form: Amplitudes, excess: Floats | None
+    ) -> Amplitudes:
         """(links, modes)."""
         values, vectors = (form.real, None) if form.ndim == 1 else np.linalg.eigh(form)
-        brought = np.outer(strengths, values.clip(0)) + 1e-300
-        levels = np.rint(-2 * np.log2(brought / max(brought.max(), 1e-200))).clip(0, _LEVELS)
-        levels = levels.astype(np.int64)
-        is_in_life = frame >= 0
-        scopes = np.array([not self._frames, is_in_life and not self._grants, is_in_life])
-        scopes, self._grants = scopes[self._scopes], self._grants + is_in_life
-        z = normal(self._window.rng, *levels.shape)
-        if self._scope >= 0 and scopes[self._scope]:
-            z /= np.sqrt(self._precisions[self._law, levels])
-        self._counts[scopes] += np.bincount(levels.ravel(), None, _LEVELS + 1)
-        self._energies[scopes] += np.bincount(levels.ravel(), power(z).ravel(), _LEVELS + 1)
+        is_in_life, brought = frame >= 0, np.outer(strengths, values.clip(0))
+        scopes = [not self._frames, is_in_life and not self._grants, is_in_life]
+        self._grants += is_in_life
+        z, log_ratios = self._laws.draw(
+            self._window.rng, self._law, brought, scopes[not self.has_past :], excess
+        )
+        self._log_ratios += log_ratios
         return z if vectors is None else z @ vectors.conj().T
 
     def _scattered(self, frame: int, news: Amplitudes) -> Amplitudes:
@@ -195,5 +197,4 @@ class Peaks:
         return np.tensordot(row, self._news, 1) if len(row) > 1 else news
 
     def log_ratios(self, window: Window) -> Floats:
-        ratios = self._counts @ self._log_precisions.T + self._energies @ (1 - self._precisions.T)
-        return np.append(0.0, ratios)
+        return self._log_ratios

@@ -37,6 +37,12 @@ class Tilts(Protocol):
         """After the window has run: the log-likelihood ratio of each law to the true one."""
 
 
+def background_of(tilts: Tilts) -> Floats:
+    """How often to draw each law while another input is explored: the true one, or as they say."""
+    background: Floats = getattr(tilts, "background", np.eye(1, len(tilts.prior))[0])
+    return background
+
+
 def even_prior(*families: int) -> Floats:
     """The true law, then families of so many laws. It has half, and they share the rest evenly."""
     sizes = [size for size in families if size]

@@ -44,6 +44,9 @@ class Bench:
         if scenario["users"][0].pop("mixed", False):
             first = scenario["users"][0] | {"count": 2}
             scenario["users"] = [first, first | {"name": "v", "count": 1, "antennas": 1}]
+        if scenario["users"][0].pop("weak", False):
+            first = scenario["users"][0] | {"count": 2}
+            scenario["users"] = [first, first | {"name": "v", "count": 1, "snr_db": 5}]
         self.scenario = load_scenario(scenario)
         sources, self.plain = user_sources(self.scenario), SeededInputs(self.scenario)
         self.layout = Layout(self.scenario, sources, sources[0], history, ignores_csi)
@@ -59,7 +62,8 @@ class Bench:
         if window.interference:  # it is drawn as the REs are given
             for frame in range(tick - 1, tick + 2):
                 owner = np.where(self.rng.random((12, 7)) < 0.2, 0, -1)
-                window.interference.met(frame, everyone, np.ones((3, 12)), owner)
+                sent = owner, np.ones(owner.shape), np.full(3, self.rng.integers(1, 6))
+                window.interference.met(frame, everyone, np.ones((3, 12)), sent)
         return window
 
     def shares(self, tilts, law, count):
@@ -92,6 +96,7 @@ CASES = {
     "stale and noisy": ("OwnFades", {"channel": TDL | {"knowledge": STALE | NOISY}}),
     "noisy and steady": ("OwnFades", {"channel": {"fading": "none", "knowledge": NOISY}}),
     "interferers on": ("OnOff", {"channel": {"fading": "none"} | JAMMER, **HARQ}),
+    "weak rivals": ("OtherFades", {"channel": TDL | JAMMER, "weak": True}),
     "interferers' peaks": ("Peaks", {"channel": TDL | JAMMER, **HARQ}),
 }
 RADIO_CASES = {
