@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import netsim
 
@@ -64,3 +64,36 @@ def test_neighbours_that_must_be_on_together(one_user, even_power, error):
     assert list(summary["site"][:2]) == [3, 1]
     for row, truth in zip(summary.to_dict("records"), [*truths, np.mean(truths)], strict=True):
         assert_near(row, truth)
+
+
+class Yielding:
+    """Each user has its own subcarrier. User 0 gives up 4 dB while the last user is in a fade."""
+
+    def __init__(self, depth):
+        self.depth = depth
+
+    def schedule(self, frame):
+        power_w = np.full((8, 140), frame.power_w / 8 / 140)
+        power_w[0] *= 10**-0.4 if frame.gains[-1, 0] < self.depth * frame.mean_gains[-1] else 1
+        return netsim.Allocation(np.arange(8)[:, None].repeat(140, axis=1), power_w, frame.bits)
+
+
+@pytest.mark.slow
+def test_a_rivals_fade_that_thins_the_margin_for_a_peak(one_user, error):
+    """Each has a chance of about 1e-3, and together they give all of the loss."""
+    scenario = one_user(slots=140, link={"decode": "end_of_block"}, snr_db=33, loss_target=0.1)
+    scenario["channel"] = FLAT | {"fading": "rician", "k_factor_db": 23}
+    scenario["channel"]["interference"] = {"inr_db": 20}
+    scenario["layout"], user = {"sites": [1, 1]}, scenario["users"][0]
+    tagged = user | {"name": "tagged", "bits": 354, "loss_target": 3e-7}
+    scenario["users"] = [tagged, user | {"count": 6}, user | {"name": "weak", "snr_db": 25}]
+    fade, gains = stats.ncx2(2, 2 * 10**2.3, scale=0.5 / (1 + 10**2.3)), np.linspace(0.01, 3, 600)
+    masses, sinrs = (
+        fade.pdf(gains) * np.diff(gains)[0],
+        10**3.3 / np.outer(1 / gains, 1 + 100 * gains),
+    )
+    usual, thin = (masses @ error(share * sinrs, 140, 354) @ masses for share in (1, 10**-0.4))
+    assert usual < 1e-12 and 1e-6 < (truth := 1e-3 * thin) < 1e-5
+    found = netsim.coverage(scenario, schedulers=[Yielding(fade.ppf(1e-3))], workers=1)
+    row = found.users.iloc[0]
+    assert row["verdict"] == "missed" and truth / 4 < row["loss"] < 4 * truth
