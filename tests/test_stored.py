@@ -11,6 +11,8 @@ from netsim.api.reporting import report_on
 
 STORED = Path(__file__).with_name("stored")
 CAMPAIGNS = {"sweep-v1": "results.csv", "capacity-v1": "results.csv", "estimates-v1": "summary.csv"}
+CAMPAIGNS |= {"coverage-v1": "users.csv", "capacity-share-v1": "results.csv"}
+RESULTS = ["result-v1", "result-estimates-v1", "result-nr-v1", "result-hall-v1"]
 
 
 def assert_holds(table, csv):
@@ -19,7 +21,8 @@ def assert_holds(table, csv):
     assert len(table) == len(written) > 0
     for name, column in written.items():
         if column.dtype.kind in "if" and column.notna().any():
-            assert list(table[name]) == pytest.approx(list(column), rel=1e-9, abs=0, nan_ok=True)
+            values = table[name].astype(float)
+            assert list(values) == pytest.approx(list(column), rel=1e-9, abs=0, nan_ok=True)
         else:
             assert list(table[name].astype(object).fillna("")) == list(
                 column.astype(object).fillna("")
@@ -48,6 +51,13 @@ def test_a_result_of_an_nr_cell_opens():
     for name in ("sinr", "mcs"):
         counts = result.tables[name].query("user == 'cell'")["packets"]
         assert counts.sum() == result.packets["mcs"].count() > 0
+
+
+def test_a_result_of_a_hall_opens_and_its_seed_keeps_its_drop():
+    result = netsim.load(folder := STORED / "result-hall-v1")
+    assert_holds(result.summary, folder / "summary.csv")
+    for name, column in netsim.drop_users(folder / "manifest.json").items():
+        assert list(result.summary[name][:-1]) == pytest.approx(list(column))
 
 
 def test_its_manifest_still_gives_the_same_arrivals():
@@ -87,7 +97,7 @@ def test_a_frame_of_an_nr_cell_opens():
     assert (earlier.element_res, earlier.mcs_table, earlier.csi_correlation) == (1, 0, 1)
 
 
-@pytest.mark.parametrize("name", ["result-v1", "result-estimates-v1", "result-nr-v1", *CAMPAIGNS])
+@pytest.mark.parametrize("name", [*RESULTS, *CAMPAIGNS])
 def test_each_gets_a_page(name, tmp_path):
     assert "<table" in report_on(shutil.copytree(STORED / name, tmp_path / name)).read_text("utf-8")
 
