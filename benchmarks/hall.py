@@ -6,7 +6,6 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
 import pandas as pd
 
 import netsim
@@ -94,10 +93,10 @@ def counts() -> None:
     """Each user's verdict against half a million of its packets."""
     with ProcessPoolExecutor(2) as pool:
         users = pd.concat(pool.map(_against_count, (6, 13, 14, 18)))
-    least = np.maximum(users["loss_low"], users["loss_low_counted"])
-    users["overlaps"] = least <= np.minimum(users["loss_high"], users["loss_high_counted"])
-    figures = {"user": "size", "overlaps": "sum", "loss": "mean", "loss_counted": "mean"}
-    print(users.groupby("verdict").agg(figures))
+    users["lost"] = users["loss_counted"] * users["packets_counted"]
+    users["above"] = users["loss_counted"] > users["loss_target"]
+    means = dict.fromkeys(("loss", "loss_counted"), "mean")
+    print(users.groupby("verdict").agg({"user": "size", "lost": "sum", "above": "sum"} | means))
 
 
 if __name__ == "__main__":

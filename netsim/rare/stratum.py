@@ -195,7 +195,9 @@ def strata(plain: PlainRun, users: Collection[int] | None = None) -> list[Stratu
         is_wanted = users is None or any(sources[place].user in users for place in places)
         if is_wanted and (life := lives[tagged.group]) <= MOST_FRAMES:
             usual = _first_history(scenario, tagged, life, max(lives))
-            history = life // 2 + 1 if is_short else usual
+            # A hall's cells are seldom idle, so a shorter history would not reach a calm moment.
+            short = life + 1 if scenario.site else life // 2 + 1
+            history = short if is_short else usual
             layout = Layout(scenario, sources, tagged, history, is_blind, hears_feedback)
             found.append(Stratum(layout, places, inputs))
     return found
