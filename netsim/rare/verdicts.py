@@ -12,7 +12,7 @@ from netsim.rare.stratum import Stratum, strata
 from netsim.scenario.schema import Scenario
 
 # Work is in the rough seconds of `work.py`.
-_WORK_PER_USER, _LEAST_WORK, _PRECISE_WORK = 5.0, 20.0, 30.0
+_WORK_PER_USER, _LEAST_WORK, _PRECISE_WORK = 4.5, 20.0, 30.0
 _ROUND_WINDOWS, _LEAST_FITS = 175, 2
 _COUNTING_SHARE = 0.05
 # An interval is looked at several times, so it must clear the target by this factor. It must do so
