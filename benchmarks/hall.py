@@ -59,7 +59,7 @@ def _run(scheduler: str, changes: dict[str, object], load: float | str) -> tuple
     result = netsim.run(HALL, scheduler, 16_000, overrides=changes, keep_packets=False)
     users, total = result.summary.iloc[:-1], result.summary.iloc[-1]
     counts = result.tables["sinr"].query("user == 'cell'").set_index("sinr_db")["packets"].cumsum()
-    sinrs_db = [(counts >= share * counts.iloc[-1]).idxmax() for share in (0.001, 0.5)]
+    sinrs_db = [float((counts >= share * counts.iloc[-1]).idxmax()) for share in (0.001, 0.5)]
     cell = load_scenario(HALL, changes).cell
     full_w = 18 * cell.full_re_power_w * cell.subcarriers * (cell.slots_per_frame - 1)
     return total["power_w"] / full_w, (

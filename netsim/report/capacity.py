@@ -72,28 +72,29 @@ def capacity_html(capacity: CapacityData) -> str:
 def write_capacity_report(
     summary: pd.DataFrame | None, probes: pd.DataFrame, manifest: dict[str, Any], folder: Path
 ) -> Path:
-    """Write report.html and, if the search has a `summary`, plots/capacity.png."""
+    """Write report.html and, if the search has a `summary`, the pictures in plots/."""
     answer: dict[str, Any] = {"answers": None}
-    if summary is not None:
-        answer = _answer(CapacityData(summary, probes), plots_in(folder) / "capacity.png")
+    plots = None if summary is None else plots_in(folder)
+    if summary is not None and plots:
+        answer = _answer(CapacityData(summary, probes), plots / "capacity.png")
     turns = probes["scheduler"].map(manifest["schedulers"].index)
     ordered = probes.assign(turn=turns).sort_values(["turn", probes.columns[0]], kind="stable")
     limits = {key: manifest.get(key) for key in _SETTINGS}
     content = campaign_content(ordered, manifest, ["loss"] * ("share" not in probes), None) | answer
-    content |= (
-        {"shares": _shares(ordered), "points": None} if "share" in probes else {"shares": None}
-    )
+    content["shares"] = None
+    if "share" in probes:
+        content |= {"shares": _shares(ordered, plots and plots / "share.png"), "points": None}
     return write_page(folder / PAGE, "capacity.html", **content, grid=list(settings(limits)))
 
 
-def _shares(probes: pd.DataFrame) -> dict[str, Table | Picture]:
+def _shares(probes: pd.DataFrame, png: Path | None) -> dict[str, Table | Picture]:
     column, totals = probes.columns[0], probes.dropna(subset="share")
     rows: list[list[str | Entry]] = [
         [row["scheduler"], f"{row[column]:g}", Entry(badge=row["verdict"]), *formatting.shares(row)]
         for row in totals.to_dict("records")
     ]
     with page_style():
-        figure = picture(partial(_plot_shares, totals), "The share at each probe", 8, 3.8)
+        figure = picture(partial(_plot_shares, totals), "The share at each probe", 8, 3.8, png)
     header = ["Scheduler", _AXES[column], "Verdict", *formatting.SHARES]
     return {"table": Table(header, rows), "picture": figure}
 

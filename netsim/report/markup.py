@@ -174,7 +174,8 @@ def settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 def _as_words(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_as_words, value[:_LONGEST_VALUE]))
+        between = "; " if any(isinstance(each, list) for each in value) else ", "
+        return between.join(map(_as_words, value[:_LONGEST_VALUE]))
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -38,6 +38,7 @@ def kind_of(manifest: Mapping[str, Any]) -> str | None:
 def drawings(manifest: Mapping[str, Any]) -> list[str]:
     """What `netsim report` writes."""
     plots = [f"plots/{metric}.png" for metric in manifest.get("metrics", [])]
+    plots += ["plots/share.png"] * ("share" in manifest)
     return [*_DRAWINGS.get(str(kind_of(manifest)), []), *plots]
 
 
