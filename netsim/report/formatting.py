@@ -170,6 +170,12 @@ def coverage_notes(users: Any) -> list[str]:
     undecided = users[users["verdict"] == "undecided"]
     if len(undecided) and not users["windows"].any():
         notes.append("To decide more users, count more frames, or estimate the losses.")
+    close = users.query("verdict == 'met' and method == 'sampled' and 20 * loss > loss_target")
+    if len(close):
+        notes.append(
+            f"Met, but by less than a factor of 20: {len(close):,} of the users. In a crowded cell "
+            "such an estimate can read several times low, so some of these may miss."
+        )
     if len(doubts := users["warning"][users["warning"].str.contains("disagree")]):
         notes.append(
             f"Some estimates are in doubt; see the column 'warning'. One: {doubts.iloc[0]}."
