@@ -14,6 +14,7 @@ from netsim.cli import findings
 from netsim.report import formatting
 from netsim.report.measured import as_result
 from netsim.report.radio import radio_words
+from netsim.scenario.layout import COUPLED
 
 _MOST_USERS_LISTED = 8
 _WIDTH_IN_A_FILE = 400
@@ -146,11 +147,12 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     if _has_run_out_of_trace(result):
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
     elif any(value.startswith("undecided") for value in shown):
-        yield (
-            "To narrow what is undecided, use: netsim estimate --replications N"
-            if result.estimates
-            else "For losses too rare to count, add --estimate"
-        )
+        if result.estimates:
+            yield "To narrow what is undecided, use: netsim estimate --replications N"
+        elif (result.manifest["scenario"].get("layout") or {}).get("neighbour_load") == COUPLED:
+            yield "For losses too rare to count, give neighbour_load a number, and add --estimate"
+        else:
+            yield "For losses too rare to count, add --estimate"
     for run in result.manifest["runs"]:
         name = run["scheduler"]
         if run["counters"]:

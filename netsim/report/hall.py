@@ -130,7 +130,7 @@ def _coverage(hall: Hall) -> CoverageData:
         return hall
     if not isinstance(hall, RunData) or "site" not in hall.summary:
         raise ScenarioError(
-            "give what netsim.coverage() returned, or the Result of a scenario with a [layout]"
+            "give what netsim.coverage() returned, or netsim.compare() or run() with a [layout]"
         )
     return _one_drop(as_result(hall), hall.manifest["scenario"])
 

@@ -26,7 +26,7 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield f"NR LDPC code with MCS table {link.mcs_table}"
     if link.capability:
         yield f"processing capability {link.capability}"
-    if interference := scenario["channel"].get("interference"):
+    if interference := scenario.get("channel", {}).get("interference"):
         yield "an interferer at an INR of {inr_db:g} dB and a load of {load:g}".format(
             **interference
         )
