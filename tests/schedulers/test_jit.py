@@ -1,13 +1,22 @@
 """Compiling and caching."""
 
 import errno
+import importlib
+import inspect
+import pkgutil
 import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from llvmlite import binding
-from numba.core import caching, config
+from numba.core import caching, config, dispatcher
 
+import netsim
+import schedulers
 from schedulers import cache
 
 SOURCE = f"""
@@ -59,3 +68,65 @@ def test_kernels_run_where_they_cannot_be_saved(tmp_path, monkeypatch, fault):
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as caught:
         assert runpy.run_path(str(path))["mean"](np.arange(101.0)) == 50
     assert len(caught) == 1
+
+
+CHAIN = {
+    "constants.py": "STEP = 1\n",
+    "callee.py": """
+from schedulers.constants import STEP
+from schedulers.jit import inner
+
+@inner
+def stepped(x):
+    return x + STEP
+""",
+    "caller.py": """
+from schedulers import (
+    callee,
+)
+from schedulers.jit import entry
+
+@entry
+def doubled(x):
+    return 2 * callee.stepped(x)
+""",
+}
+
+
+def test_an_upgrade_of_a_called_kernel_or_a_constant_is_used(tmp_path, monkeypatch):
+    """pip leaves the compiled code where it is, and the caller's own file does not change."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    package = tmp_path / "schedulers"
+    package.mkdir()
+    for name in ("jit.py", "cache.py"):
+        shutil.copy(Path(schedulers.__file__).with_name(name), package)
+    for name, source in {"__init__.py": "", **CHAIN}.items():
+        (package / name).write_text(source)
+
+    def value_and_cache_hits():
+        code = "from schedulers.caller import doubled as f; print(f(10), len(f.stats.cache_hits))"
+        output = subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path)
+        return tuple(map(int, output.split()))
+
+    assert value_and_cache_hits() == (22, 0)
+    assert value_and_cache_hits() == (22, 1)
+    (package / "callee.py").write_text(CHAIN["callee.py"].replace("x + STEP", "x - STEP"))
+    assert value_and_cache_hits() == (18, 0)
+    (package / "constants.py").write_text("STEP = 3\n")
+    assert value_and_cache_hits() == (14, 0)
+    assert len(list(package.glob("__pycache__/caller.*.nbc"))) == 1
+
+
+def test_each_kernels_digest_covers_the_kernels_that_its_module_can_call():
+    checked = 0
+    for package in (netsim, schedulers):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if found.name.endswith("__main__"):
+                continue
+            module = importlib.import_module(found.name)
+            covered = cache.source_files(Path(module.__file__).resolve())
+            for value in vars(module).values():
+                if isinstance(value, dispatcher.Dispatcher):
+                    assert Path(inspect.getfile(value.py_func)).resolve() in covered, found.name
+                    checked += 1
+    assert checked > 100
