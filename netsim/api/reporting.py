@@ -11,6 +11,7 @@ from netsim.errors import StorageError
 from netsim.storage.campaign import Store, holds_campaign
 from netsim.storage.capacity import read_capacity
 from netsim.storage.coverage import read_coverage
+from netsim.storage.edits import telling_of_edits
 from netsim.storage.estimate_folder import (
     ESTIMATE_KINDS,
     ESTIMATES,
@@ -27,7 +28,7 @@ _UNREADABLE = (OSError, UnicodeError, EmptyDataError, ParserError, pa.ArrowExcep
 
 def report_on(folder: Path) -> Path:
     """Write the page of a stored run, estimate or campaign, and return its path."""
-    with reading(folder, KeyError, ValidationError, *_UNREADABLE):
+    with telling_of_edits(), reading(folder, KeyError, ValidationError, *_UNREADABLE):
         if holds_campaign(folder):
             return _report_on_campaign(folder)
         if (folder / MANIFEST).is_file():

@@ -22,7 +22,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import NullLocator
 
 from netsim.report import canvas, fonts
-from netsim.storage.files import replacing
+from netsim.storage.edits import latest, rewriting
 from netsim.storage.ownership import PLOT_MARK
 
 PAGE = "report.html"
@@ -124,7 +124,7 @@ def _figure(
 
 
 def _save(figure: Figure, png: Path) -> None:
-    with replacing(png) as path:
+    with rewriting(png) as path:
         figure.savefig(path, dpi=170, metadata={"Software": PLOT_MARK})
 
 
@@ -158,9 +158,9 @@ def render(template: str, **content: Any) -> str:
 
 
 def write_page(page: Path, template: str, **content: Any) -> Path:
-    with replacing(page) as path:
+    with rewriting(page) as path:
         path.write_text(render(template, **content), encoding="utf-8", errors="replace")
-    return page
+    return latest(page)
 
 
 def settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 
 from netsim.errors import StorageError
+from netsim.storage import edits
 from netsim.storage.files import (
     Folder,
     clear_scratch,
     locked,
     replacing,
-    write_json,
     write_table,
     writing_to,
 )
@@ -29,14 +29,20 @@ from netsim.storage.layout import (
     table_files,
 )
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, too_new
-from netsim.storage.ownership import Manifest, own_files, own_manifest, refuse_foreign
+from netsim.storage.ownership import (
+    Manifest,
+    own_files,
+    own_manifest,
+    refuse_foreign,
+    write_manifest,
+)
 
 FORMAT_VERSION = 1
 POINTS, EARLIER = "points", "earlier"  # only ever added to
 _HEADING = {"format": CAMPAIGN_FORMAT, "format_version": FORMAT_VERSION}
 _TABLES = {
     "sweep": table_files("results"),
-    "capacity": [*table_files("results"), "capacity.csv"],
+    "capacity": table_files("results", "capacity"),
     "coverage": table_files(*COVERAGE_TABLES),
     "estimate": table_files(*ESTIMATE_TABLES, *TYPICAL_TABLES),
     "estimates": table_files("summary"),
@@ -75,15 +81,16 @@ class Store:
         if not tables.keys() <= set(manifest.get("files", [])):
             self._write(manifest, own_files(self.folder, manifest) | tables.keys())
         for name, table in tables.items():
-            write_table(table, self.folder / name)
+            with edits.rewriting(self.folder / name) as temporary:
+                write_table(table, temporary)
 
     def write_manifest(self, contents: Manifest, keep: Iterable[str]) -> None:
         """Of our files only those in `keep` stay: the rest was made from the earlier contents."""
-        own = own_files(self.folder, self.read_manifest())
+        ours = own_files(self.folder, self.read_manifest())
         with writing_to(self.folder):
-            for name in own.difference(keep):
-                (self.folder / name).unlink()
-        self._write(contents, own.intersection(keep))
+            for name in sorted(ours.difference(keep)):
+                edits.remove(self.folder / name)
+        self._write(contents, ours.intersection(keep))
 
     def read_manifest(self) -> dict[str, Any]:
         path = self.folder / MANIFEST
@@ -107,7 +114,7 @@ class Store:
         return manifest
 
     def _write(self, contents: Manifest, files: Iterable[str]) -> None:
-        write_json(_HEADING | contents | {"files": sorted(files)}, self.folder / MANIFEST)
+        write_manifest(_HEADING | contents | {"files": sorted(files)}, self.folder / MANIFEST)
 
     def _path(self, fingerprint: str) -> Path:
         return self.folder / POINTS / f"{fingerprint}.parquet"
@@ -121,9 +128,9 @@ def claim(out: Folder | None, kind: str, metrics: Sequence[str] = ()) -> Iterato
         return
     folder = Path(out).expanduser().absolute()
     check_folder(folder, kind, metrics)  # first without the lock, to leave none if it is refused
-    with locked(folder):
+    with edits.telling_of_edits(), locked(folder):
         if not check_folder(folder, kind, metrics):
-            write_json(_HEADING | {"kind": kind, "points": [], "files": []}, folder / MANIFEST)
+            write_manifest(_HEADING | {"kind": kind, "points": [], "files": []}, folder / MANIFEST)
         clear_scratch(folder, folder / POINTS, folder / EARLIER, folder / "plots")
         yield Store(folder)
 

@@ -11,6 +11,7 @@ from netsim import plugins
 from netsim.errors import StorageError
 from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.storage.campaign import Store, holds_campaign
+from netsim.storage.edits import REPLACED
 from netsim.storage.estimate import EstimateData, put_together, take_apart
 from netsim.storage.layout import CAMPAIGN_FORMAT, drawings, table_files
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, new_manifest
@@ -47,7 +48,7 @@ def stored_summary(estimate: EstimateData, partial: bool) -> pd.DataFrame:
 def subfolders(folder: Path, schedulers: Sequence[str]) -> dict[str, Path]:
     """A folder for each: under its plain name, unless that is taken or not portable."""
     present = [path.name for path in folder.glob("*")]
-    taken = {MANIFEST, *table_files("summary"), *drawings(ESTIMATES)}
+    taken = {MANIFEST, REPLACED, *table_files("summary"), *drawings(ESTIMATES)}
     places = {}
     for scheduler in schedulers:
         name, unique = plain_name(scheduler), unique_name(scheduler)

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -71,14 +71,14 @@ def clear_scratch(*parents: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, move: Callable[[Path, Path], object] = os.replace) -> Iterator[Path]:
     """A temporary path to write, which takes the place of `path` only when it is complete."""
     with writing_to(path), scratch(path.parent) as folder:
         temporary = folder / path.name
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        move(temporary, path)
 
 
 @contextmanager
@@ -114,6 +114,11 @@ def stamp(file: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
+def is_no_folder(path: Path) -> bool:
+    """Whether a file or a link is in the way of a folder."""
+    return path.is_symlink() or (path.exists() and not path.is_dir())
+
+
 def mentions(file: Path, words: bytes) -> bool:
     """Whether they are near the start of the file."""
     with suppress(OSError, ValueError):
@@ -124,20 +129,15 @@ def mentions(file: Path, words: bytes) -> bool:
 
 
 def write_json(contents: dict[str, Any], path: Path) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(contents, indent=2) + "\n")
+    path.write_text(json.dumps(contents, indent=2) + "\n")
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:
     """As CSV or as Parquet, by the suffix."""
-    if path.suffix == ".csv":
-        _write_csv(table, path)
-    else:
-        with replacing(path) as temporary:
-            table.to_parquet(temporary, index=False)
+    path.write_bytes(csv_bytes(table) if path.suffix == ".csv" else table.to_parquet(index=False))
 
 
-def _write_csv(table: "pd.DataFrame", path: Path) -> None:
+def csv_bytes(table: "pd.DataFrame") -> bytes:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def as_text(value: Any) -> Any:
@@ -147,6 +147,4 @@ def _write_csv(table: "pd.DataFrame", path: Path) -> None:
     words = table.select_dtypes(exclude=["number", "bool"]).columns
     safe = table.assign(**{name: table[name].map(as_text) for name in words})
     text = safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
-    with replacing(path) as temporary:
-        # Excel reads UTF-8 only if it is marked.
-        temporary.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs UTF-8 marked

@@ -2,7 +2,7 @@
 
 A manifest lists the data under "files", each name before its file is written, so a kill leaves
 nothing unaccounted for. Pages and plots bear a mark instead, because `netsim report` may draw them
-while a campaign has the manifest.
+while a campaign has the manifest. Whether a user has changed such a file is for `edits` to say.
 """
 
 import json
@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import StorageError
-from netsim.storage.files import mentions, not_ours, write_json, writing_to
+from netsim.storage import edits
+from netsim.storage.files import is_no_folder, mentions, not_ours, write_json, writing_to
 from netsim.storage.layout import PAPER_RECORD, drawings, implied_files, kind_of
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, too_new
 
@@ -50,20 +51,23 @@ def own_files(folder: Path, manifest: Manifest | None) -> set[str]:
     with writing_to(folder):
         listed = manifest.get("files")
         names = listed if isinstance(listed, list) else implied_files(folder, manifest)
-        marked = [name for name in drawings(manifest) if _is_marked(folder / name)]
-        return {name for name in [*map(str, names), *marked] if _is_plain_file(folder, name)}
+        drawn = [name for name in drawings(manifest) if _is_known(folder / name)]
+        return {name for name in [*map(str, names), *drawn] if _is_plain_file(folder, name)}
 
 
 def refuse_foreign(folder: Path, manifest: Manifest | None, names: Iterable[str]) -> None:
     """Raise unless every one of `names` can be written without touching someone else's."""
-    own, in_the_way = own_files(folder, manifest), []
+    ours, in_the_way = own_files(folder, manifest), []
     with writing_to(folder):
         for name in names:
             path = folder / name
-            if path.parent != folder and _is_no_folder(path.parent):
+            is_ours = name in ours or (manifest is not None and _is_known(path))
+            if path.parent != folder and is_no_folder(path.parent):
                 in_the_way.append(path.parent)
-            elif os.path.lexists(path) and name not in own and not _is_ours(path, manifest):
+            elif os.path.lexists(path) and not is_ours:
                 in_the_way.append(path)
+            elif _is_foreign_record(record := path.with_name(edits.RECORD)):
+                in_the_way.append(record)
     if in_the_way:
         raise not_ours(*dict.fromkeys(in_the_way))
 
@@ -83,15 +87,20 @@ def replace_contents(folder: Path, staged: Path, manifest: Manifest, version: in
         new = sorted(path.relative_to(staged).as_posix() for path in files)
         refuse_foreign(folder, earlier, [*new, *drawings(manifest)])
         old = own_files(folder, earlier)
-        write_json(manifest | {"files": new}, staged / record.name)
         folder.mkdir(exist_ok=True)
         heading = {key: manifest[key] for key in ("format", "format_version")}
-        write_json(heading | {"unfinished": True, "files": sorted({*old, *new})}, record)
-        for name in old:
-            (folder / name).unlink()
+        write_json(manifest | {"files": new}, staged / record.name)
+        write_manifest(heading | {"unfinished": True, "files": sorted({*old, *new})}, record)
+        for name in sorted(old):
+            edits.remove(folder / name)
         for name in [*new, record.name]:
             (folder / name).parent.mkdir(exist_ok=True)
-            (staged / name).replace(folder / name)
+            edits.put(staged / name, folder / name)
+
+
+def write_manifest(manifest: Manifest, record: Path) -> None:
+    with edits.rewriting(record) as temporary:
+        write_json(manifest, temporary)
 
 
 def _record(folder: Path, kind: str) -> Path:
@@ -106,17 +115,16 @@ def _read(record: Path) -> Manifest | None:
     return None
 
 
-def _is_ours(path: Path, manifest: Manifest | None) -> bool:
-    """A plot of an earlier campaign here, which its successor's manifest no longer names."""
-    return manifest is not None and not path.is_symlink() and _is_marked(path)
+def _is_known(path: Path) -> bool:
+    """Whether we wrote it, though the manifest may not name it, or no longer does."""
+    is_marked = path.suffix in _MARKS and mentions(path, _MARKS[path.suffix])
+    return path.is_file() and not path.is_symlink() and (is_marked or edits.is_recorded(path))
 
 
-def _is_marked(path: Path) -> bool:
-    return path.suffix in _MARKS and mentions(path, _MARKS[path.suffix])
-
-
-def _is_no_folder(path: Path) -> bool:
-    return path.is_symlink() or (path.exists() and not path.is_dir())
+def _is_foreign_record(path: Path) -> bool:
+    if path.is_file() and not path.is_symlink():
+        return bool(path.stat().st_size) and not mentions(path, edits.RECORD_HEADING)
+    return os.path.lexists(path)
 
 
 def _is_plain_file(folder: Path, name: str) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from netsim.errors import StorageError
+from netsim.storage.edits import telling_of_edits
 from netsim.storage.files import scratch, writing_to
 from netsim.storage.layout import PAPER_FORMAT, PAPER_RECORD, paper_files
 from netsim.storage.ownership import own_manifest, refuse_foreign, replace_contents
@@ -46,7 +47,7 @@ def write(
     """Write everything aside first, so that a failure leaves earlier files as they were."""
     versions = {package: version(package) for package in _PACKAGES}
     heading = {"format": PAPER_FORMAT, "format_version": FORMAT_VERSION}
-    with writing_to(folder), scratch(folder) as aside:
+    with telling_of_edits(), writing_to(folder), scratch(folder) as aside:
         for name, table in tables.items():
             table.to_csv(aside / f"{name}.csv", index=False, float_format="%.6g")
             figures[name].savefig(aside / f"{name}.png", dpi=130)

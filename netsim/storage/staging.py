@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from netsim.errors import StorageError
+from netsim.storage.edits import telling_of_edits
 from netsim.storage.files import clear_scratch, locked, scratch, write_table, writing_to
 from netsim.storage.frames import save_frame
 from netsim.storage.layout import (
@@ -127,7 +128,7 @@ def staging(
     tables = [*_TABLES, *["audit"] * audit, *estimated * estimate]
     names = [*run_files(tables, packets), *drawings(_HEADING)]
     _check(folder, names, overwrite)  # first without the lock, to leave none if it is refused
-    with locked(folder):
+    with telling_of_edits(), locked(folder):
         replaces = _check(folder, names, overwrite)
         clear_scratch(folder)
         with scratch(folder) as path:

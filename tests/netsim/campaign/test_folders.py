@@ -1,6 +1,7 @@
 """No command changes or removes a file that its folder's manifest does not account for."""
 
 import json
+import os
 import shutil
 from itertools import count
 from pathlib import Path
@@ -140,7 +141,7 @@ def test_a_report_replaces_no_page_of_anothers(name):
     assert contents() == theirs
 
 
-@pytest.mark.filterwarnings("ignore:.*held points")
+@pytest.mark.filterwarnings("ignore:.*held points", "ignore:nothing tells")
 @pytest.mark.parametrize(
     ("name", "kind", "outdated"),
     [
@@ -160,24 +161,26 @@ def test_the_first_releases_folders_are_still_ours(command, name, kind, outdated
     assert not Path("o", outdated).exists() and len(list(Path("o").rglob("mine.*"))) == 2
 
 
+@pytest.mark.filterwarnings("ignore:nothing tells")
 def test_the_first_releases_paper_is_replaced_when_asked():
     shutil.copytree(STORED / "paper-v1", "o")
     seed("users.pdf")
     paper.prepare(Path("o"), overwrite=True)
     paper.write(Path("o"), {}, {}, {})
-    assert list(contents()) == [Path("o/paper.json")]
+    assert [path.name for path in Path("o").glob("[!.]*.*")] == ["paper.json"]
+    assert "mine" in Path("o/replaced/users.pdf").read_text()
 
 
 def test_a_kill_at_any_rename_leaves_a_folder_that_is_still_ours(monkeypatch):
     """The folder is copied before each, as a kill would leave it."""
-    rename, numbers = Path.replace, count()
+    rename, numbers = os.replace, count()
 
     def copy_first(source, target):
         shutil.copytree("o", f"killed/{next(numbers)}")
         return rename(source, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", copy_first)
+        patch.setattr(os, "replace", copy_first)
         netsim.run("s.toml", frames=5, out="o", audit=1)
         netsim.run("s.toml", frames=5, out="o", overwrite=True)
         runs = list(Path("killed").iterdir())

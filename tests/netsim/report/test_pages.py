@@ -105,7 +105,7 @@ def test_a_run_without_loss_shows_a_bound(one_user, even_power):
     [
         ("odd", "manifest.json", "manifest.json is missing or damaged"),
         ("odd", "tables/cdf.parquet", "cdf.parquet is missing or damaged"),
-        ("capacity", "capacity.csv", "is damaged"),
+        ("capacity", "capacity.parquet", "is damaged"),
         (
             "estimated",
             "tables/estimate_tail.parquet",
