@@ -109,7 +109,7 @@ def capacity(
         print(note)
     print("Values between these probes were not tried; `netsim sweep` can do that.")
     if out:
-        print(f"Written to {out}; open {out / 'report.html'} or {out / 'capacity.csv'}")
+        options.print_written(out, "report.html", "capacity.csv")
     exit_if_failed(result.probes, [scale.column, "scheduler"])
 
 

@@ -57,6 +57,6 @@ def coverage(
     for note in formatting.coverage_notes(found.users):
         print(note)
     if out:
-        print(f"Written to {out}; open {out / 'report.html'} or {out / 'users.csv'}")
+        options.print_written(out, "report.html", "users.csv")
     else:
         print("To keep each user's verdict, draw the hall and be able to resume, add --out DIR")

@@ -53,7 +53,7 @@ def estimate(
         if len(estimates) < len(resolved.schedulers):
             print("PARTIAL: stopped before the other schedulers were estimated.")
         if out:
-            print(f"Written to {out}; open {out / 'estimate.html'}")
+            options.print_written(out, "estimate.html")
 
 
 def _column(estimate: "LossEstimate") -> Iterator[tuple[str, str]]:

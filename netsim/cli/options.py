@@ -34,3 +34,10 @@ Cluster = Annotated[
 Estimate = Annotated[
     bool, typer.Option("--estimate", help="Estimate losses that are too rare to count.")
 ]
+
+
+def print_written(out: Path, *names: str) -> None:
+    """Names the new version of a file that the user has edited."""
+    from netsim.storage.edits import latest
+
+    print(f"Written to {out}; open {' or '.join(str(latest(out / name)) for name in names)}")

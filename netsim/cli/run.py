@@ -69,6 +69,6 @@ def run(
                 "NOT ESTIMATED: stopped before the estimates were done; these figures are counted."
             )
         if out:
-            print(f"Written to {out}; open {out / 'report.html'}")
+            options.print_written(out, "report.html")
     if is_stopped:
         raise KeyboardInterrupt

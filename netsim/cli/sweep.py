@@ -78,7 +78,7 @@ def run_and_print(plan: "Plan", runner: "Runner", out: Path | None) -> None:
     if out:
         noun = "points" if len(plan.points[0].jobs) == 1 else "estimates and counts"
         print(f"{len(runner.outcomes) - runner.reused:,} {noun} run, {runner.reused:,} reused.")
-        print(f"Written to {out}; open {out / 'report.html'} or {out / 'results.csv'}")
+        options.print_written(out, "report.html", "results.csv")
     else:
         print("To keep every column, draw plots and be able to resume, add --out DIR")
     exit_if_failed(table, labels)
