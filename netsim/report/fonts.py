@@ -1,4 +1,4 @@
-"""Names in any script: in an installed font that has their letters, or else as code points."""
+"""Names in any script. Matplotlib falls back on the fonts that it is given, and we choose them."""
 
 import dataclasses
 import hashlib
@@ -7,31 +7,24 @@ from contextlib import suppress
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.font_manager import FontEntry, FontProperties
+from matplotlib.font_manager import FontEntry, FontProperties, findfont, fontManager, get_font
 
 _MOST_CODE_POINTS, _MOST_RUNS = 3, 2
-_WEIGHTS = (400, 700)  # normal and bold
 
 
 def families(text: str, font: FontProperties) -> list[str]:
-    """Those of `font`, and then as few others as have the letters that it lacks."""
-    names, lacking = list(font.get_family()), _lacking(text, font)
-    while usable := {letter for letter in lacking if _families_with(letter)}:
-        able = [name for letter in sorted(usable) for name in _families_with(letter)]
-        names.append(best := max(able, key=able.count))
-        _give_every_weight(best)
-        lacking = {letter for letter in usable if best not in _families_with(letter)}
-    return names
+    """Those of `font`, and then those that have the letters that it lacks."""
+    faces = dict.fromkeys(filter(None, _fallbacks(text, font).values()))
+    return [*font.get_family(), *map(_family, faces)]
 
 
 def drawable(text: str, font: FontProperties) -> str:
     """Letters that no font has would all be the same box, so their code points stand in."""
-    unknown = {letter for letter in _lacking(text, font) if not _families_with(letter)}
+    unknown = "".join(letter for letter, face in _fallbacks(text, font).items() if not face)
     if not unknown:
         return text
-    letter = f"[{''.join(unknown)}]"
-    has_many_runs = len(re.findall(f"{letter}+", text)) > _MOST_RUNS
-    run = f"{letter}.*{letter}" if has_many_runs else f"{letter}+"
+    has_many_runs = len(re.findall(f"[{unknown}]+", text)) > _MOST_RUNS
+    run = f"[{unknown}].*[{unknown}]" if has_many_runs else f"[{unknown}]+"
     return re.sub(run, lambda found: _code_points(found[0]), text, flags=re.DOTALL)
 
 
@@ -44,48 +37,35 @@ def _code_points(letters: str) -> str:
     return f"[U+{' '.join(points)}]"
 
 
-def _lacking(text: str, font: FontProperties) -> set[str]:
-    if text.isascii():
-        return set()
-    own = font_manager.get_font(font_manager.findfont(font))
-    return {letter for letter in text if not (letter.isascii() or own.get_char_index(ord(letter)))}
+def _fallbacks(text: str, font: FontProperties) -> dict[str, FontEntry | None]:
+    """Each letter that `font` lacks, and the first installed face that has it."""
+    return {
+        letter: next((face for face, codes in _alphabets().items() if ord(letter) in codes), None)
+        for letter in text
+        if not (letter.isascii() or get_font(findfont(font)).get_char_index(ord(letter)))
+    }
 
 
 @cache
-def _families_with(letter: str) -> list[str]:
-    return [name for name, letters in _alphabets().items() if ord(letter) in letters]
-
-
-@cache
-def _alphabets() -> dict[str, frozenset[int]]:
-    """Each installed family's letters, the sans-serif ones first."""
-    manager = font_manager.fontManager
-    # matplotlib lists the fonts once, and never notices those that are installed later.
-    for file in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+def _alphabets() -> dict[FontEntry, frozenset[int]]:
+    """The letters of the most regular face of each family, the sans-serif ones first."""
+    # Matplotlib lists the fonts once, and never notices those that are installed later.
+    for file in set(font_manager.findSystemFonts()) - {face.fname for face in fontManager.ttflist}:
         with suppress(OSError, RuntimeError, ValueError):
-            manager.addfont(file)
+            fontManager.addfont(file)
+    upright = [face for face in fontManager.ttflist if face.style == "normal"]
+    upright.sort(key=lambda face: -fontManager.score_weight(400, face.weight))
+    faces = {face.name: face for face in upright}
     alphabets = {}
-    names = {font.name for font in manager.ttflist if font.style == "normal"}
-    for name in sorted(names, key=lambda name: ("Sans" not in name, name)):
+    for name in sorted(faces, key=lambda name: ("Sans" not in name, name)):
         if not re.match(r"\.?Last ?Resort", name):  # which has a box for every letter
             with suppress(OSError, RuntimeError):  # removed or damaged since it was listed
-                font = font_manager.get_font(_nearest(name, _WEIGHTS[0]).fname)
-                alphabets[name] = frozenset(font.get_charmap())
+                alphabets[faces[name]] = frozenset(get_font(faces[name].fname).get_charmap())
     return alphabets
 
 
-def _give_every_weight(family: str) -> None:
-    """matplotlib logs a warning for a family with no face of the weight that it wants."""
-    for weight in _WEIGHTS:
-        if _weight(nearest := _nearest(family, weight)) != weight:
-            font_manager.fontManager.ttflist.append(dataclasses.replace(nearest, weight=weight))
-
-
-def _nearest(family: str, weight: int) -> FontEntry:
-    fonts = font_manager.fontManager.ttflist
-    faces = [font for font in fonts if (font.name, font.style) == (family, "normal")]
-    return min(faces, key=lambda font: (abs(_weight(font) - weight), font.stretch != "normal"))
-
-
-def _weight(font: FontEntry) -> int:
-    return font_manager.weight_dict[font.weight] if isinstance(font.weight, str) else font.weight
+@cache
+def _family(face: FontEntry) -> str:
+    """Matplotlib logs a warning unless the family has a normal and a bold face."""
+    fontManager.ttflist += [dataclasses.replace(face, weight=weight) for weight in (400, 700)]
+    return face.name

@@ -18,7 +18,7 @@ NAMELESS = ["plot_user_sinr_cdf", "plot_sweep", "plot_capacity", "plot_sharing"]
 
 def forget_fonts():
     fonts._alphabets.cache_clear()
-    fonts._families_with.cache_clear()
+    fonts._family.cache_clear()
 
 
 @pytest.fixture
