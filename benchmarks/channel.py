@@ -9,8 +9,9 @@ import numpy as np
 from netsim.inputs.channel import Channel
 from netsim.scenario.loading import load_scenario
 
-TDL = {"fading": "tdl-c", "delay_spread_ns": 100}
-MOVING = TDL | {"doppler_hz": 30}
+PROFILE = {"fading": "tdl-c", "delay_spread_ns": 100}
+TDL = PROFILE | {"independent_frames": True}
+MOVING = PROFILE | {"doppler_hz": 30}
 REPORTS = {"period_ms": 5, "delay_ms": 1, "estimate_snr_db": 20}
 CHANNELS: dict[str, dict[str, Any]] = {
     "Rayleigh": {},

@@ -1,15 +1,17 @@
 """Outer-loop link adaptation, around any scheduler."""
 
 import math
+import warnings
 from collections import deque
 from typing import Any
 
 import numpy as np
 
 from schedulers.contract import Allocation, Feedback, Frame, RunInfo, Scheduler
-from schedulers.jit import Ints
+from schedulers.jit import Bools, Floats, Ints
 
-LEAST_BACKOFF_DB, MOST_BACKOFF_DB = -10.0, 30.0
+LEAST_BACKOFF_DB, MOST_BACKOFF_DB = -30.0, 30.0
+_STEPS_AT_LIMIT = 3  # a loop that would have gone so far beyond a limit is held by it
 
 
 class OuterLoop:
@@ -18,6 +20,7 @@ class OuterLoop:
     The back-off rises by `step_db` when a first transmission fails. It falls by
     step_db x block_error / (1 - block_error) when one decodes, and so rests where `block_error` of
     them fail. It also falls by a step, as far as 0, when a packet is lost unsent.
+    Where no back-off gives that BLER, the loop warns that it is at its limit.
     """
 
     def __init__(
@@ -25,17 +28,24 @@ class OuterLoop:
     ) -> None:
         self.inner, self._start_db = inner, start_db
         self._up_db, self._down_db = step_db, step_db * block_error / (1 - block_error)
+        self._block_error = block_error
         self._backoff_db = np.zeros(0)
+        self._beyond_db = np.zeros(0)  # the steps that a limit has cut off, summed for each user
+        self._has_warned = False
         self._retransmitted: deque[tuple[int, Ints]] = deque()  # by frame, until its feedback
 
     @property
     def counters(self) -> dict[str, Any]:
-        own = getattr(self.inner, "counters", None)
+        inner = getattr(self.inner, "counters", None)
         mean_db = float(self._backoff_db.mean()) if len(self._backoff_db) else math.nan
-        return (own if isinstance(own, dict) else {}) | {"mean_backoff_db": round(mean_db, 2)}
+        counters: dict[str, Any] = {"mean_backoff_db": round(mean_db, 2)}
+        if held := int(self._is_at_limit().sum()):
+            counters["users_with_outer_loop_at_its_limit"] = held
+        return (inner if isinstance(inner, dict) else {}) | counters
 
     def on_start(self, run: RunInfo) -> None:
         self._backoff_db = np.full(len(run.user_names), self._start_db, np.float64)
+        self._beyond_db = np.zeros(len(run.user_names))
         self._retransmitted.clear()
         if hasattr(self.inner, "on_start"):
             self.inner.on_start(run)
@@ -43,7 +53,7 @@ class OuterLoop:
     def schedule(self, frame: Frame) -> Allocation:
         if frame.transmissions.any():
             self._retransmitted.append((frame.index, frame.user_ids[frame.transmissions > 0]))
-        scale = 10 ** (self._backoff_db[frame.user_ids] / -10)
+        scale = self.gain_factors(frame.user_ids)
         shown = frame._changed(
             gains=frame.gains * scale[:, None], mean_gains=frame.mean_gains * scale
         )
@@ -54,6 +64,10 @@ class OuterLoop:
         allocation = self.inner.schedule(shown)
         self._relent(user_ids, due, allocation)
         return allocation
+
+    def gain_factors(self, user_ids: Ints) -> Floats:
+        """The back-offs, as factors on these users' reported gains."""
+        return 10 ** (self._backoff_db[user_ids] / -10)
 
     def _relent(self, user_ids: Ints, due: Ints, allocation: Allocation) -> None:
         """A user who is sent nothing gives no feedback, so a packet that is lost unsent counts."""
@@ -79,6 +93,30 @@ class OuterLoop:
         if len(repeats):
             steps_db[np.isin(feedback.user_ids, repeats)] = 0
         backoff_db = self._backoff_db[feedback.user_ids] + steps_db
-        self._backoff_db[feedback.user_ids] = backoff_db.clip(LEAST_BACKOFF_DB, MOST_BACKOFF_DB)
+        allowed_db = backoff_db.clip(LEAST_BACKOFF_DB, MOST_BACKOFF_DB)
+        self._backoff_db[feedback.user_ids] = allowed_db
+        if (beyond_db := backoff_db - allowed_db).any():
+            self._beyond_db[feedback.user_ids] += beyond_db
+            self._warn_if_at_limit()
         if hasattr(self.inner, "on_feedback"):
             self.inner.on_feedback(feedback)
+
+    def _is_at_limit(self) -> Bools:
+        return np.abs(self._beyond_db) >= _STEPS_AT_LIMIT * self._up_db
+
+    def _warn_if_at_limit(self) -> None:
+        if self._has_warned or not len(beyond_db := self._beyond_db[self._is_at_limit()]):
+            return
+        self._has_warned = True
+        if beyond_db[0] < 0:
+            problem = (
+                f"{LEAST_BACKOFF_DB:g} dB, so the BLER stays below block_error = "
+                f"{self._block_error:g}: the blocks get more than they need at any back-off. "
+                "Set link.surplus = 'best_effort', or use a scheduler that grants no spare REs"
+            )
+        else:
+            problem = (
+                f"{MOST_BACKOFF_DB:g} dB, so the BLER stays above block_error = "
+                f"{self._block_error:g}: no back-off prevents these failures. Raise block_error"
+            )
+        warnings.warn(f"the outer loop is at its limit of {problem}", stacklevel=1)

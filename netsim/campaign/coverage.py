@@ -28,6 +28,7 @@ MAX_DROPS = 1_000
 _KEPT = [
     *("user", "verdict", "loss", "loss_low", "loss_high", "unseen", "loss_target", "method"),
     *("packets", "windows", "pass_share", "warning"),
+    *("recorded_fades", "phase_s", "lost_phases", "worst_phase_loss"),
 ]
 
 

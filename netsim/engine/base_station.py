@@ -18,6 +18,7 @@ from netsim.engine.legality import (
     broken_rule,
     checked_copy,
     discards,
+    within_slot_power,
 )
 from netsim.engine.state import State
 from netsim.errors import PluginError
@@ -27,6 +28,7 @@ from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 from schedulers.contract import FRAME_BORROWERS, Allocation, Feedback, Frame, RunInfo, Scheduler
 from schedulers.jit import NONE, Floats, Ints, compiling
+from schedulers.outer_loop import OuterLoop
 
 
 class SchedulerFailure(PluginError):
@@ -41,6 +43,7 @@ class BaseStation:
     Attributes:
         borrows: whether the scheduler is one of ours, which may borrow frames from `observe`.
         watcher: is shown the frame that is sent when `frames_sent` equals `watch_at`.
+        frames_turned_down: the answers that gave a slot more than its even share of the power.
         sharing: what stands between the scheduler and a cell that it shares with broadband.
         listener: is told the number of each frame that is sent, and its powers.
     """
@@ -51,6 +54,9 @@ class BaseStation:
         self.borrows = getattr(scheduler.schedule, "__func__", None) in FRAME_BORROWERS
         self.watcher: Callable[[Frame, Allocation], None] = lambda frame, allocation: None
         self.watch_at, self.frames_sent = -1, 0
+        self._limits_power = scenario.shares_power_evenly and not self.borrows
+        self._fills_blocks = scenario.link.surplus == "best_effort"
+        self.frames_turned_down = 0
         self.sharing: Sharing | None = None
         self.listener: Callable[[int, Floats], None] | None = None
         self._watched: Frame | None = None
@@ -72,6 +78,9 @@ class BaseStation:
         if state.feedback:
             self.give_feedback(state)
         self._watched = copy.deepcopy(frame) if self.frames_sent == self.watch_at else None
+        if self._fills_blocks and isinstance(self.scheduler, OuterLoop):
+            # The engine fills each block up to what the CSI allows, so it needs the back-off too.
+            state.csi = state.csi * self.scheduler.gain_factors(state.user_ids)[:, None]
         began_s = perf_counter() - compiling.spent_s
         allocation = self._answer(state, inputs, frame)
         spent_s = perf_counter() - compiling.spent_s - began_s
@@ -141,13 +150,23 @@ class BaseStation:
 
     def _answer(self, state: State, inputs: Inputs, frame: Frame) -> Allocation:
         try:
+            schedule = self._limited_schedule if self._limits_power else self.scheduler.schedule
             if not self.sharing:
-                return self.scheduler.schedule(frame)
-            return self.sharing.granted(state, self.scheduler.schedule(self.offered(frame)))
+                return schedule(frame)
+            return self.sharing.granted(state, schedule(self.offered(frame)))
         except IllegalAllocation as rule:
             raise self._illegal(state, inputs, rule) from None
         except (Exception, SystemExit) as error:
             raise self._failure(state, inputs, f"raised {describe(error)}") from error
+
+    def _limited_schedule(self, frame: Frame) -> Allocation:
+        """The amplifier turns down a slot that is given more than its even share of the power."""
+        shape = *frame.gains.shape, frame.slots
+        budget_w, slot_power_w = frame.power_w, frame.slot_power_w
+        allocation = self.scheduler.schedule(frame)
+        lowered = within_slot_power(allocation, shape, budget_w, slot_power_w)
+        self.frames_turned_down += lowered is not None
+        return lowered or allocation
 
     def _call(self, hook: str, argument: Any) -> None:
         try:

@@ -6,8 +6,8 @@ from netsim.engine.base_station import BaseStation
 from netsim.engine.broadband.sharing import sharing_of
 from netsim.engine.state import State
 from netsim.inputs import SeededInputs
+from netsim.inputs.arrivals import Sources
 from netsim.inputs.coupling import Air
-from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Scheduler
 
@@ -20,11 +20,11 @@ class Cell:
         scenario: Scenario,
         scheduler: Scheduler,
         name: str,
-        replays: Replays | None = None,
+        sources: Sources | None = None,
         air: Air | None = None,
     ) -> None:
         self.scenario = scenario
-        self.inputs, self.state = SeededInputs(scenario, replays, air), State.start(scenario)
+        self.inputs, self.state = SeededInputs(scenario, sources, air), State.start(scenario)
         self.base_station = BaseStation(scenario, self.state, scheduler, name)
         self.base_station.sharing = sharing_of(scenario, self.inputs)
         self.user_ids = np.arange(len(scenario.all_users))

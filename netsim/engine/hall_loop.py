@@ -9,10 +9,10 @@ from netsim.engine.core import next_busy_tick, observe, remainder
 from netsim.engine.loop import Process, Sink, run_process
 from netsim.engine.records import PACKET
 from netsim.errors import ScenarioError
+from netsim.inputs.arrivals import Sources
 from netsim.inputs.coupling import Air
 from netsim.inputs.drop import Drop
 from netsim.inputs.passes import Passes
-from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Allocation, Scheduler
 from schedulers.jit import Table
@@ -29,16 +29,16 @@ class HallLoop:
     def __init__(self, hall: Scenario, scheduler: Scheduler, name: str) -> None:
         assert hall.layout
         check_run_size(hall)
-        self.drop, replays = Drop(hall), Replays(hall)
+        self.drop, sources = Drop(hall), Sources(hall)
         self._air = Air(hall) if hall.layout.is_coupled and hall.layout.site_count > 1 else None
         self.cells: list[Cell] = []
         for scenario in self.drop.cells():
             assert scenario.site
-            cell = Cell(scenario, copied(scheduler, name), name, replays, self._air)
+            cell = Cell(scenario, copied(scheduler, name), name, sources, self._air)
             self.cells.append(cell)
             cell.user_ids = scenario.site.user_ids
             _check_fades(hall, cell)
-        self.passes = Passes(hall, self.cells[0].inputs.channel, replays)
+        self.passes = Passes(hall, self.cells[0].inputs.channel, sources)
         self.sink: Sink = lambda packets: None
         self.stopping, self.now = False, 0
         self._frame, self._env = hall.cell.clock.frame, simpy.Environment()

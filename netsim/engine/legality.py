@@ -40,6 +40,21 @@ def checked_copy(frame: Frame, allocation: Allocation) -> Allocation:
     return Allocation(*copy.deepcopy(arrays))
 
 
+def within_slot_power(
+    allocation: Any, shape: tuple[int, ...], budget_w: float, slot_power_w: float
+) -> Allocation | None:
+    """The allocation with its slots turned down to the limit; None if none is above it.
+
+    One that is above the frame's budget too is left for the engine to refuse.
+    """
+    owner, power_w, bits = as_arrays(allocation, *shape)
+    slots_w = power_w.sum(axis=0)
+    if not (slots_w.max() > slot_power_w * _TOLERANCE and slots_w.sum() <= budget_w * _TOLERANCE):
+        return None
+    power_w = power_w / np.maximum(slots_w / slot_power_w, 1)
+    return Allocation(owner, power_w, bits, allocation.discard)
+
+
 def discards(allocation: Allocation, users: int) -> Ints | None:
     """`discard`, if it asks for anything."""
     counts: Ints = _array(allocation.discard, "discard", _INT, (users,))

@@ -13,6 +13,7 @@ from netsim.engine import queues
 from netsim.engine.frames import Frames
 from netsim.engine.reception import RECEIVED
 from netsim.engine.records import BLOCK, CELL, OFFER, PACKET, USER
+from netsim.inputs.backlog import MAX_WAITING_PACKETS, too_many_waiting
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Feedback
 from schedulers.jit import NONE, Floats, Ints, Table
@@ -108,6 +109,8 @@ class State:
 
     def reserve(self, packets: int) -> None:
         """Move to a new ring, with room for so many more packets."""
+        if self.cell["queued_packets"][0] + packets > MAX_WAITING_PACKETS:
+            raise too_many_waiting(f"by frame {self.now // self.clock.frame:,}")
         first, end = self.cell["released"].item(), self.admitted
         ring = np.empty(1 << (end - first + packets).bit_length(), PACKET)
         queues.copy_packets(self.packets, ring, first, end, first)
@@ -161,7 +164,7 @@ def _new_cell(scenario: Scenario) -> Table:
         mcs_table=link.mcs_table or 0,
         discarded_frame=NONE,
         power_w=cell.data_power_w * (timing.data_slots / cell.slots_per_frame) * share,
-        slot_power_w=cell.data_slot_power_w * share,
+        slot_power_w=scenario.slot_power_w * share,
         max_snr=2 ** (link.max_bits_per_re or math.inf) - 1,
         first_error_target=link.first_error_target or 0,
     )

@@ -15,7 +15,7 @@ from netsim.engine.core import observe, remainder
 from netsim.errors import PluginError, ScenarioError
 from netsim.gym.outcome import StepOutcome, collect_losses
 from netsim.gym.scheduler import Interface, Learned, Observation
-from netsim.inputs.sources.replay import Replays
+from netsim.inputs.arrivals import Sources
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.schema import Scenario
 from netsim.statistics.packets import packet_rows
@@ -59,7 +59,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         self._user_ids = np.array(scenario.urllc_ids)
         self._targets = np.array([scenario.all_users[k].allowed_loss for k in self._user_ids])
         self._learned = Learned(self.interface, _never_asked)
-        self._replays = Replays(scenario)
+        self._sources = Sources(scenario)
         self._begin(scenario)  # so that a bad file is reported now
         warn_outside_model(scenario, self._cell.inputs.channel)
         self._is_running = False
@@ -104,7 +104,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         return table
 
     def _begin(self, scenario: Scenario) -> None:
-        cell = self._cell = Cell(scenario, self._learned, "the policy", self._replays)
+        cell = self._cell = Cell(scenario, self._learned, "the policy", self._sources)
         self._broadband = Broadband(cell) if scenario.broadband_ids and self._reward else None
         self._frame = observe(cell.state, cell.inputs, None, borrow=True)
         self._released: list[Table] = []

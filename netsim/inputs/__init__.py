@@ -4,13 +4,12 @@ from typing import Protocol
 
 import numpy as np
 
-from netsim.inputs.arrivals import Batch, arrival_batches
+from netsim.inputs.arrivals import Batch, Sources, arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.scattering import Keys
 from netsim.inputs.coupling import Air, Coupling
 from netsim.inputs.interference import Sent, interference_of
 from netsim.inputs.passes import Passes
-from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key, uniform
 from schedulers.jit import Floats, Ints, entry
@@ -62,7 +61,7 @@ class SeededInputs:
     """The inputs of a plain run, which follow from the seed and, in a coupled hall, the `air`."""
 
     def __init__(
-        self, scenario: Scenario, replays: Replays | None = None, air: Air | None = None
+        self, scenario: Scenario, sources: Sources | None = None, air: Air | None = None
     ) -> None:
         self.end = scenario.end_frame * scenario.cell.clock.frame
         self.channel = Channel(scenario)
@@ -74,9 +73,9 @@ class SeededInputs:
             self.mean_csi = self.interference.mean_known(self.mean_csi)
         self.has_exact_csi = self.channel.is_known and not self.interference
         self._scenario, self._keys = scenario, decoding_keys(scenario)
-        self.replays = replays or Replays(scenario)
+        self.sources = sources or Sources(scenario)
         self._restart()
-        self.passes = Passes(scenario, self.channel, self.replays)
+        self.passes = Passes(scenario, self.channel, self.sources)
 
     def arrivals(self, since: int) -> Batch:
         if since < self._kept_from:
@@ -107,7 +106,7 @@ class SeededInputs:
         return draws
 
     def _restart(self) -> None:
-        self._batches, self._kept_from = arrival_batches(self._scenario, self.replays), 0
+        self._batches, self._kept_from = arrival_batches(self._scenario, self.sources), 0
         self._kept: list[Batch] = []
 
 

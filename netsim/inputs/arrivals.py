@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.errors import ScenarioError
-from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow
-from netsim.inputs.sources.models import draw_sizes, model_flow
+from netsim.inputs.backlog import Load, refuse_huge_backlog
+from netsim.inputs.phases import Phases
+from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Chunks, Flow
+from netsim.inputs.sources.models import draw_sizes, model_flow, sizes_at
 from netsim.inputs.sources.plugin import plugin_flow
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import Alarm, PacketBits, Plugin, Source, Trace, sources_of
+from netsim.scenario.traffic import Alarm, PacketBits, Periodic, Plugin, Source, Trace, sources_of
 from netsim.scenario.users import User
 from netsim.streams import stream
 from traffic.merging import Merged, Packets, merge
@@ -48,36 +50,72 @@ def user_sources(scenario: Scenario) -> list[UserSource]:
     ]
 
 
-def source_flow(scenario: Scenario, source: UserSource, replays: Replays) -> Flow:
-    name, clock = scenario.all_users[source.user].name, scenario.cell.clock
-    rng = stream(scenario.seed, f"arrival times {source.number}", name)
-    if isinstance(source.settings, Trace):
-        return replays.flow(source.settings, name)
-    if isinstance(source.settings, Plugin):
-        return plugin_flow(source.settings, name, clock, rng)
-    return model_flow(source.settings, clock, scenario.seed, rng)
+class Sources:
+    """What the sources of a run share, across the cells of a hall or the episodes of a policy."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._replays = Replays(scenario)
+        self.phases = Phases(scenario, self._replays)
+        self._last_arrivals: dict[tuple[str, int], int] = {}  # of the sources that have run out
+
+    def flow(self, scenario: Scenario, source: UserSource) -> Flow:
+        """The source is one of `scenario`, which may be a single cell or have another seed."""
+        name, clock = scenario.all_users[source.user].name, scenario.cell.clock
+        rng = stream(scenario.seed, f"arrival times {source.number}", name)
+        settings = source.settings
+        if isinstance(settings, Periodic | Trace) and settings.offset_ms is None:
+            settings = settings.model_copy(update={"offset_ms": self.phases.offset_ms})
+        if isinstance(settings, Trace):
+            flow = self._replays.flow(settings, name)
+        elif isinstance(settings, Plugin):
+            flow = plugin_flow(settings, name, clock, rng)
+        else:
+            return model_flow(settings, clock, scenario.seed, rng)
+        return flow._replace(chunks=self._noting_the_end(flow.chunks, (name, source.number)))
+
+    def has_run_out(self, user: User, time: int) -> bool:
+        """Whether the user's sources had no packet left for the run from this time on."""
+        keys = [(user.name, number) for number in range(len(sources_of(user.traffic)))]
+        return bool(keys) and all(self._last_arrivals.get(key, time) < time for key in keys)
+
+    def _noting_the_end(self, chunks: Chunks, key: tuple[str, int]) -> Chunks:
+        last_arrival = 0
+        for time, bits in chunks:
+            last_arrival = int(time[-1])
+            yield time, bits
+        self._last_arrivals[key] = last_arrival
 
 
-def arrival_batches(scenario: Scenario, replays: Replays | None = None) -> Iterator[Batch]:
+def arrival_batches(scenario: Scenario, shared: Sources | None = None) -> Iterator[Batch]:
     """Every arrival of the run. The last batch's `until` is the run's end.
 
     Bad settings and files are reported by this call or by the first batch.
     """
     _refuse_unlike_alarms(scenario)
-    clock, replays = scenario.cell.clock, replays or Replays(scenario)
-    sources, owners, rate_hz = [], [], 0.0
+    clock, shared = scenario.cell.clock, shared or Sources(scenario)
+    sources, loads = [], []
     for source in user_sources(scenario):
-        flow, user = source_flow(scenario, source, replays), scenario.all_users[source.user]
+        flow, user = shared.flow(scenario, source), scenario.all_users[source.user]
         size_rng = stream(scenario.seed, f"packet sizes {source.number}", user.name)
         sources.append(_sized(flow, source.settings.bits, user, size_rng))
-        owners.append(source.user)
-        rate_hz += flow.rate_hz
+        loads.append(Load(source.user, flow.rate_hz, median_bits(source) or 1))
+    rate_hz = sum(load.rate_hz for load in loads)
     if rate_hz * clock.frame_s > MAX_PACKETS_PER_FRAME:
         raise ScenarioError(
             f"users: their traffic averages {rate_hz * clock.frame_s:,.0f} packets a frame, above "
             f"the limit of {MAX_PACKETS_PER_FRAME:,}; lower the rates or the count"
         )
-    return _batches(merge(sources, scenario.end_frame * clock.frame), np.array(owners, np.int64))
+    refuse_huge_backlog(scenario, loads)
+    owners = np.array([load.user for load in loads], np.int64)
+    return _batches(merge(sources, scenario.end_frame * clock.frame), owners)
+
+
+def median_bits(source: UserSource) -> int | None:
+    """None if a file or a plug-in may give the sizes."""
+    bits = source.settings.bits if isinstance(source.settings, Trace | Plugin) else source.bits
+    if bits is None or isinstance(bits, int):
+        return bits
+    return int(sizes_at(bits, np.array([0.5]))[0])
 
 
 def _refuse_unlike_alarms(scenario: Scenario) -> None:

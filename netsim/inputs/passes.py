@@ -10,10 +10,9 @@ from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
 
-from netsim.inputs.arrivals import UserSource, source_flow, user_sources
+from netsim.inputs.arrivals import Sources, UserSource, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.sources.base import Script, exact_steps
-from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Periodic, Trace
 
@@ -27,18 +26,18 @@ class Passes:
         frames: how many the longest pass takes.
         beat_frames: how many until the loops of files have also met each other, and the periodic
             traffic, in every phase.
-        channel: whose pass is one of them.
+        channel, sources: whose passes they are.
     """
 
-    def __init__(self, scenario: Scenario, channel: Channel, replays: Replays) -> None:
+    def __init__(self, scenario: Scenario, channel: Channel, shared: Sources) -> None:
         sources, self._frame = user_sources(scenario), scenario.cell.clock.frame
         self._start = scenario.warmup_frames * self._frame
         traces = (source for source in sources if isinstance(source.settings, Trace))
-        scripts = (source_flow(scenario, source, replays).script for source in traces)
+        scripts = (shared.flow(scenario, source).script for source in traces)
         self._scripts = [script for script in scripts if script]
         self._pattern = _Pass("the phases of the periodic traffic", _pattern(scenario, sources))
         self._recording = _Pass(str(scenario.channel.file), channel.pass_frames)
-        self.channel = channel
+        self.channel, self.sources = channel, shared
         ends = (math.ceil(self._steps(script) / self._frame) for script in self._scripts)
         self.frames = max(self._pattern.frames, self._recording.frames, *ends)
         loops = [script.period for script in self._scripts if script.period]
@@ -117,7 +116,8 @@ def _periodic(sources: Sequence[UserSource]) -> list[Periodic]:
 
 
 def _latest_offset_frames(scenario: Scenario, sources: Sequence[UserSource]) -> float:
-    offsets_ms = [own.offset_ms for own in _periodic(sources) if own.offset_ms != "random"]
+    offsets = (source.offset_ms for source in _periodic(sources))
+    offsets_ms = [offset_ms for offset_ms in offsets if isinstance(offset_ms, float)]
     return scenario.cell.clock.from_ms(max(offsets_ms, default=0)) / scenario.cell.clock.frame
 
 

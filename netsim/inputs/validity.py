@@ -3,17 +3,13 @@
 import warnings
 from collections.abc import Iterator
 
-import numpy as np
-
 from netsim.decibels import from_db
-from netsim.inputs.arrivals import user_sources
+from netsim.inputs.arrivals import median_bits, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.tdl import PROFILES
 from netsim.inputs.interference import interferers
-from netsim.inputs.sources.models import sizes_at
 from netsim.scenario.radio import RESOURCE_BLOCK
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import PacketBits, Plugin, Trace
 
 _MOST_CYCLES_IN_A_FRAME = 0.1
 _MOST_DOPPLER_OF_SPACING = 0.05  # the other subcarriers then interfere at -24 dB
@@ -27,7 +23,7 @@ def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
     for check in (_movement, _symbol, _path_loss, _correlation, _grants, _short_blocks):
         for problem in check(scenario):
             warnings.warn(problem, stacklevel=1)
-    for check_on_channel in (_independent_frames, _interference, _broadband):
+    for check_on_channel in (_quick_recording, _interference, _broadband):
         for problem in check_on_channel(scenario, channel):
             warnings.warn(problem, stacklevel=1)
 
@@ -80,14 +76,8 @@ def _path_loss(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _independent_frames(scenario: Scenario, channel: Channel) -> Iterator[str]:
+def _quick_recording(scenario: Scenario, channel: Channel) -> Iterator[str]:
     settings, frame_ms = scenario.channel, scenario.cell.clock.frame_s * 1e3
-    is_gaussian = channel.modes is not None
-    if is_gaussian and settings.max_doppler_hz is None and channel.csi.max_age_s:
-        yield (
-            "channel.knowledge: without Doppler every frame has new fades, so a report from an "
-            "earlier frame says nothing about them; set channel.doppler_hz or speed_kmh"
-        )
     is_quick = channel.is_random and channel.coherence_s <= channel.csi.max_age_s
     if is_quick and (settings.snapshot_ms or frame_ms) < frame_ms * (1 - 1e-6):
         yield (
@@ -153,8 +143,8 @@ def _short_blocks(scenario: Scenario) -> Iterator[str]:
     cell, small, narrow = scenario.cell, set(), set()
     for source in user_sources(scenario):
         user = scenario.users[source.group]
-        bits = source.settings.bits if isinstance(source.settings, Trace | Plugin) else source.bits
-        if bits is not None and _median(bits) + scenario.link.header_bits < _LEAST_BITS:
+        bits = median_bits(source)
+        if bits is not None and bits + scenario.link.header_bits < _LEAST_BITS:
             small.add(user.name)
         in_time = cell.clock.from_ms(user.deadline_ms) // cell.clock.slot
         slots = min(cell.slots_per_frame, user.max_slots or in_time, in_time)
@@ -167,7 +157,3 @@ def _short_blocks(scenario: Scenario) -> Iterator[str]:
                 f"{who}: for blocks of {size} the normal approximation is only rough; "
                 "check how much the result turns on it by raising link.gap_db"
             )
-
-
-def _median(bits: PacketBits) -> int:
-    return bits if isinstance(bits, int) else int(sizes_at(bits, np.array([0.5]))[0])

@@ -1,5 +1,6 @@
 """What the sampling cannot reach, and so leaves to the plain run's count."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -46,7 +47,8 @@ def left_to_counting(
     if scenario.has_source(Plugin):
         yield "the bursts of a plug-in's traffic"
     lives = [life_frames(scenario, user) for user in scenario.users]
-    if channel.is_random and tiltable_modes(scenario, channel) is None:
+    has_unknown_fades = channel.is_random or math.isfinite(channel.recorded_fades)
+    if has_unknown_fades and tiltable_modes(scenario, channel) is None:
         yield "the fades of this channel"
     elif channel.is_random and not channel.csi.is_exact and max(lives) > MOST_REPORTS:
         yield f"wrong CSI after a packet's first {MOST_REPORTS} frames"

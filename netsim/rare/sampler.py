@@ -29,7 +29,7 @@ class Sampler:
         scenario = plain.scenario
         self.plain, self._rng, self._from_start = plain, rng, from_start
         self._sources = user_sources(scenario)
-        self.timetable = Timetable(scenario, self._sources, plain.loop.inputs.replays)
+        self.timetable = Timetable(scenario, self._sources, plain.loop.inputs.sources)
         self._packets, self._frames = np.zeros(len(self._sources)), 0
         self._probe = prober(scenario, plain.loop)
         longest = max(life_frames(scenario, user) for user in scenario.users)

@@ -46,10 +46,16 @@ def summarise(findings: Findings) -> EstimateData:
 
 def with_verdicts(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
     targets = [user.allowed_loss for user in scenario.all_users]
-    low, high, pass_share = (summary[name] for name in ("loss_low", "loss_high", "pass_share"))
-    words = list(map(intervals.verdict, low, high, targets, pass_share))
+    # Replications of one recording meet no more fades than a single one.
+    least_high = intervals.recording_limit(summary["loss"], summary["recorded_fades"])
+    low, high = summary["loss_low"], np.maximum(summary["loss_high"], least_high)
+    scope = summary["pass_share"], summary["worst_phase_loss"]
+    words = list(map(intervals.verdict, low, high, targets, *scope))
     return summary.assign(
-        loss_target=[*targets, math.nan], verdict=[*words, intervals.joint_verdict(words)]
+        loss_high=high,
+        unseen=summary["unseen"] + (high - summary["loss_high"]),
+        loss_target=[*targets, math.nan],
+        verdict=[*words, intervals.joint_verdict(words)],
     )
 
 

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from netsim.inputs.arrivals import UserSource, source_flow
-from netsim.inputs.sources.replay import Replays
+from netsim.inputs.arrivals import Sources, UserSource
 from netsim.inputs.tilts.timing import spread_ms
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import Packets
@@ -19,10 +18,10 @@ _NONE = np.zeros((len(Packets._fields), 0), np.int64)
 class Timetable:
     """Reads ahead of the plain run, which draws the same packets from the same streams."""
 
-    def __init__(self, scenario: Scenario, sources: Sequence[UserSource], replays: Replays) -> None:
+    def __init__(self, scenario: Scenario, sources: Sequence[UserSource], shared: Sources) -> None:
         clock = scenario.cell.clock
         kept = [p for p, s in enumerate(sources) if not isinstance(s.settings, RANDOM_SOURCES)]
-        self._chunks = [_chunks(scenario, sources[place], place, replays) for place in kept]
+        self._chunks = [_chunks(scenario, sources[place], place, shared) for place in kept]
         self._read = [_NONE] * len(kept)
         self._jitter = max([0, *(clock.from_ms(spread_ms(sources[p].settings)) for p in kept)])
         self._rows = _NONE
@@ -64,14 +63,14 @@ class Timetable:
         return rows, int(first)
 
 
-def _chunks(scenario: Scenario, source: UserSource, place: int, replays: Replays) -> Iterator[Ints]:
+def _chunks(scenario: Scenario, source: UserSource, place: int, shared: Sources) -> Iterator[Ints]:
     """Arrays whose rows are the fields of `Packets`."""
     settings, due = source.settings, None
     if isinstance(settings, Periodic) and settings.jitter_ms:
         on_time = source._replace(settings=settings.model_copy(update={"jitter_ms": 0}))
-        due = source_flow(scenario, on_time, replays).chunks
+        due = shared.flow(scenario, on_time).chunks
     earliest = np.zeros(0, np.int64)
-    for time, bits in source_flow(scenario, source, replays).chunks:
+    for time, bits in shared.flow(scenario, source).chunks:
         while due and len(earliest) < len(time):
             earliest = np.append(earliest, next(due)[0])
         own_bits = bits if bits is not None and settings.bits is None else np.zeros_like(time)

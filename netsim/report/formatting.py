@@ -1,8 +1,9 @@
 """Figures as words, for the terminal and the report. None of them ever reads as a bare 100%."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from decimal import ROUND_CEILING, Context
+from itertools import islice
 from typing import Any
 
 from netsim.statistics import intervals
@@ -11,6 +12,7 @@ from netsim.statistics.drops import LEAST_DROPS
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
 SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
+_MOST_NOTES = 3  # of one kind
 
 
 def is_bound(rows: Row) -> Any:
@@ -122,7 +124,36 @@ def verdict_notes(table: Any) -> list[str]:
             f"A verdict holds for its own seed's {draws}, and another seed may give another. "
             "The mean over them needs many replications."
         )
+    if "recorded_fades" in table:  # releases up to 1.1 did not store these columns
+        notes += [*_phase_notes(table), *_recording_notes(table)]
     return notes
+
+
+def _phase_notes(table: Any) -> Iterator[str]:
+    if len(phases_s := table["phase_s"].dropna()):
+        offsets_ms = {f"{phase_s * 1e3:.4g}" for phase_s in phases_s.round(7)}
+        value = f", {offsets_ms.pop()} ms" if len(offsets_ms) == 1 else ""
+        yield (
+            "Traffic without an offset_ms may have any phase to the TDD pattern, so it is given "
+            f"the worst offset{value}. If it is synchronised with the cell, give its offset_ms."
+        )
+    at_risk = table[table["worst_phase_loss"] > 0].drop_duplicates(["lost_phases", "user"])
+    for phases, users in islice(at_risk.groupby("lost_phases", sort=False)["user"], _MOST_NOTES):
+        names = users.iloc[0] + f" and {len(users) - 1:,} more" * (len(users) > 1)
+        yield (
+            f"Packets of {names} are all lost if they arrive at {phases} of the TDD pattern, "
+            "since no downlink slot follows before their deadline."
+        )
+
+
+def _recording_notes(table: Any) -> Iterator[str]:
+    fades = table["recorded_fades"]
+    if len(fewest := fades[fades < table["packets"]]):
+        yield (
+            f"The packets meet only {count(round(fewest.min()), 'independent fade')} of the "
+            "recording, and the upper limits allow for worse ones. If it holds every "
+            "channel that the users can have, set channel.exhaustive = true."
+        )
 
 
 def broadband(row: Row) -> str:

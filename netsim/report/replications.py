@@ -5,7 +5,13 @@ import pandas as pd
 from scipy import special
 
 from netsim.report import formatting
-from netsim.statistics.intervals import ALPHA, bound_for, bounded_mean_interval, trials_behind
+from netsim.statistics.intervals import (
+    ALPHA,
+    bound_for,
+    bounded_mean_interval,
+    recording_limit,
+    trials_behind,
+)
 
 SHARES = {"loss": 0, "reliability": 1, "availability": 1}  # and the value if nothing went wrong
 
@@ -60,6 +66,12 @@ def combine(table: pd.DataFrame, metric: str, points: list[str]) -> pd.DataFrame
     most = 1 if metric in SHARES else np.inf
     least = 0 if metric in SHARES or not (value < 0).any() else -np.inf
     limits = {"low": (mean - below).clip(lower=least), "high": (mean + above).clip(upper=most)}
+    if metric in SHARES and "recorded_fades" in table:  # replications meet the same fades again
+        fades = table["recorded_fades"].astype(float)
+        if metric == "loss":
+            limits["high"] = limits["high"].clip(lower=recording_limit(mean, fades))
+        else:
+            limits["low"] = limits["low"].clip(upper=1 - recording_limit(1 - mean, fades))
     combined = table[points].assign(value=mean, **limits, is_bound=is_bound)
     return combined.drop_duplicates(points).reset_index(drop=True)
 

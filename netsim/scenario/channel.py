@@ -17,6 +17,8 @@ from netsim.scenario.section import (
 )
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+WALKING_KMH = 3.0
+CARRIER_GHZ = 3.5  # of a hall, and of a TDL's default movement
 REPLAYED_AXES = ("user", "snapshot", "subcarrier")
 KNOWN_AXES = (*REPLAYED_AXES, "rx_antenna", "tx_antenna")
 
@@ -25,7 +27,7 @@ _GAUSSIAN = ("rayleigh", "rician", *_TDL)
 _STANDARD_PATH_LOSS = ("inf-sl", "inf-dl", "inf-sh", "inf-dh", "uma")
 _REPLAY_KEYS = (
     *("file", "variable", "values", "axes", "subcarrier_range", "user_index"),
-    *("normalise", "snapshot_ms", "start", "loop", "drop_empty"),
+    *("normalise", "snapshot_ms", "start", "loop", "drop_empty", "exhaustive"),
     *("column", "pick", "subcarriers_per_value"),
 )
 # The kinds of fading that each key belongs to. The keys of the first table have no default.
@@ -40,6 +42,7 @@ _ALLOWED = {
     "coherence_subcarriers": ("rayleigh", "rician"),
     "doppler_hz": _GAUSSIAN,
     "speed_kmh": _GAUSSIAN,
+    "independent_frames": _GAUSSIAN,
     "tx_correlation": _GAUSSIAN,
     "rx_correlation": _GAUSSIAN,
     "options": ("plugin",),
@@ -124,6 +127,7 @@ class ChannelSettings(Section):
     delay_spread_ns: float | None = Field(None, ge=0, le=1e6)
     doppler_hz: float | None = Field(None, ge=0, le=1e5)
     speed_kmh: float | None = Field(None, ge=0, le=1e3)
+    independent_frames: bool | None = None
     tx_correlation: float | None = Field(None, ge=0, le=0.9999)
     rx_correlation: float | None = Field(None, ge=0, le=0.9999)
 
@@ -150,6 +154,7 @@ class ChannelSettings(Section):
     start: Annotated[str, _one_of("first", "random")] | None = None
     loop: bool | None = None
     drop_empty: bool | None = None
+    exhaustive: bool | None = None
 
     use: PluginReference = None
     options: dict[str, Any] | None = None
@@ -157,9 +162,19 @@ class ChannelSettings(Section):
     @property
     def max_doppler_hz(self) -> float | None:
         """None when fades are independent from frame to frame."""
-        if self.speed_kmh is None or self.carrier_ghz is None:
+        speed_kmh = WALKING_KMH if self.walks else self.speed_kmh
+        if speed_kmh is None:
             return self.doppler_hz
-        return self.speed_kmh / 3.6 * self.carrier_ghz * 1e9 / SPEED_OF_LIGHT_M_S
+        return speed_kmh / 3.6 * (self.carrier_ghz or CARRIER_GHZ) * 1e9 / SPEED_OF_LIGHT_M_S
+
+    @property
+    def walks(self) -> bool:
+        """Whether the fades change at the default pace, as a TDL's do unless told otherwise."""
+        if self.speed_kmh is not None or self.doppler_hz is not None:
+            return False
+        if self.independent_frames is None:
+            return self.fading in _TDL
+        return not self.independent_frames
 
     @property
     def changes_path_loss(self) -> bool:
@@ -188,6 +203,10 @@ class ChannelSettings(Section):
     def _moves_at_one_speed(self) -> Self:
         if self.speed_kmh is not None and self.doppler_hz is not None:
             raise ValueError("give only one of doppler_hz and speed_kmh")
+        if self.independent_frames and (self.speed_kmh, self.doppler_hz) != (None, None):
+            raise ValueError(
+                "independent_frames = true has no movement; remove it, or doppler_hz and speed_kmh"
+            )
         if self.speed_kmh is not None and self.carrier_ghz is None:
             raise ValueError("speed_kmh needs the key carrier_ghz")
         return self
@@ -203,7 +222,7 @@ class ChannelSettings(Section):
         standard = f"set path_loss to one of {', '.join(_STANDARD_PATH_LOSS)}"
         if self.line_of_sight is not None:
             raise ValueError(f"line_of_sight has no meaning here; remove it, or {standard}")
-        if self.carrier_ghz is not None and self.speed_kmh is None:
+        if self.carrier_ghz is not None and self.speed_kmh is None and not self.walks:
             raise ValueError(f"carrier_ghz changes nothing here; give speed_kmh, or {standard}")
         if self.shadowing and self.shadowing_db is None:
             raise ValueError(f"shadowing needs a spread; give shadowing_db, or {standard}")

@@ -9,7 +9,6 @@ from schedulers.jit import Floats, Ints
 
 MAX_SITES = 200
 COUPLED = "coupled"
-CARRIER_GHZ = 3.5
 _GRID = [6, 3]
 _DENSE = 0.4  # of the floor, in TR 38.901 Table 7.2-4
 

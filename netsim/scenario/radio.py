@@ -113,7 +113,8 @@ class Cell(Section):
         return self.power_w * (self.data_subcarriers / self.subcarriers)
 
     @property
-    def data_slot_power_w(self) -> float:
+    def stated_slot_power_w(self) -> float:
+        """What `slot_power_dbm` leaves for data."""
         if self.slot_power_dbm is None:
             return math.inf
         return watts(self.slot_power_dbm) * (self.data_subcarriers / self.subcarriers)
@@ -121,7 +122,7 @@ class Cell(Section):
     @property
     def full_re_power_w(self) -> float:
         """On each RE of a site that uses them all, and all its power."""
-        slot_w = min(self.data_power_w / self.slots_per_frame, self.data_slot_power_w)
+        slot_w = min(self.data_power_w / self.slots_per_frame, self.stated_slot_power_w)
         return slot_w / self.data_subcarriers
 
     @property

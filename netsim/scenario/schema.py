@@ -7,9 +7,9 @@ from typing import Any, Self
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from netsim.scenario.broadband import BroadbandSettings
-from netsim.scenario.channel import ChannelSettings
+from netsim.scenario.channel import CARRIER_GHZ, ChannelSettings
 from netsim.scenario.devices import on_devices, refuse_unlike_counts
-from netsim.scenario.layout import CARRIER_GHZ, LayoutSettings, Site
+from netsim.scenario.layout import LayoutSettings, Site
 from netsim.scenario.radio import Cell, Link, Probability
 from netsim.scenario.section import PluginReference, Section, lowered
 from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
@@ -74,6 +74,22 @@ class Scenario(Section):
     def urllc_units(self) -> int:
         """The grant units that a scheduler may use."""
         return self.cell.grant_units - self.broadband.slice_units(self.cell)
+
+    @property
+    def shares_power_evenly(self) -> bool:
+        """Whether each slot has its even share of the budget at most, as a real amplifier's has.
+
+        Only the paper's model may move power between slots without being told to.
+        """
+        is_real_radio = bool(self.cell.tdd) or self.link.code == "nr"
+        return is_real_radio and self.cell.slot_power_dbm is None
+
+    @property
+    def slot_power_w(self) -> float:
+        """The most that the data of one slot may use."""
+        if self.shares_power_evenly:
+            return self.cell.data_power_w / self.cell.slots_per_frame
+        return self.cell.stated_slot_power_w
 
     @property
     def site(self) -> Site | None:

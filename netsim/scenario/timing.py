@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from netsim.scenario.radio import Cell, Link
 
-Time = TypeVar("Time", int, NDArray[np.int64])
+Times = NDArray[np.int64]
+Time = TypeVar("Time", int, Times)
 
 # N1 in symbols, by capability and subcarrier spacing in kHz: 3GPP TS 38.214, Tables 5.3-1 and
 # 5.3-2, with front-loaded DMRS only.
@@ -53,3 +54,24 @@ class Timing:
         periods, place = divmod(-(-time // self.clock.frame), len(self.downlink_slots))
         tick: Time = periods * self.period + usable[usable.searchsorted(place)] * self.clock.frame
         return tick
+
+    def data_slots_between(self, ticks: Times, ends: Times) -> Times:
+        """The data slots from each tick on that are over by its end."""
+        slots: Times = (self._data_slots_before(ends) - self._data_slots_before(ticks)).clip(0)
+        return slots
+
+    def retry_tick(self, ticks: Times) -> Times:
+        """With TDD, the first at which a block that filled the frame of `ticks` may be resent."""
+        slot = self.clock.slot
+        used_slots = self.downlink_slots[ticks % self.period // self.clock.frame]
+        ready = ticks + (self.reference_slots + used_slots) * slot + self.feedback_delay
+        periods, place = divmod(-(-ready // slot), len(self.is_uplink))
+        uplink = np.flatnonzero(np.tile(self.is_uplink, 2))
+        heard: Times = periods * self.period + (uplink[uplink.searchsorted(place)] + 1) * slot
+        return self.downlink_tick(heard + self.base_station_delay)
+
+    def _data_slots_before(self, times: Times) -> Times:
+        periods, place = divmod(times // self.clock.slot, len(self.is_data))
+        before = np.append(0, self.is_data.cumsum())
+        slots: Times = periods * before[-1] + before[place]
+        return slots

@@ -111,6 +111,8 @@ PacketBits = Annotated[int | SizeTable, BeforeValidator(_number_or_table)]
 
 
 def _time_or_random(given: Any) -> Any:
+    if given is None:
+        return None
     if isinstance(given, str) and given.isalpha():
         if given.lower() != "random":
             raise ValueError('write a time, or "random"')
@@ -127,7 +129,7 @@ class Poisson(Section):
 class Periodic(Section):
     kind: Literal["periodic"]
     period_ms: Interval
-    offset_ms: Annotated[float | Literal["random"], BeforeValidator(_time_or_random)] = 0.0
+    offset_ms: Annotated[float | Literal["random"] | None, BeforeValidator(_time_or_random)] = None
     jitter_ms: Duration = 0
     bits: PacketBits | None = None
 
@@ -185,7 +187,7 @@ class Trace(Section):
     size_unit: Annotated[Literal["bits", "bytes"], AnyCase] | None = None
     from_first_row: bool = False
     time_scale: float = Field(1, ge=1e-6, le=1e6)
-    offset_ms: Duration = 0
+    offset_ms: Duration | None = None
     loop: bool = False
     loop_ms: Interval | None = None
     bits: PacketBits | None = None

@@ -12,7 +12,15 @@ from netsim.scenario.layout import Position
 from netsim.scenario.positions import Place, read_positions
 from netsim.scenario.radio import Probability
 from netsim.scenario.section import Decibels, Duration, InputFile, Section, lowered
-from netsim.scenario.traffic import FullBuffer, PacketBits, Traffic, is_full_buffer
+from netsim.scenario.traffic import (
+    FullBuffer,
+    PacketBits,
+    Periodic,
+    Trace,
+    Traffic,
+    is_full_buffer,
+    sources_of,
+)
 
 MAX_HALL_USERS = 10_000
 PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
@@ -94,6 +102,12 @@ class User(Section):
     @property
     def is_broadband(self) -> bool:
         return isinstance(self.traffic, FullBuffer)
+
+    @property
+    def is_timetabled(self) -> bool:
+        """Whether all its packets come at set times, and none by chance."""
+        sources = sources_of(self.traffic)
+        return bool(sources) and all(isinstance(source, Periodic | Trace) for source in sources)
 
     @property
     def allowed_loss(self) -> float:

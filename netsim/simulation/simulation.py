@@ -123,13 +123,16 @@ class Simulation:
 
 
 def _counters(cells: list[Cell]) -> dict[str, Any]:
-    """The schedulers' own."""
+    """The schedulers' own, and how often their power was turned down."""
     by_cell: dict[str, list[Any]] = {}
     for cell in cells:
         counters = getattr(cell.base_station.scheduler, "counters", None)
         for key, value in plain(counters).items() if isinstance(counters, dict) else ():
             by_cell.setdefault(key, []).append(value)
-    return {key: _over_cells(values) for key, values in by_cell.items()}
+    totals = {key: _over_cells(values) for key, values in by_cell.items()}
+    if frames := sum(cell.base_station.frames_turned_down for cell in cells):
+        totals["frames_turned_down_to_slot_power"] = frames
+    return totals
 
 
 def _over_cells(values: list[Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
+from netsim.inputs.arrivals import Sources
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
 from netsim.scenario.schema import CELL_ROW, Scenario
@@ -38,9 +39,11 @@ class Context(NamedTuple):
     bursts: set[Burst]
     drawn_once: str
     recording_s: float  # 0 if the channel is a model
+    recorded_fades: float  # infinite unless the recording is a sample of the channel
     starts_at_random: bool
     pass_frames: int
     pass_share: float
+    sources: Sources
 
     @classmethod
     def of(cls, scenario: Scenario, passes: Passes, duration: int) -> Self:
@@ -49,9 +52,11 @@ class Context(NamedTuple):
             set(bursts(scenario)),
             drawn_once(scenario, clock.seconds(duration)),
             clock.seconds(passes.channel.pass_frames * clock.frame),
+            passes.channel.recorded_fades,
             passes.channel.starts_at_random,
             passes.frames,
             passes.share(duration // clock.frame),
+            passes.sources,
         )
 
 
@@ -61,6 +66,7 @@ class Batches:
     Attributes:
         sums: the tally's batches. `grouped` has them merged until they outlast `memory_s`.
         mixes: whether that has made them independent.
+        recorded_fades: how many of a recording's fades the packets can have met.
     """
 
     def __init__(
@@ -91,6 +97,7 @@ class Batches:
         by_user = tally.sums[self.rows, :, : len(OUTCOMES)].sum(axis=(1, 2))
         faded = fade_share(scenario, by_user)
         spell_s = max(tally.coherence_s * faded, self.queue_memory_s, unmet_s)
+        self.recorded_fades = self._recorded_fades()
         fades_are_sampled = not self._meets_whole_recording()
         self.memory_s = max(
             tally.coherence_s * fades_are_sampled, self.queue_memory_s, burst_s(context.bursts)
@@ -114,7 +121,15 @@ class Batches:
             clump = max(clump, run_clump_packets(runs, self.settled.sum()))
         # The upper limit gains over three clumps, and so holds even if all that is pending is lost.
         missed = max(clump, self.total[PENDING] / 3)
-        self.clump = intervals.Clump(missed, 0 if self.mixes else clump)
+        self.clump = intervals.Clump(missed, 0 if self.mixes else clump, self.recorded_fades)
+
+    def _recorded_fades(self) -> float:
+        """Packets that follow a timetable may meet the same snapshots in every pass."""
+        fades, recording_s = self.context.recorded_fades, self.context.recording_s
+        is_looped = 0 < recording_s < self.traffic_s
+        if math.isfinite(fades) and is_looped and all(user.is_timetabled for user in self.users):
+            return float(min(fades, max(1, self.packets * recording_s / self.traffic_s)))
+        return fades
 
     def _meets_whole_recording(self) -> bool:
         """Then the losses that its long fades caused are its own, and not an unlucky sample."""

@@ -23,10 +23,12 @@ class Clump(NamedTuple):
     Attributes:
         missed_packets: one that the run never met. It could only move a share away from 0 or 1.
         hidden_packets: one that spans the batches, and so could have moved it either way.
+        recorded_fades: those of a recording, beside which the channel may have worse ones.
     """
 
     missed_packets: float
     hidden_packets: float = 0
+    recorded_fades: float = math.inf
 
 
 def outlasts(duration_s: float, memory_s: float) -> bool:
@@ -114,7 +116,20 @@ def share_interval(
     )
     low = np.where(share < 0.5, seen[0], np.minimum(seen[0], feared[0]))
     high = np.where(share > 0.5, seen[1], np.maximum(seen[1], feared[1]))
+    if math.isfinite(clump.recorded_fades):
+        high = np.maximum(high, recording_limit(share, clump.recorded_fades, alpha))
     return share, low, high
+
+
+def recording_limit(share: Any, recorded_fades: Any, alpha: float = ALPHA) -> Floats:
+    """The least upper limit on a share of losses that a recording with so many fades allows.
+
+    Playing it again meets no new fade. The lower limit needs no such rule, since the losses that
+    the recording holds did happen.
+    """
+    is_recorded = np.isfinite(recorded_fades)
+    _, high = clopper_pearson(share, np.where(is_recorded, recorded_fades, 1), alpha)
+    return np.where(is_recorded, high, 0.0)
 
 
 def growth_to_decide(
@@ -172,14 +187,18 @@ def is_bound(loss: Any, high: Any, unseen: Any) -> Any:
     return (loss == 0) | (unseen > high / 2)
 
 
-def verdict(low: float, high: float, limit: float, pass_share: float = 1) -> str:
+def verdict(
+    low: float, high: float, limit: float, pass_share: float = 1, worst_phase_loss: float = 0
+) -> str:
     """What an interval for the loss says about a requirement.
 
     If the run has seen only a share of a trace or the like, the rest may lose nothing or all.
+    Traffic of an unknown phase to the TDD pattern must meet the requirement at its worst one too.
     """
     if math.isnan(limit):
         return NO_VERDICT
     low, high = low * pass_share, high * pass_share + (1 - pass_share)
+    high = max(high, worst_phase_loss)
     return "met" if high <= limit else "missed" if low > limit else "undecided"
 
 

@@ -14,7 +14,7 @@ from netsim.scenario.schema import Scenario
 from netsim.statistics.link import LinkCounts
 from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
 from netsim.statistics.summary import Group, groups, overall_verdict
-from netsim.statistics.tally import Tally
+from netsim.statistics.tally import BITS, Tally
 from schedulers.jit import Floats, Table
 
 PacketSink = Callable[[pa.Table], None]
@@ -96,10 +96,11 @@ class Recorder:
         self, group: Group, throughput_bits: float, power_w: float, busy_frames: float
     ) -> dict[str, float]:
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
+        active_s = group.active_s() or np.nan
         return {
             "throughput_bps_hz": throughput_bits / (elements * (busy_frames or np.nan)),
-            "goodput_bps": group.goodput_bps(),
-            "power_w": power_w / (group.frames or np.nan),
+            "goodput_bps": float(group.total[BITS] / active_s),
+            "power_w": power_w * group.frame_s / active_s,
             "frames": group.frames,
         }
 

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from netsim.engine.records import DELIVERED, OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.passes import Passes
+from netsim.inputs.phases import UserPhase
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Trace, sources_of
+from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.batches import Batches, Context
 from netsim.statistics.tally import (
-    BITS,
     DOWNTIME,
     LATENCY,
     Tally,
@@ -45,12 +47,15 @@ class Group(Batches):
         """One user's loss against its requirement."""
         limit = self.users[0].allowed_loss
         _, low, high = map(float, self._share(self.lost))
-        word = intervals.verdict(low, high, limit, self.context.pass_share)
+        worst_loss = self._phase().worst_phase_loss
+        word = intervals.verdict(low, high, limit, self.context.pass_share, worst_loss)
         more_frames = self._frames_to_decide(limit) if word == "undecided" else 0
         return {"loss_target": limit, "verdict": word, "more_frames": float(more_frames)}
 
     def _frames_to_decide(self, limit: float) -> float:
         user, rest_of_pass = self.users[0], self.context.pass_frames - self.frames
+        if self._phase().worst_phase_loss > limit:
+            return math.inf
         if all(isinstance(own, Trace) and not own.loop for own in sources_of(user.traffic)):
             # No packet comes after one pass.
             to_settle = math.ceil(user.deadline_ms / 1e3 / self.frame_s)
@@ -69,7 +74,15 @@ class Group(Batches):
             spans = map(self.tally.service_time, range(len(self.tally.runs))[self.rows])
             if min(end - start + 1 for start, end in spans) * self.step_s < context.recording_s:
                 draws.append("start in the recording")
-        return {"pass_share": context.pass_share, "drawn_once": " and ".join(filter(None, draws))}
+        return {
+            "pass_share": context.pass_share,
+            "drawn_once": " and ".join(filter(None, draws)),
+            "recorded_fades": self.recorded_fades,
+            **self._phase()._asdict(),
+        }
+
+    def _phase(self) -> UserPhase:
+        return UserPhase() if self.is_cell else self.context.sources.phases.of(self.users[0])
 
     def cdf(self) -> pd.DataFrame:
         """At the largest latency of each occupied bin, where the CDF is exact."""
@@ -99,7 +112,7 @@ class Group(Batches):
             mean_s = self.total[LATENCY] * scale
             if self.mixes and np.count_nonzero(delivered) > 1:
                 spread = intervals.ratio_spread(self.grouped[:, LATENCY], delivered, self.alpha)
-                spread_s = float(spread) * scale
+                spread_s = max(float(spread) * scale, self._recording_spread_s(cdf, mean_s))
                 # Calm runs also look steady, so allow for one more spell of long queues.
                 spell = 2 * self.queue_memory_s / self.traffic_s
                 missed_s = spell * (cdf["latency_s"].max() - mean_s)
@@ -120,6 +133,15 @@ class Group(Batches):
                 row[f"latency_{name}{part}_s"] = value_s
         return row | {"latency_max_s": cdf["latency_s"].max()}
 
+    def _recording_spread_s(self, cdf: pd.DataFrame, mean_s: float) -> float:
+        """The mean latency's margin if each of a recording's fades gave one latency."""
+        if self.recorded_fades >= self.total[DELIVERED]:
+            return 0.0
+        shares = np.diff(cdf["cdf"], prepend=0)
+        variance = np.average((cdf["latency_s"] - mean_s) ** 2, weights=shares)
+        freedom = max(self.recorded_fades - 1, 1)
+        return float(special.stdtrit(freedom, 1 - self.alpha / 2) * math.sqrt(variance / freedom))
+
     def service(self) -> dict[str, Any]:
         """Runs of losses, and the share of time the service is up if it has a survival time."""
         runs = self.tally.runs[self.rows]
@@ -138,8 +160,20 @@ class Group(Batches):
             "availability_high": high,
         }
 
-    def goodput_bps(self) -> float:
-        return float(self.total[BITS] / (self.duration_s or math.nan))
+    def active_s(self) -> float:
+        """The run, less the time before the traffic begins and after it has run out."""
+        user_ids = range(len(self.tally.runs))[self.rows]
+        starts, ends = zip(*map(self._active_steps, user_ids, self.users), strict=True)
+        return float((max(ends) - min(starts)) * self.step_s)
+
+    def _active_steps(self, user_id: int, user: User) -> tuple[int, int]:
+        """The silences of random traffic are a part of it, however long they are."""
+        tally = self.tally
+        has_run_out = self.context.sources.has_run_out(user, tally.start + tally.duration)
+        if has_run_out and tally.arrivals["packets"][user_id] > 1:
+            return tally.first_to_last(user_id)
+        start, _ = tally.service_time(user_id)
+        return start if user.is_timetabled else 0, tally.duration
 
     def loss_runs(self) -> pd.DataFrame:
         counts = self.tally.run_counts[self.rows].sum(axis=0)
@@ -156,7 +190,7 @@ class Group(Batches):
                 "lost": self.sums[:, UNDECODED:PENDING].sum(axis=1).astype(np.int64),
                 "latency_sum_s": self.sums[:, LATENCY] * self.step_s,
                 "memory_s": self.memory_s,
-                "clump_packets": self.clump.missed_packets,
+                "clump_packets": max(self.clump.missed_packets, self.packets / self.recorded_fades),
             }
         )
 

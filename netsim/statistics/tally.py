@@ -23,11 +23,21 @@ LONGEST_RUN = 1000  # longer runs of losses are counted as this long
 # Per user and batch: the packets of each outcome, then these sums.
 SUMS = ("bits", "latency", "found_own", "found_all", "downtime")
 BITS, LATENCY, FOUND_OWN, FOUND_ALL, DOWNTIME = range(len(OUTCOMES), len(OUTCOMES) + len(SUMS))
-LOSS_RUN = record(survival=int, rounding=int, length=int, since=int, longest=int, outages=int)
+LOSS_RUN = record(
+    grace=int,  # from a lost packet's arrival until the service is down: deadline + survival time
+    rounding=int,  # an outage no longer than this is none
+    length=int,  # of the run of losses that is going on
+    longest=int,
+    outages=int,
+    is_open=int,  # whether the latest run's outage is still to be counted
+    since=int,  # the arrival of that run's first packet
+    restored=int,  # the earliest delivery of a later packet
+)
 ARRIVALS = record(
     packets=int,
     first=int,
     last=int,
+    last_delivery=int,
     recent=float,  # packets so far, each forgotten over half the coherence time
     pairs=float,  # the sum of what each packet found of those
 )
@@ -51,7 +61,9 @@ class Tally:
         self.queue_peaks = np.zeros((len(users), QUEUE_BINS, 2), np.int64)  # own, whole cell
         self.run_counts = np.zeros((len(users), LONGEST_RUN + 1), np.int64)
         self.runs = np.zeros(len(users), LOSS_RUN)
-        self.runs["survival"] = [clock.from_ms(user.survival_ms or 0) for user in users]
+        self.runs["grace"] = [
+            clock.from_ms(user.deadline_ms) + clock.from_ms(user.survival_ms or 0) for user in users
+        ]
         # Times in a trace are often whole microseconds, and a period need not be whole steps.
         self.runs["rounding"] = min(clock.from_ms(1e-3), clock.slot // 10)
         self.arrivals = np.zeros(len(users) + 1, ARRIVALS)  # the last is the cell's
@@ -75,9 +87,12 @@ class Tally:
         self.duration = duration
         if self.sums[..., PENDING].any() or not self.sums.any():
             self._cover(duration)
-        for user in np.flatnonzero(self.runs["length"]).tolist():
-            _, end = self.service_time(user)
-            _end_run(self.runs[user], user, end, self.width, self.run_counts, self.sums)
+        for user in np.flatnonzero(self.runs["is_open"]).tolist():
+            run = self.runs[user]
+            if run["length"]:
+                _, end = self.service_time(user)
+                _end_run(run, user, end, self.run_counts)
+            _count_outage(run, user, self.width, self.sums)
 
     def service_time(self, user: int) -> tuple[int, int]:
         """The run, less any long silence before the user's first packet or after its last."""
@@ -87,6 +102,12 @@ class Tally:
             return 0, self.duration
         has_ended = self.duration - last > _IDLE_GAPS * gap
         return first * (first > _IDLE_GAPS * gap), last + gap if has_ended else self.duration
+
+    def first_to_last(self, user: int) -> tuple[int, int]:
+        """From the first of several arrivals to a mean gap after the last, or to its delivery."""
+        packets, first, last, last_delivery, *_ = self.arrivals[user].tolist()
+        end = max(last + (last - first) // (packets - 1), last_delivery, first + self.slot)
+        return first, min(end, self.duration)
 
     def packets_in_one_fade(self, user: int | None) -> float:
         """How many others share a packet's fade, on average over the packets."""
@@ -173,13 +194,16 @@ def _follow_queues(packets: Table, start: int, width: float, events: Floats, pea
 def _follow_arrivals(packets: Table, start: int, coherence: float, arrivals: Table) -> None:
     for packet in packets:
         for row in (packet.user, len(arrivals) - 1):
-            own, time = arrivals[row], packet.arrival - start
-            if own.packets == 0:
-                own.first = time
+            seen, time = arrivals[row], packet.arrival - start
+            if seen.packets == 0:
+                seen.first = time
             elif coherence:
-                own.recent = (own.recent + 1) * math.exp(-2 * (time - own.last) / coherence)
-                own.pairs += own.recent
-            own.packets, own.last = own.packets + 1, time
+                seen.recent = (seen.recent + 1) * math.exp(-2 * (time - seen.last) / coherence)
+                seen.pairs += seen.recent
+            seen.packets += 1
+            seen.last = time
+            if packet.outcome == DELIVERED:
+                seen.last_delivery = max(seen.last_delivery, packet.closed - start)
 
 
 @entry
@@ -188,19 +212,35 @@ def _follow_runs(
 ) -> None:
     for packet in packets:
         run = runs[packet.user]
-        if packet.outcome != DELIVERED and packet.outcome != PENDING:
-            run.since = run.since if run.length else packet.arrival - start
+        if packet.outcome == DELIVERED:
+            if run.length:
+                _end_run(run, packet.user, packet.closed - start, counts)
+            # A later packet may overtake one that is being retransmitted.
+            run.restored = min(run.restored, packet.closed - start)
+        elif packet.outcome != PENDING:
+            if run.length == 0:
+                _count_outage(run, packet.user, width, sums)
+                run.is_open = 1
+                run.since = packet.arrival - start
             run.length += 1
-        elif run.length:
-            _end_run(run, packet.user, packet.arrival - start, width, counts, sums)
 
 
 @entry
-def _end_run(run: Row, user: int, time: int, width: float, counts: Ints, sums: Floats) -> None:
-    """The service is down from the survival time after a loss until the next delivered packet."""
+def _end_run(run: Row, user: int, time: int, counts: Ints) -> None:
     counts[user, min(run.length, LONGEST_RUN)] += 1
-    run.longest, run.length = max(run.longest, run.length), 0
-    downtime = time - run.since - run.survival
-    if downtime > run.rounding:
+    run.longest = max(run.longest, run.length)
+    run.length = 0
+    run.restored = time
+
+
+@entry
+def _count_outage(run: Row, user: int, width: float, sums: Floats) -> None:
+    """Of the latest run of losses, as 3GPP TS 22.261, clause 3.1, defines the service's state.
+
+    It is down from the first lost packet's deadline plus the survival time to the next delivery.
+    """
+    downtime = run.restored - run.since - run.grace
+    if run.is_open and downtime > run.rounding:
         run.outages += 1
         sums[user, _batch(run.since, width), DOWNTIME] += downtime
+    run.is_open = 0

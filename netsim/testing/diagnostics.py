@@ -88,7 +88,10 @@ def _stopped(stop: Stop, hint: str) -> Finding:
     what, _, fix = stop.message.rpartition("; ")
     fix = f"{fix[:1].upper()}{fix[1:]}." if fix.split()[0].isalpha() else f"{fix}."
     if "frame.slot_power_w" in fix:
-        fix += " It matters only in scenarios that set cell.slot_power_dbm."
+        fix += (
+            " With TDD or the NR code such a slot is turned down, so its blocks may fail, and with"
+            " cell.slot_power_dbm it stops the run."
+        )
         return Finding("ignores slot_power_w", what, fix, fails=False)
     return Finding(ILLEGAL, what or stop.message, f"{fix} {hint}", stop.frame)
 

@@ -80,7 +80,7 @@ def _link(cell: Cell) -> Table:
         punctures=settings.sharing == "puncturing",
         has_indication=settings.preemption_indication,
         power_w=radio.data_power_w * timing.data_slots / radio.slots_per_frame,
-        slot_power_w=radio.data_slot_power_w,
+        slot_power_w=scenario.slot_power_w,
         even_w=radio.full_re_power_w * radio.grant_subcarriers,
         max_snr=engine["max_snr"],
     )

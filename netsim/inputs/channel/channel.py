@@ -6,8 +6,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim.errors import ScenarioError
 from netsim.inputs.channel.csi import CsiReports
-from netsim.inputs.channel.fading import Fading, NoFading, Rayleigh, Rician, time_correlation
+from netsim.inputs.channel.fading import (
+    Fading,
+    FadingModel,
+    NoFading,
+    Rayleigh,
+    Rician,
+    time_correlation,
+)
 from netsim.inputs.channel.mimo.fading import Given
 from netsim.inputs.channel.mimo.grid import Grid
 from netsim.inputs.channel.mimo.link import beamformer, matrix_fading, report_gains
@@ -16,6 +24,7 @@ from netsim.inputs.channel.plugin import PluginFading
 from netsim.inputs.channel.replay import Replay
 from netsim.inputs.channel.single import SingleAntenna
 from netsim.inputs.channel.tdl import PROFILES, TappedDelayLine
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
 
@@ -45,6 +54,7 @@ class Channel:
         coherence_s: how long fades and stale CSI stay correlated; 0 if not beyond a frame.
         pass_frames: those after the warm-up that go through a recording once; 0 for a model.
         starts_at_random: whether the seed chooses where in the recording each user starts.
+        recorded_fades: the independent fades in a recording that is a sample; else infinite.
         is_random: whether the channel or what is known of it varies from frame to frame.
         is_known: whether a block that meets its target on the CSI also does on the true channel.
         modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian.
@@ -58,6 +68,7 @@ class Channel:
         is_single = _are_single(scenario)
         fading = (_model(scenario) if is_single.all() else matrix_fading)(scenario, means)
         csi = self.csi = CsiReports(scenario, partial(time_correlation, scenario.channel, fading))
+        _refuse_idle_reports(scenario.channel, fading, csi)
         self.mean_gains, self.mean_csi = fading.mean_gains, fading.mean_gains * csi.mean_margin
         if isinstance(fading, Fading):
             self.gains = SingleAntenna(scenario, fading, csi).gains
@@ -70,8 +81,18 @@ class Channel:
         self.is_random = fading.is_random or csi.is_noisy
         self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
         self.modes, self.pass_frames = fading.modes, fading.pass_frames
-        self.starts_at_random = fading.starts_at_random
+        self.starts_at_random, self.recorded_fades = fading.starts_at_random, fading.recorded_fades
         self.is_known = csi.is_exact and not _hides_fades(scenario, self.grid)
+
+
+def _refuse_idle_reports(settings: ChannelSettings, fading: FadingModel, csi: CsiReports) -> None:
+    is_new_each_frame = fading.modes is not None and settings.max_doppler_hz is None
+    if is_new_each_frame and csi.max_age_s and not settings.independent_frames:
+        raise ScenarioError(
+            "channel.knowledge: without movement every frame has new fades, so a report from an "
+            "earlier frame says nothing about them; set channel.doppler_hz or speed_kmh, or "
+            "independent_frames = true if that is meant"
+        )
 
 
 def _hides_fades(scenario: Scenario, grid: Grid | None) -> bool:

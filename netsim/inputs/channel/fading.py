@@ -22,6 +22,7 @@ class FadingModel(ABC):
     mean_gains: Floats
     coherence_s = 0.0
     pass_frames, starts_at_random = 0, False
+    recorded_fades = math.inf
     is_random = True
     modes: Modes | None = None
 

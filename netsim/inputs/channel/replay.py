@@ -48,6 +48,8 @@ class Replay(Fading):
             self.pass_frames = frames if self._loops else frames - scenario.warmup_frames
         lag = max(_decorrelation_lag(self._powers[link]) for link in set(self._links))
         self.coherence_s = clock.seconds(lag * self._step) if lag * self._step > clock.frame else 0
+        if not settings.exhaustive:
+            self.recorded_fades = max(1.0, min(self._snapshots / lag, frames))
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self.subcarriers))

@@ -8,6 +8,7 @@ from netsim.clock import Clock
 from traffic.processes import Integers, as_meant
 
 MAX_PACKETS_PER_FRAME = 100_000
+Chunks = Iterator[tuple[Integers, Integers | None]]
 
 
 class Script(NamedTuple):
@@ -21,7 +22,7 @@ class Script(NamedTuple):
 class Flow(NamedTuple):
     """One source's arrivals: chunks of times in steps, with sizes if the source has its own."""
 
-    chunks: Iterator[tuple[Integers, Integers | None]]
+    chunks: Chunks
     rate_hz: float  # in the long run; 0 if the source ends or its rate is unknown
     script: Script | None = None
 

@@ -26,7 +26,7 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
             if source.offset_ms == "random":
                 offset = Fraction(int(phase * period))
             else:
-                offset = exact_steps(source.offset_ms, clock)
+                offset = exact_steps(source.offset_ms or 0, clock)
             times = processes.periodic(period, offset)
             if source.jitter_ms:
                 times = processes.scattered(times, 1, source.jitter_ms * per_ms, rng)

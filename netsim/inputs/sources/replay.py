@@ -45,20 +45,30 @@ class Replays:
                     self._fields.setdefault(source.file, set()).update(map(name_key, source.filter))
 
     def flow(self, source: Trace, user_name: str) -> Flow:
-        key = source.model_dump_json(exclude={"offset_ms"})
-        if key not in self._passes:
-            try:
-                self._passes[key] = self._pass(source)
-            except TraceError as error:
-                raise ScenarioError(f"users.{user_name}.traffic: {source.file}: {error}") from None
-        time, bits, period = self._passes[key]
-        offset = exact_steps(source.offset_ms, self._clock)
+        time, bits, period = self._kept_pass(source, user_name)
+        offset = exact_steps(source.offset_ms or 0, self._clock)
         self._tell_if_cut(source, time, math.ceil(offset))
         script = Script(time, math.ceil(offset), period)
         if period is None:
             return Flow(_chunks(time, bits, iter([np.array([math.ceil(offset)])])), 0, script)
         rate_hz = float(len(time) * self._clock.steps_per_s / period)
         return Flow(_chunks(time, bits, processes.periodic(period, offset)), rate_hz, script)
+
+    def times(self, source: Trace, user_name: str) -> Iterator[Integers]:
+        """The arrivals at an offset of 0, in chunks."""
+        time, _, period = self._kept_pass(source, user_name)
+        if period is None:
+            return iter([time])
+        return processes.replayed(time, processes.periodic(period, Fraction(0)))
+
+    def _kept_pass(self, source: Trace, user_name: str) -> _Pass:
+        key = source.model_dump_json(exclude={"offset_ms"})
+        if key not in self._passes:
+            try:
+                self._passes[key] = self._pass(source)
+            except TraceError as error:
+                raise ScenarioError(f"users.{user_name}.traffic: {source.file}: {error}") from None
+        return self._passes[key]
 
     def _pass(self, source: Trace) -> _Pass:
         recording = self._recording(source)

@@ -32,7 +32,7 @@ def play(one_user, tmp_path):
     def run(times_us, scheduler=None, link=None, deadline_ms=20, **cell):
         trace = tmp_path / "trace.csv"
         trace.write_text("time_us\n" + "".join(f"{time}\n" for time in times_us))
-        traffic = {"kind": "trace", "file": str(trace)}
+        traffic = {"kind": "trace", "file": str(trace), "offset_ms": 0}
         scenario = one_user(12, 7, link=link, snr_db=80, bits=8, traffic=traffic)
         scenario["users"][0]["deadline_ms"] = deadline_ms
         scenario["cell"] |= {"slot_us": 100, "tdd": "DDDSU"} | cell
@@ -131,6 +131,7 @@ def test_the_hook_hears_nothing_before_the_uplink(play):
 
 def test_a_pattern_of_downlink_only_changes_nothing(one_user):
     scenario = one_user(12, 7, "rayleigh", traffic={"kind": "poisson", "rate_hz": 2000})
+    scenario["cell"]["slot_power_dbm"] = 20  # whose default depends on the pattern
     plain = netsim.run(scenario, "sca", 300).packets
     downlink = {"cell.tdd": "dd", "cell.special_symbols": 6}  # as in a sweep of patterns
     assert plain.equals(netsim.run(scenario, "sca", 300, overrides=downlink).packets)

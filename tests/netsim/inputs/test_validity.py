@@ -33,7 +33,6 @@ def problems(scenario):
         (TDL | {"channel.delay_spread_ns": 300}, "cell.spacing_khz", 30, 120, "cyclic prefix"),
         ({}, "cell.slot_us", 66.66, 60, "shorter than an OFDM symbol"),
         (FAST, "channel.carrier_ghz", 3.5, 28, "paper's path loss"),
-        ({}, "channel.knowledge.delay_ms", 0, 1, "without Doppler"),
         (RECORDING, "channel.snapshot_ms", "6/14", 0.1, "changes within a frame"),
         ({}, "users.bits", 100, 99, "under 100 bits"),
         ({"users.bits": 32}, "link.header_bits", 68, 0, "under 100 bits"),

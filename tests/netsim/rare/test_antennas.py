@@ -244,6 +244,7 @@ def test_fades_within_a_subband_are_said_to_be_out_of_reach(even_power):
 def test_fades_too_many_for_a_window_are_left_to_the_count(even_power):
     """A packet lives for 200 frames, and each brings a new report of 192 independent fades."""
     scenario = cell(4, 4, 30, frames=200, coherence_subcarriers=1, knowledge={"delay_ms": 0.5})
+    scenario["channel"]["independent_frames"] = True
     estimate = netsim.estimate_loss(scenario, even_power(), 400)
     assert "the fades of this channel" in estimate.covers
     assert estimate.high > 1e-2

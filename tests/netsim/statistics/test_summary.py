@@ -35,15 +35,17 @@ def test_cdf_and_percentiles(result, user):
 
 
 def test_runs_of_losses_and_availability(result):
-    packets = own_packets(result, "u-3")
+    packets = own_packets(result, "u-3").query("outcome != 'pending'")
     end_s = 30_001 * 6 / 14e3
-    times_s = [*packets["arrival_s"], end_s]
+    arrivals_s = packets["arrival_s"].to_numpy()
+    deliveries_s = np.append(packets["arrival_s"] + packets["latency_s"], end_s)
+    grace_s = result.summary["deadline_s"].iloc[0] + 1e-3
     lengths, down_s, place = [], 0, 0
-    for lost, run in groupby(~packets["outcome"].isin(["delivered", "pending"])):
+    for lost, run in groupby(packets["outcome"] != "delivered"):
         length = len(list(run))
         if lost:
             lengths.append(length)
-            down_s += max(0, times_s[place + length] - times_s[place] - 1e-3)
+            down_s += max(0, np.nanmin(deliveries_s[place:]) - arrivals_s[place] - grace_s)
         place += length
     runs = result.tables["loss_runs"].query("user == 'u-3'")
     assert list(np.repeat(runs["length"], runs["runs"])) == sorted(lengths)

@@ -189,11 +189,12 @@ def test_idle_frames_do_not_narrow_an_interval(cell, even_power, error, layout):
 
 
 def test_nor_do_they_widen_one_or_count_as_an_outage(cell, even_power):
+    """Only the last three losses outlast the deadline and the survival time, by one frame."""
     bits = np.where((SHORT % 10 == 9) | (SHORT > 196), 1000, 100)
     scenario = cell(SHORT, bits, survival_ms=0.5)
     short, long = (first(scenario, even_power(), frames) for frames in (200, 10**6))
     assert long["loss_high"] == pytest.approx(short["loss_high"], rel=0.05)
-    assert long["availability"] == short["availability"] == pytest.approx(1 - 2 / 200)
+    assert long["availability"] == short["availability"] == pytest.approx(1 - 1 / 200)
 
 
 @pytest.mark.parametrize("period_ms", ["10/3", "20/3", "50/7", "1000/60"])

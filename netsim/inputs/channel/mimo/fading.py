@@ -55,6 +55,7 @@ class Given(MatrixFading):
         self._scales = np.where(self.mean_gains > 0, self.mean_gains, 1) ** -0.5
         self.coherence_s, self.is_random = source.coherence_s, source.is_random
         self.pass_frames, self.starts_at_random = source.pass_frames, source.starts_at_random
+        self.recorded_fades = source.recorded_fades
 
     def matrices(self, frame_index: int, user_ids: Ints) -> Matrices:
         values = self._source.matrices(frame_index, user_ids)

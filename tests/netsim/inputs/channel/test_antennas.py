@@ -13,6 +13,7 @@ from netsim.scenario.loading import load_scenario
 
 ONE = np.arange(1)
 TDL = {"fading": "tdl-c", "delay_spread_ns": 300}
+NEW_EACH_FRAME = {"independent_frames": True}
 
 
 @pytest.fixture
@@ -138,7 +139,7 @@ def test_a_point_is_as_wide_as_the_channel_is_flat(radio, channel, step):
 
 
 def test_a_delay_line_keeps_its_correlation_across_the_band(radio):
-    _, true = over(radio(TDL, rx=2, grant=6, subcarriers=240), range(3000))
+    _, true = over(radio(TDL | NEW_EACH_FRAME, rx=2, grant=6, subcarriers=240), range(3000))
     delays, powers_db = np.transpose(PROFILES["tdl-c"])
     turns = np.outer(np.arange(40) * 6 * 15e3, delays * 300e-9)
     expected = abs(np.average(np.exp(2j * np.pi * turns), 1, 10 ** (powers_db / 10))) ** 2
@@ -162,7 +163,7 @@ def test_a_stale_or_noisy_beam_keeps_the_correlated_part(radio, delay_ms, estima
 @pytest.mark.parametrize(
     "channel, correlation",
     [
-        ({}, 0),
+        (NEW_EACH_FRAME, 0),
         ({"doppler_hz": 700}, 0),
         (
             {"fading": "rician", "k_factor_db": 0, "doppler_hz": 100},

@@ -18,7 +18,7 @@ STALE = {"period_ms": 4, "delay_ms": 2, "estimate_snr_db": 10, "backoff_db": 3}
 KINDS = [
     {},
     {"fading": "none", "knowledge": STALE},
-    {"coherence_subcarriers": 5, "knowledge": STALE},
+    {"coherence_subcarriers": 5, "independent_frames": True, "knowledge": STALE},
     {"doppler_hz": 300, "knowledge": STALE},
     {"fading": "rician", "k_factor_db": 6, "coherence_subcarriers": 5},
     {"fading": "tdl-a", "delay_spread_ns": 100},
@@ -82,11 +82,11 @@ def test_settings_survive_json(settings):
         ({"fading": "none", "knowledge": {"estimate_snr_db": 9, "period_ms": 4}}, True, 3e-3),
         ({"knowledge": {"backoff_db": 2}}, True, 0),
         ({"knowledge": {"estimate_snr_db": 20}}, True, 0),
-        ({"knowledge": {"delay_ms": 0.2}}, True, 1e-3),
+        ({"independent_frames": True, "knowledge": {"delay_ms": 0.2}}, True, 1e-3),
         ({"doppler_hz": 50}, True, 0.02),
         ({"doppler_hz": 50, "knowledge": {"period_ms": 5, "delay_ms": 2}}, True, 0.026),
         ({"fading": "rician", "k_factor_db": 0}, True, 0),
-        ({"fading": "tdl-a", "delay_spread_ns": 30}, True, 0),
+        ({"fading": "tdl-a", "delay_spread_ns": 30, "independent_frames": True}, True, 0),
     ],
 )
 def test_what_the_statistics_are_told(make, settings, is_random, coherence_s):

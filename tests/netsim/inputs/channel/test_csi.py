@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+INDEPENDENT = {"independent_frames": True}
+
 
 @pytest.mark.parametrize(
     ("knowledge", "measured"),
@@ -16,7 +18,7 @@ from scipy import special, stats
     ],
 )
 def test_a_tick_knows_the_latest_report_that_has_arrived(make, sample, knowledge, measured):
-    channel, perfect = make({"knowledge": knowledge}), make({})
+    channel, perfect = make({"knowledge": knowledge} | INDEPENDENT), make({})
     known, true = sample(channel, range(8))
     assert np.array_equal(known, sample(perfect, measured)[1])
     assert np.array_equal(true, sample(perfect, range(8))[1])
@@ -26,7 +28,7 @@ def test_a_tick_knows_the_latest_report_that_has_arrived(make, sample, knowledge
 def test_a_delay_of_exactly_one_nr_frame_is_one_frame(make, sample):
     cell = {"slot_us": None, "slots_per_frame": 6}
     known, true = sample(
-        make({"knowledge": {"delay_ms": "6/14"}}, cell=cell), range(10**9, 10**9 + 9)
+        make({"knowledge": {"delay_ms": "6/14"}} | INDEPENDENT, cell=cell), range(10**9, 10**9 + 9)
     )
     assert np.array_equal(known[1:], true[:-1])
 

@@ -78,7 +78,7 @@ def test_profiles_have_unit_delay_spread(profile):
     assert np.sqrt(variance) == pytest.approx(1, abs=2e-4)
 
 
-@pytest.mark.parametrize("doppler", [{}, {"doppler_hz": 382.7}])
+@pytest.mark.parametrize("doppler", [{"independent_frames": True}, {"doppler_hz": 382.7}])
 @pytest.mark.parametrize("profile", PROFILES)
 def test_correlation_in_frequency_is_the_transform_of_the_profile(make, sample, profile, doppler):
     settings = {"fading": profile, "delay_spread_ns": 300} | doppler

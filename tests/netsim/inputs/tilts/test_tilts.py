@@ -201,7 +201,7 @@ def test_the_tagged_alarm_reaches_every_user():
         (TDL | {"knowledge": STALE}, {}),
         (TDL | CORRELATED | {"knowledge": BLURRED}, ARRAYS | {"mixed": True}),
         (RICIAN | CORRELATED, ARRAYS),
-        ({"knowledge": STALE}, {"cell": {"tdd": "DU"}}),
+        ({"independent_frames": True, "knowledge": STALE}, {"cell": {"tdd": "DU"}}),
     ],
 )
 def test_an_untilted_channel_is_the_runs(channel, radio):

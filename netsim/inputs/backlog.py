@@ -1,0 +1,45 @@
+"""The limit on the packets that wait in a cell, each of which takes memory."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from netsim.errors import ScenarioError
+from netsim.scenario.schema import Scenario
+
+MAX_WAITING_PACKETS = 2_000_000
+_MOST_BITS_PER_RE = 20  # at an SNR of 60 dB
+
+
+class Load(NamedTuple):
+    """What one source offers in the long run."""
+
+    user: int  # index into scenario.all_users
+    rate_hz: float
+    packet_bits: int
+
+
+def refuse_huge_backlog(scenario: Scenario, loads: Sequence[Load]) -> None:
+    """Refuse before the run what even the best channel could not keep within the limit."""
+    cell, users = scenario.cell, scenario.all_users
+    offered_bps = sum(load.rate_hz * load.packet_bits for load in loads)
+    best_bps = _MOST_BITS_PER_RE * cell.data_subcarriers / cell.clock.slot_s
+    if offered_bps <= best_bps:
+        return
+    rates_hz = [0.0] * len(users)
+    for load in loads:
+        rates_hz[load.user] += load.rate_hz
+    room = sum(
+        min(user.queue_packets, rate_hz * user.deadline_ms / 1e3)
+        for user, rate_hz in zip(users, rates_hz, strict=True)
+    )
+    arrivals = sum(rates_hz) * scenario.end_frame * cell.clock.frame_s
+    unserved = arrivals * (1 - best_bps / offered_bps)
+    if min(room, unserved) > MAX_WAITING_PACKETS:
+        raise too_many_waiting("in this run")
+
+
+def too_many_waiting(when: str) -> ScenarioError:
+    return ScenarioError(
+        f"users: the cell cannot carry their traffic, and {when} more packets would be waiting "
+        f"than the limit of {MAX_WAITING_PACKETS:,}; lower queue_packets, deadline_ms or the rates"
+    )

@@ -1,0 +1,161 @@
+"""How periodic traffic and traces line up with the TDD pattern, where the scenario does not say.
+
+An application's clock is not the cell's, and time 0 is the luckiest phase that it could have. So
+all sources without an `offset_ms` start together, at the phase that leaves their packets the fewest
+chances to be sent. A packet's phase is the time of its arrival within the pattern.
+"""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inputs.sources.base import exact_steps
+from netsim.inputs.sources.replay import Replays
+from netsim.scenario.schema import Scenario
+from netsim.scenario.timing import Timing
+from netsim.scenario.traffic import Periodic, Trace, sources_of
+from netsim.scenario.users import User
+from schedulers.jit import Floats, Ints
+from traffic import processes
+
+_SAMPLED_PACKETS = 256  # the first of each source, which stand for the rest
+_MOST_RANGES_NAMED = 3
+
+
+class _Timetable(NamedTuple):
+    """A source's first packets at an offset of 0, and their deadline, in clock steps."""
+
+    arrivals: tuple[int, ...]
+    deadline: int
+
+
+class UserPhase(NamedTuple):
+    """The columns of a user's summary that tell of an unknown phase.
+
+    Attributes:
+        phase_s: the offset that the run gave to its sources without one.
+        lost_phases: in words, the phases at which no downlink slot comes before the deadline.
+        worst_phase_loss: the largest share of a source's packets that any offset puts there.
+    """
+
+    phase_s: float = math.nan
+    lost_phases: str = ""
+    worst_phase_loss: float = 0.0
+
+
+class Phases:
+    """The phases of one scenario's sources.
+
+    Attributes:
+        offset_ms: of every source that states none. Without TDD it is 0.
+    """
+
+    def __init__(self, scenario: Scenario, replays: Replays) -> None:
+        self._scenario, self._replays = scenario, replays
+        self._worst_losses: dict[_Timetable, float] = {}
+        unstated = {
+            self._timetable(user, source)
+            for user in scenario.users
+            for source in self._unknown(user)
+            if source.offset_ms is None
+        }
+        offset = _worst_offset(scenario, sorted(unstated)) if unstated else 0
+        self.offset_ms = scenario.cell.clock.seconds(offset) * 1e3
+
+    def of(self, user: User) -> UserPhase:
+        sources = self._unknown(user)
+        if not sources:
+            return UserPhase()
+        is_shifted = any(source.offset_ms is None for source in sources)
+        phase_s = self.offset_ms / 1e3 if is_shifted else math.nan
+        timing = self._scenario.timing
+        ranges = lost_ranges(timing, timing.clock.from_ms(user.deadline_ms))
+        if not ranges:
+            return UserPhase(phase_s)
+        loss = max(self._worst_loss(self._timetable(user, source)) for source in sources)
+        return UserPhase(phase_s, _in_words(timing, ranges), loss)
+
+    def _unknown(self, user: User) -> list[Periodic | Trace]:
+        """The user's sources whose phase to a TDD pattern is not given."""
+        if not self._scenario.cell.tdd:
+            return []
+        sources = sources_of(user.traffic)
+        timed = [source for source in sources if isinstance(source, Periodic | Trace)]
+        return [source for source in timed if source.offset_ms in (None, "random")]
+
+    def _timetable(self, user: User, source: Periodic | Trace) -> _Timetable:
+        clock = self._scenario.cell.clock
+        if isinstance(source, Periodic):
+            chunks = processes.periodic(exact_steps(source.period_ms, clock), Fraction(0))
+        else:
+            chunks = self._replays.times(source, user.name)
+        arrivals = next(chunks)[:_SAMPLED_PACKETS]
+        return _Timetable(tuple(arrivals.tolist()), clock.from_ms(user.deadline_ms))
+
+    def _worst_loss(self, timetable: _Timetable) -> float:
+        if timetable not in self._worst_losses:
+            offsets = _offsets(self._scenario.timing, timetable)
+            lost_shares = _hardships(self._scenario, timetable, offsets)[0]
+            self._worst_losses[timetable] = float(lost_shares.max())
+        return self._worst_losses[timetable]
+
+
+def lost_ranges(timing: Timing, deadline: int) -> list[tuple[int, int]]:
+    """The phases between which a packet has no downlink slot before its deadline."""
+    frame = timing.clock.frame
+    ticks = np.flatnonzero(timing.downlink_slots) * frame
+    next_ticks = timing.downlink_tick(ticks + frame)
+    first_slot_ends = next_ticks + (timing.reference_slots + 1) * timing.clock.slot
+    starts = ticks - timing.base_station_delay  # any later, and the packet misses that tick
+    lengths = first_slot_ends + timing.receiver_delay - deadline - starts
+    starts = starts % timing.period
+    ranges = np.column_stack([starts, starts + lengths])[lengths > 0]
+    return sorted((start, end) for start, end in ranges.tolist())
+
+
+def _in_words(timing: Timing, ranges: list[tuple[int, int]]) -> str:
+    step_ms = timing.clock.seconds(1) * 1e3
+    named = [f"{start * step_ms:.4g} to {end * step_ms:.4g} ms" for start, end in ranges]
+    if len(named) > _MOST_RANGES_NAMED:
+        named[_MOST_RANGES_NAMED:] = [f"{len(named) - _MOST_RANGES_NAMED} more ranges"]
+    share = sum(end - start for start, end in ranges) / timing.period
+    return f"{' or '.join(named)} ({100 * share:.3g}% of all phases)"
+
+
+def _worst_offset(scenario: Scenario, timetables: list[_Timetable]) -> int:
+    most_urgent = min(timetables, key=lambda timetable: timetable.deadline)
+    offsets = _offsets(scenario.timing, most_urgent)
+    hardships = np.sum([_hardships(scenario, timetable, offsets) for timetable in timetables], 0)
+    # The first kind of hardship decides, and each later one breaks the ties that are left.
+    return int(offsets[np.lexsort(-hardships.round(9)[::-1])[0]])
+
+
+def _offsets(timing: Timing, timetable: _Timetable) -> Ints:
+    """Those at which the first packet reaches the scheduler just after a slot has begun."""
+    slot = timing.clock.slot
+    least = (1 - timing.base_station_delay - timetable.arrivals[0]) % slot
+    return np.arange(least, timing.period, slot)
+
+
+def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints) -> Floats:
+    """(4, offsets) how hard each offset makes it for the packets, on average.
+
+    The rows are the share without a slot, then how few transmissions fit before the deadline, how
+    few slots do, and how long the packets wait.
+    """
+    timing = scenario.timing
+    phases, counts = np.unique(np.array(timetable.arrivals) % timing.period, return_counts=True)
+    arrivals = offsets[:, None] + phases
+    due = arrivals + timetable.deadline - timing.receiver_delay
+    ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
+    slots = timing.data_slots_between(ticks, due)
+    wait_s = (ticks - arrivals) * timing.clock.seconds(1)
+    transmissions = (slots > 0).astype(np.int64)
+    for _ in range(scenario.link.max_transmissions - 1):
+        ticks = timing.retry_tick(ticks)
+        transmissions += timing.data_slots_between(ticks, due) > 0
+    hardships = np.array([slots == 0, -transmissions, 1 / np.maximum(slots, 1), wait_s])
+    means: Floats = hardships @ counts / counts.sum()
+    return means
