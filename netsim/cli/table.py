@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -143,6 +144,15 @@ def _has_run_out_of_trace(result: Result) -> bool:
     return ends and bool((result.summary["more_frames"] == math.inf).any())
 
 
+def _can_be_decided(result: Result) -> bool:
+    """No further work helps a user whose recording is used up, or who is lost at some phase."""
+    undecided = as_result(result).summary.query("verdict == 'undecided' and user != 'cell'")
+    if "recorded_fades" not in undecided:
+        return True
+    is_stuck = undecided.eval("recorded_fades < packets or worst_phase_loss > loss_target")
+    return not np.all(is_stuck)
+
+
 def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     if "lost" in shown:
         yield 'A percentile reads "lost" when fewer packets than that were delivered.'
@@ -152,7 +162,7 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     yield from formatting.verdict_notes(as_result(result).summary)
     if _has_run_out_of_trace(result):
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
-    elif any(value.startswith("undecided") for value in shown):
+    elif any(value.startswith("undecided") for value in shown) and _can_be_decided(result):
         if result.estimates and any(result.summary["drawn_once"]):
             # Replications would average over the draws, with a far wider interval.
             yield "To narrow what is undecided, give netsim estimate many --frames, such as 200000"

@@ -15,6 +15,7 @@ from netsim.inputs.channel import Channel
 from netsim.inputs.channel.mimo.fading import Gaussian
 from netsim.inputs.channel.mimo.grid import Grid, Matrices
 from netsim.inputs.channel.mimo.lanes import WIDTH
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key, uniform
@@ -137,8 +138,11 @@ def _link_fading(
     scenario: Scenario, channel: Channel, names: list[str], faded: Ints
 ) -> Gaussian | None:
     """A beam and a combiner that suit another link gain nothing, so each is one antenna pair."""
-    if channel.modes is None:
+    if scenario.channel.fading == "none":
         return None
+    if channel.modes is None:  # a recording or a plug-in says nothing of other links
+        flat = ChannelSettings(coherence_subcarriers=scenario.cell.data_subcarriers)
+        scenario = scenario.model_copy(update={"channel": flat})
     step = channel.grid.step if channel.grid else 1
     points = scenario.cell.data_subcarriers // step
     keys = [

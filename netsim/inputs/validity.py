@@ -14,16 +14,15 @@ from netsim.scenario.schema import Scenario
 _MOST_CYCLES_IN_A_FRAME = 0.1
 _MOST_DOPPLER_OF_SPACING = 0.05  # the other subcarriers then interfere at -24 dB
 _MOST_LATE_POWER = 0.01
-_MOST_PAPER_CARRIER_GHZ = 6
 _LEAST_BITS, _LEAST_RES = 100, 50
 _MOST_RX_CORRELATION = 0.5  # two antennas then collect under 1 dB more
 
 
 def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
-    for check in (_movement, _symbol, _path_loss, _correlation, _grants, _short_blocks):
+    for check in (_movement, _symbol, _correlation, _interference, _grants, _short_blocks):
         for problem in check(scenario):
             warnings.warn(problem, stacklevel=1)
-    for check_on_channel in (_quick_recording, _interference, _broadband):
+    for check_on_channel in (_quick_recording, _broadband):
         for problem in check_on_channel(scenario, channel):
             warnings.warn(problem, stacklevel=1)
 
@@ -48,14 +47,8 @@ def _movement(scenario: Scenario) -> Iterator[str]:
 
 def _symbol(scenario: Scenario) -> Iterator[str]:
     settings, cell = scenario.channel, scenario.cell
-    useful_us = 1e3 / cell.spacing_khz
-    prefix_us = cell.clock.slot_s * 1e6 - useful_us
-    if prefix_us < -1e-3 * useful_us:
-        yield (
-            f"cell.slot_us = {cell.slot_us:g} is shorter than an OFDM symbol can be at this "
-            f"spacing, {useful_us:.4g}, so the capacity is too high; raise it or cell.spacing_khz"
-        )
-    elif spread_ns := settings.delay_spread_ns:
+    prefix_us = cell.clock.slot_s * 1e6 - 1e3 / cell.spacing_khz
+    if spread_ns := settings.delay_spread_ns:
         taps = [(delay * spread_ns / 1e3, from_db(db)) for delay, db in PROFILES[settings.fading]]
         late = sum(power for delay_us, power in taps if delay_us > max(prefix_us, 0))
         if (share := late / sum(power for _, power in taps)) > _MOST_LATE_POWER:
@@ -64,16 +57,6 @@ def _symbol(scenario: Scenario) -> Iterator[str]:
                 f"cyclic prefix of {abs(prefix_us):.2f} us, but interference between symbols is "
                 "left out; lower cell.spacing_khz, or raise cell.slot_us"
             )
-
-
-def _path_loss(scenario: Scenario) -> Iterator[str]:
-    settings = scenario.channel
-    is_used = settings.path_loss == "paper" and any(user.distance_m for user in scenario.users)
-    if is_used and (settings.carrier_ghz or 0) > _MOST_PAPER_CARRIER_GHZ:
-        yield (
-            f"channel.carrier_ghz = {settings.carrier_ghz:g} sets only the Doppler shift, and the "
-            "paper's path loss is far too low for it; choose a channel.path_loss, or give snr_db"
-        )
 
 
 def _quick_recording(scenario: Scenario, channel: Channel) -> Iterator[str]:
@@ -86,15 +69,10 @@ def _quick_recording(scenario: Scenario, channel: Channel) -> Iterator[str]:
         )
 
 
-def _interference(scenario: Scenario, channel: Channel) -> Iterator[str]:
+def _interference(scenario: Scenario) -> Iterator[str]:
     settings, receive = scenario.channel, max(user.antennas for user in scenario.users)
     if not (settings.interference or scenario.layout or scenario.site):
         return
-    if channel.modes is None and settings.fading != "none":
-        yield (
-            f"with channel.fading = '{settings.fading}' the interference has no fast fading, "
-            "which flatters it; to allow for its peaks, raise its level by a few dB"
-        )
     if receive > 1 and (settings.rx_correlation or 0) > _MOST_RX_CORRELATION:
         yield (
             f"channel.rx_correlation = {settings.rx_correlation:g} is not applied to interference, "

@@ -14,6 +14,7 @@ RESOURCE_BLOCK = 12  # subcarriers
 LETTER_SLOTS = 14  # of a TDD pattern: one NR slot
 MAX_LETTERS = 160  # 20 ms at 120 kHz
 _SPECIAL_SYMBOLS, _MCS_TABLE = 10, 3
+_NR_SYMBOL_US_KHZ = Fraction(15_000, 14)  # its length times the spacing, with the cyclic prefix
 
 Probability = Annotated[float, Field(gt=0, lt=0.5)]
 
@@ -45,6 +46,12 @@ class Cell(Section):
     tdd: Annotated[str, BeforeValidator(_letters)] | None = None
     special_symbols: int | None = Field(None, ge=0, le=LETTER_SLOTS)
     special_uplink_symbols: int | None = Field(None, ge=0, le=LETTER_SLOTS)
+
+    @model_validator(mode="after")
+    def _spacing_follows_a_short_slot(self) -> Self:
+        if self.slot_us and self.slot_is_too_short and "spacing_khz" not in self.model_fields_set:
+            vars(self).update(spacing_khz=float(_NR_SYMBOL_US_KHZ) / self.slot_us)
+        return self
 
     @model_validator(mode="after")
     def _leaves_room_for_data(self) -> Self:
@@ -83,6 +90,11 @@ class Cell(Section):
                 f"up to more than {LETTER_SLOTS}; lower one"
             )
         return self
+
+    @property
+    def slot_is_too_short(self) -> bool:
+        """An OFDM symbol lasts at least 1 / spacing. A rounded `slot_us` may be a little less."""
+        return self.slot_us is not None and self.slot_us * self.spacing_khz < 999
 
     @property
     def directions(self) -> str:
@@ -132,7 +144,7 @@ class Cell(Section):
 
     @cached_property
     def clock(self) -> Clock:
-        nr_symbol_us = Fraction(15_000, 14) / Fraction(self.spacing_khz)
+        nr_symbol_us = _NR_SYMBOL_US_KHZ / Fraction(self.spacing_khz)
         slot_us = nr_symbol_us if self.slot_us is None else Fraction(self.slot_us)
         return Clock.for_slot(slot_us, self.slots_per_frame)
 

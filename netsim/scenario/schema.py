@@ -21,6 +21,7 @@ CELL_ROW = "cell"  # the name of the row that sums up all users
 MAX_USERS = 1_000  # in one cell
 MAX_GAINS = 4_000_000  # users x subcarriers
 MAX_FRAMES = 10**12
+_MOST_PAPER_CARRIER_GHZ = 6
 
 
 class OuterLoopSettings(Section):
@@ -229,6 +230,17 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _default_path_loss_suits_the_carrier(self) -> Self:
+        is_default = "path_loss" not in self.channel.model_fields_set
+        is_used = is_default and any(user.distance_m for user in self.users)
+        if is_used and (self.channel.carrier_ghz or 0) > _MOST_PAPER_CARRIER_GHZ:
+            raise ValueError(
+                f"channel.carrier_ghz = {self.channel.carrier_ghz:g}: the paper's path loss, which "
+                "is the default, is far too low for it; choose a channel.path_loss, or give snr_db"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _interference_fits_the_band(self) -> Self:
         if settings := self.channel.interference:
             settings.check_band(self.cell.data_subcarriers, self.cell.grant_subcarriers)
@@ -264,6 +276,11 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _timing_works(self) -> Self:
         cell, link = self.cell, self.link
+        if cell.slot_is_too_short:
+            raise ValueError(
+                f"cell.slot_us = {cell.slot_us:g} is shorter than an OFDM symbol can be at "
+                f"cell.spacing_khz = {cell.spacing_khz:g}; raise one of them, or remove one"
+            )
         if link.capability and cell.spacing_khz not in PROCESSING_SYMBOLS[link.capability]:
             spacings = ", ".join(map(str, PROCESSING_SYMBOLS[link.capability]))
             raise ValueError(

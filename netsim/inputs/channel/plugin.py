@@ -15,6 +15,8 @@ from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
 
 MAX_FADE = 1e12  # of power, relative to the user's mean
+_LEAST_FADE = 1e-3  # deeper ones all count alike when the coherence time is measured
+_SAMPLED_FRAMES = 400
 
 
 class PluginFading(Fading):
@@ -39,11 +41,13 @@ class PluginFading(Fading):
             np.exp(2j * np.pi * phases.at(user).random((rx, self._tx, 1)))
             for user, rx in enumerate(self._antennas)
         ]
-        coherence_s = getattr(self._model, "coherence_s", 0.0)
+        self._refuse_hidden_state()
+        coherence_s = getattr(self._model, "coherence_s", None)
+        if coherence_s is None:
+            coherence_s = self._measured_coherence_s(scenario.end_frame)
         if not isinstance(coherence_s, Real) or not 0 <= float(coherence_s) < math.inf:
             raise PluginError(f"{self._who}: coherence_s must be a finite number, 0 or more")
         self.coherence_s = float(coherence_s)
-        self._refuse_hidden_state()
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self.subcarriers))
@@ -92,6 +96,30 @@ class PluginFading(Fading):
                 f"powers (not dB) from 0 to {MAX_FADE:g}"
             )
         return fades
+
+    def _measured_coherence_s(self, frames: int) -> float:
+        """Twice the first lag, of 1, 2, 4, ... frames, at which the first user's fades are unlike.
+
+        It is 0 if they are unlike from one frame to the next.
+        """
+        starts = np.unique(np.linspace(0, frames // 2, _SAMPLED_FRAMES, dtype=np.int64))
+        first = self._levels(starts)
+        variances = (first - first[0]).var(axis=0)  # exactly 0 for a steady channel
+        chance_correlation = 4 / math.sqrt(len(starts))
+        lag = 1
+        while lag < frames // 2:
+            changes = ((self._levels(starts + lag) - first) ** 2).mean(axis=0)
+            if not (changes < 2 * variances * (1 - chance_correlation)).any():
+                break
+            lag *= 2
+        return self._clock.seconds(2 * lag * self._clock.frame) if lag > 1 else 0.0
+
+    def _levels(self, frame_indices: Ints) -> Floats:
+        """(frames, 2) the log of the first user's power on one subcarrier, and over the band."""
+        fades = [_powers(self._fades(index, 0, 0)) for index in frame_indices.tolist()]
+        powers = np.array([(band.flat[0], band.mean()) for band in fades])
+        levels: Floats = np.log(powers + _LEAST_FADE)
+        return levels
 
     def _refuse_hidden_state(self) -> None:
         users = range(len(self._names))

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import netsim
+from netsim.scenario.loading import load_scenario
 
 
 @pytest.fixture
@@ -43,6 +44,26 @@ def test_it_fades_as_the_channel_does(jammed, even_power):
         return 1 - np.exp(-sinr / 10) * (0.6 + 0.4 / (1 + sinr))
 
     assert stats.kstest(found, cdf).pvalue > 1e-3
+
+
+class Steady:
+    def fading(self, user, time_s, frequencies_hz, rng, user_rng):
+        return 1.0
+
+
+@pytest.mark.parametrize("cell", [{}, {"cell.grant_subcarriers": 4}])
+def test_beside_a_plug_in_or_a_recording_it_has_flat_rayleigh_fading(jammed, even_power, cell):
+    scenario = load_scenario(jammed({"inr_db": 10}, {"fading": "plugin", "use": Steady}), cell)
+    fades = (10 / sinrs(scenario, even_power(), 2000) - 1) / 10
+    assert stats.kstest(fades, "expon").pvalue > 1e-3
+
+
+def test_and_an_estimate_finds_its_peaks(jammed, even_power, error):
+    scenario = jammed({"inr_db": -3}, {"fading": "plugin", "use": Steady}, bits=60)
+    truth = integrate.quad(lambda x: error(10 / (1 + 0.5012 * x), 48, 60) * np.exp(-x), 0, 60)[0]
+    found = netsim.estimate_loss(scenario, even_power(), 2000)
+    assert found.low < truth < found.high
+    assert found.value == pytest.approx(truth, rel=0.5)
 
 
 def test_it_keeps_the_channels_doppler(jammed, even_power):

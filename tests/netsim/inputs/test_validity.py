@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.errors import ScenarioError
 from netsim.inputs.channel import Channel
 from netsim.inputs.drop import Drop
 from netsim.inputs.validity import warn_outside_model
@@ -31,8 +32,6 @@ def problems(scenario):
         ({"cell.slots_per_frame": 1}, "channel.doppler_hz", 740, 760, "of the subcarrier spacing"),
         (TDL, "channel.delay_spread_ns", 300, 1200, "beyond the cyclic prefix of 4.76 us"),
         (TDL | {"channel.delay_spread_ns": 300}, "cell.spacing_khz", 30, 120, "cyclic prefix"),
-        ({}, "cell.slot_us", 66.66, 60, "shorter than an OFDM symbol"),
-        (FAST, "channel.carrier_ghz", 3.5, 28, "paper's path loss"),
         (RECORDING, "channel.snapshot_ms", "6/14", 0.1, "changes within a frame"),
         ({}, "users.bits", 100, 99, "under 100 bits"),
         ({"users.bits": 32}, "link.header_bits", 68, 0, "under 100 bits"),
@@ -47,6 +46,26 @@ def test_a_limit_is_warned_of(tmp_path, monkeypatch, keys, key, inside, outside,
     assert problems(load_scenario(default, keys | {key: inside})) == []
     (problem,) = problems(load_scenario(default, keys | {key: outside}))
     assert words in problem
+
+
+@pytest.mark.parametrize(
+    ("keys", "key", "inside", "outside", "words"),
+    [
+        ({"cell.spacing_khz": 15}, "cell.slot_us", 66.66, 60, "shorter than an OFDM symbol"),
+        (FAST, "channel.carrier_ghz", 3.5, 28, "paper's path loss"),
+    ],
+)
+def test_what_would_flatter_the_cell_is_refused(keys, key, inside, outside, words):
+    assert problems(load_scenario("default", keys | {key: inside})) == []
+    with pytest.raises(ScenarioError, match=words):
+        load_scenario("default", keys | {key: outside})
+
+
+def test_an_unstated_spacing_follows_a_short_slot(one_user):
+    assert load_scenario(
+        one_user(), {"cell.slot_us": "1000/112"}
+    ).cell.spacing_khz == pytest.approx(120)
+    assert load_scenario(one_user(), {"cell.slot_us": 100}).cell.spacing_khz == 15
 
 
 @pytest.mark.parametrize("name", bundled())

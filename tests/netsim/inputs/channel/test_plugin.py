@@ -24,6 +24,32 @@ def test_a_model_is_told_who_when_and_where(make):
     assert channel.coherence_s == 0.5
 
 
+def blocks_of(block_s):
+    def fading(user, time_s, frequencies_hz, rng, user_rng):
+        return np.random.default_rng(int(time_s / block_s + 1e-6)).exponential(size=8)
+
+    return fading
+
+
+def blockage(user, time_s, frequencies_hz, rng, user_rng):
+    return rng.exponential(size=8) * (0.03 if time_s % 0.997 < 0.2 else 1)
+
+
+@pytest.mark.parametrize(
+    ("fading", "least_s", "most_s"),
+    [
+        (lambda *_: 0.7, 0, 0),
+        (blocks_of(0.001), 0, 0),
+        (blocks_of(0.05), 0.05, 0.2),
+        (blocks_of(2), 2, 9),
+        (blockage, 0.2, 0.8),
+    ],
+)
+def test_an_unstated_coherence_time_is_measured(make, fading, least_s, most_s):
+    channel = make(plugin(fading, coherence_s=None), subcarriers=8, frames=40_000)
+    assert least_s <= channel.coherence_s <= most_s
+
+
 @pytest.mark.parametrize(("answer", "power"), [(3 + 4j, 25), (2, 2), ([0.0, 3.0], [0, 3])])
 def test_complex_is_amplitude_and_real_is_power(make, answer, power):
     channel = make(plugin(lambda *_: answer), subcarriers=2, place={"distance_m": 30})
