@@ -13,7 +13,7 @@ from netsim.engine import queues
 from netsim.engine.frames import Frames
 from netsim.engine.reception import RECEIVED
 from netsim.engine.records import BLOCK, CELL, OFFER, PACKET, USER
-from netsim.inputs.backlog import MAX_WAITING_PACKETS, too_many_waiting
+from netsim.inputs.backlog import MAX_BACKLOG_PACKETS, backlog_too_long
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Feedback
 from schedulers.jit import NONE, Floats, Ints, Table
@@ -109,9 +109,9 @@ class State:
 
     def reserve(self, packets: int) -> None:
         """Move to a new ring, with room for so many more packets."""
-        if self.cell["queued_packets"][0] + packets > MAX_WAITING_PACKETS:
-            raise too_many_waiting(f"by frame {self.now // self.clock.frame:,}")
         first, end = self.cell["released"].item(), self.admitted
+        if end - first + packets > MAX_BACKLOG_PACKETS:
+            raise backlog_too_long(f"by frame {self.now // self.clock.frame:,}")
         ring = np.empty(1 << (end - first + packets).bit_length(), PACKET)
         queues.copy_packets(self.packets, ring, first, end, first)
         self.packets, listed = ring, len(ring) + len(self.users)

@@ -1,4 +1,4 @@
-"""The limit on the packets that wait in a cell, each of which takes memory."""
+"""The limit on a cell's backlog: the packets since the oldest that waits, which all take memory."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from netsim.errors import ScenarioError
 from netsim.scenario.schema import Scenario
 
-MAX_WAITING_PACKETS = 2_000_000
+MAX_BACKLOG_PACKETS = 2_000_000
 _MOST_BITS_PER_RE = 20  # at an SNR of 60 dB
 
 
@@ -34,12 +34,12 @@ def refuse_huge_backlog(scenario: Scenario, loads: Sequence[Load]) -> None:
     )
     arrivals = sum(rates_hz) * scenario.end_frame * cell.clock.frame_s
     unserved = arrivals * (1 - best_bps / offered_bps)
-    if min(room, unserved) > MAX_WAITING_PACKETS:
-        raise too_many_waiting("in this run")
+    if min(room, unserved) > MAX_BACKLOG_PACKETS:
+        raise backlog_too_long("in this run")
 
 
-def too_many_waiting(when: str) -> ScenarioError:
+def backlog_too_long(when: str) -> ScenarioError:
     return ScenarioError(
-        f"users: the cell cannot carry their traffic, and {when} more packets would be waiting "
-        f"than the limit of {MAX_WAITING_PACKETS:,}; lower queue_packets, deadline_ms or the rates"
+        f"users: {when} more than the limit of {MAX_BACKLOG_PACKETS:,} packets arrive while one "
+        "waits; lower queue_packets, deadline_ms or the rates"
     )

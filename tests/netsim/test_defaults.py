@@ -182,10 +182,16 @@ def test_a_queue_too_long_for_memory_is_refused_before_the_run(keys):
         run("huge-queue", **keys)
 
 
-def test_one_that_only_the_channel_causes_is_refused_when_it_forms(monkeypatch):
-    monkeypatch.setattr(state, "MAX_WAITING_PACKETS", 5000)
+@pytest.mark.parametrize("queue_packets", [10**7, 1000])  # those that overflow are held too
+def test_one_that_only_the_channel_causes_is_refused_when_it_forms(monkeypatch, queue_packets):
+    monkeypatch.setattr(state, "MAX_BACKLOG_PACKETS", 5000)
     with pytest.raises(ScenarioError, match=r"by frame .* lower queue_packets"):
-        run("huge-queue", users__traffic__rate_hz=5e4, users__snr_db=5)
+        run(
+            "huge-queue",
+            users__traffic__rate_hz=5e4,
+            users__snr_db=5,
+            users__queue_packets=queue_packets,
+        )
 
 
 def test_generous_limits_alone_are_not_refused():
