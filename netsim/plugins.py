@@ -10,6 +10,7 @@ import types
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from importlib.machinery import PathFinder
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,12 +22,15 @@ from schedulers import BUILT_INS
 if TYPE_CHECKING:
     from schedulers.contract import Scheduler
 
+FILE_MODULE = "netsim_plugin_"  # how the name of a plug-in file's module starts
+BUILD_EVENT = "netsim.plugins.build"  # an audit event, with a plug-in's module and input files
 _METHODS = {"scheduler": "schedule", "traffic source": "arrivals", "channel model": "fading"}
 _GROUPS = {
     "scheduler": "netsim.schedulers",
     "traffic source": "netsim.traffic",
     "channel model": "netsim.channels",
 }
+_helper_folders: dict[str, Path] = {}  # by module, for those found only beside a plug-in
 
 
 def get_scheduler(scheduler: Any, /, **options: Any) -> "Scheduler":
@@ -65,6 +69,7 @@ def build(kind: str, reference: Any, options: Mapping[str, Any]) -> Any:
     """A new instance of the plug-in; an instance that was given is returned as it is."""
     method, name = _METHODS[kind], label(reference)
     plugin = find(kind, reference) if isinstance(reference, str) else reference
+    sys.audit(BUILD_EVENT, getattr(plugin, "__module__", ""), _input_files(plugin, name))
     if inspect.isclass(plugin) or (inspect.isfunction(plugin) and isinstance(reference, str)):
         _check_options(f"{kind} '{name}'", plugin, options)
         try:
@@ -102,6 +107,12 @@ def find(kind: str, reference: str) -> Any:
     return getattr(module, attribute)
 
 
+def forget_files() -> None:
+    """Have each plug-in file run again when it is next asked for."""
+    for name in [name for name in sys.modules if name.startswith(FILE_MODULE)]:
+        del sys.modules[name]
+
+
 def plugin_file(reference: Any) -> Path | None:
     """The file of a `file.py:Class` reference; None for any other."""
     source = reference.rpartition(":")[0] if isinstance(reference, str) else ""
@@ -127,16 +138,24 @@ def describe(error: BaseException) -> str:
     return text
 
 
-def imported(syntax: ast.AST) -> Iterator[tuple[int, str]]:
-    """The leading dots and the name of everything that may be a module."""
+def _imported(syntax: ast.AST) -> Iterator[str]:
+    """The name of everything that may be a module."""
     for node in ast.walk(syntax):
         if isinstance(node, ast.Import):
-            yield from ((0, alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            if node.module:
-                yield node.level, node.module
-            for alias in node.names:
-                yield node.level, f"{node.module or ''}.{alias.name}".lstrip(".")
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def _input_files(plugin: Any, name: str) -> list[Path] | None:
+    """Those that it declares, for code whose reads cannot be recorded."""
+    files = getattr(plugin, "input_files", None)
+    if files is None:
+        return None
+    if isinstance(files, list | tuple) and all(isinstance(file, str | Path) for file in files):
+        return [Path(file).expanduser() for file in files]
+    raise PluginError(f"'{name}': input_files must be a list of paths, which may be empty")
 
 
 def _check_options(who: str, factory: Any, options: Mapping[str, Any]) -> None:
@@ -155,10 +174,10 @@ def _run_file(file: Path) -> types.ModuleType:
     # A private name lets the file be called schedulers.py; naming it by content sees every edit.
     path = file.resolve()
     source = path.read_bytes()
-    name = "netsim_plugin_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    name = FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name not in sys.modules:
         syntax = ast.parse(source, path)
-        refuse_hidden((name for level, name in imported(syntax) if not level), [path.parent])
+        refuse_hidden(_imported(syntax), [path.parent])
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path)
         try:
@@ -178,9 +197,26 @@ def _import(module: str) -> types.ModuleType:
 @contextmanager
 def _searching(folder: Path) -> Iterator[None]:
     """Let imports find modules in `folder`, after every installed one."""
-    saved = sys.path
+    _unload_namesakes(folder)
+    saved, loaded_before = sys.path, set(sys.modules)
     sys.path = [*saved, str(folder)]
     try:
         yield
     finally:
         sys.path = saved
+        for name in sys.modules.keys() - loaded_before:
+            if "." not in name and _holds(folder, name) and not PathFinder.find_spec(name):
+                _helper_folders[name] = folder
+
+
+def _unload_namesakes(folder: Path) -> None:
+    """Another plug-in's helper must not stand in for one of the same name in this folder."""
+    for helper, its_folder in list(_helper_folders.items()):
+        if its_folder != folder and _holds(folder, helper):
+            del _helper_folders[helper]
+            for name in [name for name in sys.modules if name.partition(".")[0] == helper]:
+                del sys.modules[name]
+
+
+def _holds(folder: Path, module: str) -> bool:
+    return PathFinder.find_spec(module, [str(folder)]) is not None

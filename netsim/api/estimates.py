@@ -13,10 +13,16 @@ from netsim.api.failures import with_saved_frame
 from netsim.api.results import LossEstimate
 from netsim.errors import PluginError, ScenarioError
 from netsim.jobs.runner import Runner
-from netsim.rare.replications import check_estimable, estimate_on, estimate_once, is_partial
+from netsim.rare.replications import (
+    check_estimable,
+    check_schedulers,
+    estimate_on,
+    estimate_once,
+    is_partial,
+)
 from netsim.scenario.arguments import leaves_frames_open, resolve_one
 from netsim.scenario.loading import Source
-from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
+from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
 from netsim.storage.campaign import check_folder, claim
@@ -105,8 +111,7 @@ def estimate_each(
     alone, estimates, summaries = dict(by_scheduler(scenario)), {}, {}
     check_estimable(scenario)
     with signals.interruptible():
-        for entry in scheduler_list(scenario):
-            entry.build()  # a bad one fails before any runs
+        check_schedulers(scenario)
     with claim(out, "estimates") as store:
         places = subfolders(store.folder, list(alone)) if store else {}
         for place in places.values():
@@ -129,7 +134,7 @@ def estimate_each(
 
 def _estimate(scenario: Scenario, plan: EstimatePlan, out: Folder | None) -> EstimateData:
     with signals.interruptible():
-        scheduler_list(scenario)[0].build()  # fail here rather than in every worker
+        check_schedulers(scenario)
     check_estimable(scenario)
     runner = Runner(
         plan.workers, plan.cluster, plan.progress, "cells" if scenario.layout else "points"
@@ -138,7 +143,7 @@ def _estimate(scenario: Scenario, plan: EstimatePlan, out: Folder | None) -> Est
     with claim(out, "estimate") as store, runner:
         if is_one_job and plan.cluster is None and not (store and plan.workers):
             try:
-                estimate = estimate_once(scenario, plan.adaptive, plan.progress, store)
+                estimate = estimate_once(runner, scenario, plan.adaptive, plan.progress, store)
             except PluginError as error:
                 raise with_saved_frame(error) from error.__cause__
         else:

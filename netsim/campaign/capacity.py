@@ -58,14 +58,15 @@ class Search:
         stride = max(1, *(abs(self._nearest(leap) - start) for leap in scale.leaps(values[start])))
         self._brackets = {name: Bracket(len(values), start, stride) for name in names}
         self._probes = probes
+        self._has_earlier_table = True  # in the folder, until it is set aside or replaced
         self._tried: list[tuple[dict[str, Any], str]] = []  # labels and a fingerprint
 
     def run(self, runner: Runner, store: Store | None) -> CapacityData:
         while wanted := self._wanted():
             added = [self._add(name, place, runner) for name, place in wanted]
             fingerprints = [fingerprint for _, fingerprint in added]
-            if store and not self._tried:
-                _set_aside_another_search(store, self._manifest, fingerprints)
+            if store:
+                self._clear_earlier(runner, store, fingerprints)
             self._tried += added
             if store and not all(map(store.has, fingerprints)):
                 self._save(runner, store)
@@ -77,6 +78,16 @@ class Search:
             self._save(runner, store)
             write_capacity(summary, store.folder)
         return CapacityData(summary, tidy(self._records(runner), runner.outcomes.get))
+
+    def _clear_earlier(self, runner: Runner, store: Store, fingerprints: list[str]) -> None:
+        """Set aside the table of another search, or of this one on other inputs."""
+        outdated = runner.reuse(store)
+        is_other = not self._tried and not _is_same_search(store, self._manifest, fingerprints)
+        if (is_other or outdated) and self._has_earlier_table and finished_points(store):
+            set_aside(store)
+            self._has_earlier_table = False
+        if outdated:  # a probe that joins several jobs is stored too
+            store.discard({*outdated, *fingerprints} - runner.outcomes.keys())
 
     def _nearest(self, value: float) -> int:
         return min(range(len(self._values)), key=lambda place: abs(self._values[place] - value))
@@ -101,6 +112,7 @@ class Search:
     def _save(self, runner: Runner, store: Store) -> None:
         provenance = runner.sources.provenance()
         save_points(store, self._manifest | provenance | {"points": self._records(runner)})
+        self._has_earlier_table = False
 
     def _conclusion(self, name: str) -> dict[str, Any]:
         bracket = self._brackets[name]
@@ -139,10 +151,8 @@ def _verdict(outcome: Outcome) -> str:
     return str(outcome["verdict"][outcome["user"] == CELL_ROW].item())
 
 
-def _set_aside_another_search(store: Store, manifest: dict[str, Any], first: list[str]) -> None:
+def _is_same_search(store: Store, manifest: dict[str, Any], first: list[str]) -> bool:
     """The same settings and the same first probes make the same search."""
     old = store.read_manifest()
     began = [point["fingerprint"] for point in old.get("points", [])[: len(first)]]
-    same = began == first and all(old.get(key) == manifest.get(key) for key in _SETTINGS)
-    if not same and finished_points(store):
-        set_aside(store)
+    return began == first and all(old.get(key) == manifest.get(key) for key in _SETTINGS)

@@ -142,7 +142,7 @@ def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | N
 
     def finish(store: Store | None) -> CoverageData:
         if store:
-            begin_coverage(manifest | runner.sources.provenance(), store)
+            begin_coverage(manifest | runner.sources.provenance(), store, runner.reuse(store))
         runner.run(store)
         if isinstance(users := users_table(plan, fingerprints, runner.outcomes), Failure):
             raise NetsimError(users.message)

@@ -115,9 +115,11 @@ def run_sweep(
     if not store:
         runner.run(None)
         return tidy(manifest()["points"], runner.outcomes.get)
-    if store.read_manifest().get("points") != manifest()["points"]:
-        if finished_points(store) - set(itertools.chain(*fingerprints)):
+    outdated = runner.reuse(store)
+    if outdated or store.read_manifest().get("points") != manifest()["points"]:
+        if finished_points(store) - set(itertools.chain(*fingerprints)).difference(outdated):
             set_aside(store)
+        store.discard(outdated)
         save_points(store, manifest())
     try:
         runner.run(store)

@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 
 from netsim.errors import ScenarioError
 from netsim.jobs.fingerprint import Needs
-from netsim.jobs.job import Failure
+from netsim.jobs.job import Reply, failed
 from netsim.jobs.local import Processes
-from netsim.jobs.modules import software
 from netsim.jobs.payload import mirrored
-from netsim.jobs.worker import Reply
+from netsim.jobs.reads import PATH_KINDS, Reads, find_package, location
 from netsim.simulation import signals
 
 MAX_SHIPPED_BYTES = 2 * 10**9
@@ -31,10 +30,9 @@ class Bundle(NamedTuple):
     """What each Dask worker is sent once."""
 
     campaign: str
-    files: dict[str, bytes]
+    files: dict[str, bytes | None]  # None for a folder
     roots: list[str]
     folder: str
-    software: dict[str, str]
 
 
 class Workspace:
@@ -54,10 +52,7 @@ class Workspace:
 
     def perform(self, payload: bytes) -> Reply:
         with self._guard:
-            if not self._processes:
-                if problem := _difference(self.bundle.software, software()):
-                    return Failure(problem), []
-                self._processes = self._set_up()
+            self._processes = self._processes or self._set_up()
         return self._processes.perform(payload)
 
     def _set_up(self) -> Processes:
@@ -66,8 +61,10 @@ class Workspace:
         folder = mirrored(self.bundle.folder, mirror)
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in self.bundle.files.items():
-            mirrored(name, mirror).parent.mkdir(parents=True, exist_ok=True)
-            mirrored(name, mirror).write_bytes(content)
+            copy = mirrored(name, mirror)
+            (copy if content is None else copy.parent).mkdir(parents=True, exist_ok=True)
+            if content is not None:
+                copy.write_bytes(content)
         roots = [mirrored(root, mirror) for root in self.bundle.roots]
         processes = Processes(mirror, folder, roots)
         self.stop = weakref.finalize(self, processes.close)
@@ -80,13 +77,6 @@ def _stop(campaign: str) -> None:
     for workspace in list(_workspaces):
         if workspace.bundle.campaign == campaign:
             workspace.stop()
-
-
-def _difference(here: dict[str, str], there: dict[str, str]) -> str:
-    unlike = [
-        f"{key} {there.get(key)}, not {here[key]}" for key in here if here[key] != there.get(key)
-    ]
-    return f"its Dask worker has {'; '.join(unlike)}; install the same there" if unlike else ""
 
 
 class Cluster:
@@ -111,27 +101,53 @@ class Cluster:
         self._address, self._campaign = address, uuid.uuid4().hex
         self._workspace: Any = None
         self._files: set[Path] = set()
+        self._roots: dict[str, None] = {}
         self._tasks: set[Any] = set()
 
-    def prepare(self, needs: Iterable[Needs], software: dict[str, str]) -> None:
-        needs = list(needs)
-        files = {file for need in needs for file in need.files | need.mentioned}
-        if self._workspace is not None and files <= self._files:
-            return
+    def prepare(self, jobs: Iterable[Needs]) -> None:
+        """Send what the scenarios name."""
+        self._send({file for needs in jobs for file in (*needs.files, *needs.plugins.mentioned)})
+
+    def supply(self, needs: Needs, reads: Reads) -> bool:
+        """Send what a job looked for in vain. True if there was any, which ends all jobs."""
+        wanted: set[Path] = set()
+        for kind, name in needs.differences(reads):
+            if kind in PATH_KINDS:
+                wanted.add(path := needs.plugins.path(name))
+                wanted.update(path.glob("*") if kind == "listing" else [])
+            elif kind == "module" and not needs.plugins.is_library(name):
+                wanted.update(self._module_files(needs, name))
+        return self._send({path for path in wanted if path.is_file() or path.is_dir()})
+
+    def _module_files(self, needs: Needs, name: str) -> list[Path]:
+        """A package goes whole, to save asking for each of its modules in turn."""
+        if not (spec := needs.plugins.find(name)):
+            return []
+        place = location(spec)
+        is_package = place.stem == "__init__"
+        if "." not in name and find_package(name):
+            self._roots[str(place.parents[is_package])] = None
+        return [place, *(place.parent.rglob("*.py") if is_package else [])]
+
+    def _send(self, paths: set[Path]) -> bool:
+        if self._workspace is not None and paths <= self._files:
+            return False
+        self._files |= paths
+        files = set(filter(Path.is_file, self._files))
         if sum(file.stat().st_size for file in files) > MAX_SHIPPED_BYTES:
             raise ScenarioError(
                 f"the files to send to the cluster are above the limit of "
                 f"{MAX_SHIPPED_BYTES // 10**9} GB; cut the traces to the part that is used"
             )
         self._check_workers()
-        roots = list(dict.fromkeys(str(root) for need in needs for root in need.roots))
-        contents = {str(file): file.read_bytes() for file in files}
-        bundle = Bundle(self._campaign, contents, roots, str(Path.cwd()), software)
+        self._stop_jobs()
+        contents = {str(path): path.read_bytes() if path in files else None for path in self._files}
+        bundle = Bundle(self._campaign, contents, list(self._roots), str(Path.cwd()))
         with warnings.catch_warnings():
             # Scattered data would be lost with its worker; the result of a task is made again.
             warnings.filterwarnings("ignore", "Sending large graph")
             self._workspace = self._client.submit(_same, Workspace(bundle), pure=False)
-        self._files = files
+        return True
 
     def submit(self, payload: bytes) -> "Future[Reply]":
         reply: Future[Reply] = Future()
@@ -141,7 +157,7 @@ class Cluster:
                 reply.set_result(task.result())
             except BaseException as error:
                 problem = f"the cluster at {self._address} failed: {type(error).__name__}: {error}"
-                reply.set_result((Failure(problem), []))
+                reply.set_result(failed(problem))
             self._tasks.discard(task)
 
         task = self._client.submit(Workspace.perform, self._workspace, payload, pure=False)
@@ -152,9 +168,12 @@ class Cluster:
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(Exception), signals.patient():  # a cluster that has gone needs no tidying
-                self._client.cancel(list(self._tasks))
-                self._client.run(_stop, self._campaign, on_error="ignore")
+                self._stop_jobs()
         self._client.close()
+
+    def _stop_jobs(self) -> None:
+        self._client.cancel(list(self._tasks))
+        self._client.run(_stop, self._campaign, on_error="ignore")
 
     def _check_workers(self) -> None:
         def problem() -> str:  # local, so that it is sent whole to a worker without netsim

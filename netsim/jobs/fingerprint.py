@@ -1,15 +1,15 @@
-"""Everything that a job's result depends on, as one hash and a list of files.
+"""What is known of a job before it runs, as one hash. Its plug-ins' reads are recorded later.
 
 A pickle will not do: that of a class from a script or a notebook differs in every process.
 """
 
 import dis
-import hashlib
 import os
-import re
 import sys
 import types
 from collections.abc import Iterator
+from functools import cache
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,24 @@ import numpy as np
 from netsim import plugins
 from netsim.errors import PluginError
 from netsim.jobs.job import Job
-from netsim.jobs.modules import Imports, find_package, is_installed, is_provided, software
+from netsim.jobs.reads import (
+    FOLDER,
+    MISSING,
+    PATH_KINDS,
+    Plugins,
+    Reads,
+    find_package,
+    is_installed,
+    is_provided,
+    look_afresh,
+    short_hash,
+)
+from netsim.jobs.software import software
 from netsim.scenario.inputs import digest
 from netsim.scenario.section import Section
 from netsim.storage.files import stamp
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
-_MODULE_REFERENCE = re.compile(r"[\w.]+:\w+")
 # What Python itself writes into a class, some of it only once the class has been used.
 _BOOKKEEPING = (
     *("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "__module__", "__doc__"),
@@ -40,10 +51,14 @@ class Sources:
         self.software = software()
         self.digests: dict[Path, str] = {}
         self._stamps: dict[Path, tuple[int, int] | None] = {}
-        self._imports: dict[str | Path, Imports] = {}
+        self.state = cache(Plugins.state)
+        self.may_give_full_path = cache(Plugins.may_give_full_path)
+        self.file_of = cache(Plugins.file_of)
+        self._twins: dict[str, list[Plugins]] = {}
+        look_afresh()
 
     def digest(self, file: Path) -> str:
-        if file not in self.digests:
+        if file not in self._stamps:
             self._stamps[file] = stamp(file)
             self.digests[file] = digest(file)
         return self.digests[file]
@@ -53,43 +68,75 @@ class Sources:
         inputs = {str(file): digest for file, digest in self.digests.items()}
         return {"inputs": inputs, "versions": self.software}
 
+    def fingerprint(self, description: object, of: Plugins) -> str:
+        """Copies of a plug-in in two folders have other neighbours, so each gets a number."""
+        twins = self._twins.setdefault(short_hash(repr(description).encode()), [])
+        if of not in twins:
+            twins.append(of)
+        return short_hash(repr([self.software, description, twins.index(of)]).encode())
+
     def has_changed(self, file: Path) -> bool:
         return stamp(file) != self._stamps[file]
-
-    def imports(self, code: str | Path) -> Imports:
-        """Of a module, by name, or of a plug-in file."""
-        if code not in self._imports:
-            imports = self._imports[code] = Imports()
-            if isinstance(code, Path):
-                imports.add_file(code, code.parent)
-            else:
-                imports.add_module(code, Path.cwd())
-        return self._imports[code]
 
 
 class Needs:
     """One job's needs.
 
     Attributes:
-        fingerprint: the same in any process and folder, while the result would be the same.
-        files: traces, channel files and the user's own code.
-        mentioned: files that an option, an object or code names. They may be logs.
-        roots: the folders that the user's modules are imported from.
+        fingerprint: the same in any process and folder, while the job is the same.
+        files: the traces, channel files and plug-in files that the scenario names.
+        plugins: the user's code in the job.
+        has_objects: whether any of that code was given as a class or an object.
         unreachable: modules that a worker could not import, whose code must travel in the job.
     """
 
     def __init__(self, job: Job, sources: Sources) -> None:
         self.files: set[Path] = set()
-        self.mentioned: set[Path] = set()
-        self.roots: dict[Path, None] = {}
         self.unreachable: set[types.ModuleType] = set()
+        self._plugin_files: dict[Path, None] = {}
+        self._named_modules: set[str] = set()
+        self._modules_of_objects: set[str] = set()
+        self._mentioned: set[Path] = set()
         self._sources = sources
         self._open: list[int] = []
         try:
-            description = [sources.software, self._value(job.function), self._table(job.scenario)]
+            description = [self._value(job.function), self._table(job.scenario)]
         except Exception as error:
             raise cannot_send(error) from error
-        self.fingerprint = _hash(repr(description).encode())
+        self.has_objects = not all(map(is_provided, self._modules_of_objects))
+        modules = sorted(filterfalse(is_provided, self._named_modules | self._modules_of_objects))
+        mentioned = sorted(self._mentioned)
+        self.plugins = Plugins(tuple(self._plugin_files), tuple(modules), tuple(mentioned))
+        self.fingerprint = sources.fingerprint(description, self.plugins)
+        self._has_full_path = self.plugins.top_folder in repr(description)
+
+    @property
+    def folders(self) -> list[Path]:
+        """Those of the job's files."""
+        return [file.parent for file in (*self.files, *self.plugins.mentioned)]
+
+    def differences(self, reads: Reads) -> list[tuple[str, str]]:
+        """The kinds and names of those reads that would now give something else."""
+        return [key for key, state in reads.items() if self.state(*key) != state]
+
+    def accept(self, reads: Reads) -> None:
+        """Count the files that a result's plug-ins read among the inputs in a manifest."""
+        for (kind, name), state in reads.items():
+            file = self._sources.file_of(self.plugins, kind, name)
+            if file and state not in (MISSING, FOLDER) and state == self.state(kind, name):
+                self._sources.digests.setdefault(file, state)
+
+    def anchored(self, reads: Reads) -> Reads:
+        """A path that is written out in full does not move with the project, nor may its result."""
+        if not any(kind in PATH_KINDS for kind, _ in reads):
+            return reads
+        if self._has_full_path or self._sources.may_give_full_path(self.plugins, frozenset(reads)):
+            return reads | {("place", "base"): self.state("place", "base")}
+        return reads
+
+    def state(self, kind: str, name: str) -> str:
+        """As this batch of jobs first found it, so that all its results have the same inputs."""
+        return self._sources.state(self.plugins, kind, name)
 
     def _table(self, value: Any, key: str = "") -> Any:
         """A part of the scenario, where the key tells what a value means."""
@@ -109,19 +156,18 @@ class Needs:
 
     def _reference(self, reference: str) -> Any:
         if file := plugins.plugin_file(reference):
-            return plugins.label(reference), self._code(file)
+            return plugins.label(reference), self._plugin_file(file)
         kinds = ("scheduler", "traffic source", "channel model")
         targets = [plugins.registered(kind).get(reference, reference) for kind in kinds]
-        modules = [name.partition(":")[0] for name in targets if _MODULE_REFERENCE.match(name)]
-        return targets, [self._code(module) for module in modules]
+        for module, colon, _ in (target.partition(":") for target in targets):
+            if colon:
+                self._named_modules.add(module.partition(".")[0])
+        return targets
 
-    def _code(self, code: str | Path) -> Any:
-        imports = self._sources.imports(code)
-        self.files.update(imports.files)
-        self.mentioned.update(imports.mentioned)
-        self.roots |= imports.roots
-        files = imports.files | imports.mentioned
-        return [self._sources.digest(file) for file in files], imports.versions
+    def _plugin_file(self, file: Path) -> str:
+        self.files.add(file)
+        self._plugin_files[file] = None
+        return self._sources.digest(file)
 
     def _value(self, value: Any) -> Any:
         if isinstance(value, str | Path):
@@ -140,10 +186,9 @@ class Needs:
         """A plug-in's option may name its data, or another plug-in that it wraps."""
         file = plugins.plugin_file(text)
         if file and os.path.isfile(file):  # noqa: PTH113, unlike Path it takes any text
-            return plugins.label(text), self._code(file.resolve())
+            return plugins.label(text), self._plugin_file(file.resolve())
         if os.path.isfile(text):  # noqa: PTH113
-            self.mentioned.add(file := Path(text).resolve())
-            return str(text), self._sources.digest(file)
+            self._mentioned.add(Path(text).resolve())
         return str(text)
 
     def _contents(self, value: Any) -> Any:
@@ -154,7 +199,7 @@ class Needs:
         if type(value) in (set, frozenset):
             return sorted(repr(self._value(item)) for item in value)
         if type(value) is np.ndarray and not value.dtype.hasobject:
-            return str(value.dtype), value.shape, _hash(value.tobytes())
+            return str(value.dtype), value.shape, short_hash(value.tobytes())
         if isinstance(value, types.ModuleType):
             return self._module(value)
         if isinstance(value, types.CodeType):
@@ -168,27 +213,27 @@ class Needs:
 
     def _module(self, module: types.ModuleType) -> Any:
         if self._can_import(module):
-            return module.__name__, self._code(module.__name__)
+            return module.__name__
         public = {key: item for key, item in vars(module).items() if not key.startswith("__")}
         return self._value(public)
 
     def _definition(self, thing: Any) -> Any:
         name, module = thing.__qualname__, sys.modules.get(thing.__module__)
-        if module and self._can_import(module):
-            code = self._code(module.__name__)
-            if "<" not in name:
-                return module.__name__, name, code
+        if module and self._can_import(module) and "<" not in name:
+            return module.__name__, name
+        if module is None:
+            self._modules_of_objects.add("__main__")
         if isinstance(thing, type):
             body = {key: item for key, item in vars(thing).items() if key not in _BOOKKEEPING}
             return name, self._value([thing.__bases__, dict(sorted(body.items()))])
-        names = sorted(set(_arguments(thing.__code__, "LOAD_GLOBAL", "LOAD_NAME")))
+        names = sorted(set(_global_names(thing.__code__)))
         used = {key: thing.__globals__[key] for key in names if key in thing.__globals__}
-        imported = [self._code(key) for key in _arguments(thing.__code__, "IMPORT_NAME")]
         parts = [thing.__code__, thing.__defaults__, thing.__kwdefaults__, thing.__closure__]
-        return name, imported, self._value([*parts, used, vars(thing)])
+        return name, self._value([*parts, used, vars(thing)])
 
     def _can_import(self, module: types.ModuleType) -> bool:
         top = module.__name__.partition(".")[0]
+        self._modules_of_objects.add(top)
         if top == "__main__":
             return False
         if is_provided(top) or is_installed(Path(getattr(module, "__file__", None) or "")):
@@ -219,12 +264,9 @@ def cannot_send(error: Exception) -> PluginError:
     )
 
 
-def _arguments(code: types.CodeType, *operations: str) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname in operations)
+def _global_names(code: types.CodeType) -> Iterator[str]:
+    steps = dis.get_instructions(code)
+    yield from (step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _arguments(constant, *operations)
-
-
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
+            yield from _global_names(constant)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from netsim.jobs.reads import Reads
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key
 
@@ -24,6 +25,18 @@ class Failure(NamedTuple):
 
 
 Outcome = pd.DataFrame | Failure
+
+
+class Reply(NamedTuple):
+    """From a worker."""
+
+    outcome: Outcome
+    warnings: list[str]
+    reads: Reads
+
+
+def failed(message: str) -> Reply:
+    return Reply(Failure(message), [], {})
 
 
 def replication_seed(seed: int, index: int) -> int:

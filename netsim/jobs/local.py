@@ -1,8 +1,7 @@
 """Worker processes on this machine.
 
-`multiprocessing` runs an unguarded script again in each worker. Its pools, and loky's, lose every
-running job when one worker dies, and hang if it dies while it replies. So each worker here is a
-plain subprocess with pipes of its own.
+Each is a plain subprocess with pipes of its own. The pools of `multiprocessing` and loky hang if a
+worker dies while it replies, outlive a parent that is killed, and cannot start in a Dask worker.
 """
 
 import os
@@ -13,15 +12,13 @@ import sys
 import tempfile
 import threading
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from netsim.installation import ROOT
-from netsim.jobs.fingerprint import Needs
-from netsim.jobs.job import Failure
-from netsim.jobs.worker import Reply
+from netsim.jobs.job import Reply, failed
 
 # ROOT leads the path only until our packages are imported, so a user's cannot take their place.
 _START = (
@@ -58,7 +55,7 @@ class Processes:
             process.stdin.flush()
             reply: Reply = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return Failure(_exit_reason(_end(process))), []
+            return failed(_exit_reason(_end(process)))
         self._idle.append(process)
         return reply
 
@@ -95,9 +92,6 @@ class LocalCores:
     def __init__(self, workers: int) -> None:
         self.max_pending, self._processes = workers, Processes()
         self._threads = ThreadPoolExecutor(workers)
-
-    def prepare(self, needs: Iterable[Needs], software: dict[str, str]) -> None:
-        """Nothing to do: the workers see this machine's files and packages."""
 
     def submit(self, payload: bytes) -> "Future[Reply]":
         return self._threads.submit(self._processes.perform, payload)

@@ -53,14 +53,17 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def pack(job: Job, needs: Needs) -> bytes:
+def pack(job: Job, needs: Needs, software: dict[str, str]) -> bytes:
+    """First the software and the plug-ins, which a worker needs before it loads the job."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in needs.unreachable if module.__name__ not in registered]
     payload = io.BytesIO()
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        _Packer(payload, needs.files | needs.mentioned).dump(job)
+        packer = _Packer(payload, {*needs.files, *needs.plugins.mentioned})
+        for part in (software, needs.plugins, job):
+            packer.dump(part)
     except Exception as error:
         raise cannot_send(error) from error
     finally:
@@ -69,17 +72,19 @@ def pack(job: Job, needs: Needs) -> bytes:
     return payload.getvalue()
 
 
-def unpack(payload: bytes, mirror: Path | None) -> Job:
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, mark: Any) -> Any:
-            is_text, given, attribute, is_copied, name = pickle.loads(mark)
-            if mirror:
-                path = str(mirrored(name, mirror)) if is_copied else name
-                given = f"{path}:{attribute}" if attribute else path
-            return given if is_text else Path(given)
+class Unpacker(pickle.Unpickler):
+    """Each `load` gives the next part."""
 
-    job: Job = Unpacker(io.BytesIO(payload)).load()
-    return job
+    def __init__(self, payload: bytes, mirror: Path | None) -> None:
+        super().__init__(io.BytesIO(payload))
+        self._mirror = mirror
+
+    def persistent_load(self, mark: Any) -> Any:
+        is_text, given, attribute, is_copied, name = pickle.loads(mark)
+        if self._mirror:
+            path = str(mirrored(name, self._mirror)) if is_copied else name
+            given = f"{path}:{attribute}" if attribute else path
+        return given if is_text else Path(given)
 
 
 def mirrored(path: str | PurePath, mirror: Mirror) -> Mirror:

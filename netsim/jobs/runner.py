@@ -1,25 +1,27 @@
 """Running jobs: each distinct one once, and none that the store already has."""
 
 import queue
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from numbers import Integral
 from typing import Self
 
+import pandas as pd
+
 from netsim.errors import ScenarioError
 from netsim.jobs.cluster import Cluster
 from netsim.jobs.fingerprint import Needs, Sources
-from netsim.jobs.job import Failure, Job, Outcome
+from netsim.jobs.job import Failure, Job, Outcome, Reply
 from netsim.jobs.local import LocalCores, usable_cores
 from netsim.jobs.payload import pack
-from netsim.jobs.worker import Reply
+from netsim.jobs.reads import MISSING, Reads
 from netsim.simulation import signals
-from netsim.simulation.progress import bar_console
+from netsim.simulation.progress import counting_bar
 from netsim.storage.campaign import Store
+from netsim.storage.points import take_reads, with_reads, without_full_paths
 
 Ended = tuple[Needs, Future[Reply]]
 MAX_WORKERS = 1_024
@@ -51,6 +53,7 @@ class Runner:
         self._noun = noun
         self._backend: LocalCores | Cluster | None = None
         self._waiting: dict[str, tuple[Job, Needs]] = {}
+        self._batch: set[str] = set()
         self._told: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -66,64 +69,119 @@ class Runner:
         for job, need in zip(jobs, needs, strict=True):
             if need.fingerprint not in self.outcomes:
                 self._waiting[need.fingerprint] = job, need
+                self._batch.add(need.fingerprint)
         return [need.fingerprint for need in needs]
+
+    def reuse(self, store: Store) -> list[str]:
+        """Take the stored results of the queued jobs, and give the outdated ones' fingerprints.
+
+        An outdated result read something that has changed since. `run` removes it.
+        """
+        outdated = []
+        with signals.patient():
+            for fingerprint, (_, needs) in list(self._waiting.items()):
+                if (table := store.get(fingerprint)) is None:
+                    continue
+                if needs.differences(reads := take_reads(table)):
+                    outdated.append(fingerprint)
+                else:
+                    needs.accept(reads)
+                    self.outcomes[fingerprint] = table
+                    self.reused += 1
+                    del self._waiting[fingerprint]
+        return outdated
 
     def run(self, store: Store | None) -> None:
         """Call it where signals are held. One then breaks in only while a job is still missing."""
-        total, missing = len(self._waiting), []
-        with signals.patient():
-            for fingerprint, entry in self._waiting.items():
-                if store and (table := store.get(fingerprint)) is not None:
-                    self.outcomes[fingerprint] = table
-                    self.reused += 1
-                else:
-                    missing.append(entry)
-        self._waiting = {}
-        if not missing:
+        if store:
+            store.discard(self.reuse(store))
+        total, done = len(self._batch), len(self._batch) - len(self._waiting)
+        self._batch = set()
+        if not self._waiting:
             return
-        with _progress_bar(total, total - len(missing), self._noun, self._progress) as advance:
-            for needs, outcome in self._perform(missing):
-                if store and not isinstance(outcome, Failure):
-                    store.put(needs.fingerprint, outcome)
-                self.outcomes[needs.fingerprint] = outcome
-                advance(outcome)
+        with counting_bar(total, done, self._noun, self._progress) as advance:
+            while self._waiting:
+                for needs, reply in self._perform():
+                    outcome = self._edited(needs, reply) or reply.outcome
+                    if isinstance(outcome, Failure):
+                        outcome = Failure(without_full_paths(outcome.message, needs.folders))
+                    elif store:
+                        self.keep(store, needs, outcome, reply.reads)
+                    self.outcomes[needs.fingerprint] = outcome
+                    del self._waiting[needs.fingerprint]
+                    advance(isinstance(outcome, Failure))
+                    for warning in reply.warnings:
+                        self._warn_once(warning)
 
-    def _perform(self, jobs: list[tuple[Job, Needs]]) -> Iterator[tuple[Needs, Outcome]]:
-        """In the order in which they end."""
+    def keep(self, store: Store, needs: Needs, table: pd.DataFrame, reads: Reads) -> None:
+        """Store a result, and say so if a rerun will not be able to use it."""
+        store.put(needs.fingerprint, with_reads(table, needs.anchored(reads)))
+        needs.accept(reads)
+        for kind, name in needs.differences(reads):
+            if kind == "unseen":
+                self._warn_once(
+                    f"a plug-in uses {name}, whose reads cannot be recorded, so a rerun will "
+                    "repeat its work. To resume instead, give each plug-in's class a list "
+                    "input_files, with the files that are read in that way, or none"
+                )
+            elif kind != "loaded earlier":
+                self._warn_once(
+                    f"the {kind} '{name}' is not as a plug-in found it, so a rerun will repeat "
+                    "that plug-in's work"
+                )
+
+    def _perform(self) -> Iterator[tuple[Needs, Reply]]:
+        """The waiting jobs, as they end. It stops early if a cluster had to be sent more files."""
+        unsent = list(reversed(self._waiting.values()))
         with signals.interruptible():
             if self._backend is None and self._address is not None:
                 self._backend = Cluster(self._address)
             backend = self._backend = self._backend or LocalCores(self._workers or usable_cores())
-            backend.prepare((needs for _, needs in jobs), self.sources.software)
+            if isinstance(backend, Cluster):
+                backend.prepare(needs for _, needs in unsent)
         ended: queue.SimpleQueue[Ended] = queue.SimpleQueue()
 
         def report(needs: Needs, future: "Future[Reply]") -> None:
             ended.put((needs, future))
 
-        unsent, pending = jobs[::-1], 0
+        pending = 0
         while unsent or pending:
             if unsent and pending < backend.max_pending and not signals.received():
                 job, needs = unsent.pop()
                 if failure := self._edited(needs):
-                    yield needs, failure
+                    yield needs, Reply(failure, [], {})
                 else:
-                    backend.submit(pack(job, needs)).add_done_callback(partial(report, needs))
+                    payload = pack(job, needs, self.sources.software)
+                    backend.submit(payload).add_done_callback(partial(report, needs))
                     pending += 1
                 continue
             needs, future = _next(ended)
-            outcome, notes = future.result()
             pending -= 1
-            yield needs, self._edited(needs) or outcome
-            for note in notes:
-                if note not in self._told:
-                    self._told.add(note)
-                    warnings.warn(note, stacklevel=1)
+            if isinstance(backend, Cluster) and backend.supply(needs, future.result().reads):
+                return
+            yield needs, future.result()
 
-    def _edited(self, needs: Needs) -> Failure | None:
-        """A result made from an edited file must not be kept under the old one's fingerprint."""
-        for file in sorted(filter(self.sources.has_changed, needs.files)):
-            return Failure(f"{file} changed while the campaign was running; run it again")
-        return None
+    def _edited(self, needs: Needs, reply: Reply | None = None) -> Failure | None:
+        """One table must not mix results from before and after an edit."""
+        edited = sorted(map(str, filter(self.sources.has_changed, needs.files)))
+        if reply and not isinstance(reply.outcome, Failure):
+            for kind, name in needs.differences(reply.reads):
+                is_input = kind == "file" or (
+                    kind == "module" and not needs.plugins.is_library(name)
+                )
+                if is_input and needs.state(kind, name) != MISSING:
+                    edited.append(name)
+        if not edited:
+            return None
+        elsewhere = ", or a Dask worker has another" if self._address else ""
+        return Failure(
+            f"{edited[0]} changed while the campaign was running{elsewhere}; run it again"
+        )
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._told:
+            self._told.add(warning)
+            warnings.warn(warning, stacklevel=1)
 
 
 def _next(ended: "queue.SimpleQueue[Ended]") -> Ended:
@@ -133,30 +191,3 @@ def _next(ended: "queue.SimpleQueue[Ended]") -> Ended:
             return ended.get(timeout=_WAIT_S)
         if signals.received():
             raise KeyboardInterrupt
-
-
-@contextmanager
-def _progress_bar(
-    total: int, done: int, noun: str, wanted: bool
-) -> Iterator[Callable[[Outcome], None]]:
-    from rich import progress
-
-    bar = progress.Progress(
-        progress.BarColumn(),
-        progress.TextColumn("{task.completed:,} of {task.total:,} " + noun + "{task.description}"),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=bar_console(),
-        transient=True,
-        disable=not (wanted and sys.stderr.isatty()),
-        speed_estimate_period=86_400,
-    )
-    task, failed = bar.add_task("", total=total, completed=done), 0
-
-    def advance(outcome: Outcome) -> None:
-        nonlocal failed
-        failed += isinstance(outcome, Failure)
-        bar.update(task, advance=1, description=f", {failed:,} failed" if failed else "")
-
-    with bar:
-        yield advance

@@ -4,10 +4,10 @@ import os
 import pickle
 import queue
 import random
-import sys
 import threading
 import warnings
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,11 +17,14 @@ from numba.core import event
 
 from netsim import plugins
 from netsim.errors import NetsimError
-from netsim.jobs.job import Failure, Outcome
-from netsim.jobs.payload import unpack
+from netsim.jobs.job import Failure, Job, Outcome, Reply, failed
+from netsim.jobs.payload import Unpacker, mirrored
+from netsim.jobs.reads import Plugins
+from netsim.jobs.recorder import Recorder
+from netsim.jobs.software import software
 from netsim.streams import stream_key
 
-Reply = tuple[Outcome, list[str]]  # with the warnings
+_recorder_of = cache(Recorder)
 
 
 def serve(compile_lock: str, mirror: str) -> None:
@@ -51,26 +54,53 @@ def _listen(requests: IO[bytes], payloads: "queue.SimpleQueue[bytes]") -> None:
 
 
 def _perform(payload: bytes, mirror: Path | None) -> Reply:
-    outcome: Outcome
+    parts = Unpacker(payload, mirror)
+    if problem := _difference(parts.load(), is_remote=mirror is not None):
+        return failed(problem)
+    watched: Plugins = parts.load()
+    recorder = _recorder_of(watched)
+
+    def work() -> Outcome:
+        job: Job = parts.load()
+        # Or else a plug-in that uses them would depend on which worker it was given to.
+        key = int(stream_key(job.scenario.seed, "global generators")) >> 32
+        random.seed(key)
+        np.random.seed(key)  # noqa: NPY002
+        return job.function(job.scenario)
+
+    def relative(path: str) -> str:
+        """A full path in a plug-in's code leads outside the mirror, as it does on the client."""
+        if mirror and not Path(path).is_relative_to(mirror):
+            return watched.relative(mirrored(path, mirror))
+        return watched.relative(path)
+
     with warnings.catch_warnings(record=True) as caught:
         try:
-            job = unpack(payload, mirror)
-            _forget_earlier_jobs(job.scenario.seed)
-            outcome = job.function(job.scenario)
+            outcome = recorder.call(work) if watched.has_code else work()
         except NetsimError as error:
             outcome = Failure(str(error))
         except BaseException as error:
             outcome = Failure(plugins.describe(error))
-    return outcome, [str(warning.message) for warning in caught]
+    notes = [str(warning.message) for warning in caught]
+    if mirror:  # a message should give the paths that the user knows
+        notes = [note.replace(str(mirror), "") for note in notes]
+        if isinstance(outcome, Failure):
+            outcome = Failure(outcome.message.replace(str(mirror), ""))
+    return Reply(outcome, notes, recorder.reads(relative) if watched.has_code else {})
 
 
-def _forget_earlier_jobs(seed: int) -> None:
-    """Or else a plug-in that uses global state would depend on which worker it was given to."""
-    for name in [name for name in sys.modules if name.startswith("netsim_plugin_")]:
-        del sys.modules[name]
-    key = int(stream_key(seed, "global generators")) >> 32
-    random.seed(key)
-    np.random.seed(key)  # noqa: NPY002
+def _difference(wanted: dict[str, str], is_remote: bool) -> str:
+    here = software()
+    unlike = [
+        f"{key} {here.get(key)}, not {wanted[key]}"
+        for key in wanted
+        if here.get(key) != wanted[key]
+    ]
+    if unlike and is_remote:
+        return f"its Dask worker has {'; '.join(unlike)}; install the same there"
+    if unlike:
+        return f"the installation has changed to {'; '.join(unlike)}; start Python again"
+    return ""
 
 
 class _CompileInTurn(event.Listener):  # type: ignore[misc]

@@ -10,8 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import Drop
-from netsim.jobs.fingerprint import Needs, Sources
+from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, replication_seed
+from netsim.jobs.reads import Plugins
+from netsim.jobs.recorder import Recorder
 from netsim.jobs.runner import Runner
 from netsim.rare.estimator import Estimator
 from netsim.rare.hall import merged
@@ -25,6 +27,8 @@ from netsim.simulation import signals
 from netsim.simulation.progress import watched_bar
 from netsim.storage.campaign import Store
 from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
+from netsim.storage.points import take_reads
+from schedulers import BUILT_INS
 
 _PARTIAL = "partial: it was stopped"
 
@@ -80,19 +84,37 @@ def _estimator(scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | 
     return Estimator(scenario, adaptive)
 
 
+def check_schedulers(scenario: Scenario) -> None:
+    """Build each, so that a bad one fails before any work.
+
+    The modules that this loads are unloaded again, so that an estimate can record what they read.
+    """
+    for entry in scheduler_list(scenario):
+        if isinstance(entry.reference, str) and entry.reference not in BUILT_INS:
+            Recorder(Plugins()).call(entry.build)
+        else:
+            entry.build()
+
+
 def estimate_once(
-    scenario: Scenario, adaptive: bool, progress: bool, store: Store | None
+    runner: Runner, scenario: Scenario, adaptive: bool, progress: bool, store: Store | None
 ) -> EstimateData:
     """One replication, here and not in a worker, so that a signal does not lose it."""
+    work = partial(estimate_here, scenario, adaptive, progress)
     if store is None:
-        return estimate_here(scenario, adaptive, progress)
-    sources = Sources()
-    needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), sources)
-    if (packed := store.get(needs.fingerprint)) is not None:
+        return work()
+    needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.sources)
+    packed = store.get(needs.fingerprint)
+    if packed is not None and not needs.differences(take_reads(packed)):
         return _unpacked(packed)
-    found = estimate_here(scenario, adaptive, progress)
-    if not is_partial(found) and not any(map(sources.has_changed, needs.files)):
-        store.put(needs.fingerprint, _packed(found))
+    store.discard([needs.fingerprint])
+    recorder = Recorder(needs.plugins)
+    found = recorder.call(work) if needs.plugins.has_code else work()
+    reads = recorder.reads(needs.plugins.relative) if needs.plugins.has_code else {}
+    if needs.has_objects:  # they may hold what they read before this call
+        reads["loaded earlier", "an object"] = "seen"
+    if not is_partial(found) and not any(map(runner.sources.has_changed, needs.files)):
+        runner.keep(store, needs, _packed(found), reads)
     return found
 
 

@@ -59,3 +59,31 @@ def watched_bar(
 
     with Live(get_renderable=draw, console=bar_console(), transient=True):
         yield
+
+
+@contextmanager
+def counting_bar(
+    total: int, done: int, noun: str, wanted: bool
+) -> Iterator[Callable[[bool], None]]:
+    """Gives a function to call after each job, with whether it failed."""
+    from rich import progress
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:,} of {task.total:,} " + noun + "{task.description}"),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=bar_console(),
+        transient=True,
+        disable=not (wanted and sys.stderr.isatty()),
+        speed_estimate_period=86_400,
+    )
+    task, failures = bar.add_task("", total=total, completed=done), 0
+
+    def advance(has_failed: bool) -> None:
+        nonlocal failures
+        failures += has_failed
+        bar.update(task, advance=1, description=f", {failures:,} failed" if failures else "")
+
+    with bar:
+        yield advance

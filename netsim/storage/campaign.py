@@ -38,7 +38,7 @@ from netsim.storage.ownership import (
 )
 
 FORMAT_VERSION = 1
-POINTS, EARLIER = "points", "earlier"  # only ever added to
+POINTS, EARLIER = "points", "earlier"
 _HEADING = {"format": CAMPAIGN_FORMAT, "format_version": FORMAT_VERSION}
 _TABLES = {
     "sweep": table_files("results"),
@@ -70,6 +70,11 @@ class Store:
             (self.folder / POINTS).mkdir(exist_ok=True)
         with replacing(self._path(fingerprint)) as temporary:
             table.to_parquet(temporary, index=False, write_page_checksum=True)
+
+    def discard(self, fingerprints: Iterable[str]) -> None:
+        with writing_to(self.folder):
+            for fingerprint in fingerprints:
+                self._path(fingerprint).unlink(missing_ok=True)
 
     def owns(self, name: str) -> bool:
         return name in own_files(self.folder, self.read_manifest())

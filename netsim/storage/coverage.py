@@ -34,11 +34,11 @@ def coverage_of(users: pd.DataFrame, layout: LayoutSettings) -> CoverageData:
     return CoverageData(pd.DataFrame(rows), users, sites, (length_m, width_m))
 
 
-def begin_coverage(manifest: dict[str, Any], store: Store) -> None:
+def begin_coverage(manifest: dict[str, Any], store: Store, outdated: list[str]) -> None:
     """The tables of other jobs are kept apart, unless these include them all, as more drops do."""
     earlier = store.read_manifest()
-    if earlier.get("jobs") != manifest["jobs"]:
-        if _is_finished(store) and not set(earlier["jobs"]) <= set(manifest["jobs"]):
+    if outdated or earlier.get("jobs") != manifest["jobs"]:
+        if _is_finished(store) and not set(earlier["jobs"]) <= set(manifest["jobs"]) - {*outdated}:
             set_aside_tables(store, earlier, _files(read_coverage(store.folder)))
         store.write_manifest(manifest, keep=())
 

@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import chain, count
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,6 +20,7 @@ from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 RESULTS, _FILES = "results.parquet", table_files("results")
+_FOLDERS_OF_A_PATH = re.compile(r"""(?<![^\s'"(=\[])(?:[A-Za-z]:)?[\\/]+(?:[^\s'"\\/]+[\\/]+)+""")
 
 
 def point_record(labels: Mapping[str, Any], fingerprints: Sequence[str], error: str) -> Record:
@@ -25,6 +28,29 @@ def point_record(labels: Mapping[str, Any], fingerprints: Sequence[str], error: 
     first, *joined = fingerprints
     record = {"labels": plain(labels), "fingerprint": first, "error": error}
     return record | {"joined": joined} if joined else record
+
+
+def with_reads(table: pd.DataFrame, reads: Mapping[tuple[str, str], str]) -> pd.DataFrame:
+    """A job's table, with what its plug-ins read as the metadata of its file."""
+    marked = table.copy(deep=False)
+    marked.attrs["reads"] = json.dumps([[*key, state] for key, state in sorted(reads.items())])
+    return marked
+
+
+def take_reads(table: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """Remove them from a stored table. One whose record is damaged has read something unseen."""
+    try:
+        return {(kind, name): state for kind, name, state in json.loads(table.attrs.pop("reads"))}
+    except READ_ERRORS:
+        return {("unseen", "anything"): "seen"}
+
+
+def without_full_paths(text: str, folders: Iterable[Path] = ()) -> str:
+    """A message that can be published. The `folders` help where a path has spaces."""
+    known = {str(folder) for folder in (*folders, Path.cwd(), Path.home()) if folder.name}
+    for folder in sorted(known, key=len, reverse=True):
+        text = re.sub(rf"(?<![\w.]){re.escape(folder)}[\\/]", "", text)
+    return _FOLDERS_OF_A_PATH.sub("", text)
 
 
 def _fingerprints(point: Record) -> list[str]:

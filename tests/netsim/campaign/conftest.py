@@ -26,7 +26,8 @@ class Fragile(Even):
             raise ValueError("unlucky size")
         if frame.bits[0] == int(os.environ.get("DIE_AT_BITS", 0)):
             os.kill(os.getpid(), 9)
-        if frame.bits[0] == int(os.environ.get("HANG_AT_BITS", 0)):
+        may_hang = frame.bits[0] == int(os.environ.get("HANG_AT_BITS", 0))
+        if may_hang and not os.path.exists("hanging"):
             open("hanging", "w").close()
             time.sleep(1000)
         time.sleep(float(os.environ.get("PAUSE_S", 0)))

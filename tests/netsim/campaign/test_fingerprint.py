@@ -88,21 +88,3 @@ def test_a_notebook_cell_that_is_run_again_keeps_its_fingerprint(fingerprint):
 )
 def test_any_change_to_an_object_or_its_code_is_noticed(fingerprint, old, new):
     assert fingerprint(CELL) != fingerprint(CELL.replace(old, new))
-
-
-def test_imports_are_followed_through_packages_and_bare_folders(tmp_path):
-    code = {
-        "plug.py": "import simpy, os\nfrom bare import used\ndef late():\n import pack.one",
-        "bare/used.py": "from .deep import name",
-        "bare/deep.py": "import plug",
-        "bare/unrelated.py": "",
-        "pack/__init__.py": "",
-        "pack/one.py": "",
-        "pack/loaded_by_name.py": "",
-    }
-    for name, text in code.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
-    imports = Sources().imports(tmp_path / "plug.py")
-    assert set(imports.files) == {tmp_path / name for name in code if "unrelated" not in name}
-    assert list(imports.versions) == ["simpy"]

@@ -6,18 +6,20 @@ from types import SimpleNamespace
 import pytest
 
 from netsim.jobs.cluster import Bundle, Workspace
-from netsim.jobs.payload import mirrored, pack, unpack
+from netsim.jobs.payload import Unpacker, mirrored, pack
+from netsim.jobs.reads import Plugins
 
 
 def sent(value, files, mirror):
-    needs = SimpleNamespace(files=set(files), mentioned=set(), unreachable=[])
-    return unpack(pack(value, needs), mirror)
+    needs = SimpleNamespace(files=set(files), plugins=Plugins(), unreachable=[])
+    parts = Unpacker(pack(value, needs, {}), mirror)
+    return [parts.load() for _ in range(3)][-1]
 
 
 def test_a_windows_clients_files_are_found_on_the_worker():
     names = [r"C:\lab\t.csv", r"D:\lab\t.csv", r"\\server\share\lab\t.csv", r"C:\lab\mine.py"]
     files = list(map(PureWindowsPath, names))
-    bundle = Bundle("c", {name: name.encode() for name in names}, [r"C:\lab"], r"C:\lab", {})
+    bundle = Bundle("c", {name: name.encode() for name in names}, [r"C:\lab"], r"C:\lab")
     workspace = Workspace(bundle)
     processes = workspace._set_up()
     job = [*files, names[0], names[3] + ":Mine", PureWindowsPath(r"logs\out.txt"), r"a\b"]

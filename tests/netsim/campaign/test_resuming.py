@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import netsim
-from netsim.jobs import local, modules
+from netsim.jobs import local, software
 from netsim.storage.campaign import claim
 
 pytestmark = pytest.mark.usefixtures("project")
@@ -95,9 +95,9 @@ def test_a_file_that_a_plug_in_opens_by_itself_is_an_input(performed, path, file
 
 def test_a_new_package_version_is_noticed_and_the_old_points_still_serve(performed, monkeypatch):
     netsim.sweep("s.toml", GRID, out="o")
-    newer = modules.package_versions() | {"numpy": "99"}
+    newer = software.package_versions() | {"numpy": "99"}
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="not mixed"):
-        patch.setattr(modules, "package_versions", lambda: newer)
+        patch.setattr(software, "package_versions", lambda: newer)
         netsim.sweep("s.toml", GRID, out="o")
     with pytest.warns(UserWarning, match="not mixed"):
         netsim.sweep("s.toml", GRID, out="o")

@@ -160,7 +160,7 @@ def stop_in_job(monkeypatch, in_process):
             closed.clear()
             signal.pthread_kill(threading.main_thread().ident, TERM)
             closed.wait()
-            return local.Failure("it was ended"), []
+            return local.failed("it was ended")
 
         monkeypatch.setattr(local.Processes, "perform", perform)
         return jobs

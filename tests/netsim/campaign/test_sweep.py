@@ -54,7 +54,7 @@ def test_the_command_writes_tables_plots_and_no_pickle(command):
     assert list(pd.read_csv("o/results.csv")["loss"]) == pytest.approx(list(table["loss"]))
     assert Path("o/plots/loss.png").read_bytes().startswith(b"\x89PNG")
     suffixes = {path.suffix for path in Path("o").rglob("*.*") if path.name != ".lock"}
-    assert suffixes == {".json", ".parquet", ".csv", ".html", ".png"}
+    assert suffixes == {".json", ".parquet", ".csv", ".html", ".png", ".sums"}
     manifest = json.loads(Path("o/manifest.json").read_text())
     assert (manifest["format"], manifest["format_version"]) == ("urllc-netsim campaign", 1)
     with pytest.raises(netsim.StorageError, match="load_campaign"):
@@ -126,7 +126,8 @@ def test_a_failing_point_is_reported_and_tried_again(performed, command, monkeyp
     assert "unlucky size" in cell["error"].iloc[1]
     assert list(cell["loss"].isna()) == [False, True, False]
 
-    monkeypatch.delenv("RAISE_AT_BITS")
-    status, text = command(words)
-    assert (status, len(performed)) == (0, 4)
+    assert (command(words)[0], len(performed)) == (1, 4)
+    monkeypatch.delenv("RAISE_AT_BITS")  # which the other points have read too
+    with pytest.warns(UserWarning, match="not mixed"):
+        assert (command(words)[0], len(performed)) == (0, 7)
     assert set(netsim.load_campaign("o")["status"]) == {"done"}

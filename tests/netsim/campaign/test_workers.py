@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import psutil
@@ -16,7 +17,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import netsim
-from netsim.jobs import cluster
+from netsim.jobs import cluster, fingerprint
 
 pytestmark = pytest.mark.usefixtures("project", "no_report")
 
@@ -71,10 +72,27 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+@pytest.fixture
+def dask_address(project, tmp_path, monkeypatch):
+    """Of a cluster that cannot read the project's folder."""
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "sitecustomize.py").write_text(ELSEWHERE.format(folder=str(project)))
+    monkeypatch.chdir(tmp_path)
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        env={"PYTHONPATH": os.pathsep.join([str(tmp_path), *filter(None, sys.path)])},
+    ) as dask:
+        monkeypatch.chdir(project)
+        yield dask.scheduler_address
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:a few samples")
-def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, even_power):
-    distributed = pytest.importorskip("distributed")
+def test_one_worker_two_workers_and_dask_agree(dask_address, monkeypatch, even_power):
     Path("moody.py").write_text(MOODY)
     Path("calls.txt").write_text("1 1 1")
     Path("t.csv").write_text("time_s\n" + "\n".join(str(n / 1500) for n in range(50)))
@@ -110,25 +128,68 @@ def test_one_worker_two_workers_and_dask_agree(project, tmp_path, monkeypatch, e
     assert set(alone["status"]) == {"done"}
     assert alone["loss"].nunique() > 4
     assert_frame_equal(sweep(workers=2), alone, check_exact=True)
+    assert_frame_equal(sweep(cluster=dask_address), alone, check_exact=True)
+    assert_frame_equal(estimate(cluster=dask_address), estimated, check_exact=True)
 
-    (tmp_path / "sitecustomize.py").write_text(ELSEWHERE.format(folder=str(project)))
-    monkeypatch.chdir(tmp_path)
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        env={"PYTHONPATH": os.pathsep.join([str(tmp_path), *filter(None, sys.path)])},
-    ) as dask:
-        monkeypatch.chdir(project)
-        assert_frame_equal(sweep(cluster=dask.scheduler_address), alone, check_exact=True)
-        assert_frame_equal(estimate(cluster=dask.scheduler_address), estimated, check_exact=True)
+    software = fingerprint.software() | {"numpy": "0.1"}
+    monkeypatch.setattr("netsim.jobs.fingerprint.software", lambda: software)
+    with pytest.warns(RuntimeWarning, match="12 of 12 .*Dask worker has numpy .*, not 0.1"):
+        sweep(cluster=dask_address)
 
-        software = cluster.software() | {"numpy": "0.1"}
-        monkeypatch.setattr("netsim.jobs.fingerprint.software", lambda: software)
-        with pytest.warns(RuntimeWarning, match="12 of 12 .*Dask worker has numpy .*, not 0.1"):
-            sweep(cluster=dask.scheduler_address)
+
+SEEKER = """
+import os
+from pathlib import Path
+import h5py
+import helper
+from even import Even
+
+class Seeker(Even):
+    def schedule(self, frame):
+        from pack import late
+
+        cfg = Path(__file__).parent / "cfg"
+        self.share = helper.SHARE * late.SHARE / len(list(cfg.glob("*.part")))
+        if os.path.exists(optional := cfg / ("opt" + ".h5")):
+            with h5py.File(optional) as file:
+                self.share *= file["share"][()]
+        return super().schedule(frame)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*held points", "error:.*a rerun will repeat")
+def test_a_cluster_is_sent_what_plug_ins_look_for_and_resumes(project, dask_address, monkeypatch):
+    for name, text in {
+        "seeker.py": SEEKER,
+        "helper.py": "SHARE = float(open('cfg/' + 'a.part').read())",
+        "pack/__init__.py": "",
+        "pack/late.py": "SHARE = 0.5",
+        "cfg/a.part": "0.5",
+        "cfg/b.part": "",
+    }.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    monkeypatch.syspath_prepend(project)
+
+    def share(**where):
+        options = {"schedulers": ["seeker.py:Seeker"], "frames": 5, "out": "o"}
+        table = netsim.sweep("s.toml", {"users.bits": [100, 110, 120]}, **options, **where)
+        assert set(table["error"]) == {""}
+        assert list(table["power_w"]) == pytest.approx([table["power_w"][0]] * 6)
+        return table["power_w"][0] / 10**-0.3
+
+    def points():
+        return {path: path.stat().st_mtime_ns for path in Path("o/points").iterdir()}
+
+    assert share(cluster=dask_address) == pytest.approx(1 / 8)
+    first = points()
+    assert share(cluster=dask_address) == share(workers=1) and points() == first
+    with h5py.File("cfg/opt.h5", "w") as file:
+        file["share"] = 0.1
+    assert share(cluster=dask_address) == pytest.approx(1 / 80)
+    Path("cfg/c.part").touch()
+    assert share(workers=2) == pytest.approx(1 / 120)
 
 
 def test_a_cluster_that_is_missing_or_unreachable_is_explained(monkeypatch):
@@ -174,7 +235,9 @@ def test_a_point_that_kills_its_worker_stops_no_other(monkeypatch):
 
 
 @pytest.mark.slow
-def test_signals_at_random_moments_change_no_result(performed):
+def test_signals_at_random_moments_change_no_result(performed, monkeypatch):
+    monkeypatch.setenv("PAUSE_S", "0.0005")
+    monkeypatch.setenv("HANG_AT_BITS", "120")
     words = "-m netsim sweep s.toml --vary users.bits=101:120 --scheduler even.py:Fragile --out o"
     chance, finished = random.Random(1), {}
 
@@ -206,7 +269,6 @@ def test_signals_at_random_moments_change_no_result(performed):
             [sys.executable, *words.split(), "--workers", "1"],
             stderr=subprocess.PIPE,
             text=True,
-            env=os.environ | {"PAUSE_S": "0.0005", "HANG_AT_BITS": "120"},
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         try:
