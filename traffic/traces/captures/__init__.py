@@ -1,102 +1,124 @@
 """Traces in pcap and pcapng files.
 
-`records` reads the file, and `decoding` walks each packet's headers with the layers in `links`,
-`wifi`, `ethernet`, `ip`, `tunnels` and `gtp`. `fragments` joins datagrams; `filters` picks rows.
+`records` reads the file, and `protocols` decodes each `batch` of its packets into `flows`.
+`fragments` and `copies` find the records that belong together, and `capture` applies filters.
 """
 
-from array import array
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from traffic.processes import Floats, Integers
-from traffic.tables.lines import MAX_ROWS
+from traffic.processes import Floats
 from traffic.tables.names import name_key
-from traffic.traces.captures.decoding import Decoder
-from traffic.traces.captures.filters import Capture, Field
-from traffic.traces.captures.packet import IP_FIELDS
-from traffic.traces.captures.records import DAMAGE, Record, read_records
-from traffic.traces.recording import Recording, TraceError
+from traffic.traces.captures.batch import Field, Packets, decoded
+from traffic.traces.captures.capture import Capture
+from traffic.traces.captures.flows import DEPTHS, Flow
+from traffic.traces.captures.fragments import Fragment, join_fragments
+from traffic.traces.captures.protocols import link
+from traffic.traces.captures.records import DAMAGE, Records, read_records
+from traffic.traces.recording import Column, TraceError
 from traffic.traces.request import Request
 
-FIELDS = (
-    *("interface", "length", "eth_src", "eth_dst", "ethertype", "vlan", "inner_vlan"),
-    *("ip_src", "ip_dst", "protocol", "src_port", "dst_port", "teid"),
-)
+FIELDS = ("interface", "length", *DEPTHS)
+MAX_PACKETS = 5_000_000
 _CAPTURE_KEYS = {"from_first_row", "with_sizes", "fields"}  # the rest of a Request is for tables
-_LATEST_NS = 2**62  # the year 2116
 _YEAR_S = 365.25 * 86400
 _MAX_SPAN_YEARS = 10
-_CAUSES_SHOWN = 5
 
 
-def read_capture(path: Path, request: Request, compressed: bool = False) -> Recording:
+def read_capture(path: Path, request: Request, compressed: bool = False) -> Capture:
     """Every packet, with times counted from the earliest."""
-    _refuse_table_keys(request)
-    decoder = Decoder(name for name in FIELDS if name_key(name) in request.fields)
-    times_ns, wire_bytes = array("q"), array("q")
+    defaults = Request()._asdict()
+    given = [key for key, value in request._asdict().items() if value != defaults[key]]
+    if for_tables := [key for key in given if key not in _CAPTURE_KEYS]:
+        raise TraceError(f"a capture has its own times and sizes; remove {', '.join(for_tables)}")
     notes: list[str] = []
-    for row, record in enumerate(_whole_records(path, compressed, notes)):
-        times_ns.append(record.time_ns)
-        wire_bytes.append(record.wire_bytes)
-        decoder.add(record, row)
-    decoder.finish()
-    count = len(times_ns)
-    if undecoded := _undecoded(decoder, count):
-        notes.append(undecoded)
-    packets, wire_rows, size_bytes = _rows(np.asarray(wire_bytes), decoder)
-    headers = {
-        name_key(name): Field.of(name, found, count) for name, found in decoder.fields.items()
-    }
+    decoder = _Decoder()
+    chunks = [*map(decoder.packets, _whole_records(path, compressed, notes))]
+    packets = {key: np.concatenate([chunk.pop(key) for chunk in chunks]) for key in [*chunks[0]]}
+    time_s = _from_earliest_s(packets)
+    flows = decoder.flows()
+    packets["digest"] += np.array([hash(flow.ends()) for flow in flows])[packets["flow"]]
+    is_kept = join_fragments(decoder.fragments, packets, time_s)
+    if not is_kept.all():
+        packets, time_s = {key: packets[key][is_kept] for key in packets}, time_s[is_kept]
+    names = [name for name in FIELDS if name_key(name) in request.fields]
     return Capture(
-        time_s=_from_earliest_s(np.asarray(times_ns))[packets],
-        bits=8 * size_bytes.astype(np.float64) if request.with_sizes else None,
-        fields={key: field.column for key, field in headers.items()},
+        time_s=time_s,
+        bits=8.0 * packets["size_bytes"] if request.with_sizes else None,
+        fields={name_key(name): _column(name, packets, flows) for name in names},
         field_names=FIELDS,
         row_word="packet",
-        row_numbers=packets + 1,
+        row_numbers=packets["number"],
         notes=tuple(notes),
-        headers=headers,
-        wire_rows=wire_rows,
-        undecoded=undecoded,
+        path=path,
+        flows=flows,
+        packets=packets,
     )
 
 
-def _refuse_table_keys(request: Request) -> None:
-    keys = [
-        key
-        for key, value, default in zip(request._fields, request, Request(), strict=True)
-        if value != default and key not in _CAPTURE_KEYS
-    ]
-    if keys:
-        raise TraceError(f"a capture has its own times and sizes; remove {', '.join(keys)}")
+class _Decoder:
+    def __init__(self) -> None:
+        # The code of each flow, by its layout and problem and then by the bytes of its fields.
+        new_code = itertools.count().__next__
+        self._codes: dict[tuple[tuple[Field, ...], str], dict[bytes, int]]
+        self._codes = defaultdict(lambda: defaultdict(new_code))
+        self.fragments: dict[int, list[Fragment]] = defaultdict(list)  # by level
+        self._count = 0
+
+    def packets(self, records: Records) -> Packets:
+        rows = self._count + np.arange(len(records.start))
+        self._count += len(rows)
+        found = flow, size_bytes, digest, wrapping_levels = np.empty((4, len(rows)), np.int64)
+        for batch in decoded(records, link):
+            codes = self._codes[tuple(batch.fields), batch.problem]
+            keys = batch.joined(places for _, places in batch.fields)
+            flow[batch.members] = np.fromiter(map(codes.__getitem__, keys), np.int64, len(keys))
+            size_bytes[batch.members] = batch.size_bytes
+            digest[batch.members] = batch.digests()
+            wrapping_levels[batch.members] = batch.wrapping_levels
+            for level, names, offset, sizes, is_last in batch.fragments:
+                each = zip(rows[batch.members].tolist(), names, sizes.tolist(), strict=True)
+                self.fragments[level] += [(*fragment, offset, is_last) for fragment in each]
+        packets = dict(zip(("flow", "size_bytes", "digest", "wrapping_levels"), found, strict=True))
+        packets |= {"number": rows + 1, "length": records.wire_bytes}
+        return packets | {key: getattr(records, key) for key in ("interface", "whole_s", "part_ns")}
+
+    def flows(self) -> list[Flow]:
+        by_code = {
+            code: Flow(*layout, joined)
+            for layout, codes in self._codes.items()
+            for joined, code in codes.items()
+        }
+        return [by_code[code] for code in sorted(by_code)]
 
 
-def _whole_records(path: Path, compressed: bool, notes: list[str]) -> Iterator[Record]:
+def _whole_records(path: Path, compressed: bool, notes: list[str]) -> Iterator[Records]:
     count = 0
     try:
-        for count, record in enumerate(read_records(path, compressed), 1):
-            if count > MAX_ROWS:
-                raise TraceError(f"it is above the limit of {MAX_ROWS:,} packets; use a part")
-            if abs(record.time_ns) >= _LATEST_NS:
-                raise TraceError(f"packet {count}: its time is impossible; remove it with editcap")
-            yield record
+        for records in read_records(path, compressed):
+            count += len(records.start)
+            if count > MAX_PACKETS:
+                raise TraceError(f"it is above the limit of {MAX_PACKETS:,} packets; use a part")
+            yield records
     except EOFError:
         notes.append(f"the file is cut short; its {count:,} whole packets are used")
     except TraceError:
         raise
     except DAMAGE:
         raise TraceError(
-            f"the file is damaged after {count:,} packets; save it again from Wireshark"
+            f"the file is damaged at packet {count + 1:,} or later; save it again from Wireshark"
         ) from None
     if not count:
         raise TraceError("the capture holds no whole packet; record it again")
 
 
-def _from_earliest_s(times_ns: Integers) -> Floats:
-    time_s: Floats = (times_ns - times_ns.min()) / 10**9
+def _from_earliest_s(packets: Packets) -> Floats:
+    time_ns = (packets["whole_s"] - packets["whole_s"].min()) * 1e9 + packets["part_ns"]
+    time_s: Floats = (time_ns - time_ns.min()) / 1e9
     if (years := time_s.max() / _YEAR_S) > _MAX_SPAN_YEARS:
         raise TraceError(
             f"packet {time_s.argmax() + 1} is dated {years:.0f} years after packet "
@@ -105,37 +127,9 @@ def _from_earliest_s(times_ns: Integers) -> Floats:
     return time_s
 
 
-def _rows(wire_bytes: Integers, decoder: Decoder) -> tuple[Integers, Integers, Integers]:
-    """Each row's packet, each packet's own row, and each row's size."""
-    tunnelled = np.asarray(decoder.tunnel_rows)
-    packets = np.sort(np.append(np.arange(len(wire_bytes)), tunnelled))
-    wire_rows = np.flatnonzero(np.diff(packets, prepend=-1))
-    size_bytes = wire_bytes[packets]
-    size_bytes[wire_rows[tunnelled] + 1] = decoder.inner_bytes
-    return packets, wire_rows, size_bytes
-
-
-def _undecoded(decoder: Decoder, count: int) -> str:
-    """One note on all packets in which a field of a filter may lie hidden."""
-    causes: dict[str, set[int]] = defaultdict(set)
-    names: set[str] = set()
-    for (cause, hidden), rows in decoder.failures.items():
-        # Where there are GTP-U tunnels, any UDP datagram with unknown ports may be part of one.
-        if decoder.tunnel_rows and hidden >= {"dst_port", "teid"}:
-            hidden |= IP_FIELDS
-        if asked := hidden & decoder.fields.keys():
-            causes[cause].update(rows)
-            names |= asked
-    if not causes:
-        return ""
-    commonest = sorted(causes, key=lambda cause: -len(causes[cause]))
-    parts = [
-        f"{len(causes[cause]):,} {cause} (first at packet {min(causes[cause]) + 1})"
-        for cause in commonest[:_CAUSES_SHOWN]
-    ] + ["and more for other reasons"] * (len(causes) > _CAUSES_SHOWN)
-    return (
-        f"{len(set().union(*causes.values())):,} of its {count:,} packets could not be decoded "
-        f"far enough, so a filter on {' or '.join(sorted(names))} may miss them: "
-        f"{', '.join(parts)}; if they matter, filter by another field, or export the wanted "
-        "packets from Wireshark"
-    )
+def _column(name: str, packets: Packets, flows: list[Flow]) -> Column:
+    if name in DEPTHS:
+        values, codes = Column.of([flow.innermost.get(name, "") for flow in flows])
+        return Column(values, codes[packets["flow"]])
+    numbers, codes = np.unique(packets[name], return_inverse=True)
+    return Column([str(number) for number in numbers], codes)

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 from traffic.tables.names import name_key
@@ -21,9 +23,11 @@ def choose(read):
 
     def choose(content, **wanted):
         recording = read(content, wanted)
-        rows = recording.rows({name: [str(value)] for name, value in wanted.items()})
+        with warnings.catch_warnings(record=True, action="always") as told:
+            rows = recording.rows({name: [str(value)] for name, value in wanted.items()})
+        notes = tuple(str(warning.message).partition(": ")[2] for warning in told)
         sizes = dict(zip(recording.row_numbers[rows], recording.sizes(rows) // 8, strict=True))
         assert len(sizes) == len(rows)
-        return sizes, recording.notes
+        return sizes, recording.notes + notes
 
     return choose

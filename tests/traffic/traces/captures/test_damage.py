@@ -3,6 +3,7 @@
 import gzip
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -44,6 +45,7 @@ def damaged(content, edits):
     return content
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be decoded")
 def test_damage_gives_packets_or_our_own_error(tmp_path):
     path, outcomes = tmp_path / "capture", set()
 

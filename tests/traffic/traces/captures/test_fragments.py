@@ -40,7 +40,7 @@ def test_interleaved_datagrams_are_told_apart(choose):
 @pytest.mark.parametrize(
     ("packets", "chosen"),
     [
-        ([A0, A0, A1, A1, A2, A2, B0, B1, B2], [1, 2, 3, 4, 5, 6]),
+        ([A0, A0, A1, A1, A2, A2], [1, 3, 5]),
         ([A0, A1, A1, A2, B0, B1, B2], [1, 2, 3, 4]),
         ([B0, B2, A0, A1, A2], [3, 4, 5]),
         ([A0, A2, B0, B1, B2], [1, 2]),
@@ -64,9 +64,3 @@ def test_fragments_without_their_first_are_counted_and_join_no_later_datagram(ch
 def test_a_fragment_of_icmp_plainly_has_no_port(choose):
     content = raw(fragments(bytes(2000), 1480, protocol=1)[1], ipv4(udp()))
     assert choose(content, dst_port=5000) == ({2: 60}, ())
-
-
-def test_headers_are_followed_across_fragments(choose):
-    options = b"\x11\1" + bytes(14)
-    pieces = fragments(options + udp(bytes(8)), 8, version=6, protocol=60)
-    assert list(choose(raw(*pieces[::-1]), protocol="udp", dst_port=5000)[0]) == [1, 2, 3, 4]

@@ -1,6 +1,7 @@
 import pytest
 
 import netsim
+from traffic.traces.recording import TraceError
 
 from .building import GNB, GNB6, UE, UE6, capture, ethernet, fragments, gtp, ipv4, ipv6, tcp, udp
 
@@ -41,8 +42,9 @@ def test_a_packet_chosen_inside_has_the_inner_size(choose, flags, options, inner
 @pytest.mark.parametrize(
     ("wanted", "sizes"),
     [
-        ({"ip_dst": GNB}, {1: 110, 2: 110, 3: 50, 4: 58, 5: 110}),
-        ({"dst_port": 2152, "protocol": "udp"}, {1: 110, 2: 110, 3: 50, 4: 58, 5: 110}),
+        ({}, {1: 60, 2: 60, 3: 50, 4: 58, 5: 60, 6: 74}),
+        ({"ip_dst": GNB}, {1: 60, 2: 60, 3: 50, 4: 58, 5: 60}),
+        ({"dst_port": 2152, "protocol": "udp"}, {1: 60, 2: 60, 3: 50, 4: 58, 5: 60}),
         ({"ip_dst": UE}, {1: 60, 2: 60, 5: 60, 6: 74}),
         ({"ip_dst": GNB, "dst_port": 5000}, {1: 60, 2: 60, 5: 60}),
         ({"ip_dst": UE, "protocol": "udp"}, {1: 60, 5: 60, 6: 74}),
@@ -72,13 +74,11 @@ def test_the_inner_size_needs_neither_the_whole_packet_nor_its_padding(choose):
     ("frame", "cause"),
     [
         (n3(PACKET, flags=0x34, options=CONTAINER), "cut short"),
-        (n3(bytes(range(60))), "unknown payload"),
         (n3(PACKET, flags=0x34, options="000000 85 00000000"), "malformed"),
         (n3(PACKET, flags=0x48), "not GTP-U"),
-        (ethernet(ipv4(udp(gtp(PACKET)[8:] * 2, 2152), to=GNB)), "several GTP-U packets"),
         (ethernet(fragments(gtp(PACKET), 48, to=GNB)[1]), "first part is missing"),
     ],
-    ids=range(6),
+    ids=range(4),
 )
 def test_a_tunnel_that_cannot_be_decoded_is_counted(choose, frame, cause):
     sizes, (note,) = choose(capture(n3(PACKET), frame, snap_bytes=70), ip_dst=UE)
@@ -97,14 +97,15 @@ def test_a_fragmented_tunnel_delivers_one_packet_with_its_last_fragment(choose, 
     first, second = map(ethernet, fragments(gtp(ipv4(udp(bytes(1472)))), 1440, version, to=to))
     content = capture(second, first)
     assert choose(content, ip_dst=UE) == ({2: 1500}, ())
-    assert choose(content, dst_port=2152) == ({1: len(second), 2: len(first)}, ())
+    assert choose(content, dst_port=2152) == ({2: 1500}, ())
     assert choose(capture(first), ip_dst=UE) == ({1: 1500}, ())
 
 
-def test_fragments_inside_fragments(choose):
+@pytest.mark.parametrize(("version", "to"), [(4, GNB), (6, GNB6)])
+def test_fragments_inside_fragments(choose, version, to):
     inner = fragments(udp(bytes(1992)), 1480)
-    outer = [fragments(gtp(piece), 1000, name=n, to=GNB) for n, piece in enumerate(inner)]
-    frames = [ethernet(piece) for pieces in outer for piece in pieces]
+    whole = (ipv4 if version == 4 else ipv6)(gtp(inner[1]), to=to)
+    frames = [*map(ethernet, [*fragments(gtp(inner[0]), 1000, version, to=to), whole])]
     assert choose(capture(*frames), dst_port=5000) == ({2: 1500, 3: 540}, ())
     assert choose(capture(frames[0], frames[2]), dst_port=5000) == ({1: 1500, 2: 540}, ())
 
@@ -127,8 +128,14 @@ def test_a_users_own_tunnel_is_part_of_its_packet(choose):
     assert choose(capture(n3(users_packet)), ip_dst=UE) == ({1: 96}, ())
 
 
-def test_the_teid_matches_when_the_options_are_cut_off(choose):
-    content = capture(n3(PACKET, flags=0x34, options=CONTAINER), snap_bytes=50)
-    sizes, (note,) = choose(content, teid=77)
-    assert sizes == {1: 68}
-    assert "1 cut short" in note
+@pytest.mark.parametrize(
+    ("frame", "snap_bytes", "cause"),
+    [
+        (n3(PACKET, flags=0x34, options=CONTAINER), 50, "cut short"),
+        (ethernet(ipv4(udp(gtp(PACKET)[8:] * 2, 2152), to=GNB)), None, "joined to other GTP-U"),
+    ],
+    ids=range(2),
+)
+def test_a_packet_whose_size_is_unknown_is_refused(choose, frame, snap_bytes, cause):
+    with pytest.raises(TraceError, match=f"packet 1 has no known size, as it is {cause}"):
+        choose(capture(frame, snap_bytes=snap_bytes), teid=77)

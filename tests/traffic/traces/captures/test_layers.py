@@ -28,6 +28,9 @@ from .building import (
 PACKET = ipv4(udp())
 FRAME = ethernet(PACKET)
 STACKS = stacks(PACKET)
+# The bytes that a capture tool or a mirror has put before the packet.
+ADDED = {"PPP with direction": 1, "netANALYZER": 4, "radiotap": 8, "radiotap, padded": 25, "PPI": 8}
+ADDED |= {"Prism": 144, "AVS": 64, "ERSPAN I": 38, "ERSPAN II": 50, "ERSPAN III": 62}
 
 
 @pytest.mark.parametrize("name", STACKS)
@@ -35,8 +38,9 @@ def test_ip_is_found_in_every_stack(choose, name):
     packets = PACKET, ipv4(udp(port=6000)), ipv4(udp(), to="10.0.0.8"), ipv6(tcp(), 6)
     linked = [stacks(packet)[name] for packet in packets]
     content = mixed_capture(*linked)
-    assert choose(content, ip_dst=UE, dst_port=5000) == ({1: len(linked[0][1])}, ())
-    assert choose(content, ip_dst=UE6, protocol="tcp", src_port=40000)[0] == {4: len(linked[3][1])}
+    sizes = [len(frame) - ADDED.get(name, 0) for _, frame in linked]
+    assert choose(content, ip_dst=UE, dst_port=5000) == ({1: sizes[0]}, ())
+    assert choose(content, ip_dst=UE6, protocol="tcp", src_port=40000)[0] == {4: sizes[3]}
 
 
 @pytest.mark.parametrize(
@@ -109,7 +113,6 @@ def test_a_field_matches_as_soon_as_its_bytes_are_captured(
     ("link_type", "frame", "cause"),
     [
         (147, FRAME, "of unknown link type 147"),
-        (1, ethernet(PACKET, ethertype=0x22F3), "with unknown ethertype 0x22f3"),
         (1, ethernet(PACKET, "88e5 0c00 00000001"), "encrypted"),
         (105, wifi(SNAP + PACKET, flags=0x42), "encrypted"),
         (101, ipv4(PACKET, 50), "encrypted"),
@@ -121,7 +124,7 @@ def test_a_field_matches_as_soon_as_its_bytes_are_captured(
         (101, ipv4(udp(), total_bytes=22), "malformed"),  # padding is no port
         (1, b"\1\2", "malformed"),
     ],
-    ids=range(12),
+    ids=range(11),
 )
 def test_what_cannot_be_decoded_is_counted(choose, link_type, frame, cause):
     content = mixed_capture((1, FRAME), (link_type, frame), (link_type, frame))

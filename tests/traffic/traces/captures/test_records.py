@@ -12,6 +12,8 @@ from traffic.traces.request import Request
 
 from .building import EPOCH_S, block
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*could not be decoded")
+
 MACS = bytes.fromhex("020000000002 020000000001")
 UDP = bytes.fromhex("45000020 00000000 40110000 0a000001 0a000002 1388 0035 000c 0000 00000000")
 UDP6 = bytes.fromhex("60000000 0008 1140" + ("fe80" + "00" * 13 + "01") * 2 + "0007 0009 00080000")
@@ -96,12 +98,12 @@ def test_a_file_cut_short_gives_its_whole_packets_and_says_so(read, content):
     ("content", "message"),
     [
         (pcap([]), "no whole packet"),
-        (PCAP + b"\xff" * 40, "damaged after 5 packets"),
-        (PCAPNG + bytes(40), "damaged after 5 packets"),
+        (PCAP + b"\xff" * 40, "damaged at packet 6 "),
+        (PCAPNG + bytes(40), "damaged at packet 6 "),
         (PCAPNG + block("<", 3, "I", 0), "without times"),
-        (PCAPNG[:-4] + bytes(4), "damaged after 5 packets"),
-        (PCAPNG + block("<", 6, "5I", 0, 0, 0, 60, 60), "damaged after 5 packets"),
-        (section("<", [0], [(0, 0, 60), (0, 2**63, 60)]), "packet 2: its time is impossible"),
+        (PCAPNG[:-4] + bytes(4), "damaged at packet"),
+        (PCAPNG + block("<", 6, "5I", 0, 0, 0, 60, 60), "damaged at packet"),
+        (section("<", [0], [(0, 0, 60), (0, 2**63, 60)]), r"is dated \d+ years after"),
         (section("<", [0], [(0, EPOCH_S, 60), (0, 0, 60)]), "packet 1 is dated 54 years after"),
     ],
     ids=range(8),
@@ -109,6 +111,15 @@ def test_a_file_cut_short_gives_its_whole_packets_and_says_so(read, content):
 def test_refusals(read, content, message):
     with pytest.raises(TraceError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content", [PCAP, PCAPNG + section(">", [6], [(0, 9, 100)])], ids=["pcap", "pcapng"]
+)
+def test_records_may_straddle_the_chunks_that_are_read(read, monkeypatch, content):
+    whole = read(content)
+    monkeypatch.setattr(records, "_CHUNK_BYTES", 90)
+    assert read(content).time_s.tolist() == whole.time_s.tolist()
 
 
 def test_every_key_for_tables_is_refused(read):
@@ -123,7 +134,7 @@ def test_a_compressed_capture_is_read(read, content):
     assert recording.time_s.tolist() == [0, 1e-6, 2e-6, 3e-6, 4e-6]
     assert recording.rows({"dst_port": ["53"]})[0] == 0
     assert "cut short" in read(gzip.compress(content, 0)[:-40]).notes[0]
-    with pytest.raises(TraceError, match="damaged after 5 packets"):
+    with pytest.raises(TraceError, match="damaged at packet 6 "):
         read(gzip.compress(content)[:-8] + bytes(8))
 
 
