@@ -2,41 +2,47 @@
 
 import json
 from itertools import combinations
-from typing import Any
-
-from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError
-from netsim.inputs.channel.files import layouts
-from netsim.scenario.channel import REPLAYED_AXES, ChannelSettings
+from netsim.inputs.channel.files.variables import Array
+from netsim.scenario.channel import KNOWN_AXES, REPLAYED_AXES, ChannelSettings
 from netsim.scenario.schema import Scenario
 
 ORDER = ("user", "snapshot", "rx_antenna", "tx_antenna", "subcarrier")
 _MAX_AXES = 12
 _ANTENNA_KEYS = {"rx_antenna": "users.antennas", "tx_antenna": "cell.antennas"}
+_SIONNA_RT = ["user", "rx_antenna", "transmitter", "tx_antenna", "snapshot", "subcarrier"]
+_EXPORTS = {
+    "DeepMIMO": ["user", "rx_antenna", "tx_antenna", "subcarrier"],
+    "QuaDRiGa": ["rx_antenna", "tx_antenna", "subcarrier", "snapshot"],
+    "Sionna RT": _SIONNA_RT,
+    "Sionna": ["batch", *_SIONNA_RT],
+}
+_DEFAULTS_WITH_ANTENNAS = [_EXPORTS["Sionna RT"], _EXPORTS["Sionna"]] + [
+    [*first, *antennas, "subcarrier"]
+    for first in (["snapshot"], ["user"], ["user", "snapshot"])
+    for antennas in (["rx_antenna", "tx_antenna"], ["rx_antenna"], ["tx_antenna"])
+]
 
 
 def arranged(
-    array: NDArray[Any], settings: ChannelSettings, scenario: Scenario
-) -> tuple[NDArray[Any], list[str]]:
+    array: Array, settings: ChannelSettings, scenario: Scenario
+) -> tuple[Array, list[str]]:
     """The array with those five axes, and the ones of them that the file has, in its order."""
     if array.ndim > _MAX_AXES:
         raise ScenarioError(f"its array has {array.ndim} axes; save it with at most {_MAX_AXES}")
     # MATLAB drops trailing axes of length 1. A lost band is more likely a mistake in the names.
     if "subcarrier" not in (dropped := (settings.axes or [])[array.ndim :]):
         array = array.reshape(array.shape + (1,) * len(dropped))
-    needed = layouts.antennas_needed(scenario)
-    several = {axis: count for axis, count in needed.items() if count > 1}
-    if several and settings.axes is None:
-        names = _evident_names(array.shape, scenario, several)
-    else:
-        names = _names(array.shape, settings, scenario)
+    receive = max(user.antennas for user in scenario.users)
+    antennas = {"rx_antenna": receive, "tx_antenna": scenario.cell.antennas}
+    names = _names(array.shape, settings, scenario, antennas)
     lengths = {name: length for name, length in zip(names, array.shape, strict=True) if name}
     pick = settings.pick or {}
-    _check_antennas(lengths, several, pick)
     taken = dict.fromkeys(REPLAYED_AXES, slice(None))
-    if several:
-        taken |= {axis: slice(count) for axis, count in needed.items() if axis not in pick}
+    if max(antennas.values()) > 1:
+        _check_antennas(lengths, antennas, pick)
+        taken |= {axis: slice(count) for axis, count in antennas.items() if axis not in pick}
     _check_picks({name: lengths[name] for name in lengths if name not in taken}, pick)
     index = tuple(taken.get(name, pick.get(name, 0)) for name in names)
     kept = [name for name in names if name in taken]
@@ -45,20 +51,55 @@ def arranged(
     return array[index + (None,) * len(missing)].transpose(order), kept
 
 
-def _check_antennas(lengths: dict[str, int], several: dict[str, int], pick: dict[str, int]) -> None:
-    for axis, count in several.items():
-        key = _ANTENNA_KEYS[axis]
-        if axis not in lengths:
+def _names(
+    shape: tuple[int, ...], settings: ChannelSettings, scenario: Scenario, antennas: dict[str, int]
+) -> list[str]:
+    """One for each axis, if only one reading fits. That of a singleton may be empty."""
+    long = [axis for axis, length in enumerate(shape) if length > 1]
+    is_long_row = shape[:-1] == (1,) and shape[1] > scenario.cell.subcarriers
+
+    def have(readings: list[list[str]], name: str, length: int, absent: int) -> list[list[str]]:
+        lengths = (shape[names.index(name)] if name in names else absent for names in readings)
+        return [names for names, found in zip(readings, lengths, strict=True) if found == length]
+
+    if settings.axes is not None:  # they may leave out singletons
+        places = combinations(range(len(shape)), len(settings.axes))
+        named = [dict(zip(p, settings.axes, strict=True)) for p in places if {*long} <= {*p}]
+        readings = [[names.get(axis, "") for axis in range(len(shape))] for names in named]
+    elif max(antennas.values()) > 1:
+        readings = [names for names in _DEFAULTS_WITH_ANTENNAS if len(names) == len(shape)]
+        for name, count in (antennas | {"batch": 1, "transmitter": 1}).items():
+            readings = have(readings, name, count, absent=1)
+    elif is_long_row and not settings.subcarrier_range:  # MATLAB saves a series in time so too
+        readings = [["snapshot", "subcarrier"], ["subcarrier", "snapshot"]]
+    else:
+        readings = [list(REPLAYED_AXES[-len(shape) :])] if len(shape) in (2, 3) else []
+    if settings.user_index is None:  # then a user axis must be as long as the list of users
+        users = len(scenario.devices)
+        readings = have(readings, "user", users, absent=users) or readings
+    elif settings.axes is None:
+        readings = [names for names in readings if "user" in names] or readings
+    if len({tuple(names[axis] for axis in long) for names in readings}) == 1:
+        return readings[0]
+    exports = (f"{json.dumps(v)} from {k}" for k, v in _EXPORTS.items() if len(v) == len(shape))
+    examples = [json.dumps(names) for names in readings if all(names)] or [*exports]
+    raise ScenarioError(
+        f"its array has the shape {shape}; set channel.axes to a list with one name for each axis, "
+        f"from {', '.join(KNOWN_AXES)} or a word of your own. Axes of length 1 may all be left out"
+        + f". It may be {' or '.join(examples)}"
+        * bool(examples)
+    )
+
+
+def _check_antennas(lengths: dict[str, int], needed: dict[str, int], pick: dict[str, int]) -> None:
+    for axis, count in needed.items():
+        key, found = _ANTENNA_KEYS[axis], lengths.get(axis, 1)
+        if found < count:
             raise ScenarioError(
-                f"{key} = {count} needs an axis {axis}, but it has only {', '.join(lengths)}; "
-                f"name that axis in channel.axes, or set {key} = 1"
+                f"it has {found} along {axis}, too few for {key} = {count}; lower that to {found}, "
+                "or name the right axis in channel.axes"
             )
-        if lengths[axis] < count:
-            raise ScenarioError(
-                f"it has {lengths[axis]} along {axis}, too few for {key} = {count}; "
-                f"lower that to {lengths[axis]}, or check channel.axes"
-            )
-        if axis in pick:
+        if count > 1 and axis in pick:
             raise ScenarioError(
                 f"channel.pick takes one {axis}, but {key} = {count} needs {count}; "
                 f"remove {axis} from channel.pick, or set {key} = 1"
@@ -77,49 +118,3 @@ def _check_picks(others: dict[str, int], pick: dict[str, int]) -> None:
             f"scenario uses only one; choose it, counted from 0, as in "
             f"channel.pick = {{ {choice} }}{f', or set {keys} to use several' * bool(keys)}"
         )
-
-
-def _evident_names(
-    shape: tuple[int, ...], scenario: Scenario, several: dict[str, int]
-) -> list[str]:
-    """Those of the usual layouts that fit, if they agree on every axis that is not a singleton."""
-    readings: dict[tuple[str, ...], list[str]] = {}
-    for names in layouts.with_antennas(shape, scenario):
-        long = (name for name, length in zip(names, shape, strict=True) if length > 1)
-        readings.setdefault(tuple(long), names)
-    if len(readings) == 1:
-        return readings.popitem()[1]
-    if readings:
-        either = " or ".join(map(json.dumps, readings.values()))
-        raise ScenarioError(f"its array has the shape {shape}; set channel.axes to {either}")
-    keys = " and ".join(f"{_ANTENNA_KEYS[axis]} = {count}" for axis, count in several.items())
-    raise ScenarioError(
-        f"its array has the shape {shape}, in which no {' and '.join(several)} for {keys} can be "
-        f"told. If it has none, remove the antennas; otherwise {layouts.advice(shape, scenario)}"
-    )
-
-
-def _names(shape: tuple[int, ...], settings: ChannelSettings, scenario: Scenario) -> list[str]:
-    """One for each axis. That of a singleton which is dropped is empty."""
-    long = [axis for axis, length in enumerate(shape) if length > 1]
-    if (given := settings.axes) is None:
-        if len(shape) in (2, 3):
-            return list(REPLAYED_AXES[-len(shape) :])
-        if len(shape) > 3 and long == [len(shape) - 1] and shape[-1] == scenario.cell.subcarriers:
-            return [""] * (len(shape) - 1) + ["subcarrier"]
-    else:
-        fits = [
-            dict(zip(axes, given, strict=True))
-            for axes in combinations(range(len(shape)), len(given))
-            if set(long) <= set(axes)
-        ]
-        if settings.user_index is None:  # then the user axis must be as long as the list of users
-            users = len(scenario.devices)
-            fits = [fit for fit in fits if _users(shape, fit) in (users, None)] or fits
-        if len({tuple(fit[axis] for axis in long) for fit in fits}) == 1:
-            return [fits[0].get(axis, "") for axis in range(len(shape))]
-    raise ScenarioError(f"its array has the shape {shape}; {layouts.advice(shape, scenario)}")
-
-
-def _users(shape: tuple[int, ...], names: dict[int, str]) -> int | None:
-    return next((shape[axis] for axis, name in names.items() if name == "user"), None)

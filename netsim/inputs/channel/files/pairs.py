@@ -1,11 +1,10 @@
 """A recording's amplitudes between each pair of antennas."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError
+from netsim.inputs.channel.files.variables import Array
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.radio import Cell
 from schedulers.jit import Floats, Ints
@@ -18,7 +17,7 @@ class Pairs:
         mean_powers: (links, rx) of a pair, for a user with 1, 2, ... antennas.
     """
 
-    def __init__(self, amplitudes: NDArray[Any], settings: ChannelSettings, cell: Cell) -> None:
+    def __init__(self, amplitudes: Array, settings: ChannelSettings, cell: Cell) -> None:
         """`amplitudes` is (links, snapshots, rx, tx, values), normalised over all its pairs."""
         self._amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
         *_, receive, transmit, values = amplitudes.shape
@@ -47,19 +46,13 @@ class Pairs:
         return out if out.shape[3] == len(self._columns) else out.take(self._columns, axis=3)
 
 
-def check_phases(array: NDArray[Any], values: str | None, antennas: int) -> list[str]:
-    """A beam needs them, but a receiver that combines does not. Returns notes for the user."""
-    if antennas == 1 or array.dtype.kind == "c":
-        return []
-    if values != "amplitude":
+def check_phases(array: Array, values: str | None, antennas: int) -> list[str]:
+    """A beam needs them, but a receiver that combines does not."""
+    has_phases = array.dtype.kind == "c" or (values == "amplitude" and (array < 0).any())
+    if antennas > 1 and not has_phases:
         raise ScenarioError(
-            f"its values are real, but the beams of cell.antennas = {antennas} need phases; save "
-            "complex amplitudes and remove channel.values, or set cell.antennas = 1 and choose a "
-            "tx_antenna in channel.pick"
+            f"its values are magnitudes, but the beams of cell.antennas = {antennas} need phases; "
+            "save complex amplitudes and remove channel.values, or set cell.antennas = 1 and "
+            "choose a tx_antenna in channel.pick"
         )
-    if (array < 0).any():
-        return []
-    return [
-        "its amplitudes are real and none is negative, so every antenna is in phase, which "
-        "flatters the beams; save complex amplitudes"
-    ]
+    return []

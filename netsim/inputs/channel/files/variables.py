@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Collection
+from typing import Any
+
+from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError, suggest
 from traffic.tables.layout import listed
 
 MAX_VALUES = 50_000_000
-MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+Array = NDArray[Any]
 
 
 def choose(names: Collection[str], variable: str | None) -> str:
@@ -40,8 +44,9 @@ def check(shape: tuple[int, ...], kind: str, is_numeric: bool) -> None:
         )
 
 
-def unreadable(cause: object) -> ScenarioError:
-    return ScenarioError(f"it cannot be read ({cause}); save or copy it again")
+def explained(error: Exception) -> ScenarioError:
+    unreadable = ScenarioError(f"it cannot be read ({error}); save or copy it again")
+    return error if isinstance(error, ScenarioError) else unreadable
 
 
 def _plain(path: str) -> str:

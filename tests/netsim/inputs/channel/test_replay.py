@@ -243,6 +243,8 @@ def test_coherence_is_measured_from_the_recording(replay):
         (H * 0, {}, "every value is zero"),
         (H[:0], {}, "from 1 to 50,000,000"),
         (H.ravel(), {}, "set channel.axes"),
+        (H.reshape(1, 12), {}, r'may be \["snapshot", "subcarrier"\] or \["subcarrier", "snap'),
+        (H[None, None, :1], {}, "set channel.axes"),
         (H[None, None], {}, "set channel.axes .* DeepMIMO"),
         (H[None, 0, :, None], {"axes": ["snapshot", "subcarrier"]}, "one name for each"),
         (H, {"axes": ["rx_antenna", "subcarrier"]}, "4 along rx_antenna.*pick = { rx_antenna = 0"),

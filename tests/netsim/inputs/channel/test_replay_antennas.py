@@ -43,8 +43,7 @@ def played(fading, user=0):
         (H, {}),
         (H * 1e60, {}),
         (H[None], {}),
-        (H.transpose(0, 3, 1, 2), {}),
-        (H.transpose(1, 2, 3, 0), {}),
+        (H.transpose(1, 2, 3, 0), {"axes": [*AXES[1:], "snapshot"]}),
         (H.transpose(1, 2, 0, 3)[None, None, :, None], {}),
         (H.T, {"axes": AXES[::-1]}),
         (np.pad(H, [(0, 0), (0, 1), (0, 2), (0, 0)], constant_values=np.nan), {"axes": AXES}),
@@ -95,17 +94,19 @@ def test_only_beams_need_phases(replay):
     Path("h.csv").write_text("\n".join(["gain_db_1,gain_db_2", *rows]))
     logged = replay(H, tx=1, file="h.csv", axes=AXES[:2], normalise="mean")
     assert unit(magnitudes[..., [0] * 6]) == played(logged)
-    with pytest.warns(UserWarning, match="every antenna is in phase"):
-        replay(abs(H), values="amplitude")
+    assert unit(H.real) == played(replay(H.real, values="amplitude"))
 
 
 @pytest.mark.parametrize(
     ("array", "keys", "message"),
     [
-        (H[:, 0, 0], {}, r"\(5, 6\), .* users.antennas = 2 and cell.antennas = 3 .* channel.axes"),
+        (H[:, 0, 0], {}, r"\(5, 6\); set channel.axes"),
+        (H.transpose(3, 0, 1, 2), {}, "set channel.axes"),  # subcarriers or snapshots first?
+        (H.transpose(1, 2, 0, 3), {}, "set channel.axes .* QuaDRiGa"),
+        (abs(H), {"values": "amplitude"}, "cell.antennas = 3 need phases"),
         (H, {"tx": 2}, "set channel.axes"),
-        (H, {"rx": (2,) * 5}, r'set channel.axes to \["snapshot", .* or \["user", '),
-        (H[:, :, 0], {"axes": [*AXES[:2], AXES[3]]}, "cell.antennas = 3 needs an axis tx_antenna"),
+        (H, {"rx": (2,) * 5}, r'It may be \["snapshot", .* or \["user", '),
+        (H[:, :, 0], {"axes": [*AXES[:2], AXES[3]]}, "too few for cell.antennas = 3"),
         (H, {"rx": (1, 4), "axes": AXES}, "2 along rx_antenna, too few for users.antennas = 4"),
         (H, {"axes": AXES, "pick": {"tx_antenna": 0}}, "remove tx_antenna from channel.pick"),
         (abs(H), {"values": "power"}, "cell.antennas = 3 need phases"),
