@@ -12,7 +12,10 @@ from netsim.scenario.section import (
     Duration,
     InputFile,
     PluginReference,
+    RowFilter,
     Section,
+    TableColumn,
+    TimeUnit,
     name_or_position,
 )
 
@@ -28,7 +31,7 @@ _STANDARD_PATH_LOSS = ("inf-sl", "inf-dl", "inf-sh", "inf-dh", "uma")
 _REPLAY_KEYS = (
     *("file", "variable", "values", "axes", "subcarrier_range", "user_index"),
     *("normalise", "snapshot_ms", "start", "loop", "drop_empty", "exhaustive"),
-    *("column", "pick", "subcarriers_per_value"),
+    *("column", "filter", "time_column", "time_unit", "pick", "subcarriers_per_value", "gain_db"),
 )
 # The kinds of fading that each key belongs to. The keys of the first table have no default.
 _REQUIRED = {
@@ -143,13 +146,17 @@ class ChannelSettings(Section):
     file: InputFile | None = None
     variable: str | None = None
     column: Columns | None = None
+    filter: RowFilter | None = None
+    time_column: TableColumn | None = None
+    time_unit: TimeUnit | None = None
     values: Annotated[str, _one_of("amplitude", "power", "db")] | None = None
     axes: list[Axis] | None = None
     pick: dict[Axis, Index] | None = None
     subcarriers_per_value: int | None = Field(None, ge=1, le=16_384)
     subcarrier_range: Range | None = None
     user_index: dict[str, Index] | None = None
-    normalise: Annotated[str, _one_of("mean", "snapshot", "none", "absolute")] | None = None
+    normalise: Annotated[str, _one_of("mean", "snapshot", "none", "absolute", "snr")] | None = None
+    gain_db: Decibels | None = None
     snapshot_ms: Interval | None = None
     start: Annotated[str, _one_of("first", "random")] | None = None
     loop: bool | None = None
@@ -242,9 +249,4 @@ class ChannelSettings(Section):
             raise ValueError("subcarrier_range must be [first, last], with the lower one first")
         if self.start == "random" and self.loop is False:
             raise ValueError("start = 'random' needs loop = true")
-        if self.normalise == "absolute" and self.changes_path_loss:
-            raise ValueError(
-                "normalise = 'absolute' takes the path loss from the file; "
-                "remove path_loss and shadowing"
-            )
         return self

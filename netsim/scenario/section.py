@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import (
@@ -91,6 +91,13 @@ def name_or_position(given: Any) -> Any:
     return int(given) if is_position else given
 
 
+def _as_texts(given: Any) -> list[str]:
+    values = list(given) if isinstance(given, list | tuple) else [given]
+    if not values or not all(isinstance(value, str | int | float | np.number) for value in values):
+        raise ValueError("give a value or a list of values, and put a name with a dot in quotes")
+    return [str(value) for value in values]
+
+
 # For Annotated[Literal[...], AnyCase]: a word in any letter case.
 AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
 # A time in the unit its key names. A slot of 1/14 ms has no decimal form, so "6/14" is allowed.
@@ -98,5 +105,7 @@ Duration = Annotated[float, BeforeValidator(_from_fraction), Field(ge=0, le=1e9)
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 InputFile = Annotated[Path, AfterValidator(_found)]
 TableColumn = Annotated[str | int, BeforeValidator(name_or_position)]
+TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
+RowFilter = dict[str, Annotated[list[str], BeforeValidator(_as_texts)]]
 # A registered name, "file.py:Class", "module:Class" or, in a dict, a class or an object.
 PluginReference = Annotated[Any, AfterValidator(_plugin_found)]

@@ -3,7 +3,6 @@
 import re
 from typing import Annotated, Any, Literal, Self, get_args
 
-import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_validator
 
 from netsim.errors import suggest
@@ -12,8 +11,10 @@ from netsim.scenario.section import (
     Duration,
     InputFile,
     PluginReference,
+    RowFilter,
     Section,
     TableColumn,
+    TimeUnit,
     lowered,
 )
 from traffic.sizes import MAX_BITS
@@ -166,25 +167,16 @@ class Alarm(Section):
         return self
 
 
-def _as_texts(given: Any) -> list[str]:
-    values = list(given) if isinstance(given, list | tuple) else [given]
-    if not values or not all(isinstance(value, str | int | float | np.number) for value in values):
-        raise ValueError("give a value or a list of values, and put a name with a dot in quotes")
-    return [str(value) for value in values]
-
-
-Texts = Annotated[list[str], BeforeValidator(_as_texts)]
-
-
 class Trace(Section):
     kind: Literal["trace"]
     file: InputFile
-    filter: dict[str, Texts] = Field(default_factory=dict)
+    filter: RowFilter = Field(default_factory=dict)
     time_column: TableColumn | None = None
     time_is: Annotated[Literal["arrival", "gap_before", "gap_after"], AnyCase] | None = None
-    time_unit: Annotated[Literal["s", "ms", "us", "ns"], AnyCase] | None = None
+    time_unit: TimeUnit | None = None
     size_column: TableColumn | None = None
     size_unit: Annotated[Literal["bits", "bytes"], AnyCase] | None = None
+    period_ms: Interval | None = None
     from_first_row: bool = False
     time_scale: float = Field(1, ge=1e-6, le=1e6)
     offset_ms: Duration | None = None
@@ -196,6 +188,8 @@ class Trace(Section):
     def _no_idle_setting(self) -> Self:
         if self.loop_ms is not None and not self.loop:
             raise ValueError("loop_ms needs loop = true")
+        if self.period_ms and (self.time_column or self.time_unit or self.time_is):
+            raise ValueError("period_ms replaces the file's times; remove it, or the time_ keys")
         if self.bits is not None and (self.size_column or self.size_unit):
             raise ValueError("bits replaces the file's sizes; remove it, or size_column/size_unit")
         return self

@@ -4,14 +4,23 @@ import math
 import unicodedata
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from netsim.scenario.layout import Position
-from netsim.scenario.positions import Place, read_positions
+from netsim.scenario.positions import Columns, Place, read_positions
 from netsim.scenario.radio import Probability
-from netsim.scenario.section import Decibels, Duration, InputFile, Section, lowered
+from netsim.scenario.section import (
+    Decibels,
+    Duration,
+    InputFile,
+    RowFilter,
+    Section,
+    TableColumn,
+    lowered,
+    name_or_position,
+)
 from netsim.scenario.traffic import (
     FullBuffer,
     PacketBits,
@@ -27,6 +36,11 @@ PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
 PACKET_KEYS = ("bits", "deadline_ms", "loss_target", "survival_ms", "max_slots", "queue_packets")
 LAST_PRIORITY = 1_000_000
 _BROADBAND_BLER = 0.1  # what a CQI report aims at, in TS 38.214 clause 5.2.2.1
+_TABLE_KEYS = ("x_column", "y_column", "z_column", "name_column", "filter")
+
+
+def _column_or_false(given: Any) -> Any:
+    return given if given is False else name_or_position(given)
 
 
 class User(Section):
@@ -39,6 +53,11 @@ class User(Section):
     snr_db: Decibels | None = None
     position_m: Position | None = None
     positions_file: InputFile | None = None
+    x_column: TableColumn | None = None
+    y_column: TableColumn | None = None
+    z_column: Annotated[str | int | bool, BeforeValidator(_column_or_false)] | None = None
+    name_column: TableColumn | None = None
+    filter: RowFilter | None = None
     bits: PacketBits | None = None
     deadline_ms: Duration  # 0 for a full buffer
     error_target: Probability
@@ -61,7 +80,7 @@ class User(Section):
     @model_validator(mode="before")
     @classmethod
     def _without_packets(cls, given: Any) -> Any:
-        """A full buffer has defaults of its own, and no use for what is said of packets."""
+        """A full buffer has defaults of its changes, and no use for what is said of packets."""
         if not is_full_buffer(given):
             return given
         defaults = {"error_target": _BROADBAND_BLER, "priority": LAST_PRIORITY}
@@ -73,8 +92,13 @@ class User(Section):
     def _placed_once(self) -> Self:
         if len(given := [key for key in PLACING_KEYS if getattr(self, key) is not None]) > 1:
             raise ValueError(f"give exactly one of {' and '.join(given)}")
+        idle = [key for key in _TABLE_KEYS if getattr(self, key) is not None]
+        if idle and not self.positions_file:
+            raise ValueError(f"{idle[0]} needs positions_file; a trace has its keys in traffic")
         if self.positions_file:
-            self._places = read_positions(self.positions_file, MAX_HALL_USERS)
+            columns = Columns(self.x_column, self.y_column, self.z_column, self.name_column)
+            wanted = self.filter or {}
+            self._places = read_positions(self.positions_file, columns, wanted, MAX_HALL_USERS)
             if self.count not in (None, rows := len(self._places)):
                 raise ValueError(f"{self.positions_file} has {rows:,} rows; remove count")
             vars(self).update(count=rows)
@@ -84,13 +108,14 @@ class User(Section):
         """Each user of this table on its own, and where it was written, for errors."""
         numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
         for number, (name, place) in enumerate(zip_longest(numbered or [self.name], self._places)):
-            where, own = f"users.{self.name}", {"name": name, "count": None}
+            where, changes = f"users.{self.name}", {"name": name, "count": None}
             if self.device and self.count:
-                own["device"] = f"{self.device}-{number + 1}"
+                changes["device"] = f"{self.device}-{number + 1}"
             if place:
                 where, name = f"{self.positions_file}: line {place.line}", place.name or name
-                own |= {"name": self._composed(name), "position_m": place.position_m}
-            member = self.model_copy(update=own | {"positions_file": None})
+                changes |= {"name": self._composed(name), "position_m": place.position_m}
+            changes |= dict.fromkeys(("positions_file", *_TABLE_KEYS))
+            member = self.model_copy(update=changes)
             member._places = []
             yield where, member
 

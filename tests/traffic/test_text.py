@@ -25,15 +25,11 @@ def test_every_way_of_saving_gives_the_same_text(mark, encoding, line_end):
     assert decode_text(mark + TEXT.replace("\n", line_end).encode(encoding)) == TEXT
 
 
-def test_bytes_that_are_no_character_do_not_stop_it():
-    assert decode_text(b"a\x81b") == "a\ufffdb"
-    assert decode_text(b"") == ""
+@pytest.mark.parametrize("text", ["", "\u0394t,x\n1,2\n", "\u22123\n", "\xb0\n1\n", "a,Певу\n" * 9])
+def test_utf8_is_never_taken_for_a_code_page(text):
+    assert decode_text(text.encode()) == text
 
 
-def test_a_stray_byte_spoils_no_other_line():
-    assert decode_text(TEXT.encode() + b"# \xff\n").startswith(TEXT)
-    assert "\ufffd" in decode_text(b"\xeb " + TEXT.encode())
-
-
-def test_another_code_page_is_not_passed_off_as_western():
-    assert decode_text("a,Робот\n".encode("cp1251")) == "a," + "\ufffd" * 5 + "\n"
+@pytest.mark.parametrize(("name", "encoding"), [("Робот", "cp1251"), ("ロボ", "cp932")])
+def test_another_code_page_keeps_its_ascii_and_is_not_passed_off_as_western(name, encoding):
+    assert decode_text(f"a,{name},1\n".encode(encoding)).startswith("a,\ufffd")

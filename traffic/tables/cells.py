@@ -12,15 +12,14 @@ _ZONE_NAME = r"\(?[^\W\d](?:[^-+,;|:\t\d]|-(?!\d)|, (?=[^\W\d])){0,60}+"
 # After a space, -90 or -10 is the next cell.
 _OFFSET = r"(?:(?<! )[-+]\d\d?|[-+]0\d|\+1\d|-1\d(?=:?\d\d))(?::?\d\d)?"
 STAMP = re.compile(
-    r"(.{0,40}?)[Tt _]{0,9}(\d\d?):([0-5]\d):([0-5]\d|60)(?:[.,](\d+))?"
+    r"(?![-+]?\d{1,7}(?:\.\d+)?,? +[-+\d])"  # a number before a stamp is no part of its date
+    r"((?:[^,;|\t]|, ){0,40}?)[Tt _]{0,9}(\d\d?):([0-5]\d):([0-5]\d|60)(?:[.,](\d+))?"
     rf" *+([AaPp][Mm]\b)? *+((?:{_ZONE_NAME})?(?:{_OFFSET}(?: ?{_ZONE_NAME})?)?)"
 )
 DATE = r"\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\.\d\d?\.\d{4}"
 _NUMBER = re.compile(
     rf"[-+\u2212]?(?:\d++(?:[.,]\d++|\.)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf|{DATE}", re.IGNORECASE
 )
-_WITH_UNIT = re.compile(r"[-+]?\d[\d.]*+(?:e[-+]?\d+)? ?(?:[munpf\xb5\u03bc]?s|min|h)")
-WITHOUT_UNIT = "write the times as bare numbers in one unit (in ns-3, with GetSeconds())"
 ERROR_CELL = re.compile(r"#(?:N/?[AV]\b|[A-Z/0]+[!?])")  # a spreadsheet's, and so no comment
 _MISSING = re.compile(rf"|-+|\?|n[/.]?a\.?|-?nan|nat|null|none|{ERROR_CELL.pattern}", re.IGNORECASE)
 
@@ -35,27 +34,26 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or is_stamp(cell)
 
 
-def is_time_with_unit(cell: str) -> bool:
-    """Whether this is a time as ns-3 prints it, such as +0.001s."""
-    return bool(_WITH_UNIT.fullmatch(cell))
-
-
 def is_missing(cell: str) -> bool:
     """Whether this is empty, or says that there is no value: n/a, NaN, #DIV/0! and the like."""
     return bool(_MISSING.fullmatch(cell))
 
 
-def with_points(cells: Sequence[str], trusted_mark: str) -> Sequence[str]:
+def is_text(cell: str) -> bool:
+    return not is_value(cell) and not is_missing(cell)
+
+
+def with_points(cells: Sequence[str], trusted_marks: str) -> Sequence[str]:
     """The cells with a point as their decimal mark.
 
     In 1,234 or 1.234 the mark may separate thousands. It counts as a decimal mark if another cell
-    shows that it is one, or if it is the `trusted_mark`.
+    shows that it is one, or if it is among the `trusted_marks`.
     """
     text = "\n".join(cells)
     marks = [mark for mark in ".," if mark in text]
     for mark in marks:
         grouped = re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?")
-        doubtful = mark != trusted_mark or len(marks) == 2
+        doubtful = mark not in trusted_marks or len(marks) > max(1, len(trusted_marks))
         if doubtful and all(grouped.fullmatch(cell) for cell in cells if mark in cell):
             raise CellError(
                 next(row for row, cell in enumerate(cells) if mark in cell),

@@ -1,11 +1,18 @@
 """What can be wrong with a table."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from traffic.text import UNREADABLE, UNREADABLE_FIX
+
+Mask = np.typing.NDArray[np.bool_]
 
 
 class TableError(ValueError):
     """A table cannot be used. The message gives the place and the fix, but not the file's name."""
+
+    def __str__(self) -> str:
+        message = super().__str__()
+        return f"{message}; {UNREADABLE_FIX}" if UNREADABLE in message else message
 
 
 class CellError(ValueError):
@@ -16,7 +23,7 @@ class CellError(ValueError):
         self.row = int(row)
 
 
-def refuse(wrong: NDArray[np.bool_], problem: str) -> None:
+def refuse(wrong: Mask, problem: str) -> None:
     """Raise a `CellError` for the first row that is wrong."""
     if wrong.any():
         raise CellError(int(wrong.argmax()), problem)

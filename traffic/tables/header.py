@@ -1,156 +1,190 @@
-"""Finding a table's header by the name of a column that the caller is looking for."""
+"""Telling a table's header from its title, its units and its rows."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import dropwhile, takewhile
 
 from traffic.tables.cells import is_missing, is_value
 from traffic.tables.errors import TableError
 from traffic.tables.layout import Layout
-from traffic.tables.lines import SEPARATORS, SPACES, is_comment, is_rule, split, trimmed
-from traffic.tables.names import TIME, has_unit, words
+from traffic.tables.lines import HEAD_LINES, SPACES, skipped_lines, split, trimmed
+from traffic.tables.names import is_units, names_one_column
+from traffic.tables.parsing import find_separator
 
-SEARCHED_LINES = 200
-_SAMPLED_ROWS = 30
+_SAMPLED_ROWS = 20
 _LONGEST_NAME = 200
 _COMMENT_START = re.compile(r"\s*[#%]+\s*(?:(?:columns?|fields?|format)\s*:)?", re.IGNORECASE)
-_NOTE = re.compile(r"\d[-\d/.,:TZ+ ]*(?: \w+)?")
-_ONLY_NUMBERS = re.compile(r"(?:[-+.,;|\d\s]++|(?<=\d)[eE])*+")
-_UNIT = re.compile(r"\W{0,2}(?:[^\W\d_]*|1(?=/))(?:/\w{1,3})?\W?")
-_LENGTH_UNIT = re.compile(r"\W?(?:[mck]?m|ft|met(?:re|er)s)\W?", re.IGNORECASE)
-_STAMP_FORMAT = re.compile(r"\W?([ymdh])\1+(?:[-:./, T][ymdhsfz0]+)+\W?", re.IGNORECASE)
+_RULE = re.compile(r"[-=+|:\s]*(?:---.*---|===)[-=+|:\s]*|-(?:[\s,;|]+-)+")
+_SPOILT_NUMBER = re.compile(r"\W?\d\S{0,30}|\w{1,9} -?\d+[.,]\d+")
+_SEVERAL_CELLS = re.compile(r"\d[\s,;|]|[\s,;|][-+]?\d")
 _PROSE = {"in", "of", "per", "and", "the", "for", "to", "at", "over", "from", "with", "vs"}
 
 
-def named_layout(
-    lines: Sequence[str], is_wanted: Callable[[str], bool]
-) -> tuple[Layout | None, bool]:
-    """The likeliest header with a wanted name, and whether the rows below bear it out."""
-    best: Layout | None = None
-    best_rank: tuple[int, ...] = (False,)
-    for number, line in enumerate(lines[:SEARCHED_LINES], 1):
-        if number > 1 and _ONLY_NUMBERS.fullmatch(line):  # the first line may number the columns
-            continue
-        for separator in SEPARATORS:
-            for names in readings(line, separator):
-                if not (wanted := _wanted_columns(names, is_wanted)):
-                    continue
-                layout = layout_below(lines, number, separator, names)
-                is_borne_out = _is_borne_out(lines, layout, wanted)
-                rank = _rank(layout, wanted, is_borne_out)
-                if rank > best_rank and (is_borne_out or separator != SPACES):
-                    best, best_rank = layout, rank
-    return best, bool(best_rank[0])
+def find_layout(lines: list[str], is_known: Callable[[str], bool], is_lone: bool | None) -> Layout:
+    """`is_known` knows the names that mark a header.
+
+    `is_lone` says whether the scenario expects one column, in which 20,5 would be one number.
+    """
+    skipped = skipped_lines(lines)
+    head = lines[:HEAD_LINES]
+    filled = {place: line for place, line in enumerate(head) if not skipped.match(line)}
+    sample = list(filled.values())[-_SAMPLED_ROWS:]
+    separator = "\t" if _has_one_column(head, sample, is_lone) else find_separator(sample)
+    layout = _Head(head, filled, separator).layout(is_known)
+    if separator == "\t" and "" in layout.names[1:]:  # several tabs line its columns up
+        return _Head(head, filled, SPACES).layout(is_known)
+    return layout
 
 
-def _rank(layout: Layout, wanted: list[int], is_borne_out: bool) -> tuple[int, ...]:
-    """The widest header wins. Of those that may be titles or notes, the nearest to the rows."""
-    names, is_spaced = layout.names, layout.separator == SPACES
-    # Names that are lined up with tabs have more than one between them.
-    is_aligned = is_spaced or (layout.separator == "\t" and "" in names[1:])
-    is_delimited = len(names) > 1 and not is_aligned
-    may_be_title = is_spaced or (len(names) == 1 and not names_one_column(names[0]))
-    is_plain = not (layout.is_in_comment or may_be_title or is_units([names[n] for n in wanted]))
-    nearness = layout.start * (is_borne_out and not is_plain)
-    return is_borne_out, is_delimited, is_spaced, len(names), is_plain, nearness
+def _has_one_column(head: list[str], sample: list[str], is_lone: bool | None) -> bool:
+    """Whether each row is one value. Only the header or the scenario can tell that of 20,5."""
+    below_titles = dropwhile(_is_title, map(str.strip, sample))
+    rows = [line for line in below_titles if is_value(line) or _SEVERAL_CELLS.search(line)]
+    if not rows or not all(map(is_value, rows)):
+        return False
+    titles = [line for line in takewhile(_is_title, map(str.strip, head)) if line]
+    above = titles[-1] if titles else ""
+    if (parts := len(split(rows[0], SPACES))) > 1:  # as in "Jan 31 12:00:00", or "cam 12:00:00"
+        return parts not in map(len, _readings(above, SPACES)) if above else is_lone is None
+    names = trimmed(split(above, ","))
+    has_commas = ["," in row for row in rows]
+    is_prose = re.search(r"\w \w.*, \w|, \w+ \w", above) or _is_note(names)
+    if any(has_commas) and len(names) == 2 and not is_prose:
+        return False
+    if not all(has_commas) or any(re.search(r"^\d+,0\d", row) for row in rows):
+        return True
+    if len(names) == 1 and names_one_column(names[0]):
+        is_lone = True
+    counted = [f"{count}," for count in range(len(rows) + 1)]
+    is_indexed = any(all(map(str.startswith, rows, counted[start:])) for start in (0, 1))
+    if is_lone is None or (is_lone and is_indexed and len(rows) > 2):
+        raise TableError(
+            f"rows such as {rows[0][:60]!r} may be two columns, or one with decimal commas; add "
+            "a header with a name for each column, or write decimal points"
+        )
+    return is_lone
 
 
-def readings(line: str, separator: str) -> Iterator[list[str]]:
-    """The lists of names that a line may stand for."""
+def _is_title(line: str) -> bool:
+    return not is_value(line) and not is_value(re.split(r"[,;|\t]", line)[0])
+
+
+class _Head:
+    """The first lines of a file. Those at its end show which columns hold values."""
+
+    def __init__(self, lines: list[str], filled: dict[int, str], separator: str) -> None:
+        self._lines, self._separator = lines, separator
+        self._rows = {place: split(line, separator) for place, line in filled.items()}
+        sample = [row for row in self._rows.values() if any(map(is_value, row))][-_SAMPLED_ROWS:]
+        if not sample:
+            first = next(line for line in lines if line.strip())[:80]
+            raise TableError(
+                f"found no rows of numbers; the file begins {first!r}; save it as CSV, with bare "
+                "numbers (in ns-3, from GetSeconds())"
+            )
+        self._lengths = Counter(map(len, reversed(sample)))
+        self._length = self._lengths.most_common(1)[0][0]
+        sample = [row for row in sample if len(row) == self._length]
+        self._width = max(len(trimmed(row)) for row in sample)
+        votes = Counter(n for row in sample for n, cell in enumerate(row) if is_value(cell))
+        self._valued = sorted(n for n, count in votes.items() if 2 * count >= max(votes.values()))
+
+    def layout(self, is_known: Callable[[str], bool]) -> Layout:
+        """The header is the nearest line above the rows with a known name, or else with any."""
+        header = None
+        for place in range(len(self._lines)):
+            if known := self._header(place, is_known):
+                self._check_above(place)
+                header = known
+            elif header and self._is_row(place):
+                break
+        if header:
+            return header
+        start = next((place for place in self._rows if self._is_row(place)), max(self._rows))
+        corner, *labels = trimmed(self._rows[start]) or [""]
+        is_corner = not corner or (self._valued[0] == 0 and not is_value(corner))
+        if is_corner and labels and labels == list(map(str, range(len(labels)))):  # from pandas
+            return Layout(self._separator, [corner, *labels], start + 1)
+        above = [place for place in range(start) if self._lines[place].strip(' \t,;|"')]
+        for place in above[-2:]:
+            found = self._header(place, None)
+            if found and found.start > above[-1]:
+                return found
+        names = [f"column {column + 1}" for column in range(self._width)]
+        return Layout(self._separator, names, start, has_header=False)
+
+    def _is_row(self, place: int) -> bool:
+        """A faulty row counts too, so that it is refused and not passed over as a title."""
+        row = self._rows.get(place, [])
+        cells = [row[column] for column in self._valued if column < len(row)]
+        if not cells or _RULE.fullmatch(self._lines[place]):
+            return False
+        if is_value(cells[0]) and (len(row) > 2 or not row[0][:1].isalpha()):
+            return True
+        if place + 1 in self._rows and sum(map(is_value, row)) >= max(2, len(self._valued)):
+            return True
+        if len(row) != self._length or row[0].endswith((":", "=")):
+            return False
+        numbers = sum(is_value(cell) or bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells)
+        is_void = all(map(is_missing, cells)) and (any(cells) or self._width == 1)
+        return is_void or 2 * numbers >= len(cells)
+
+    def _header(self, place: int, is_known: Callable[[str], bool] | None) -> Layout | None:
+        """With the names on this line, if they fit the rows and, if asked for, one is known."""
+        is_in_comment = place not in self._rows
+        for names in _readings(self._lines[place], self._separator):
+            layout = Layout(self._separator, names, place + 1, is_in_comment=is_in_comment)
+            valued = [names[n] for n in self._valued if n < len(names)]
+            if is_known and not any(len(n) <= _LONGEST_NAME and is_known(n) for n in valued):
+                continue
+            is_title = len(names) == 1 and not names_one_column(names[0])
+            is_remark = is_in_comment and self._separator == SPACES and "".join(names).isalpha()
+            if (is_title and not (is_known and self._width == 1)) or (is_remark and not is_known):
+                continue
+            if _is_note(names) or (is_units(names) and place and self._header(place - 1, is_known)):
+                continue
+            # The names of a line that surely is a header need not fit, since rows may be faulty.
+            is_sure = is_known and (self._separator != SPACES or len(names) in self._lengths)
+            lacks_one = len(names) == self._width - 1 and place + 1 in self._rows
+            may_misfit = not is_in_comment and (is_sure or lacks_one)
+            is_export = layout.is_tsharks or layout.is_wiresharks
+            if self._width <= len(names) <= self._length or may_misfit or is_export:
+                return self._with_units(layout)
+        return None
+
+    def _with_units(self, layout: Layout) -> Layout:
+        """A row of units or a rule may follow the header."""
+        below = trimmed(self._rows.get(layout.start, []))
+        if below and is_units(below) and len(below) <= len(layout.names):
+            return replace(layout, start=layout.start + 1, units=below)
+        is_ruled = below and _RULE.fullmatch(self._lines[layout.start])
+        return replace(layout, start=layout.start + 1) if is_ruled else layout
+
+    def _check_above(self, header: int) -> None:
+        for place, row in self._rows.items():
+            if place < header and len(trimmed(row)) == self._width and is_value(row[0]):
+                raise TableError(f"line {place + 1} holds data above the header; move the header")
+
+
+def _readings(line: str, separator: str) -> Iterator[list[str]]:
+    """The lists of names that a line may stand for. It may be a comment."""
     start = _COMMENT_START.match(line)
     rest = line[start.end() :] if start else line
     if separator != SPACES:
-        # A first column may be called "#".
-        whole = split(line, separator)
-        yield trimmed(whole if whole and whole[0] in ("#", "%") else split(rest, separator))
-        if start:
-            yield trimmed(split(rest, separator))
-        return
+        if split(line, separator)[:1] in (["#"], ["%"]):  # the name of a first column
+            yield trimmed(split(line, separator))
+        yield trimmed(split(rest, separator))
+        if not start:
+            return
     names = re.findall(r'"[^"]*+"|\S+(?: [(\[]\S{0,30}[)\]])?', rest)
-    if len(names) > 1 and _PROSE.isdisjoint(map(str.lower, names)):
+    if _PROSE.isdisjoint(map(str.lower, names)) and not re.search(r"[,;] ", rest):
         yield [name.strip('"') for name in names]
-        # A date with its time is one cell.
-        yield [name for name in names if name.lower() != "date"]
-    if len(names := re.split(r"\s{2,}|\t", rest.strip())) > 1:
-        yield names
+        yield [name for name in names if name.lower() != "date"]  # which is one cell with its time
+    yield re.split(r"\s{2,}|\t", rest.strip())
 
 
-def layout_below(lines: Sequence[str], number: int, separator: str, names: list[str]) -> Layout:
-    """With the header on this line. A row of units and a rule may follow it."""
-    layout = Layout(separator, names, number, number, is_comment([lines[number - 1]]))
-    line = lines[number] if number < len(lines) else ""
-    below = trimmed(split(line, separator))
-    if is_units(below) and below != names and len(below) <= len(names):
-        return replace(layout, start=number + 1, units=tuple(below))
-    is_dashes = is_rule(line) or (len(below) == len(names) and set(below) == {"-"})
-    return replace(layout, start=number + 1) if len(names) > 1 and is_dashes else layout
-
-
-def is_units(cells: list[str]) -> bool:
-    units = [cell for cell in cells if not _STAMP_FORMAT.fullmatch(cell)]
-    if not all(map(_UNIT.fullmatch, units)):
-        return False
-    is_position = sum(bool(_LENGTH_UNIT.fullmatch(cell)) for cell in cells) > 1
-    is_known = len(units) < len(cells) or any(map(has_unit, units)) or is_position
-    is_name = any(TIME.is_mentioned_in(cell) for cell in cells)
-    return is_known and not is_name and not is_comment(cells)
-
-
-def names_one_column(name: str) -> bool:
-    """True for "SINR" or "time in ms"; false for what may be the title of several columns."""
-    return len(words(name)) == 1 or (len(words(name)) <= 4 and has_unit(name))
-
-
-def is_note(cells: list[str]) -> bool:
-    """True for "Interval,10 ms" or "Drive test, 3 March"."""
-    return len(cells) == 2 and " " in cells[1] and cells[1][0].isdigit()
-
-
-def check_above(lines: Sequence[str], layout: Layout) -> None:
-    for number, line in enumerate(lines[: (layout.header_line or 1) - 1], 1):
-        cells = trimmed(split(line, layout.separator))
-        if len(cells) == len(layout.names) and re.fullmatch(r"[-+.,:\deET ]*\d", cells[0]):
-            raise TableError(f"line {number} holds data above the header; move the header up")
-
-
-def _wanted_columns(names: list[str], is_wanted: Callable[[str], bool]) -> list[int]:
-    # A note such as "Time,12:00" or "Interval,10 ms" above the table is no header.
-    return [
-        column
-        for column, (name, following) in enumerate(zip(names, [*names[1:], ""], strict=False))
-        if len(name) <= _LONGEST_NAME
-        and is_wanted(name)
-        and (name.isdecimal() or not _NOTE.fullmatch(following))
-    ]
-
-
-def _is_row(cells: list[str], wanted: list[int]) -> bool:
-    """False for a line of text alone, which may be the true header."""
-    lacks_value = any(is_missing(cells[column]) for column in wanted if column < len(cells))
-    return lacks_value or any(map(is_value, cells))
-
-
-def _is_borne_out(lines: Sequence[str], layout: Layout, wanted: list[int]) -> bool:
-    """Whether the rows that follow have values under a wanted name."""
-    below = (split(line, layout.separator) for line in lines[layout.start : layout.start + 999])
-    rows = list(islice((r for r in below if any(r) and not is_comment(r, True)), _SAMPLED_ROWS))
-    width = len(layout.names)
-    if not rows or not all(_is_row(row, wanted) for row in rows):
-        return False
-    if width == 1:
-        has_commas = any("," in row[0] for row in rows) and '"' not in lines[layout.start]
-        if len(trimmed(rows[0])) > 1 or (has_commas and not names_one_column(layout.names[0])):
-            return False
-    elif layout.is_in_comment or layout.separator == SPACES:
-        may_overflow = layout.is_tsharks or layout.is_wiresharks
-        if not may_overflow and not any(len(trimmed(row)) <= width <= len(row) for row in rows):
-            return False
-    for column in wanted:
-        # Free text may have split further left, so a column is also counted from the right.
-        places = (column, column - width) if layout.is_tsharks else (column,)
-        cells = [[row[i] for i in places if -len(row) <= i < len(row)] or [""] for row in rows]
-        has_values = [any(map(is_value, row)) for row in cells]
-        if has_values[0] or (is_missing(cells[0][0]) and any(has_values)):
-            return True
-    return False
+def _is_note(cells: list[str]) -> bool:
+    """True for "Interval,10 ms" or "Time,12:00"."""
+    return len(cells) == 2 and bool(re.fullmatch(r"\d[-\d/.,:TZ+ ]*(?: \w+)?", cells[1]))

@@ -1,12 +1,18 @@
-"""Where a table begins, and what its columns are called."""
+"""What a table's columns are called, and which of them a scenario means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from traffic.tables.errors import TableError
-from traffic.tables.names import name_key
+from traffic.tables.names import Quantity, name_key
+
+Setting = str | int | None  # a column's name, or its position from 1
 
 _WIRESHARK_COLUMNS = {"no", "source", "destination", "protocol", "length", "info"}
+_WIRESHARK_UNITS = {"time": "s", "length": "bytes"}
+_TSHARK_TIMES = ("epoch", "relative", "delta", "deltadisplayed")
+_TSHARK_UNITS = {"framelen": "bytes"} | {f"frametime{kind}": "s" for kind in _TSHARK_TIMES}
 
 
 @dataclass(frozen=True)
@@ -14,14 +20,9 @@ class Layout:
     separator: str
     names: list[str]  # "column 1" and so on if there is no header
     start: int  # the number of lines above the rows
-    header_line: int | None = None  # counted from 1
+    has_header: bool = True
     is_in_comment: bool = False  # the header
-    units: tuple[str, ...] = ()  # the row below the header, if it holds units
-    remarks: tuple[str, ...] = ()  # a comment with words on each column: a hint, but no header
-
-    @property
-    def has_header(self) -> bool:
-        return self.header_line is not None
+    units: Sequence[str] = ()  # the row below the header, if it holds units
 
     @cached_property
     def _columns(self) -> dict[str, list[int]]:
@@ -39,11 +40,6 @@ class Layout:
     def is_tsharks(self) -> bool:
         return any(name.lower().startswith(("frame.", "_ws.")) for name in self.names)
 
-    @property
-    def decimal_mark(self) -> str:
-        """The likelier one."""
-        return "," if self.separator == ";" else "."
-
     def label(self, column: int) -> str:
         """The column's name, with any unit from the row below."""
         return " ".join([self.names[column], *self.units[column : column + 1]]).strip()
@@ -52,13 +48,13 @@ class Layout:
         """The column of this name, whatever its case and punctuation, or else at this position."""
         found = self._columns.get(name_key(name), [])
         if len(found) > 1:
-            raise TableError(f"line {self.header_line}: two columns are named '{name}'; rename one")
+            raise TableError(f"two columns are named '{name}'; rename one")
         if not found and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
             return int(name) - 1
         return found[0] if found else None
 
     def column(self, key: str, setting: str | int) -> int:
-        """The column that a scenario's key gives by name, or by position from 1."""
+        """The column that a scenario's key gives."""
         if isinstance(setting, int):
             if not 1 <= setting <= len(self.names):
                 raise TableError(f"{key} = {setting}, but its columns are 1 to {len(self.names)}")
@@ -66,20 +62,63 @@ class Layout:
         if (column := self.find(setting)) is not None:
             return column
         if self.has_header:
-            raise TableError(f"{key} = '{setting}' is none of {listed(self.names)}")
+            raise TableError(f"{key} names '{setting}', but the file has only {listed(self.names)}")
         raise TableError(
-            f"found no header with a column '{setting}'; give {key} as a position, from 1 to "
-            f"{len(self.names)}"
+            f"found no header with a column '{setting}'; give it in {key} as a position, from 1 "
+            f"to {len(self.names)}"
         )
+
+    def choose(
+        self, what: str, setting: Setting, named: list[int], hinted: list[int], way_out: str = ""
+    ) -> int | None:
+        """The column that the key `what`_column gives, or else the only one with a known name.
+
+        One whose name only hints at it is neither taken nor passed over.
+        """
+        if setting is not None:
+            return self.column(f"{what}_column", setting)
+        if len(named) == 1:
+            return named[0]
+        if doubtful := named or hinted:
+            names = " or ".join(repr(self.names[column]) for column in doubtful[:9])
+            raise TableError(
+                f"the {what} may be in {names}; set {what}_column = {self.setting(doubtful[0])} "
+                f"or another{way_out}"
+            )
+        return None
+
+    def unit(self, quantity: Quantity, column: int, setting: str | None) -> str:
+        """The column's unit, from its name or from the key."""
+        label, key = self.label(column), f"{quantity.key}_unit"
+        if quantity.has_other_unit(label):
+            raise TableError(
+                f"the unit of '{label}' is not supported; convert the column to "
+                f"{quantity.unit_choices}, and name it so"
+            )
+        usual = _TSHARK_UNITS | (_WIRESHARK_UNITS if self.is_wiresharks else {})
+        stated = quantity.unit_in(label) or quantity.units.get(usual.get(name_key(label), ""))
+        if stated and setting and stated != setting:
+            raise TableError(
+                f"'{label}' is in {stated}, but {key} = '{setting}'; remove {key} or rename it"
+            )
+        if unit := stated or setting:
+            return unit
+        raise TableError(f"'{label}' does not state its unit; set {key} = {quantity.unit_choices}")
 
     def setting(self, column: int) -> str:
         """How a scenario would name the column."""
         name = self.names[column]
         is_unique = len(self._columns[name_key(name)]) == 1
         is_plain = name.isprintable() and not {'"', "\\", "\ufffd"} & set(name)
-        is_usable = self.has_header and name and is_unique and is_plain
+        is_usable = self.has_header and 0 < len(name.split()) <= 3 and is_unique and is_plain
         return f'"{name}"' if is_usable else str(column + 1)
 
+    def lacks(self, what: str) -> str:
+        """The start of an error about a column that was not found."""
+        if self.has_header:
+            return f"none of its columns ({listed(self.names)}) is named as {what}"
+        return "found no header"
 
-def listed(names: list[str]) -> str:
+
+def listed(names: Sequence[str]) -> str:
     return ", ".join(name[:60] for name in names[:30]) + (", ..." if len(names) > 30 else "")

@@ -11,6 +11,9 @@ _CAPITAL_AFTER_PREFIX = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[Tt]ime)|(?<=stamp))[mun]S(?:(?i:ec(?:ond)?s?))?(?![a-z])"
 )
 _SPLIT_PREFIX = re.compile(rf"(milli|micro|nano)[-_ ]+(?={_SECOND}(?![a-z]))")
+_UNIT = re.compile(r"\W{0,2}(?:[^\W\d_]*|1(?=/))(?:/\w{1,3})?\W?")
+_LENGTH = re.compile(r"\W?(?:[mck]?m|ft|met(?:re|er)s)\W?", re.IGNORECASE)
+_STAMP_FORMAT = re.compile(r"\W?([ymdh])\1+(?:[-:./, T][ymdhsfz0]+)+\W?", re.IGNORECASE)
 
 
 def name_key(name: str) -> str:
@@ -63,6 +66,10 @@ class Quantity:
     def is_mentioned_in(self, name: str) -> bool:
         return not self.nouns.isdisjoint(words(name))
 
+    def is_hinted_by(self, name: str) -> bool:
+        """True for "sim_time", "Zeit (ms)" or "kBytes"."""
+        return self.is_mentioned_in(name) or bool(self.unit_in(name)) or self.has_other_unit(name)
+
 
 def _quantity(key: str, nouns: str, adjectives: str, others: str, **units: str) -> Quantity:
     spellings = {word: unit for unit, written in units.items() for word in written.split()}
@@ -99,5 +106,18 @@ SIZE = _quantity(
 DECIBELS = frozenset({"db", "dbm"})
 
 
-def has_unit(name: str) -> bool:
+def _has_unit(name: str) -> bool:
     return any(word in TIME.units or word in SIZE.units or word in DECIBELS for word in words(name))
+
+
+def names_one_column(name: str) -> bool:
+    """True for "SINR" or "time in ms"; false for what may be the title of several columns."""
+    return len(words(name)) == 1 or (len(words(name)) <= 4 and _has_unit(name))
+
+
+def is_units(cells: list[str]) -> bool:
+    """True for a row such as "hh:mm:ss;km/h;dB"."""
+    units = [cell for cell in cells if not _STAMP_FORMAT.fullmatch(cell)]
+    if not all(map(_UNIT.fullmatch, units)) or any(map(TIME.is_mentioned_in, cells)):
+        return False
+    return len(units) < len(cells) or any(_has_unit(c) or _LENGTH.fullmatch(c) for c in units)

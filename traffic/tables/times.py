@@ -10,31 +10,51 @@ from itertools import accumulate, repeat
 import numpy as np
 
 from traffic.processes import Floats, Integers
-from traffic.tables.cells import STAMP, numbers
+from traffic.tables.cells import STAMP, is_stamp, numbers, with_points
 from traffic.tables.errors import CellError, refuse
+from traffic.tables.names import TIME
+from traffic.tables.table import Table
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH_S = (1e8, 1e10)  # 1973 to 2286
+_EXACT_FLOAT_S = 1e3  # up to which a float holds a time to 0.1 ps; a Unix time only to 0.2 us
 _DAY_S = 86_400
 _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%b %d, %Y", "%b %d-%Y", "%d %b %Y")
 _EXACT = Context(prec=40, traps=[])
 
 
-def number_times(cells: Sequence[str], unit: str, from_first_row: bool) -> Floats:
-    """Seconds. Unix times count from the earliest, and others stay as written unless asked."""
-    written = numbers(cells)
+def read_times(table: Table, column: int, unit: str | None, from_first_row: bool) -> Floats:
+    """Seconds. Dates and Unix times count from the earliest, and others only if asked."""
+    (first,) = table.head(1).cells(column)
+    with table.blaming(column):
+        if is_stamp(first):
+            cells, date = table.cells(column), table.layout.find("date")
+            if date is not None and date != column and first.index(":") <= 2:
+                cells = [" ".join(pair) for pair in zip(table.cells(date), cells, strict=True)]
+            return _stamp_times(cells)
+        if ":" in first:
+            raise CellError(0, "needs hours, minutes and seconds, as in 12:00:00.001")
+        if re.fullmatch(r"[-+]?\d[-+.\de]* ?[a-z\xb5\u03bc]{1,3}", first):
+            raise CellError(0, "includes its unit; write bare numbers (in ns-3, GetSeconds())")
+        return _number_times(table, column, table.layout.unit(TIME, column, unit), from_first_row)
+
+
+def _number_times(table: Table, column: int, unit: str, from_first_row: bool) -> Floats:
+    written = table.numbers(column)
     refuse(~np.isfinite(written), "is not a time; correct the row or remove it")
     time_s = written / PER_SECOND[unit]
     refuse(
         np.abs(time_s) > _EPOCH_S[1],
         f"{unit} is centuries away even as a Unix time; state the column's true unit",
     )
-    if from_first_row or time_s.min() >= _EPOCH_S[0]:
-        # A float holds a Unix time only to 0.2 us, so subtract first.
+    from_first_row = from_first_row or time_s.min() >= _EPOCH_S[0]
+    if from_first_row and time_s.min() > _EXACT_FLOAT_S:  # subtract before rounding to floats
+        cells = with_points(table.cells(column), table.decimal_mark)
         (first,) = _decimals([cells[int(written.argmin())]])
         exact = map(_EXACT.subtract, _decimals(cells), repeat(first))
-        since = np.fromiter(map(float, exact), float, len(cells))
-        time_s = (since - since.min()) / PER_SECOND[unit]
+        written = np.fromiter(map(float, exact), float, len(cells))
+    if from_first_row:
+        time_s = (written - written.min()) / PER_SECOND[unit]
     refuse(time_s < 0, "is negative; correct it, or set from_first_row = true")
     if time_s.max() >= _EPOCH_S[0]:
         raise CellError(int(time_s.argmin()), "is years before other rows; correct or remove it")
@@ -59,7 +79,7 @@ def _decimals(cells: Sequence[str]) -> Iterator[Decimal]:
     return map(_EXACT.create_decimal, cells)
 
 
-def stamp_times(cells: Sequence[str]) -> Floats:
+def _stamp_times(cells: Sequence[str]) -> Floats:
     """Seconds since the earliest of these dates and times, or times of day."""
     dates, zones, seconds, fractions = [], [], [], []
     for row, cell in enumerate(cells):

@@ -25,6 +25,7 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "it is a workbook or a zip archive; save the table as CSV",
     b"PAR1": "it is a Parquet file; save the table as CSV",
 }
+_ADDRESSES = {"ethsrc", "ethdst", "ipsrc", "ipdst", "srcport", "dstport"}  # which show directions
 _KEPT_FROM_BYTES = 10**6  # smaller files are cheap to read, and may change within a clock tick
 
 
@@ -85,4 +86,4 @@ def _read_capture(path: Path, request: Request, compressed: bool) -> Recording:
         raise TraceError(
             "reading a capture needs dpkt (the extra 'pcap'); run: pip install dpkt"
         ) from None
-    return read_capture(path, request, compressed)
+    return read_capture(path, request._replace(fields=request.fields | _ADDRESSES), compressed)

@@ -1,15 +1,17 @@
-"""Telling the gaps between packets from their times, and adding them up."""
+"""Columns that hold the gaps between packets: their names, and adding them up."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from traffic.processes import Floats
-from traffic.tables.cells import is_missing
+from traffic.tables.cells import is_missing, small_numbers, with_points
+from traffic.tables.errors import TableError
 from traffic.tables.names import TIME, words
+from traffic.tables.table import Table
 from traffic.tables.times import summed_gaps
+from traffic.traces.request import Request
 
 EITHER_SIDE = 'time_is = "gap_before" (since the previous packet) or "gap_after" (until the next)'
 SAY_WHICH = f'if it holds gaps, set {EITHER_SIDE}; if times, set time_is = "arrival"'
@@ -40,18 +42,42 @@ def names_gaps(name: str) -> bool:
 
 def mentions_gaps(name: str) -> bool:
     """The looser test for a column that is known to hold times of some kind."""
-    if not _NOT_GAPS.isdisjoint(words(name)):
-        return False
-    parts = [name, *_words(name)]
-    return any(map(names_gaps, parts)) or is_surely_gaps(name)
+    is_part = any(map(names_gaps, [name, *_words(name)]))
+    has_phrase = re.search(f"{_BEFORE}|{_AFTER}|{_BETWEEN}", "".join(_words(name)))
+    return _NOT_GAPS.isdisjoint(words(name)) and bool(is_part or has_phrase)
 
 
-def is_surely_gaps(name: str) -> bool:
-    has_word = any(re.fullmatch(_SURE, word) for word in _words(name))
-    return has_word or bool(side_in(name) or re.search(_BETWEEN, "".join(_words(name))))
+def read_gaps(table: Table, column: int, request: Request) -> Arrivals:
+    """The gap before the first packet, or after the last, closes a loop. It may be left out."""
+    name = table.layout.names[column]
+    side = _side_in(name) or request.time_is
+    if request.time_is not in (None, side):
+        raise TableError(f"time_is contradicts the name '{name}'; remove it or rename the column")
+    cells = table.cells(column)
+    with table.blaming(column):
+        if any(map(_DURATION.fullmatch, cells[:2])):
+            unit, gaps = "s", list(map(_as_seconds, cells))
+        else:
+            unit = table.layout.unit(TIME, column, request.time_unit)
+            gaps = list(with_points(cells, table.decimal_mark))
+        if not side and _rise_steadily(small_numbers(gaps)):
+            raise TableError(f"'{name}' is named like gaps, but rises like times; {SAY_WHICH}")
+        is_after = side == "gap_after" or (not side and is_missing(gaps[-1]))
+        outer = -1 if is_after else 0
+        if is_missing(gaps[outer]):
+            gaps[outer] = "0"
+        time_s = total_s = summed_gaps(gaps, unit)
+        if is_after:
+            time_s = np.append(0.0, total_s[:-1])
+        elif request.from_first_row:
+            time_s = summed_gaps(["0", *gaps[1:]], unit)
+    if not small_numbers(gaps[outer:][:1])[0]:
+        return Arrivals(time_s)
+    note = f"each '{name}' is taken as the gap before its packet; to be sure, set {EITHER_SIDE}"
+    return Arrivals(time_s, float(total_s[-1]), () if side else (note,))
 
 
-def side_in(name: str) -> str | None:
+def _side_in(name: str) -> str | None:
     """The value of `time_is` that the name of a column of gaps implies."""
     text, parts = "".join(_words(name)), set(_words(name)) if names_gaps(name) else set()
     if re.search(_BEFORE, text):
@@ -61,44 +87,15 @@ def side_in(name: str) -> str | None:
     return "gap_before" if parts & {"before", "prev", "previous"} else None
 
 
-def look_like_gaps(values: Floats) -> bool:
-    """Whether numbers fail to rise as times do: they stay level, or go up and down."""
-    steps = np.diff(values[1:] if values[0] == 0 else values)  # a first gap is often written as 0
-    ups, downs = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    is_level = not downs and ups <= min(3, len(steps) // 10)
-    is_jagged = len(values) > 2 and ups <= 3 * downs
-    return bool(len(steps) and values.max() > 0 and (is_level or is_jagged))
-
-
-def look_like_times(values: Floats) -> bool:
-    """Whether numbers rise too steadily for gaps."""
+def _rise_steadily(values: Floats) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return bool(np.count_nonzero(steps > 0) >= 7 + 20 * np.count_nonzero(steps < 0))
 
 
-def as_seconds(cells: Sequence[str]) -> list[str] | None:
-    """Gaps that are written as 00:00:00.001, in seconds. None if they are not."""
-    if not any(_DURATION.fullmatch(cell) for cell in cells[:2]):
-        return None
-    return [
-        f"{60 * int(found[1]) + int(found[2])}.{found[3] or 0}" if found else cell
-        for cell, found in zip(cells, map(_DURATION.fullmatch, cells), strict=True)
-    ]
-
-
-def gap_arrivals(cells: Sequence[str], unit: str, side: str, from_first_row: bool) -> Arrivals:
-    """The gap before the first packet, or after the last, closes a loop. It may be left out."""
-    cells, outer = list(cells), 0 if side == "gap_before" else -1
-    if is_missing(cells[outer]):
-        cells[outer] = "0"
-    total_s = summed_gaps(cells, unit)
-    if side == "gap_before":
-        time_s = summed_gaps(["0", *cells[1:]], unit) if from_first_row else total_s
-        closes = total_s[0] > 0
-    else:
-        time_s = np.concatenate([[0.0], total_s[:-1]])
-        closes = total_s[-1] > time_s[-1]
-    return Arrivals(time_s, float(total_s[-1]) if closes else None)
+def _as_seconds(cell: str) -> str:
+    """Of a gap that is written as 00:00:00.001."""
+    found = _DURATION.fullmatch(cell)
+    return f"{60 * int(found[1]) + int(found[2])}.{found[3] or 0}" if found else cell
 
 
 def _words(name: str) -> list[str]:

@@ -14,3 +14,4 @@ class Request(NamedTuple):
     with_sizes: bool = True
     fields: frozenset[str] = frozenset()  # the `name_key` of each column that a filter needs
     time_is: str | None = None  # "arrival", "gap_before" or "gap_after"
+    period_ms: float | None = None  # from each row to the next, in place of a column of times

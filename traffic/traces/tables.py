@@ -5,159 +5,157 @@ from pathlib import Path
 import numpy as np
 
 from traffic.processes import Floats
-from traffic.tables import cells, times
-from traffic.tables.errors import CellError, TableError, refuse
+from traffic.tables.cells import is_stamp, is_value, numbers
+from traffic.tables.errors import TableError, refuse
 from traffic.tables.layout import Layout
-from traffic.tables.lines import read_lines
-from traffic.tables.names import SIZE, TIME
-from traffic.tables.table import Table, find_layout, first_rows, read_table
-from traffic.traces import columns, gaps, tshark
-from traffic.traces.advice import advice
+from traffic.tables.names import SIZE, TIME, name_key, words
+from traffic.tables.table import Table, read_table
+from traffic.tables.times import read_times
+from traffic.traces import gaps, tshark
+from traffic.traces.directions import address_pairs
 from traffic.traces.gaps import Arrivals
-from traffic.traces.precision import on_precision
-from traffic.traces.recording import Column, Recording, TraceError
+from traffic.traces.recording import Recording, TraceError
 from traffic.traces.request import Request
+
+_CONFIRM = 'if the times are right, set time_is = "arrival"'
 
 
 def read_csv(path: Path, request: Request) -> Recording:
     """Every row of the table but blank ones and comments."""
     try:
-        return _read(read_lines(path, "a pcap or pcapng capture"), request)
+        return _read(path, request)
     except TableError as error:
-        raise TraceError(str(error)) from None
+        raise TraceError(*error.args) from None
 
 
-def _read(lines: list[str], request: Request) -> Recording:
-    has_two = request.time_column != 1 or request.size_column is not None
-    layout = find_layout(
-        lines, lambda name: columns.marks_header(name, request), False if has_two else None
-    )
-    time = columns.time_column(layout, request)
-    if time is None:
-        raise TableError(advice(layout, first_rows(lines, layout), request))
-    size = columns.size_column(layout, request) if request.with_sizes else None
-    if size == time and request.size_column is not None:
-        raise TableError(f"the times and the sizes are both in column {time + 1}; count from 1")
-    fields = {key: column for key in request.fields if (column := layout.find(key)) is not None}
-    date = layout.find("date")
-    may_be_gaps = _may_be_gaps(layout, time, request)
-    number = tshark.frame_numbers(layout) if may_be_gaps else None
-    parsed = [time] if size is None else [time, size]
-    others = [c for c in (date, number, *fields.values()) if c is not None]
-    table = read_table(lines, layout, parsed, others)
-    if may_be_gaps:
-        arrivals = _gaps_or_times(table, time, date, number, request)
-    else:
-        arrivals = _times(table, time, date, request)
-    notes = arrivals.notes
-    if not (request.time_is or may_be_gaps):
-        is_stamped = cells.is_stamp(table.columns[time][0])
-        unit = "s" if is_stamped else columns.unit_of(layout, TIME, time, request.time_unit)
-        notes += on_precision(layout, first_rows(lines, layout), time, arrivals.time_s, unit)
+def _read(path: Path, request: Request) -> Recording:
+    keyed = {request.time_column, request.size_column} - {None}
+    is_lone = None if keyed == {1} else False
+    table = read_table(path, lambda name: _is_known(name, request), is_lone)
+    table.refuse_numbering()
+    layout = table.layout
+    time = None if request.period_ms else _time_column(layout, request)
+    size = _size_column(layout, request) if request.with_sizes else None
+    if size == time and size is not None and request.size_column is not None:
+        raise TableError(f"the times and the sizes are both in column {size + 1}; count from 1")
+    table.refuse_totals([time, size])
+    arrivals = _arrivals(table, time, request)
+    directions = {layout.setting(n).strip('"'): n for n in table.direction_columns()}
+    addresses = {name for pair in address_pairs(layout.names) for name in pair}
+    unasked = directions | {name: layout.names.index(name) for name in addresses}
+    fields = {name_key(name): table.column(column, "") for name, column in unasked.items()}
+    asked = {key: layout.find(key) for key in request.fields}
+    fields |= {key: table.column(column) for key, column in asked.items() if column is not None}
     return (tshark.FieldsRecording if layout.is_tsharks else Recording)(
         time_s=arrivals.time_s,
         bits=None if size is None else _bits(table, size, request),
-        fields={key: Column.of(table.columns[column]) for key, column in fields.items()},
+        fields=fields,
         field_names=layout.names,
         row_word="line",
         row_numbers=table.lines,
-        notes=notes,
+        notes=arrivals.notes,
         period_s=arrivals.period_s,
+        direction_fields=list(directions),
     )
 
 
-def _may_be_gaps(layout: Layout, column: int, request: Request) -> bool:
-    if request.time_is:
-        return request.time_is != "arrival"
-    if layout.remarks and gaps.mentions_gaps(layout.remarks[column]):
+def _is_known(name: str, request: Request) -> bool:
+    if is_value(name):
+        return False
+    if isinstance(request.time_column, str):
+        return name_key(name) == name_key(request.time_column)
+    return SIZE.is_named_by(name) or TIME.is_named_by(name) or gaps.names_gaps(name)
+
+
+def _time_column(layout: Layout, request: Request) -> int:
+    """Times win over gaps, unless the request says that it wants gaps."""
+    names = list(enumerate(layout.names))
+    times = [n for n, name in names if TIME.is_named_by(name)]
+    between = [n for n, name in names if gaps.names_gaps(name)]
+    # Only the gaps between displayed packets are sure to be those between the rows.
+    between = [n for n in between if "displayed" in layout.names[n].lower()] or between
+    named = (times or between) if request.time_is in (None, "arrival") else (between or times)
+    hinted = [n for n, name in names if TIME.is_hinted_by(name) or gaps.mentions_gaps(name)]
+    fixed_rate = "; or if its rows come at a fixed rate, set period_ms"
+    column = layout.choose("time", request.time_column, named, hinted, fixed_rate)
+    if column is None:
         raise TableError(
-            f"its comment calls column {column + 1} '{layout.remarks[column]}'; {gaps.SAY_WHICH}"
+            f"{layout.lacks('times or gaps')}; set time_column and size_column to names or to "
+            f"positions from 1, with time_unit and size_unit, and for gaps time_is{fixed_rate}"
         )
-    return gaps.mentions_gaps(layout.names[column])
+    return column
 
 
-def _gaps_or_times(
-    table: Table, column: int, date: int | None, number: int | None, request: Request
-) -> Arrivals:
-    """Gaps, unless only a doubtful name says so and the values look like times."""
-    name, written = table.layout.names[column], table.columns[column]
-    if not request.time_is and not gaps.is_surely_gaps(name):
-        if cells.is_stamp(written[0]) and not gaps.as_seconds(written[:2]):
-            return _times(table, column, date, request)
-        if gaps.look_like_times(cells.small_numbers(gaps.as_seconds(written) or written)):
-            note = (
-                f"'{name}' is named like gaps, but rises like times and is replayed as times; "
-                f"{gaps.SAY_WHICH}"
-            )
-            return _times(table, column, date, request)._replace(notes=(note,))
-    arrivals = _gaps(table, column, request)
-    if number is not None:
-        notes = tshark.check_numbering(name, table.columns[number])
-    else:
-        notes = tshark.check_first_gap(name, written[0])
-    return arrivals._replace(notes=arrivals.notes + notes)
+def _size_column(layout: Layout, request: Request) -> int | None:
+    names = list(enumerate(layout.names))
+    named = [n for n, name in names if SIZE.is_named_by(name)]
+    # Beside a column that states its unit, "Payload" is more likely the data than its size.
+    named = [n for n in named if name_key(layout.names[n]) != "payload"] or named
+    hinted = [n for n, name in names if SIZE.is_hinted_by(name) and not TIME.unit_in(name)]
+    way_out = ", or give bits in the trace's table"
+    column = layout.choose("size", request.size_column, named, hinted, way_out)
+    if column is None and (request.size_unit or request.period_ms):
+        raise TableError(f"{layout.lacks('sizes')}; set size_column and size_unit{way_out}")
+    return column
 
 
-def _gaps(table: Table, column: int, request: Request) -> Arrivals:
-    layout, name = table.layout, table.layout.names[column]
-    named_side = gaps.side_in(name)
-    if request.time_is and named_side and request.time_is != named_side:
-        raise TableError(f"time_is contradicts the name '{name}'; remove it or rename the column")
-    with table.reading(column) as written:
-        in_seconds = gaps.as_seconds(written)
-        unit = "s" if in_seconds else columns.unit_of(layout, TIME, column, request.time_unit)
-        decimals = in_seconds or cells.with_points(written, layout.decimal_mark)
-        side = request.time_is or named_side
-        if not side and cells.is_missing(decimals[-1]):
-            side = "gap_after"
-        arrivals = gaps.gap_arrivals(decimals, unit, side or "gap_before", request.from_first_row)
-    if side or arrivals.period_s is None:  # a first gap of 0 shows that it comes before
-        return arrivals
-    note = (
-        f"each '{name}' is taken as the gap before its packet; to be sure, set {gaps.EITHER_SIDE}"
-    )
-    return arrivals._replace(notes=(note,))
+def _arrivals(table: Table, column: int | None, request: Request) -> Arrivals:
+    if column is None:
+        assert request.period_ms
+        edges_s = np.arange(len(table.lines) + 1) * request.period_ms / 1e3
+        return Arrivals(edges_s[:-1], float(edges_s[-1]))
+    name, first = table.layout.names[column], "".join(table.first_row[column : column + 1])
+    is_dated = is_stamp(first) and not first.startswith(("0:", "00:", "0 days"))
+    is_gaps = gaps.mentions_gaps(name) and not is_dated
+    if request.time_is != "arrival" and (request.time_is or is_gaps):
+        tshark.check_gaps(table, column, bool(request.time_is))
+        return gaps.read_gaps(table, column, request)
+    time_s = read_times(table, column, request.time_unit, request.from_first_row)
+    if not request.time_is:
+        _refuse_doubtful_times(table.layout, column, time_s, is_stamp(first), request)
+    return Arrivals(time_s)
 
 
-def _times(table: Table, column: int, date: int | None, request: Request) -> Arrivals:
-    layout = table.layout
-    with table.reading(column) as written:
-        if cells.is_stamp(written[0]):
-            if date not in (None, column) and written[0].index(":") <= 2:
-                written = [
-                    " ".join(pair) for pair in zip(table.columns[date], written, strict=True)
-                ]
-            return Arrivals(times.stamp_times(written))
-        if cells.is_time_with_unit(written[0]):
-            raise CellError(0, f"includes its unit; {cells.WITHOUT_UNIT}")
-        if ":" in written[0]:
-            raise CellError(0, "needs hours, minutes and seconds, as in 12:00:00.001")
-        unit = columns.unit_of(layout, TIME, column, request.time_unit)
-        decimals = cells.with_points(written, layout.decimal_mark)
-        time_s = times.number_times(decimals, unit, request.from_first_row)
-    if request.time_is or not gaps.look_like_gaps(time_s):
-        return Arrivals(time_s)
-    if layout.is_wiresharks and np.count_nonzero(np.diff(time_s) < 0) > max(2, len(time_s) / 5):
+def _refuse_doubtful_times(
+    layout: Layout, column: int, time_s: Floats, is_stamped: bool, request: Request
+) -> None:
+    """Gaps under the name of times, and whole seconds that have lost their fractions."""
+    name, steps_s = layout.names[column], np.diff(time_s)
+    ups, downs = np.count_nonzero(steps_s > 0), np.count_nonzero(steps_s < 0)
+    is_level = len(time_s) > 2 and time_s[-1] > 0 and not steps_s[int(time_s[0] == 0) :].any()
+    is_jagged = ups > 0 and downs > max(2 * layout.has_header, len(time_s) / 5)
+    if not is_stamped and (is_level or is_jagged):
+        fix = "; in Wireshark, set the time display format to seconds since the first packet"
         raise TableError(
-            "its times go up and down, like gaps between packets; in Wireshark, sort by No., set "
-            "the time display format to seconds since the first packet, and export again"
+            f"'{name}' does not rise as times do; {gaps.SAY_WHICH}{fix * layout.is_wiresharks}"
         )
-    doubt = f"'{layout.names[column]}' does not rise as times do"
-    if not layout.has_header:
-        raise TableError(f"{doubt}; {gaps.SAY_WHICH}")
-    return Arrivals(time_s, notes=(f"{doubt}, yet is replayed as times; {gaps.SAY_WHICH}",))
+    is_in_seconds = is_stamped or layout.unit(TIME, column, request.time_unit) == "s"
+    if not is_in_seconds or (time_s != time_s.round()).any():
+        return
+    following = "".join(layout.names[column + 1 : column + 2])
+    is_finer = TIME.unit_in(following) not in (None, "s")
+    if is_finer and set(words(following)) <= {*TIME.units, *words(name)}:  # as in tv_sec,tv_usec
+        raise TableError(
+            f"'{following}' may hold the fractions of '{name}'; save their sum as one column, or "
+            f"{_CONFIRM}"
+        )
+    if not steps_s.all() and (is_stamped or time_s.any()):
+        raise TableError(
+            f"'{name}' holds whole seconds that repeat, so each second's packets would arrive at "
+            f"once; save the times with their fractions, or {_CONFIRM}"
+        )
 
 
 def _bits(table: Table, column: int, request: Request) -> Floats:
     layout = table.layout
-    unit = columns.unit_of(layout, SIZE, column, request.size_unit)
-    with table.reading(column) as written:
-        if layout.is_tsharks and tshark.may_repeat(layout.names[column]):
-            if not request.fields:  # a filter may leave such rows out
-                several = np.array(["," in cell for cell in written])
+    unit = layout.unit(SIZE, column, request.size_unit)
+    if layout.is_tsharks and tshark.may_repeat(layout.names[column]):
+        sizes = numbers(cells := table.cells(column))
+        if not request.fields:  # a filter may leave such rows out
+            with table.blaming(column):
+                several = np.array(["," in cell for cell in cells])
                 refuse(several, f"holds several values; {tshark.ONE_OCCURRENCE}")
-            written = ["" if "," in cell else cell for cell in written]
-        # Sizes seldom have decimals, so 1.000 is trusted only in the plainest kind of file.
-        sizes = cells.numbers(cells.with_points(written, "." * (layout.separator == ",")))
+    else:  # sizes seldom have decimals, so 1.000 is trusted only in the plainest kind of file
+        sizes = table.numbers(column, "." * (layout.separator == ","))
     whole = (sizes == np.floor(sizes)) & (np.abs(sizes) < 2**53)
     return np.where(whole, sizes, np.nan) * (8 if unit == "bytes" else 1)

@@ -10,6 +10,7 @@ from netsim.inputs.channel.files.recording import read_recording
 from netsim.inputs.channel.scattering import user_keys
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats, Ints
+from traffic.processes import to_steps
 
 
 class Replay(Fading):
@@ -17,28 +18,33 @@ class Replay(Fading):
         super().__init__(scenario, mean_gains)
         settings, cell, clock = scenario.channel, scenario.cell, scenario.cell.clock
         self._frame = clock.frame
-        self._step = clock.from_ms(settings.snapshot_ms) if settings.snapshot_ms else clock.frame
         try:
-            self._powers, self._pairs, per_user = read_recording(scenario)
+            self._powers, self._pairs, per_user, normalise, edges_s = read_recording(scenario)
             self._links = _links(scenario, len(self._powers), per_user)
             self._snapshots = self._powers.shape[1]
-            frames = -(-self._snapshots * self._step // self._frame)
+            self._edges = _edges(scenario, self._snapshots, edges_s)
+            frames = -(-int(self._edges[-1]) // self._frame)
             self._refuse_running_out(scenario, frames)
         except ScenarioError as error:
             raise ScenarioError(f"channel.file {settings.file}: {error}") from error
         self._loops = settings.loop is not False
-        start = settings.start or ("random" if self._loops and not per_user else "first")
+        is_one_log = edges_s is not None and len(scenario.devices) == 1
+        is_shared = self._loops and not per_user and not is_one_log
+        start = settings.start or ("random" if is_shared else "first")
         self._starts = np.zeros(len(mean_gains), np.int64)
         if start == "random":
-            self._starts[:] = [int(key) % self._snapshots for key in user_keys(scenario, "replay")]
+            firsts = [int(key) % self._snapshots for key in user_keys(scenario, "replay")]
+            self._starts = self._edges[firsts]
 
         self._scales = mean_gains
-        if settings.normalise == "absolute":
-            per_watt = from_db(-scenario.link.gap_db) / cell.noise_w
-            self._scales = np.full(len(mean_gains), per_watt)
+        if normalise in ("absolute", "snr"):
+            elements = cell.subcarriers * cell.slots_per_frame
+            per_watt = elements / cell.power_w if normalise == "snr" else 1 / cell.noise_w
+            self._scales = np.full(len(mean_gains), per_watt * from_db(-scenario.link.gap_db))
         self._antennas = np.array([user.antennas for user in scenario.all_users])
+        shares = np.diff(self._edges) / self._edges[-1]
         if self._pairs is None:
-            mean_powers = self._powers.mean(axis=(1, 2))[self._links]
+            mean_powers = (self._powers.mean(axis=2) @ shares)[self._links]
         else:
             mean_powers = self._pairs.mean_powers[self._links, self._antennas - 1]
         self.mean_gains = self._scales * mean_powers
@@ -47,9 +53,12 @@ class Replay(Fading):
             self.starts_at_random = start == "random"
             self.pass_frames = frames if self._loops else frames - scenario.warmup_frames
         lag = max(_decorrelation_lag(self._powers[link]) for link in set(self._links))
-        self.coherence_s = clock.seconds(lag * self._step) if lag * self._step > clock.frame else 0
+        # Snapshots that last long fill more of a run, so uneven ones count as fewer.
+        snapshots = self._snapshots if edges_s is None else round(1 / (shares @ shares), 6)
+        coherence = round(lag * int(self._edges[-1]) / snapshots)
+        self.coherence_s = clock.seconds(coherence) if coherence > clock.frame else 0
         if not settings.exhaustive:
-            self.recorded_fades = max(1.0, min(self._snapshots / lag, frames))
+            self.recorded_fades = max(1.0, min(snapshots / lag, frames))
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self.subcarriers))
@@ -70,11 +79,9 @@ class Replay(Fading):
 
     def _in_force(self, frame_index: int, user_ids: Ints) -> Ints:
         """Each user's snapshot."""
-        snapshot = max(int(frame_index), 0) * self._frame // self._step
-        if not self._loops:
-            snapshot = min(snapshot, self._snapshots - 1)
-        snapshots: Ints = (self._starts[user_ids] + snapshot) % self._snapshots
-        return snapshots
+        time, end = max(int(frame_index), 0) * self._frame, int(self._edges[-1])
+        time = time % end if self._loops else min(time, end - 1)
+        return self._edges.searchsorted((self._starts[user_ids] + time) % end, "right") - 1
 
     def _refuse_running_out(self, scenario: Scenario, frames: int) -> None:
         if scenario.channel.loop is False and scenario.end_frame > frames:
@@ -82,6 +89,20 @@ class Replay(Fading):
                 f"its {self._snapshots:,} snapshots last {frames:,} frames and the run "
                 f"{scenario.end_frame:,}; lower frames, or set channel.loop = true"
             )
+
+
+def _edges(scenario: Scenario, snapshots: int, edges_s: Floats | None) -> Ints:
+    """When each snapshot begins, and when the last one ends, in steps of the clock."""
+    clock, snapshot_ms = scenario.cell.clock, scenario.channel.snapshot_ms
+    step = clock.from_ms(snapshot_ms) if snapshot_ms else clock.frame
+    if (snapshots * step if edges_s is None else edges_s[-1] * clock.steps_per_s) >= 2**62:
+        raise ScenarioError("it would last for years; check its times, or channel.snapshot_ms")
+    if edges_s is None:
+        return np.arange(snapshots + 1) * step
+    edges = to_steps(edges_s, clock.steps_per_s)
+    if not edges[-1]:
+        raise ScenarioError("it lasts less than a nanosecond; check the unit of its times")
+    return edges
 
 
 def _links(scenario: Scenario, links: int, per_user: bool) -> Ints:

@@ -16,6 +16,7 @@ from netsim.scenario.traffic import Trace, sources_of
 from traffic import processes
 from traffic.processes import Integers
 from traffic.tables.names import name_key
+from traffic.traces.directions import refuse_both_ways
 from traffic.traces.files import read_trace
 from traffic.traces.recording import Recording, TraceError
 from traffic.traces.request import Request
@@ -73,6 +74,7 @@ class Replays:
     def _pass(self, source: Trace) -> _Pass:
         recording = self._recording(source)
         rows = recording.rows(source.filter)
+        refuse_both_ways(recording, rows, source.filter)
         steps_per_s = self._clock.steps_per_s * source.time_scale
         time = processes.to_steps(recording.time_s[rows], steps_per_s)
         crowded = time[MAX_PACKETS_PER_FRAME:] - time[:-MAX_PACKETS_PER_FRAME] < self._clock.frame
@@ -94,6 +96,7 @@ class Replays:
             with_sizes=source.bits is None,
             fields=frozenset(self._fields[source.file]),
             time_is=source.time_is,
+            period_ms=source.period_ms,
         )
         if (source.file, request) not in self._recordings:
             recording = self._recordings[source.file, request] = read_trace(source.file, request)

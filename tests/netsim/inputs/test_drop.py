@@ -109,6 +109,32 @@ def test_positions_come_from_a_table(tmp_path, text, encoding):
     assert users[["user", "x_m", "y_m"]].values.tolist() == [["Fräse", 1.5, 2], ["=b", 30, 40.25]]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("x,y,h_m\n1,2,7\n3,4,1\n", {}),
+        ("1,2,7\n3,4,1\n", {"x_column": 1, "y_column": 2, "z_column": 3}),
+        ("N;O;Höhe\n2;1;7\n4;3;1\n", {"x_column": "O", "y_column": "n", "z_column": "höhe"}),
+        ("t,ue_id,x,y,z\n0,0,1,2,7\n0,1,3,4,1\n.1,0,5,5,5\n", {"filter": {"t": 0}}),
+        ("date,name,x,y,z\n2024-01-31,a,1,2,7\n2024-02-01,b,3,4,1\n", {}),
+        ("time_s,label,x,y,z\n0,a,1,2,7\n5,b,3,4,1\n", {"name_column": "label"}),
+    ],
+)
+def test_keys_and_names_give_the_columns(tmp_path, text, keys):
+    (path := tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    users = load_scenario(hall(positions_file=path, **keys)).all_users
+    assert [user.position_m for user in users] == [[1, 2, 7], [3, 4, 1]]
+
+
+def test_numbers_that_may_be_heights_are_not_dropped_in_silence(tmp_path, recwarn):
+    (path := tmp_path / "p.csv").write_text("x,y,wysokosc\n1,2,7\n")
+    load_scenario(hall(positions_file=path, z_column=False))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="wysokosc are not used.*z_column"):
+        load_scenario(hall(positions_file=path))
+
+
 def test_a_tables_users_run_and_no_override_drops_them(tmp_path):
     (path := tmp_path / "p.csv").write_text("name,x in m,y in m\na,1,2\nb,2,2\nc,100,50\n")
     scenario = hall(positions_file=path)
@@ -129,6 +155,14 @@ def test_a_tables_users_run_and_no_override_drops_them(tmp_path):
         ("x_mm,y_mm\n1,2\n", "not in metres"),
         ("X (in),Y (in)\n1,2\n", "not in metres"),
         ("x,y\nmm,mm\n1,2\n", "not in metres"),
+        ("time_s,x,y\n0,1,2\n1,1,3\n", 'a track.*filter = { "time_s" = "0" }'),
+        ("frame,name,x,y\n0,a,1,2\n1,a,1,3\n", "a track"),
+        ("node,x,y\n0,1,2\n0,1,3\n", "'node' repeats"),
+        ("x,y,antenna_height\n1,2,7\n", 'z_column = "antenna_height"'),
+        ("x,y,Altitude (m)\n1,2,7\n", "z_column = false"),
+        ("x,y,w,h\n1,2,7,3\n", 'z_column = "h"'),
+        ("x,y,z,height\n1,2,7,3\n", "set z_column"),
+        ("1,2\n5,3\n", "no header; set x_column and y_column"),
         ("east,north\n1,2\n", "name two columns x_m and y_m"),
         ("x,y\n" + "1,2\n" * 10_001, "above the limit of 10,000"),
     ],

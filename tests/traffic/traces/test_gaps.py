@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 
@@ -43,6 +41,7 @@ def test_gaps_are_known_by_name(read, name, is_set):
         (column("gap_s", 3, 4), {"time_is": "arrival"}, [3, 4], None),
         (column("dt", "12:00:00", "12:00:02"), {"time_column": "dt"}, [0, 2], None),
         (column("Interval start s", 1, 2), {"time_column": "interval start s"}, [1, 2], None),
+        ("# id, the gap\n9,0\n9,2\n", {"time_column": 2, "time_unit": "s"}, [0, 2], None),
         ("gap_s,time_s\n0,5\n2,7\n", {}, [5, 7], None),
         ("gap_s,time_s\n0,5\n1,7\n", {"time_is": "gap_before"}, [0, 1], None),
         ("frame.number,frame.time_delta\n7,0\n8,1\n", {}, [0, 1], None),
@@ -71,23 +70,26 @@ def test_gaps_are_summed_before_the_filter(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "note"),
+    ("content", "message"),
     [
         (column("time_s", 1, 1, 1), "does not rise"),
         (column("time_s", 0, 1, 1, 1), "does not rise"),
-        (column("time_s", 2, 1, 3, 1, 2), "does not rise"),
-        (column("time_s", *[1] * 9, *[2] * 9), "does not rise"),
+        (column("time_s", 2, 1, 3, 1, 2, 1), "does not rise"),
         (column("delta_s", *range(9)), "rises like times"),
-        (column("gap_s", 3, 1, 2), "taken as the gap before"),
+        (column("frame.time_delta", 1, 2), "frames are not in the file"),
     ],
 )
-def test_a_doubt_is_told_until_a_key_settles_it(read, content, note):
-    assert note in read(content).notes[0]
-    assert not read(content, time_is="gap_before").notes
+def test_a_name_that_the_numbers_belie_is_refused_until_a_key_settles_it(read, content, message):
+    with pytest.raises(TraceError, match=message):
+        read(content)
+    cells = [float(row.split(";")[0]) for row in content.split()[1:]]
+    assert read(content, time_is="gap_before").time_s.tolist() == np.cumsum(cells).tolist()
+    assert read(content, time_is="arrival").time_s.tolist() == cells
 
 
-def test_a_gap_before_the_first_frame_betrays_a_display_filter(read):
-    assert "frames not in the file" in read(column("frame.time_delta", 1, 2)).notes[0]
+def test_the_side_of_a_gap_is_told_until_a_key_settles_it(read):
+    assert "taken as the gap before" in read(column("gap_s", 3, 1, 2)).notes[0]
+    assert not read(column("gap_s", 3, 1, 2), time_is="gap_before").notes
 
 
 @pytest.mark.parametrize("times", [(0, 0, 0), (1,), (0, 1), (1, 1, 1, 2, 2, 2, 3, 3, 3)])
@@ -96,17 +98,17 @@ def test_bursts_are_not_taken_for_gaps(read, times):
 
 
 @pytest.mark.parametrize(
-    ("content", "keys", "note"),
+    ("content", "keys", "message"),
     [
-        ("time,iat_ms\n12:00:00,250\n12:00:00,250\n", {}, 'disagree.*time_column = "iat_ms"'),
-        ("time_ms,iat\n0,0\n1,2\n3,2\n", {}, "disagree"),
-        ("sec,usec\n7,100\n8,200\n", {"time_column": "sec"}, "fractions that 'usec'"),
+        ("time,iat_ms\n12:00:00,250\n12:00:00,250\n", {}, "whole seconds that repeat"),
+        ("sec,usec\n7,100\n8,200\n", {"time_column": "sec"}, "'usec' may hold the fractions"),
         ("time\n12:00:00\n12:00:00\n12:00:01\n", {}, "whole seconds that repeat"),
         ("time_s\n0\n0\n1\n2\n", {}, "whole seconds that repeat"),
     ],
 )
-def test_coarse_times_are_told_until_they_are_confirmed(read, content, keys, note):
-    assert [bool(re.search(note, told)) for told in read(content, **keys).notes] == [True]
+def test_coarse_times_are_refused_until_they_are_confirmed(read, content, keys, message):
+    with pytest.raises(TraceError, match=message):
+        read(content, **keys)
     assert not read(content, time_is="arrival", **keys).notes
 
 
@@ -134,8 +136,7 @@ def test_exact_times_are_not_doubted(read, content):
         ("frame.number,frame.time_delta\n1,0\n5,1\n", {}, "previous captured frame"),
         ("frame.number,frame.time_delta_displayed\n5,1\n1,0\n", {}, "do not rise"),
         ("9,0.2\n9,0.1\n9,0.2\n", {"time_column": 2, "time_unit": "s"}, "does not rise.*time_is"),
-        ("# size, the gap\n9,0.1\n9,0.2\n", {"time_column": 2, "time_unit": "s"}, "time_is"),
-        ("a,b\n9,0.2\n9,0.1\n9,0.2\n", {}, 'time_column = "b".*"gap_before" .* or "gap_after"'),
+        ("a,b\n9,0.2\n9,0.1\n9,0.2\n", {}, "set time_column.*for gaps time_is"),
     ],
 )
 def test_gaps_that_cannot_be_added_up_are_refused(read, content, keys, message):

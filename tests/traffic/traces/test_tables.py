@@ -39,6 +39,11 @@ PLANT = (
         "time,size\nms,bytes\n0.1,20\n2.5,1500\n",
         "Interval,10 ms,a,b\nCount,2\nid,time_s,bytes\n#1,0.0001,20\n#2,0.0025,1500\n",
         'flow time_s bytes\n"a b" 0.0001 20\nc 0.0025 1500\n',
+        "No. Time Source Destination Protocol Length Info\n"
+        "1 0.0001 a b UDP 20 5 > 7 Len=2\n2 0.0025 a b UDP 1500 5 > 7\n",
+        "```csv\ntime_s,bytes\n0.0001,20\n0.0025,1500\n```\n",
+        'Values,,\nbytes,note,time_s\n20,"a\nb",0.0001\n1500,c,0.0025\n',
+        'time_s,  note,   bytes\n0.0001,  "a, b", 20\n0.0025,  "c",    1500\n',
         "time_s,bytes,note\n0.0001,20,one\n0.0025,1500,one, two\n",
         "frame.time_relative,frame.len\n0.000100000,20\n0.002500000,1500\n",
         WIRESHARK + '"1","0.000100","a","b","c","20","d"\n"2","0.002500","a","b","c","1500",""\n',
@@ -142,6 +147,9 @@ def test_settings_name_what_the_header_does_not(read):
     "content",
     [
         "20,0.5\n1500,2.5\n",
+        "sep=,\n20,0.5\n1500,2.5\n",
+        "20,0;0,5\n1500,0;2,5\n",
+        "20,0\t0,5\n1500,0\t2,5\n",
         "20;0,5;\n\n1500;2,5;\n",
         "Run 7 of 9\n\n  20   0,5\n1500   2,5\n",
         "Groesse|Zeit\n20|0.5\n1500|2.5\n",
@@ -171,7 +179,7 @@ def test_an_ns2_trace_is_filtered_by_position(read):
     ("content", "keys", "message"),
     [
         ("0,5\n1,5\n", {}, "two columns, or one with decimal commas"),
-        ("x,20\n0.2,20\n0.3,20\n", {}, "line 1.*a title or a faulty row"),
+        ("x,20\n0.2,20\n0.3,20\n", {}, "line 1.*'x' is not a time"),
         ("n/a\n0.2\n0.3\n", {}, "line 1.*not a time"),
         ("0.1,20\n", {"size_column": 3}, "columns are 1 to 2"),
         ("0.1,20\n", {"size_column": 1}, "both in column 1"),
@@ -189,13 +197,29 @@ def test_a_mixed_first_column_has_no_total(read, firsts):
     assert read("vlan,time_s\n" + rows).time_s.tolist() == [0, 1, 2, 3]
 
 
+def test_rows_at_a_fixed_rate_keep_their_times_through_a_filter(read):
+    keys = {"size_column": 1, "size_unit": "bits", "fields": frozenset("2")}
+    recording = read("300 I\n50 P\n60 P\n", period_ms=40, **keys)
+    rows = recording.rows({"2": ["P"]})
+    assert recording.time_s[rows].tolist() == [0.04, 0.08]
+    assert (recording.sizes(rows).tolist(), recording.period_s) == ([50, 60], 0.12)
+
+
+def test_a_files_name_is_no_pattern_and_its_text_no_query(tmp_path):
+    (tmp_path / "a1.csv").write_text("time_s\n7\n")
+    name = "x'); DROP TABLE $file; --"
+    (path := tmp_path / "a[1].csv").write_text(f"time_s,{name}\n1,5\n2,6\n")
+    recording = read_trace(path, Request(size_column=name, size_unit="bits"))
+    assert (recording.time_s.tolist(), recording.bits.tolist()) == ([1, 2], [5, 6])
+
+
 def test_sizes_are_optional(read):
     assert read("time_s\n1\n").bits is None
     assert read("time_s,size\n1,big\n", with_sizes=False).bits is None
 
 
 def test_unsorted_rows_are_sorted_and_reported(read):
-    recording = read("time_s,bits\n3,1\n1,2\n\n1,3\n")
+    recording = read("time_ms,bits\n3,1\n1,2\n\n1,3\n")
     assert recording.sizes(recording.rows({})).tolist() == [2, 3, 1]
     assert "first at line 3" in recording.notes[-1]
 
@@ -233,8 +257,9 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("", "empty"),
         ("\n\x1a", "empty"),
         ("time_s,bytes\n\n", "no rows"),
-        ("0.1,20\n0.2,20\n", "no header.*time_column = 1"),
-        ("deadline_ms,bytes\n1,2\n", "none of its columns"),
+        ("0.1,20\n0.2,20\n", "no header; set time_column.*period_ms"),
+        ("deadline_ms,bytes\n1,2\n", "may be in 'deadline_ms'; set time_column"),
+        ("seq,bytes\n1,2\n", "none of its columns"),
         ("0.1,20\ntime_s,bytes\n0.2,20\n", "line 1 holds data above"),
         ("time,bytes\n1,2\n", "'time' does not state its unit; set time_unit"),
         ("timestamp\n1700000000\n", "set time_unit"),
@@ -257,20 +282,19 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("time_s,bytes\n1,1e308\n", "line 2.*whole number"),
         ("time_s,bytes\n0,001,20\n", "line 2 has 3 cells"),
         ('time_s,note\n1,"open\n2,x\n3,"y"\n', "line 2.*quote"),
-        ('time_s,note\n1,x\n2,"open', "line 3.*quote"),
+        ('note,time_s\nx,1\n"open,2', "line 3"),
         ("time_s;bytes\n1;1.000\n", "line 2.*thousands"),
         ("time_us;bytes\n500;1\n1.500;1\n", "line 3.*thousands"),
         ('time_us\n999.5\n"1,500"\n', "line 3.*thousands"),
         ("time\n01/02/2024 23:00:00\n02/02/2024 01:00:00\n", "line 2.*ambiguous"),
         ("time\n2024-01-01 10:00:00\n2024-01-01 10:00:01Z\n", "time zone"),
         ("time\n2024-01-01 10:00:00\n5\n", "line 3"),
-        ("time\n34:56.7\n", "hours, minutes and seconds"),
+        ("time,bits\n34:56.7,8\n", "hours, minutes and seconds"),
         (WIRESHARK + "1,0.1,a,b,c,60,\n2,0.02,a,b,c,60,\n" * 9, "time display format"),
         ("time_s,bytes,note\n0.1,20,a\n0,002,20,b\n", "line 3 has 4 cells"),
         ("time_s port bytes rssi\n0.1 80 20 5\n0.2 20 5\n", "line 3 has 3 cells.*fill in"),
         ("Arrival times\n0,20\n1,30\n", "no header"),
         ("time_ms,kBytes\n0,1\n", "size may be in 'kBytes'"),
-        ("+0.001s 100\n+0.002s 200\n", "column 1 holds times.*GetSeconds"),
         ("+0ns\n+1e+06ns\n", "GetSeconds"),
         ("time,bytes\n+0ns,100\n", "line 2.*includes its unit"),
         ("t=0.1 100\nt=0.2 200\n", "set time_column and size_column to"),

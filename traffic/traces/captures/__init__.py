@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from traffic.processes import Floats
+from traffic.tables.filters import Column
 from traffic.tables.names import name_key
 from traffic.traces.captures.batch import Field, Packets, decoded
 from traffic.traces.captures.capture import Capture
@@ -19,7 +20,7 @@ from traffic.traces.captures.flows import DEPTHS, Flow
 from traffic.traces.captures.fragments import Fragment, join_fragments
 from traffic.traces.captures.protocols import link
 from traffic.traces.captures.records import DAMAGE, Records, read_records
-from traffic.traces.recording import Column, TraceError
+from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 FIELDS = ("interface", "length", *DEPTHS)

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from traffic.processes import Integers
+from traffic.tables.errors import Mask
+from traffic.tables.filters import matching, meaning
 from traffic.tables.names import name_key
 from traffic.traces.captures.batch import Packets
 from traffic.traces.captures.copies import later_copies
 from traffic.traces.captures.flows import DEPTHS, PROTOCOLS, Flow
-from traffic.traces.recording import Mask, Recording, TraceError, matching, meaning
+from traffic.traces.recording import Recording, TraceError
 
 _HEADER_FIELDS = {name_key(name): name for name in DEPTHS}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from traffic.processes import Floats, Integers
-from traffic.traces.recording import Mask
+from traffic.tables.errors import Mask
 
 _WINDOW_S = 0.05  # from one copy to the next
 _MIRROR_WINDOW_S = 0.001

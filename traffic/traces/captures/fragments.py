@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from traffic.processes import Floats
+from traffic.tables.errors import Mask
 from traffic.traces.captures.batch import Packets
-from traffic.traces.recording import Mask
 
 _TIMEOUT_S = 2  # from one fragment to the next, since identifications are used again
 

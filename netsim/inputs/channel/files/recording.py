@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim.decibels import from_db
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.files.array_file import read_array
 from netsim.inputs.channel.files.axes import ORDER, arranged
 from netsim.inputs.channel.files.band import default_band, given_band
 from netsim.inputs.channel.files.pairs import Pairs, check_phases
-from netsim.inputs.channel.files.table_file import read_channel_table
+from netsim.inputs.channel.files.table_columns import is_snr
+from netsim.inputs.channel.files.table_file import ChannelFile, read_channel_table
 from netsim.inputs.channel.files.variables import MAX_VALUES
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.radio import RESOURCE_BLOCK, Cell
@@ -20,19 +22,28 @@ from schedulers.jit import Floats
 
 _MAX_POWER = 1e200  # so that sums stay finite
 # The most that a power can be when it is used as it stands, and what is wrong with more.
-_CEILINGS = {"absolute": (1.0, "a path gain above 0 dB"), "none": (1e12, "120 dB above the mean")}
+_CEILINGS = {
+    "absolute": (1.0, "a path gain above 0 dB"),
+    "none": (1e12, "120 dB above the mean"),
+    "snr": (1e20, "an SNR of 200 dB"),
+}
+_TABLE_KEYS = ("column", "filter", "time_column", "time_unit")
+_DEEPMIMO_AXES = ["user", "rx_antenna", "tx_antenna", "subcarrier"]
 
 
 class Recording(NamedTuple):
     powers: Floats  # (links, snapshots, M or 1): the mean over the pairs of antennas
     pairs: Pairs | None  # None with one antenna at each end
     per_user: bool  # whether the file has an axis for users
+    normalise: str  # as given, or as the file's names imply
+    edges_s: Floats | None  # when each snapshot begins and the last ends, if the file says
 
 
 def read_recording(scenario: Scenario) -> Recording:
     cell = scenario.cell
-    array, settings, notes = _read(scenario)
+    array, settings, time_s, told = _read(scenario)
     array, axes = arranged(array, settings, scenario)
+    notes = list(told)
     notes += check_phases(array, settings.values, cell.antennas)
     columns, band_notes = _band(array, settings, cell)
     notes += band_notes
@@ -43,33 +54,67 @@ def read_recording(scenario: Scenario) -> Recording:
     filled = np.asarray(powers.any(axis=(0, 2)))
     if settings.drop_empty:
         powers, array = powers[:, filled], array[:, filled]
+        time_s = None if time_s is None else time_s[filled]
     elif settings.drop_empty is None and not filled.all():
         notes.append(
             f"{(~filled).sum():,} of its {len(filled):,} snapshots are all zero and count as "
             "outages; set channel.drop_empty = true to leave them out, or false to keep them"
         )
     powers = _held(powers, settings.subcarriers_per_value or 1, cell.data_subcarriers)
-    levels = _levels(powers, settings.normalise or "mean")
+    edges_s = None if time_s is None or len(time_s) < 2 else _edges_s(time_s)
+    normalise = _normalise(settings)
+    levels = _levels(powers, normalise, settings.gain_db, edges_s)
     pairs = None
     if array.shape[2:4] != (1, 1):
         if settings.values in ("power", "db"):
             array = np.sqrt(_to_powers(array, settings.values))
         pairs = Pairs(array / np.sqrt(levels)[..., None, None], settings, cell)
+    if normalise == "snr" and any(user.snr_db != 0 for user in scenario.all_users):
+        notes.append(
+            "its SNRs are replayed as they are, whatever a user's snr_db or distance_m; to shift "
+            'them set channel.gain_db, or to keep only their variation set normalise = "mean"'
+        )
     for note in notes:
         warnings.warn(f"{settings.file}: {note}", stacklevel=1)
-    return Recording(powers / levels, pairs, "user" in axes)
+    return Recording(powers / levels, pairs, "user" in axes, normalise, edges_s)
 
 
-def _read(scenario: Scenario) -> tuple[NDArray[Any], ChannelSettings, list[str]]:
-    """The array, the settings with what a table's header adds to them, and notes for the user."""
+def _read(scenario: Scenario) -> ChannelFile:
     settings = scenario.channel
     assert settings.file is not None
     array = read_array(settings.file, settings.variable)
     if array is None:
         return read_channel_table(scenario)
-    if settings.column:
-        raise ScenarioError("it is not a text table; remove channel.column")
-    return array, settings, []
+    if idle := [key for key in _TABLE_KEYS if getattr(settings, key)]:
+        raise ScenarioError(f"it is not a text table; remove channel.{idle[0]}")
+    return ChannelFile(array, settings)
+
+
+def _edges_s(time_s: Floats) -> Floats:
+    """A snapshot holds until the next one, and the last for the usual step."""
+    edges_s: Floats = np.append(time_s, time_s[-1] + np.median(np.diff(time_s))) - time_s[0]
+    return edges_s
+
+
+def _normalise(settings: ChannelSettings) -> str:
+    """How the level is set, once the keys and the file's names leave no doubt."""
+    assert settings.file is not None
+    how, names = settings.normalise, f"{settings.file.stem} {settings.variable or ''}"
+    if how is None and settings.values in ("db", "power") and is_snr(names):
+        raise ScenarioError(
+            'its name speaks of SNRs; set channel.normalise = "snr" to replay them as they are, '
+            'or "mean" to keep only their variation'
+        )
+    if how in ("absolute", "snr") and settings.changes_path_loss:
+        raise ScenarioError("the level comes from the file; remove channel.path_loss and shadowing")
+    if settings.gain_db is not None and how not in _CEILINGS:
+        raise ScenarioError('gain_db needs channel.normalise = "absolute", "snr" or "none"')
+    if settings.gain_db is None and how == "absolute" and settings.axes == _DEEPMIMO_AXES:
+        raise ScenarioError(
+            "its axes are DeepMIMO's, which divides each power by its number of subcarriers; set "
+            "channel.gain_db to 10 log10 of that number (27.09 for 512), or 0 for true path gains"
+        )
+    return how or "mean"
 
 
 def _band(array: NDArray[Any], settings: ChannelSettings, cell: Cell) -> tuple[slice, list[str]]:
@@ -140,15 +185,18 @@ def _to_powers(array: NDArray[Any], values: str | None) -> Floats:
         return real**2 if values == "amplitude" else real
 
 
-def _levels(powers: Floats, how: str) -> Floats:
+def _levels(powers: Floats, how: str, gain_db: float | None, edges_s: Floats | None) -> Floats:
     """What to divide the powers by."""
     if how in _CEILINGS:
-        ceiling, meaning = _CEILINGS[how]
-        if powers.max() > ceiling:
+        (ceiling, meaning), gain = _CEILINGS[how], from_db(gain_db or 0)
+        if powers.max() * gain > ceiling:
             raise ScenarioError(
-                f"with channel.normalise = '{how}' its power of {powers.max():.3g} would be "
-                f"{meaning} or more; calibrate it, or set normalise = 'mean'"
+                f"with channel.normalise = '{how}' its power of {powers.max() * gain:.3g} would be "
+                f"{meaning} or more; calibrate it with gain_db, or set normalise = 'mean'"
             )
-        return np.ones((1, 1, 1))
-    means = powers.mean(axis=(1, 2) if how == "mean" else 2, keepdims=True)
+        return np.full((1, 1, 1), 1 / gain)
+    means = powers.mean(axis=2, keepdims=True)
+    if how == "mean":
+        durations_s = None if edges_s is None else np.diff(edges_s)
+        means = np.average(means, axis=1, weights=durations_s, keepdims=True)
     return np.where(means > 0, means, 1)

@@ -1,126 +1,207 @@
-"""A channel from a text table, such as a drive test's log of SNRs."""
+"""A channel from a text table, such as a drive test's log of SINRs."""
+
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError
-from netsim.inputs.channel.files import table_ambiguities, table_columns, table_links, table_notes
+from netsim.inputs.channel.files import table_columns, table_links
+from netsim.inputs.channel.files.band import widening
+from netsim.inputs.channel.files.table_columns import GAIN_WORDS, is_snr, letter_words
 from netsim.scenario.channel import ChannelSettings
+from netsim.scenario.radio import Cell
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
-from traffic.tables import cells
+from traffic.tables.cells import is_missing, small_numbers
 from traffic.tables.errors import TableError, refuse
-from traffic.tables.layout import Layout
-from traffic.tables.lines import read_lines
 from traffic.tables.names import DECIBELS, words
-from traffic.tables.table import Table, find_layout, first_rows, read_table
-from traffic.text import UNREADABLE, UNREADABLE_FIX
+from traffic.tables.table import Table, read_table
 
 MAX_CELLS = 10_000_000
 _MAX_SNR_DB = 200  # loggers write -999 or 32767 where they measured nothing
+_LOSS = re.compile(r"loss|atten|d(?:\xe4|ae)mpf|\b(?:(?:fs|m)?pl|mcl|att)(?:db)?\d*\b")
+_COMPLEX = re.compile(r"\d\.? ?[-+] ?-?[\d.]{1,40}(?:[eE][-+]?\d+)?(?:[ij]|im)\b")
+_LEVELS = re.compile("dbm|rsrp|rssi|rsrq|path|coupling", re.IGNORECASE)
 
 
-def read_channel_table(scenario: Scenario) -> tuple[Floats, ChannelSettings, list[str]]:
-    """Rows x columns, the settings with what the header adds to them, and notes for the user."""
-    assert scenario.channel.file is not None
-    lines: list[str] = []
+class ChannelFile(NamedTuple):
+    array: NDArray[Any]  # of a table, rows x columns
+    settings: ChannelSettings  # with what a table's header adds to them
+    time_s: Floats | None = None  # when each row begins, if that is to be followed
+    notes: tuple[str, ...] = ()  # what the user should be told
+
+
+def read_channel_table(scenario: Scenario) -> ChannelFile:
     try:
-        lines = read_lines(scenario.channel.file, "a .npy, .npz, .mat or HDF5 file")
-        return _read(lines, scenario)
-    except (TableError, ScenarioError) as error:
-        if table_ambiguities.has_complex_numbers(lines):
-            raise ScenarioError(
-                "it holds complex numbers, which a table cannot; save them as .npy or .mat, or "
-                "leave only real columns"
-            ) from None
-        fix = f"; {UNREADABLE_FIX}" if UNREADABLE in str(error) else ""
-        raise ScenarioError(f"{error}{fix}") from None
+        return _read(scenario)
+    except TableError as error:
+        if _COMPLEX.search(str(error)):
+            raise ScenarioError("it holds complex numbers; save them as .npy or .mat") from None
+        raise ScenarioError(str(error)) from None
 
 
-def _read(lines: list[str], scenario: Scenario) -> tuple[Floats, ChannelSettings, list[str]]:
+def _read(scenario: Scenario) -> ChannelFile:
     settings = scenario.channel
+    assert settings.file is not None
     if settings.variable is not None:
-        raise ScenarioError("a table has no variables; use channel.column in place of variable")
-    layout = find_layout(
-        lines, lambda name: table_columns.marks_header(name, settings.column), _is_one(settings)
+        raise TableError("a table has no variables; use channel.column in place of variable")
+    table = read_table(
+        settings.file, lambda name: table_columns.is_known(name, settings), _is_lone(settings)
     )
-    rows = first_rows(lines, layout)
-    table_ambiguities.check_lone_column(lines, layout, rows)
-    times = table_columns.time_columns(layout, rows)
-    if settings.column:
-        chosen = table_columns.given_columns(layout, settings.column)
-    else:
-        chosen = table_columns.obvious_columns(layout, rows, times, len(settings.axes or ()) > 1)
-        table_ambiguities.check_unnamed_columns(layout, chosen, scenario)
-    if (len(lines) - layout.start - 1) * len(chosen) > MAX_CELLS:
-        raise ScenarioError(f"it is above the limit of {MAX_CELLS:,} values; use numpy.save")
-    settings = _completed(settings, layout, chosen)
-    beside = sorted({*times, *table_links.telling_columns(layout)} - set(chosen))
-    table = read_table(lines, layout, chosen, beside)
-    array, kept = _values(table, chosen, settings)
-    notes = table_notes.on_blank_rows(lines, table, settings)
-    if _rows_are_snapshots(settings):
-        notes += table_links.on_links(table, beside, times)
-    notes += table_notes.on_times(table, [n for n in beside if n in times], kept, scenario)
-    notes += table_notes.on_choice(layout, chosen, times)
-    notes += table_notes.on_level(array, layout, chosen, settings.values, scenario)
-    return array, settings, notes
+    chosen = table_columns.channel_columns(table, settings)
+    if len(table.lines) * len(chosen) > MAX_CELLS:
+        raise TableError(f"it is above the limit of {MAX_CELLS:,} values; use numpy.save")
+    if not table.layout.has_header:
+        table = _without_numbering(table, chosen)
+        _refuse_unnamed_columns(table, chosen, settings, scenario.cell)
+    table.refuse_totals(chosen)
+    table = table.where(settings.filter or {})
+    settings = _completed(settings, table, chosen)
+    values = np.column_stack([_values(table, column, settings) for column in chosen])
+    settings = settings.model_copy(update={"normalise": _level(table, chosen, values, settings)})
+    notes: tuple[str, ...] = ()
+    is_offset = settings.normalise == "none" and any(u.snr_db != 0 for u in scenario.all_users)
+    if is_offset and is_snr(table.layout.names[chosen[0]]):
+        notes += (
+            "its SNRs are added, in dB, to the level that each user's snr_db or distance_m gives; "
+            "to replay them as they are, remove channel.normalise",
+        )
+    if not _rows_are_snapshots(settings):
+        return ChannelFile(values, settings, None, notes)
+    kept = np.flatnonzero(~np.isnan(values).any(axis=1))
+    if not len(kept):
+        raise TableError("every row has an empty cell; check channel.column")
+    table, values = table.take(kept), values[kept]
+    table_links.refuse_several_links(table, chosen, settings)
+    time_s = table_links.row_times(table, chosen, settings)
+    table_links.refuse_repeats(table, values, time_s, settings)
+    if time_s is None or not time_s.any():
+        return ChannelFile(values, settings, None, notes)
+    if not settings.snapshot_ms:
+        time_s, rows = np.unique(time_s, return_index=True)
+        return ChannelFile(values[rows], settings, time_s, notes)
+    step_ms = 1e3 * time_s.max() / (len(time_s) - 1)
+    if abs(step_ms / settings.snapshot_ms - 1) > 0.01:
+        notes += (
+            f"its rows are {step_ms:.4g} ms apart on average, but each lasts snapshot_ms = "
+            f"{settings.snapshot_ms:.4g}; to follow its times, remove channel.snapshot_ms",
+        )
+    return ChannelFile(values, settings, None, notes)
 
 
-def _is_one(settings: ChannelSettings) -> bool | None:
+def _is_lone(settings: ChannelSettings) -> bool | None:
     """Whether the scenario expects a table of one column, if it says."""
-    if settings.column:
-        return None if settings.column == [1] else False
+    if settings.column or settings.time_column:
+        return None if settings.column == [1] and not settings.time_column else False
     if len(settings.axes or ()) == 1:
         return True
     return False if "user" in (settings.axes or ()) or settings.subcarriers_per_value else None
-
-
-def _completed(settings: ChannelSettings, layout: Layout, chosen: list[int]) -> ChannelSettings:
-    labels = [layout.label(column) for column in chosen]
-    in_db = [label for label in labels if DECIBELS & set(words(label))]
-    if in_db and settings.values not in (None, "db"):
-        raise ScenarioError(f"column '{in_db[0]}' is in dB; remove channel.values")
-    values = "db" if len(in_db) == len(labels) else settings.values
-    axes = settings.axes
-    if len(chosen) > 1 and layout.has_header:
-        is_users = all(table_columns.axis_in(label) == "user" for label in labels)
-        axes = axes or ["snapshot", "user" if is_users else "subcarrier"]
-    elif len(chosen) == 1:
-        axes = axes or ["snapshot"]
-    if len(chosen) > 1 and axes and len(axes) == 1 and layout.has_header:
-        raise ScenarioError(
-            f"channel.axes has one axis, but {len(chosen)} columns are chosen; set channel.column "
-            'to one, or set axes = ["snapshot", "subcarrier"] or ["snapshot", "user"]'
-        )
-    return settings.model_copy(update={"values": values, "axes": axes})
 
 
 def _rows_are_snapshots(settings: ChannelSettings) -> bool:
     return (settings.axes or ["snapshot"])[0] == "snapshot"
 
 
-def _values(
-    table: Table, chosen: list[int], settings: ChannelSettings
-) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
-    """The rows that are kept, and which those are."""
-    rows_are_snapshots = _rows_are_snapshots(settings)
-    fix = ", or set channel.drop_empty = true to leave such rows out" * rows_are_snapshots
-    array = np.empty((len(table.lines), len(chosen)))
-    for place, column in enumerate(chosen):
-        with table.reading(column) as written:
-            if settings.values == "db":
-                values = cells.small_numbers(written)
-            else:
-                values = cells.numbers(cells.with_points(written, table.layout.decimal_mark))
-            is_text = np.isnan(values)
-            is_text[is_text] = [not cells.is_missing(written[n]) for n in np.flatnonzero(is_text)]
-            refuse(is_text, "is not a number; correct the row, or check channel.column")
-            if settings.values == "db" and table_columns.is_snr(table.layout.names[column]):
-                values[np.isfinite(values) & (np.abs(values) > _MAX_SNR_DB)] = np.nan
-            if not (settings.drop_empty and rows_are_snapshots):
-                refuse(np.isnan(values), f"holds no measurement; fill it in{fix}")
-            array[:, place] = values
-    kept = np.isnan(array).sum(axis=1) == 0
-    if not kept.any():
-        raise ScenarioError("every row has an empty cell; check channel.column")
-    return array[kept], kept
+def _without_numbering(table: Table, chosen: list[int]) -> Table:
+    """pandas numbers a matrix's columns. A first row that may be other labels is refused."""
+    if len(table.lines) < 2 or not table.first_row:
+        return table
+    top = table.head(2)
+    first, second = zip(*(top.cells(column) for column in chosen), strict=True)
+    numberings = [tuple(str(n + start) for n in range(len(first))) for start in (0, 1)]
+    if len(first) > 1 and first in numberings and all(re.search("[.,]", c) for c in second):
+        return table.take(np.arange(1, len(table.lines)))
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps, below = np.diff([small_numbers(first), small_numbers(second)])
+        even = steps[len(steps) > 3 :]  # a long row may begin with a corner cell
+        is_even = len(even) > 1 and even[0] != 0 and np.allclose(even, even[0], 0.01, 0)
+    rises_alone = len(steps) >= 7 and (steps > 0).all() and not (below > 0).all()
+    table.refuse_numbering(is_even or rises_alone or table.first_row == ["0"])
+    return table
+
+
+def _refuse_unnamed_columns(
+    table: Table, chosen: list[int], settings: ChannelSettings, cell: Cell
+) -> None:
+    """Columns without names may be times, or different quantities, as well as subcarriers."""
+    if settings.column or len(chosen) == 1:
+        return
+    if timed := [column for column in chosen[:9] if table_columns.may_be_times(table, column)]:
+        ask = table_columns.ask_for_column(table.layout, sorted({*chosen} - {timed[0]}))
+        raise TableError(f"column {timed[0] + 1} rises like times, and {ask}")
+    is_told = settings.axes or settings.subcarriers_per_value or settings.subcarrier_range
+    if not is_told and len(chosen) < cell.data_subcarriers:
+        raise TableError(
+            f"{len(chosen)} columns are too few for the cell's {cell.data_subcarriers} "
+            f"subcarriers, and {table_columns.ask_for_column(table.layout, chosen)}; "
+            f"{widening(len(chosen), cell)}"
+        )
+
+
+def _completed(settings: ChannelSettings, table: Table, chosen: list[int]) -> ChannelSettings:
+    """With the unit and the axes that the names give."""
+    labels = [table.layout.label(column) for column in chosen]
+    in_db = [label for label in labels if DECIBELS & set(words(label))]
+    if in_db and settings.values not in (None, "db"):
+        raise TableError(f"column '{in_db[0]}' is in dB; remove channel.values")
+    values = "db" if len(in_db) == len(labels) else settings.values
+    axes = settings.axes
+    if len(chosen) == 1:
+        axes = axes or ["snapshot"]
+    elif table.layout.has_header:
+        is_users = all(table_columns.axis_in(label) == "user" for label in labels)
+        axes = axes or ["snapshot", "user" if is_users else "subcarrier"]
+        if len(axes) == 1:
+            raise TableError(
+                f"channel.axes has one axis, but {len(chosen)} columns are chosen; set "
+                'column to one, or axes = ["snapshot", "subcarrier"] or ["snapshot", "user"]'
+            )
+    return settings.model_copy(update={"values": values, "axes": axes})
+
+
+def _values(table: Table, column: int, settings: ChannelSettings) -> Floats:
+    """NaN where a row is to be left out."""
+    may_drop = _rows_are_snapshots(settings)
+    values = table.numbers(column, ".," if settings.values == "db" else None)  # dB are never 1,000
+    is_text = np.isnan(values)
+    cells = table.cells(column) if is_text.any() else []
+    with table.blaming(column):
+        is_text[is_text] = [not is_missing(cells[row]) for row in np.flatnonzero(is_text)]
+        refuse(is_text, "is not a number; correct the row, or check channel.column")
+        if settings.values == "db" and is_snr(table.layout.names[column]):
+            values[np.isfinite(values) & (np.abs(values) > _MAX_SNR_DB)] = np.nan
+        if not (settings.drop_empty and may_drop):
+            fix = ", or set channel.drop_empty = true to leave such rows out" * may_drop
+            refuse(np.isnan(values), f"holds no measurement; fill it in{fix}")
+    return values
+
+
+def _level(
+    table: Table, chosen: list[int], values: Floats, settings: ChannelSettings
+) -> str | None:
+    """The value of `normalise`. SNRs keep their level, and no other level is lost unasked."""
+    labels = [table.layout.label(column) for column in chosen]
+    for label, column in zip(labels, values.T, strict=True):
+        if _LOSS.search(" ".join(words(label))) and (column > 0).mean() > 0.5:
+            raise TableError(
+                f"'{label}' is a loss, but a channel is a gain; save its inverse (in dB, change "
+                "its sign) under a name such as gain"
+            )
+    if all(map(is_snr, labels)):
+        if settings.normalise == "absolute":
+            raise TableError("it holds SNRs, not path gains; remove channel.normalise")
+        return settings.normalise or "snr"
+    if settings.normalise:
+        return settings.normalise
+    if not _LEVELS.search(labels[0]):
+        if GAIN_WORDS & letter_words(labels[0]):
+            return "mean"
+        if settings.values != "db":
+            return None
+    raise TableError(
+        f"'{labels[0]}' has a level of its own, but is not named as an SNR; set channel.normalise "
+        '= "snr" for SNRs, "absolute" for path gains, or "mean" to keep only its variation. For '
+        'received powers in dBm, set "snr" and channel.gain_db to minus the noise power in dBm'
+    )

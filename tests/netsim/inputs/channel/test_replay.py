@@ -289,7 +289,7 @@ def huge_header(stream):
     ("save", "keys", "message"),
     [
         (lambda f: None, {}, "empty"),
-        (lambda f: f.write(bytes(range(1, 256)) * 2 + b"\0"), {}, "neither text nor a .npy"),
+        (lambda f: f.write(bytes(range(1, 256)) * 2 + b"\0"), {}, "neither text nor"),
         (lambda f: f.write(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF"), {}, "cannot be read"),
         (huge_dataset, {}, "from 1 to 50,000,000"),
         (lambda f: save_v73(f, kind=b"char"), {}, "char data"),

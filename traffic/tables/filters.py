@@ -1,0 +1,64 @@
+"""Choosing rows by the values in their cells."""
+
+import ipaddress
+import re
+import unicodedata
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from traffic.processes import Integers
+from traffic.tables.errors import Mask, TableError
+
+Filter = Mapping[str, Sequence[str]]  # the values that each named column may have
+ANY = "*"  # stands for all of a column's values
+NO_ROW = "no row meets all parts of the filter at once; remove one"
+
+
+class Column(NamedTuple):
+    """Row i holds values[codes[i]]. Most columns have few values, so each is examined once."""
+
+    values: list[str]
+    codes: Integers
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> Self:
+        code = {value: number for number, value in enumerate(dict.fromkeys(cells))}
+        return cls(list(code), np.fromiter(map(code.__getitem__, cells), np.int64, len(cells)))
+
+    def distinct(self) -> list[str]:
+        """The rows' values, in one spelling each and without the empty one."""
+        values = [self.values[code] for code in np.flatnonzero(np.bincount(self.codes))]
+        return list({meaning(value): value for value in values if value}.values())
+
+
+def matching(name: str, column: Column, wanted: Sequence[str]) -> Mask:
+    """Which entries have a wanted value. Each of those values must occur."""
+    meanings = [meaning(value) for value in column.values]
+    present = set(meanings)
+    for value in wanted:
+        if meaning(value) not in present:
+            commonest = np.argsort(-np.bincount(column.codes), kind="stable")[:5]
+            found = ", ".join(f"'{column.values[code][:60]}'" for code in commonest)
+            raise TableError(f"no row has {name} = '{value}'; its commonest values are {found}")
+    asked = {meaning(value) for value in wanted}
+    return np.array([found in asked for found in meanings])[column.codes]
+
+
+def meaning(value: str) -> Hashable:
+    """The same for two spellings of one word, number or address."""
+    text = unicodedata.normalize("NFKC", value).strip().casefold()
+    if re.fullmatch(r"0x[0-9a-f]{1,32}", text):
+        return int(text, 16)
+    if number := re.fullmatch(r"(-?\d{1,40})(?:\.0*)?", text):
+        return int(number[1])
+    if re.fullmatch(r"-?\d*\.\d+", text):
+        return float(text)
+    if re.fullmatch(r"(?:[0-9a-f]{2}[-:]){5}[0-9a-f]{2}", text):
+        return text.replace("-", ":")
+    if text.count(":") >= 2:
+        with suppress(ValueError):
+            return ipaddress.IPv6Address(text)
+    return text.removesuffix(".")
