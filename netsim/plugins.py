@@ -200,10 +200,13 @@ def _searching(folder: Path) -> Iterator[None]:
     _unload_namesakes(folder)
     saved, loaded_before = sys.path, set(sys.modules)
     sys.path = [*saved, str(folder)]
+    # Bytecode holds full paths, so it must not be left among the copies in a result's inputs/.
+    had_no_bytecode = sys.dont_write_bytecode
+    sys.dont_write_bytecode |= "inputs" in folder.parts
     try:
         yield
     finally:
-        sys.path = saved
+        sys.path, sys.dont_write_bytecode = saved, had_no_bytecode
         for name in sys.modules.keys() - loaded_before:
             if "." not in name and _holds(folder, name) and not PathFinder.find_spec(name):
                 _helper_folders[name] = folder

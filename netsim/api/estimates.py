@@ -35,6 +35,7 @@ from netsim.storage.estimate_folder import (
     write_summaries,
 )
 from netsim.storage.files import Folder
+from netsim.storage.manifest import new_manifest
 
 MAX_REPLICATIONS = 10_000
 
@@ -95,7 +96,7 @@ def estimate_loss(
     adaptive = leaves_frames_open(frames, overrides)
     plan = EstimatePlan(adaptive, replications, workers, cluster, progress)
     with signals.held():
-        estimate = _estimate(resolved, plan, out)
+        estimate = _estimate(resolved, plan, out, {})
     for doubt in estimate.warnings:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return LossEstimate(**vars(estimate))
@@ -112,19 +113,20 @@ def estimate_each(
     check_estimable(scenario)
     with signals.interruptible():
         check_schedulers(scenario)
+    run = new_manifest(scenario)
     with claim(out, "estimates") as store:
         places = subfolders(store.folder, list(alone)) if store else {}
         for place in places.values():
             check_folder(place, "estimate")
         if store and not store.owns(SUMMARY):
-            write_summaries({}, list(alone), store)
+            write_summaries({}, list(alone), run, store)
         with suppress(KeyboardInterrupt):
             for name, own in alone.items():
-                estimate = _estimate(own, plan, places.get(name))
+                estimate = _estimate(own, plan, places.get(name), run["inputs"])
                 estimates[name] = LossEstimate(**vars(estimate))
                 summaries[name] = stored_summary(estimate, is_partial(estimate))
                 if store:
-                    write_summaries(summaries, list(alone), store)
+                    write_summaries(summaries, list(alone), run, store)
                 if signals.received():
                     break
         if store and estimates:
@@ -132,7 +134,10 @@ def estimate_each(
     return estimates
 
 
-def _estimate(scenario: Scenario, plan: EstimatePlan, out: Folder | None) -> EstimateData:
+def _estimate(
+    scenario: Scenario, plan: EstimatePlan, out: Folder | None, inputs: dict[str, str]
+) -> EstimateData:
+    """With `out`, the digests of the files that it read are added to `inputs`."""
     with signals.interruptible():
         check_schedulers(scenario)
     check_estimable(scenario)
@@ -150,5 +155,8 @@ def _estimate(scenario: Scenario, plan: EstimatePlan, out: Folder | None) -> Est
             estimate = estimate_on(runner, scenario, plan.adaptive, plan.replications, store)
         if store:
             settings = plan.adaptive, plan.replications, is_partial(estimate)
-            write_estimate(estimate, scenario, *settings, store)
+            run = new_manifest(scenario)
+            run["inputs"] |= runner.sources.provenance()["inputs"]
+            inputs |= run["inputs"]
+            write_estimate(estimate, run, *settings, store)
     return estimate

@@ -1,7 +1,9 @@
 """The page of whatever a folder holds. matplotlib is slow to import, so it waits for a page."""
 
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 from pandas.errors import EmptyDataError, ParserError
 from pydantic import ValidationError
@@ -21,6 +23,7 @@ from netsim.storage.estimate_folder import (
 from netsim.storage.files import reading
 from netsim.storage.manifest import MANIFEST
 from netsim.storage.ownership import refuse_foreign_drawings
+from netsim.storage.privacy import hider, without_folders
 from netsim.storage.run import RunData
 
 _UNREADABLE = (OSError, UnicodeError, EmptyDataError, ParserError, pa.ArrowException)
@@ -48,13 +51,14 @@ def report_on(folder: Path) -> Path:
 def report_on_run(result: RunData, folder: Path) -> Path:
     from netsim.report.page import write_report
 
-    return write_report(result, folder)
+    return write_report(RunData(without_folders(result.manifest), result.tables), folder)
 
 
 def _report_on_estimates(folder: Path) -> Path:
     from netsim.report.estimate import write_estimate_report
 
-    return write_estimate_report(*read_estimates(folder), folder)
+    estimates, manifest, left_out = read_estimates(folder)
+    return write_estimate_report(estimates, without_folders(manifest), left_out, folder)
 
 
 def _report_on_campaign(folder: Path) -> Path:
@@ -62,7 +66,8 @@ def _report_on_campaign(folder: Path) -> Path:
     from netsim.report.capacity import write_capacity_report
     from netsim.report.coverage import write_coverage_report
 
-    manifest = Store(folder).read_manifest()
+    stored = Store(folder).read_manifest()
+    manifest = without_folders(stored)
     kind = manifest["kind"]
     refuse_foreign_drawings(folder)
     if kind in ESTIMATE_KINDS:
@@ -73,8 +78,17 @@ def _report_on_campaign(folder: Path) -> Path:
         raise StorageError(f"{folder} holds a '{kind}' campaign, which has no page")
     if "scenario" not in manifest:
         raise StorageError(f"the {kind} in {folder} has no results yet; repeat its command")
-    table = load_campaign(folder)
+    table = _without_folders(load_campaign(folder), stored)
     if kind == "sweep":
         return write_campaign_report(table, manifest, folder)
     summary = read_capacity(folder, manifest["schedulers"])
     return write_capacity_report(summary, table, manifest, folder)
+
+
+def _without_folders(table: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
+    """Earlier releases stored full paths in a campaign's labels and errors."""
+    hide = hider(manifest)
+    for key in [*manifest.get("grid", {}), "error"]:
+        texts = [text for text in table[key].unique() if isinstance(text, str)]
+        table = table.replace({key: {text: hide(text, tuple(key.split("."))) for text in texts}})
+    return table

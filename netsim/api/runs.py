@@ -12,6 +12,7 @@ import pyarrow as pa
 from netsim.api import reporting
 from netsim.api.failures import with_saved_frame, with_saved_run
 from netsim.api.loading import load
+from netsim.api.plugin_inputs import PluginInputs
 from netsim.api.results import Result, interrupted
 from netsim.errors import NetsimError, PluginError, ScenarioError
 from netsim.jobs.runner import Runner
@@ -150,16 +151,18 @@ def _execute(
         )
     if estimate:
         check_estimable(scenario)
-    # All are built first, so that a bad one fails before any runs.
-    schedulers = {entry.name: entry.build() for entry in scheduler_list(scenario)}
     manifest, in_memory = new_manifest(scenario), _PacketsInMemory()
+    plugin_inputs = PluginInputs({} if out is None else manifest["inputs"])
+    with plugin_inputs.recording():  # all are built first, so that a bad one fails before any runs
+        schedulers = {entry.name: entry.build() for entry in scheduler_list(scenario)}
     claim: AbstractContextManager[Staging | None] = nullcontext()
     if out is not None:
         written = {"packets": bool(keep_packets), "audit": bool(audit), "estimate": bool(estimate)}
         claim = staging(Path(out).expanduser(), overwrite, **written)
     with signals.held(), claim as stage:
         store = (stage.add_packets if stage else in_memory.rows.append) if keep_packets else None
-        tables, stop = _simulate(scenario, schedulers, int(audit), store, progress, manifest)
+        with plugin_inputs.recording():
+            tables, stop = _simulate(scenario, schedulers, int(audit), store, progress, manifest)
         if estimate and not stop:
             stop = _estimate(scenario, adaptive, progress, manifest, tables)
         if isinstance(stop, PluginError):

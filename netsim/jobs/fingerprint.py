@@ -110,11 +110,6 @@ class Needs:
         self.fingerprint = sources.fingerprint(description, self.plugins)
         self._has_full_path = self.plugins.top_folder in repr(description)
 
-    @property
-    def folders(self) -> list[Path]:
-        """Those of the job's files."""
-        return [file.parent for file in (*self.files, *self.plugins.mentioned)]
-
     def differences(self, reads: Reads) -> list[tuple[str, str]]:
         """The kinds and names of those reads that would now give something else."""
         return [key for key, state in reads.items() if self.state(*key) != state]
@@ -125,6 +120,9 @@ class Needs:
             file = self._sources.file_of(self.plugins, kind, name)
             if file and state not in (MISSING, FOLDER) and state == self.state(kind, name):
                 self._sources.digests.setdefault(file, state)
+            elif kind == "loaded earlier" and name in sys.modules:
+                for helper in self.plugins.loaded_beside():
+                    self._sources.digest(helper)
 
     def anchored(self, reads: Reads) -> Reads:
         """A path that is written out in full does not move with the project, nor may its result."""

@@ -19,12 +19,14 @@ import hashlib
 import importlib
 import os
 import sys
+from collections.abc import Iterator
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder
 from importlib.metadata import Distribution, distribution, packages_distributions
 from pathlib import Path
 from typing import NamedTuple
 
+from netsim.plugins import FILE_MODULE
 from netsim.scenario.inputs import digest
 from netsim.storage.files import mentions
 
@@ -99,6 +101,16 @@ class Plugins(NamedTuple):
         if kind == "module" and not self.is_library(name):
             return location(spec) if (spec := self.find(name)) else None
         return self.path(name) if kind in ("file", "path") else None
+
+    def loaded_beside(self) -> Iterator[Path]:
+        """The user's loaded modules in the plug-ins' folders, for when imports went unrecorded."""
+        for name, module in list(sys.modules.items()):
+            file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+            is_users = not (is_provided(name.partition(".")[0]) or is_installed(file))
+            is_helper = name not in ("__main__", "__mp_main__") and FILE_MODULE not in name
+            is_beside = any(file.is_relative_to(plugin.parent) for plugin in self.files)
+            if is_users and is_helper and is_beside and file.is_file():
+                yield file
 
     def is_library(self, package: str) -> bool:
         spec = self.find(package)

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -63,12 +64,16 @@ class Recorder:
         plugins.forget_files()
         sys.modules.update(self._modules)
         try:
-            with watching(self._handlers()):
+            with self.recording():
                 return function()
         finally:
             for name in [name for kind, name in self._reads if kind == "module"]:
                 if name in sys.modules:
                     self._modules[name] = sys.modules.pop(name)
+
+    def recording(self) -> AbstractContextManager[None]:
+        """Unlike `call`, it leaves every module as it is."""
+        return watching(self._handlers())
 
     def reads(self, relative: Callable[[str], str]) -> Reads:
         """Those so far. `relative` turns an absolute path into its name."""

@@ -21,7 +21,7 @@ from netsim.jobs.reads import MISSING, Reads
 from netsim.simulation import signals
 from netsim.simulation.progress import counting_bar
 from netsim.storage.campaign import Store
-from netsim.storage.points import take_reads, with_reads, without_full_paths
+from netsim.storage.points import take_reads, with_reads
 
 Ended = tuple[Needs, Future[Reply]]
 MAX_WORKERS = 1_024
@@ -104,7 +104,7 @@ class Runner:
                 for needs, reply in self._perform():
                     outcome = self._edited(needs, reply) or reply.outcome
                     if isinstance(outcome, Failure):
-                        outcome = Failure(without_full_paths(outcome.message, needs.folders))
+                        needs.accept(reply.reads)
                     elif store:
                         self.keep(store, needs, outcome, reply.reads)
                     self.outcomes[needs.fingerprint] = outcome

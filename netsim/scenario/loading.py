@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from netsim.errors import ScenarioError, suggest
 from netsim.scenario import section
-from netsim.scenario.inputs import check_inputs
+from netsim.scenario.inputs import with_inputs_found
 from netsim.scenario.overrides import with_overrides
 from netsim.scenario.paths import Origin, paths_in
 from netsim.scenario.schema import Scenario
@@ -36,11 +36,13 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     """A checked scenario. `overrides` maps dotted keys, such as `cell.power_dbm`, to values."""
     if isinstance(source, Scenario):
         source = as_table(source)
+    inputs = None
     if isinstance(source, Mapping):
         name, folder, table = "scenario", Path.cwd(), source
     elif isinstance(source, str | os.PathLike):
         path = locate(source)
-        name, folder, table = str(source), path.resolve().parent, _read(path)
+        name, folder = str(source), path.resolve().parent
+        table, inputs = _read(path)
         if path in bundled().values():  # which name no files of their own
             folder = Path.cwd()
     else:
@@ -48,6 +50,8 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         raise ScenarioError(f"a scenario is a path, a bundled name or a dict, not {kind}")
     try:
         table = with_overrides(table, overrides or {})
+        if inputs is not None:
+            table = with_inputs_found(table, inputs, folder)
         origin = Origin(folder, frozenset(paths_in(section.as_table(overrides))))
         return Scenario.model_validate(table, context={"origin": origin})
     except ValidationError as error:
@@ -75,15 +79,16 @@ def locate(source: str | os.PathLike[str]) -> Path:
     raise ScenarioError(f"'{source}' is neither a file nor a bundled scenario; {hint}")
 
 
-def _read(path: Path) -> Mapping[str, Any]:
+def _read(path: Path) -> tuple[Mapping[str, Any], Mapping[str, str] | None]:
+    """The scenario and, from a manifest, the digests of its inputs."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             limit = f"{MAX_FILE_BYTES // 10**6} MB"
             raise ScenarioError(f"{path} is above the limit of {limit}; is it a scenario?")
         text = decode_text(path.read_bytes())
-        return (
-            _from_manifest(path, text) if path.suffix.lower() == ".json" else _from_toml(path, text)
-        )
+        if path.suffix.lower() == ".json":
+            return _from_manifest(path, text)
+        return _from_toml(path, text), None
     except ScenarioError:
         raise
     except tomllib.TOMLDecodeError as error:
@@ -101,13 +106,13 @@ def _from_toml(path: Path, text: str) -> Mapping[str, Any]:
     return table
 
 
-def _from_manifest(path: Path, text: str) -> Mapping[str, Any]:
+def _from_manifest(path: Path, text: str) -> tuple[Mapping[str, Any], Mapping[str, str]]:
     manifest = json.loads(text)
     if not isinstance(manifest, dict) or not isinstance(manifest.get("scenario"), dict):
         raise ScenarioError(f"{path} is not the manifest of a run; write scenarios in TOML")
-    check_inputs(path, manifest.get("inputs", {}))
-    scenario: dict[str, Any] = manifest["scenario"]
-    return scenario
+    if not isinstance(inputs := manifest.get("inputs", {}), dict):
+        raise ScenarioError(f'{path}: "inputs" must map each file to its SHA-256; restore it')
+    return manifest["scenario"], inputs
 
 
 def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:

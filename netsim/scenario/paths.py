@@ -3,11 +3,14 @@
 import filecmp
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from netsim.plugins import plugin_file
+
+Keys = tuple[str, ...]  # those that lead to a value in nested tables
+_OF_NAMES = {"name", "device", "filter"}
 
 
 class Origin(NamedTuple):
@@ -62,3 +65,28 @@ def paths_in(value: Any) -> Iterator[Path]:
             yield from paths_in(item)
     elif isinstance(value, str | os.PathLike):
         yield plugin_file(value) or Path(value)
+
+
+def map_texts(value: Any, change: Callable[[str, Keys], str], keys: Keys = ()) -> Any:
+    """A copy of nested values, with each text and key changed that could be a path."""
+    if isinstance(value, Mapping):
+        return {
+            map_texts(key, change, keys): map_texts(item, change, (*keys, *str(key).split(".")))
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [map_texts(item, change, keys) for item in value]
+    is_a_name = "options" not in keys and not _OF_NAMES.isdisjoint(keys)
+    return change(value, keys) if isinstance(value, str) and not is_a_name else value
+
+
+def texts_in(value: Any) -> list[tuple[str, Keys]]:
+    """Those that `map_texts` would change."""
+    found = []
+
+    def collect(text: str, keys: Keys) -> str:
+        found.append((text, keys))
+        return text
+
+    map_texts(value, collect)
+    return found

@@ -11,7 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from netsim.errors import StorageError
+from netsim.scenario.inputs import INPUTS
 from netsim.storage import edits
+from netsim.storage.copies import portable, remove_copies
 from netsim.storage.files import (
     Folder,
     clear_scratch,
@@ -33,6 +35,7 @@ from netsim.storage.ownership import (
     Manifest,
     own_files,
     own_manifest,
+    read_record,
     refuse_foreign,
     write_manifest,
 )
@@ -91,11 +94,16 @@ class Store:
 
     def write_manifest(self, contents: Manifest, keep: Iterable[str]) -> None:
         """Of our files only those in `keep` stay: the rest was made from the earlier contents."""
-        ours = own_files(self.folder, self.read_manifest())
+        earlier = self.read_manifest()
+        ours = own_files(self.folder, earlier)
         with writing_to(self.folder):
             for name in sorted(ours.difference(keep)):
                 edits.remove(self.folder / name)
-        self._write(contents, ours.intersection(keep))
+        self._write(stored := portable(contents, self.folder), ours.intersection(keep))
+        copies = (self.folder / INPUTS).resolve()
+        if not any(Path(name).is_relative_to(copies) for name in contents.get("inputs", {})):
+            set_aside = map(read_record, self.folder.glob(f"{EARLIER}/*/{MANIFEST}"))
+            remove_copies(self.folder, earlier, stored, *filter(None, set_aside))
 
     def read_manifest(self) -> dict[str, Any]:
         path = self.folder / MANIFEST

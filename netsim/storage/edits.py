@@ -55,7 +55,7 @@ def put(new: Path, path: Path) -> None:
     if path.exists() and not filecmp.cmp(new, path, shallow=False) and not _may_go(path):
         names = (f"{path.stem}.{mark}{path.suffix}" for mark in _numbered("new"))
         place = next(free for free in map(path.with_name, names) if not os.path.lexists(free))
-        _note(f"{path} has your changes, so it is left as it is. The new version is {place}")
+        note(f"{path} has your changes, so it is left as it is. The new version is {place}")
     _record(place, digest(new))
     new.replace(place)
 
@@ -90,9 +90,9 @@ def _may_go(path: Path) -> bool:
     with replacing(folder / path.name) as temporary:
         shutil.copyfile(path, temporary)
     if is_edited:
-        _note(f"{path} had your changes, but must be up to date. Yours is now {folder / path.name}")
+        note(f"{path} had your changes, but must be up to date. Yours is now {folder / path.name}")
     else:
-        _note(
+        note(
             f"nothing tells whether the earlier files in {path.parent} were edited, so those that "
             f"were replaced are now in {folder}"
         )
@@ -137,6 +137,7 @@ def _record(path: Path, file_digest: str) -> None:
             record.write(heading + f"\n{file_digest}  {path.name}".encode())
 
 
-def _note(text: str) -> None:
+def note(text: str) -> None:
+    """For `telling_of_edits` to say."""
     with telling_of_edits():
         _notes.get().append(text)

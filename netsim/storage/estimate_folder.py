@@ -9,12 +9,13 @@ import pandas as pd
 
 from netsim import plugins
 from netsim.errors import StorageError
-from netsim.scenario.schema import CELL_ROW, Scenario
+from netsim.scenario.inputs import INPUTS
+from netsim.scenario.schema import CELL_ROW
 from netsim.storage.campaign import Store, holds_campaign
 from netsim.storage.edits import REPLACED
 from netsim.storage.estimate import EstimateData, put_together, take_apart
 from netsim.storage.layout import CAMPAIGN_FORMAT, drawings, table_files
-from netsim.storage.manifest import MANIFEST, READ_ERRORS, new_manifest
+from netsim.storage.manifest import MANIFEST, READ_ERRORS
 from netsim.storage.names import folded, is_portable, plain_name, unique_name
 
 ESTIMATE_KINDS = ("estimate", "estimates")  # of one scheduler, and of a folder of them
@@ -24,21 +25,26 @@ SUMMARY = "summary.parquet"
 
 def write_estimate(
     estimate: EstimateData,
-    scenario: Scenario,
+    run: Mapping[str, Any],
     adaptive: bool,
     replications: int,
     partial: bool,
     store: Store,
 ) -> None:
-    """It is `partial` if it was stopped before all its `replications` had finished."""
+    """It is `partial` if it was stopped before all its `replications` had finished.
+
+    `run` is the manifest that a run of its scenario would start with.
+    """
     words, tables = take_apart(estimate)
     tables["summary"] = stored_summary(estimate, partial)
     files = {file: table for name, table in tables.items() for file in table_files(name)}
     store.write_tables(files)
-    run = new_manifest(scenario)
-    about = {key: run[key] for key in ("seed", "scenario", "inputs", "versions")}
     length = {"adaptive": adaptive, "replications": replications, "partial": partial}
-    store.write_manifest({"kind": "estimate"} | length | words | about, keep=files)
+    store.write_manifest({"kind": "estimate"} | length | words | _about(run), keep=files)
+
+
+def _about(run: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: run[key] for key in ("seed", "scenario", "inputs", "versions")}
 
 
 def stored_summary(estimate: EstimateData, partial: bool) -> pd.DataFrame:
@@ -48,7 +54,7 @@ def stored_summary(estimate: EstimateData, partial: bool) -> pd.DataFrame:
 def subfolders(folder: Path, schedulers: Sequence[str]) -> dict[str, Path]:
     """A folder for each: under its plain name, unless that is taken or not portable."""
     present = [path.name for path in folder.glob("*")]
-    taken = {MANIFEST, REPLACED, *table_files("summary"), *drawings(ESTIMATES)}
+    taken = {MANIFEST, INPUTS, REPLACED, *table_files("summary"), *drawings(ESTIMATES)}
     places = {}
     for scheduler in schedulers:
         name, unique = plain_name(scheduler), unique_name(scheduler)
@@ -69,7 +75,10 @@ def _scheduler_in(folder: Path) -> str | None:
 
 
 def write_summaries(
-    summaries: Mapping[str, pd.DataFrame], schedulers: Sequence[str], store: Store
+    summaries: Mapping[str, pd.DataFrame],
+    schedulers: Sequence[str],
+    run: Mapping[str, Any],
+    store: Store,
 ) -> None:
     """As one table, above the folders of their estimates. Until all are whole it has a `status`."""
     pending = [name for name in schedulers if name not in summaries]
@@ -80,7 +89,7 @@ def write_summaries(
     files = dict.fromkeys(table_files("summary"), table)
     manifest = {"kind": "estimates", "points": [], "partial": partial, "pending": pending}
     store.write_tables(files)
-    store.write_manifest(manifest, keep=files)
+    store.write_manifest(manifest | _about(run), keep=files)
 
 
 def read_summary(folder: Path) -> pd.DataFrame:

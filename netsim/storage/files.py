@@ -119,6 +119,13 @@ def is_no_folder(path: Path) -> bool:
     return path.is_symlink() or (path.exists() and not path.is_dir())
 
 
+def is_plain_file(folder: Path, name: str) -> bool:
+    """We make no links, and a name in a manifest must not lead out of the folder."""
+    path = folder.resolve() / name
+    inside = path.is_relative_to(folder.resolve())
+    return inside and os.path.isfile(path) and path.resolve() == path  # noqa: PTH113, any text
+
+
 def mentions(file: Path, words: bytes) -> bool:
     """Whether they are near the start of the file."""
     with suppress(OSError, ValueError):

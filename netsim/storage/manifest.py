@@ -5,16 +5,18 @@ import json
 import platform
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from netsim.errors import StorageError
+from netsim.plugins import label
 from netsim.scenario.inputs import input_digests
 from netsim.scenario.schema import Scenario
 from netsim.scenario.section import as_table
+from schedulers import BUILT_INS
 
 FORMAT, FORMAT_VERSION = "urllc-netsim result", 1
 MANIFEST = "manifest.json"
@@ -24,14 +26,15 @@ _version = cache(version)
 
 
 def new_manifest(scenario: Scenario) -> dict[str, Any]:
+    table = plain(_with_text_keys(as_table(scenario)))
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "partial": False,
         "seed": scenario.seed,
         "runs": [],
-        "scenario": plain(as_table(scenario)),
-        "inputs": input_digests(scenario),
+        "scenario": table,
+        "inputs": input_digests(table),
         "versions": package_versions(),
     }
 
@@ -51,12 +54,24 @@ def plain(value: Any) -> Any:
     """As JSON would give it back. An object cannot be stored, so only its class is named."""
 
     def stand_in(thing: Any) -> Any:
-        if isinstance(thing, Path):
+        if isinstance(thing, PurePath):
             return str(thing)
         if isinstance(thing, np.generic | np.ndarray):
             return thing.tolist()
         if inspect.isclass(thing):
-            return f"{thing.__module__}:{thing.__qualname__}"
+            reference = f"{thing.__module__}:{thing.__qualname__}"
+            return label(thing) if reference in BUILT_INS.values() else reference
         return f"<{type(thing).__name__} object>"
 
     return json.loads(json.dumps(value, default=stand_in, skipkeys=True))
+
+
+def _with_text_keys(value: Any) -> Any:
+    """JSON would turn an option's key 1 into "1", and a repeat would then differ in silence."""
+    if isinstance(value, list):
+        return list(map(_with_text_keys, value))
+    if not isinstance(value, dict):
+        return value
+    if all(isinstance(key, str) for key in value):
+        return {key: _with_text_keys(item) for key, item in value.items()}
+    return f"<dict {value}>"

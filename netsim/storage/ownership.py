@@ -14,7 +14,15 @@ from typing import Any
 
 from netsim.errors import StorageError
 from netsim.storage import edits
-from netsim.storage.files import is_no_folder, mentions, not_ours, write_json, writing_to
+from netsim.storage.copies import portable, remove_copies
+from netsim.storage.files import (
+    is_no_folder,
+    is_plain_file,
+    mentions,
+    not_ours,
+    write_json,
+    writing_to,
+)
 from netsim.storage.layout import PAPER_RECORD, drawings, implied_files, kind_of
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, too_new
 
@@ -27,9 +35,9 @@ def own_manifest(folder: Path, kind: str, version: int) -> Manifest | None:
     """None if there is none yet. Refuses a folder of another kind, and another program's file."""
     record = _record(folder, kind)
     if not os.path.lexists(record):
-        others = (_read(folder / name) for name in (MANIFEST, PAPER_RECORD))
+        others = (read_record(folder / name) for name in (MANIFEST, PAPER_RECORD))
         manifest = next(filter(None, others), None)
-    elif record.is_symlink() or not (manifest := _read(record)):
+    elif record.is_symlink() or not (manifest := read_record(record)):
         raise StorageError(
             f"{record} is damaged or another program's, so nothing here is replaced, even with "
             "--overwrite; move it away or choose another folder"
@@ -52,7 +60,7 @@ def own_files(folder: Path, manifest: Manifest | None) -> set[str]:
         listed = manifest.get("files")
         names = listed if isinstance(listed, list) else implied_files(folder, manifest)
         drawn = [name for name in drawings(manifest) if _is_known(folder / name)]
-        return {name for name in [*map(str, names), *drawn] if _is_plain_file(folder, name)}
+        return {name for name in [*map(str, names), *drawn] if is_plain_file(folder, name)}
 
 
 def refuse_foreign(folder: Path, manifest: Manifest | None, names: Iterable[str]) -> None:
@@ -74,7 +82,7 @@ def refuse_foreign(folder: Path, manifest: Manifest | None, names: Iterable[str]
 
 def refuse_foreign_drawings(folder: Path, without_manifest: Manifest | None = None) -> None:
     """Before the page and plots of a folder are drawn again."""
-    manifest = _read(folder / MANIFEST) or without_manifest or {}
+    manifest = read_record(folder / MANIFEST) or without_manifest or {}
     refuse_foreign(folder, manifest, drawings(manifest))
 
 
@@ -88,6 +96,7 @@ def replace_contents(folder: Path, staged: Path, manifest: Manifest, version: in
         refuse_foreign(folder, earlier, [*new, *drawings(manifest)])
         old = own_files(folder, earlier)
         folder.mkdir(exist_ok=True)
+        manifest = portable(manifest, folder)
         heading = {key: manifest[key] for key in ("format", "format_version")}
         write_json(manifest | {"files": new}, staged / record.name)
         write_manifest(heading | {"unfinished": True, "files": sorted({*old, *new})}, record)
@@ -96,6 +105,7 @@ def replace_contents(folder: Path, staged: Path, manifest: Manifest, version: in
         for name in [*new, record.name]:
             (folder / name).parent.mkdir(exist_ok=True)
             edits.put(staged / name, folder / name)
+        remove_copies(folder, earlier or {}, manifest)
 
 
 def write_manifest(manifest: Manifest, record: Path) -> None:
@@ -107,7 +117,7 @@ def _record(folder: Path, kind: str) -> Path:
     return folder / (PAPER_RECORD if kind == "paper" else MANIFEST)
 
 
-def _read(record: Path) -> Manifest | None:
+def read_record(record: Path) -> Manifest | None:
     with suppress(*READ_ERRORS, AttributeError, RecursionError):
         manifest: Manifest = json.loads(record.read_bytes()) if record.is_file() else {}
         if kind_of(manifest) and isinstance(manifest["format_version"], int):
@@ -125,10 +135,3 @@ def _is_foreign_record(path: Path) -> bool:
     if path.is_file() and not path.is_symlink():
         return bool(path.stat().st_size) and not mentions(path, edits.RECORD_HEADING)
     return os.path.lexists(path)
-
-
-def _is_plain_file(folder: Path, name: str) -> bool:
-    """We make no links, and a name in a manifest must not lead out of the folder."""
-    path = folder.resolve() / name
-    inside = path.is_relative_to(folder.resolve())
-    return inside and os.path.isfile(path) and path.resolve() == path  # noqa: PTH113, any text

@@ -2,12 +2,10 @@
 
 import json
 import os
-import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import chain, count
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -20,7 +18,6 @@ from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 RESULTS, _FILES = "results.parquet", table_files("results")
-_FOLDERS_OF_A_PATH = re.compile(r"""(?<![^\s'"(=\[])(?:[A-Za-z]:)?[\\/]+(?:[^\s'"\\/]+[\\/]+)+""")
 
 
 def point_record(labels: Mapping[str, Any], fingerprints: Sequence[str], error: str) -> Record:
@@ -43,14 +40,6 @@ def take_reads(table: pd.DataFrame) -> dict[tuple[str, str], str]:
         return {(kind, name): state for kind, name, state in json.loads(table.attrs.pop("reads"))}
     except READ_ERRORS:
         return {("unseen", "anything"): "seen"}
-
-
-def without_full_paths(text: str, folders: Iterable[Path] = ()) -> str:
-    """A message that can be published. The `folders` help where a path has spaces."""
-    known = {str(folder) for folder in (*folders, Path.cwd(), Path.home()) if folder.name}
-    for folder in sorted(known, key=len, reverse=True):
-        text = re.sub(rf"(?<![\w.]){re.escape(folder)}[\\/]", "", text)
-    return _FOLDERS_OF_A_PATH.sub("", text)
 
 
 def _fingerprints(point: Record) -> list[str]:

@@ -313,6 +313,7 @@ def test_a_campaign_moves_with_its_project(performed, data, project, monkeypatch
     assert shares(**where, out=project / "o") == shares(**where, out="copy/o") == [0.5, 0.5]
 
 
+@pytest.mark.filterwarnings("ignore:.* has no copy of")
 def test_a_full_path_in_the_code_does_not_move(performed, data, project, monkeypatch):
     plug_in(WHEN["import"].format(f"float(Path({str(project)!r}, 'cfg/share.txt').read_text())"))
     assert shares() == shares() == [1, 1] and len(performed) == 2

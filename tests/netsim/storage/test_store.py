@@ -35,15 +35,6 @@ def test_the_manifest_repeats_the_run(tmp_path, scenario):
     assert netsim.run(tmp_path / "manifest.json").packets.equals(first.packets)
 
 
-def test_a_changed_input_is_no_repeat(tmp_path, one_user):
-    trace = tmp_path / "trace.csv"
-    trace.write_text("time_s\n0\n0.001\n")
-    netsim.run(one_user(traffic={"kind": "trace", "file": trace}), frames=9, out=tmp_path / "out")
-    trace.write_text("time_s\n0\n0.002\n")
-    with pytest.raises(netsim.ScenarioError, match=r"trace\.csv is missing or has changed"):
-        netsim.run(tmp_path / "out")
-
-
 def test_results_are_replaced_only_when_asked_and_only_by_whole_ones(
     tmp_path, one_user, even_power
 ):

@@ -1,0 +1,150 @@
+"""Copies of a result's input files, so that its manifest runs wherever the folder goes."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from netsim.plugins import plugin_file
+from netsim.scenario.inputs import INPUTS, STORED_NAME, at_path, digest, named_file
+from netsim.scenario.paths import Keys, map_texts, texts_in
+from netsim.storage.edits import note
+from netsim.storage.files import is_no_folder, is_plain_file, scratch, stamp, writing_to
+from netsim.storage.privacy import from_working_folder, hider, spells_out_a_folder
+
+MAX_BYTES = 200_000_000  # of all the copies that one manifest names
+
+
+class _Set(NamedTuple):
+    """A data file, or the plug-ins of one folder with what they read there."""
+
+    root: Path
+    digests: dict[Path, str]
+    obstacle: str = ""  # to a copy
+    is_copied: bool = True  # False if a plug-in finds the file by itself, and would not find a copy
+
+    @property
+    def size_bytes(self) -> int:
+        return sum((stamp(file) or (0, 0))[0] for file in self.digests)
+
+    @property
+    def place(self) -> Path:
+        """Named by its contents, so a copy never has to replace anything."""
+        contents = sorted((self.path_of(file), digest) for file, digest in self.digests.items())
+        return Path(INPUTS, hashlib.sha256(repr(contents).encode()).hexdigest()[:12])
+
+    def path_of(self, file: Path) -> str:
+        return file.relative_to(self.root).as_posix()
+
+
+def portable(manifest: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The manifest as it is stored in `folder`, which gets the copies that it names."""
+    names, inputs, room_bytes = {}, {}, MAX_BYTES
+    for files in sorted(_sets(manifest), key=lambda files: files.size_bytes):
+        room_bytes -= files.size_bytes
+        with writing_to(folder):
+            _copy(files, folder, room_bytes)
+        for file, file_digest in files.digests.items():
+            names[file] = f"{files.place.as_posix()}/{files.path_of(file)}"
+            inputs[names[file]] = file_digest
+
+    def as_stored(text: str, keys: Keys) -> str:
+        if (file := named_file(text, keys) or plugin_file(text) or Path(text)) in names:
+            return at_path(text, names[file])
+        if "options" in keys and Path(text).is_absolute() and os.path.isdir(text):  # noqa: PTH112
+            return from_working_folder(text) or "<folder>"
+        return text
+
+    stored = dict(manifest)
+    if "scenario" in manifest:
+        stored |= {"scenario": map_texts(manifest["scenario"], as_stored), "inputs": inputs}
+    return dict(map_texts(stored, hider(manifest)))
+
+
+def remove_copies(folder: Path, earlier: Mapping[str, Any], *kept: Mapping[str, Any]) -> None:
+    """Those that only the earlier manifest names, unless the user has changed them."""
+    needed = {name for manifest in kept for name in manifest.get("inputs", {})}
+    for name, expected in earlier.get("inputs", {}).items():
+        is_outdated = STORED_NAME.fullmatch(name) and name not in needed
+        if is_outdated and is_plain_file(folder, name) and digest(folder / name) == expected:
+            with suppress(OSError):
+                (folder / name).unlink()
+                os.removedirs((folder / name).parent)
+
+
+def _sets(manifest: Mapping[str, Any]) -> Iterator[_Set]:
+    texts = texts_in({key: manifest.get(key) for key in ("scenario", "grid")})
+    given = _base_names(texts)
+    read_by_us = _base_names([(text, keys) for text, keys in texts if "options" not in keys])
+    digests = {
+        file: expected
+        for name, expected in manifest.get("inputs", {}).items()
+        if (file := Path(name)).name in read_by_us or _is_unchanged(file, expected)  # not a log
+    }
+    for data in [file for file in digests if file.name in given and file.suffix != ".py"]:
+        yield _Set(data.parent, {data: digests.pop(data)})
+    roots = sorted({file.parent for file in digests if file.name in given})
+    outside = [file for file in digests if not any(map(file.is_relative_to, roots))]
+    for file in outside:
+        yield _Set(file.parent, {file: digests.pop(file)}, is_copied=False)
+    for root in roots:
+        files = {file: digests.pop(file) for file in list(digests) if file.is_relative_to(root)}
+        near = [file for file in outside if _may_be_found_from(root, file)]
+        if files:
+            yield _Set(root, files, f"a plug-in reads {near[0]} outside its folder" if near else "")
+
+
+def _base_names(texts: list[tuple[str, Keys]]) -> set[str]:
+    """Of the files that they may stand for, and of any links to those."""
+    typed = [plugin_file(text) or Path(text) for text, _ in texts]
+    named = filter(None, (named_file(text, keys) for text, keys in texts))
+    return {file.name for file in (*typed, *named)}
+
+
+def _may_be_found_from(root: Path, file: Path) -> bool:
+    """By a relative path, unlike a library's settings or a file of the system."""
+    climbs = [above for above in root.parents[:2] if above.name and file.is_relative_to(above)]
+    return bool(climbs) and not _is_hidden(file.relative_to(climbs[0]))
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") for part in path.parts)
+
+
+def _is_unchanged(file: Path, expected: str) -> bool:
+    return file.is_file() and digest(file) == expected
+
+
+def _copy(files: _Set, folder: Path, room_bytes: int) -> None:
+    """All of the set or none of it, since a plug-in needs its neighbours."""
+    place = folder / files.place
+    if not files.is_copied or all((place / files.path_of(file)).exists() for file in files.digests):
+        return
+    if obstacle := files.obstacle or _obstacle(files, place, room_bytes):
+        first = next(iter(files.digests))
+        note(f"{folder} has no copy of {first}, because {obstacle}; keep it to repeat the run")
+        return
+    with scratch(folder) as aside:
+        for file in files.digests:
+            copy = place / files.path_of(file)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            if not os.path.lexists(copy):
+                Path(shutil.copy(file, aside)).replace(copy)
+
+
+def _obstacle(files: _Set, place: Path, room_bytes: int) -> str:
+    if room_bytes < 0:
+        return f"the copies would take over {MAX_BYTES // 10**6} MB"
+    if is_no_folder(place.parent) or is_no_folder(place):
+        return f"a file or a link is in the way of {place}"
+    for file, expected in files.digests.items():
+        if not _is_unchanged(file, expected):
+            return f"{file.name} has changed since it was read"
+        if _is_hidden(file.relative_to(files.root)):
+            return f"{files.path_of(file)} is hidden, and may be private"
+        if spells_out_a_folder(file):
+            return f"{file.name} holds a full path of this machine"
+    return ""
