@@ -51,8 +51,9 @@ def named_file(text: str, keys: Keys) -> Path | None:
     if keys[-1:] in [("use",), ("schedulers",)] and re.fullmatch(r"\w+:\w+", text):
         return _local_module(text.partition(":")[0])
     path = plugin_file(text) or Path(text)
-    may_be_file = path.is_absolute() or ("options" in keys and text != path.stem)
-    return path.resolve() if may_be_file and os.access(path, os.R_OK) and path.is_file() else None
+    is_path = path.is_absolute() or ("options" in keys and text != path.stem)
+    is_file = is_path and keys != ("description",) and os.path.isfile(path)  # noqa: PTH113, any text
+    return path.resolve() if is_file and os.access(path, os.R_OK) else None
 
 
 def at_path(text: str, path: Path | str) -> str:

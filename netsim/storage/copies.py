@@ -106,12 +106,13 @@ def _base_names(texts: list[tuple[str, Keys]]) -> set[str]:
 
 def _may_be_found_from(root: Path, file: Path) -> bool:
     """By a relative path, unlike a library's settings or a file of the system."""
-    climbs = [above for above in root.parents[:2] if above.name and file.is_relative_to(above)]
-    return bool(climbs) and not _is_hidden(file.relative_to(climbs[0]))
+    is_near = any(above.name and file.is_relative_to(above) for above in root.parents[:2])
+    return is_near and not _is_hidden(file)
 
 
-def _is_hidden(path: Path) -> bool:
-    return any(part.startswith(".") for part in path.parts)
+def _is_hidden(file: Path) -> bool:
+    """Or in a hidden folder, other than one that we are working in."""
+    return any(part.startswith(".") for part in set(file.parts) - set(Path.cwd().parts))
 
 
 def _is_unchanged(file: Path, expected: str) -> bool:
@@ -143,8 +144,8 @@ def _obstacle(files: _Set, place: Path, room_bytes: int) -> str:
     for file, expected in files.digests.items():
         if not _is_unchanged(file, expected):
             return f"{file.name} has changed since it was read"
-        if _is_hidden(file.relative_to(files.root)):
-            return f"{files.path_of(file)} is hidden, and may be private"
+        if _is_hidden(file):
+            return f"{file.name} is hidden, and may be private"
         if spells_out_a_folder(file):
             return f"{file.name} holds a full path of this machine"
     return ""

@@ -243,6 +243,17 @@ def test_a_large_or_telling_file_is_not_copied_but_found_in_its_project(
 
 
 @pytest.mark.usefixtures("no_pictures")
+def test_a_file_in_a_hidden_folder_is_not_copied():
+    Path("../.keys").mkdir()
+    Path("../.keys/key.txt").write_text("1")
+    with pytest.warns(UserWarning, match="key.txt is hidden"):
+        netsim.run(
+            "s.toml", overrides={"scheduler.Scaled.options.table": "../.keys/key.txt"}, out="o"
+        )
+    assert not list(Path("o").rglob("key.txt"))
+
+
+@pytest.mark.usefixtures("no_pictures")
 def test_a_later_change_to_an_input_never_reaches_a_repeat(monkeypatch):
     first = netsim.run("s.toml", out="o")
     Path("data/t.csv").write_text("time_s\n0\n")
