@@ -15,7 +15,7 @@ CAMPAIGNS |= {"coverage-v1": "users.csv", "capacity-share-v1": "results.csv"}
 CAMPAIGNS |= {"sweep-sharing-v1": "results.csv", "sweep-estimated-v1": "results.csv"}
 CAMPAIGNS |= {"estimate-v1": "summary.csv"}
 RESULTS = ["result-v1", "result-estimates-v1", "result-nr-v1", "result-hall-v1"]
-RESULTS += ["result-broadband-v1"]
+RESULTS += ["result-broadband-v1", "result-inputs-v1"]
 
 
 def assert_holds(table, csv):
@@ -74,6 +74,12 @@ def test_its_manifest_still_gives_the_same_arrivals():
     folder = STORED / "result-v1"
     again, stored = netsim.compare(folder / "manifest.json").packets, netsim.load(folder).packets
     assert list(again["arrival_s"]) == list(stored["arrival_s"])
+
+
+def test_a_result_with_copies_of_its_inputs_opens_and_replays_them():
+    folder = STORED / "result-inputs-v1"
+    assert_holds(netsim.load(folder).summary, folder / "summary.csv")
+    assert list(netsim.run(folder).packets["arrival_s"]) == pytest.approx([0, 0.003, 0.006])
 
 
 @pytest.mark.parametrize("name", CAMPAIGNS)

@@ -1,9 +1,7 @@
 """The page of whatever a folder holds. matplotlib is slow to import, so it waits for a page."""
 
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 from pandas.errors import EmptyDataError, ParserError
 from pydantic import ValidationError
@@ -23,7 +21,7 @@ from netsim.storage.estimate_folder import (
 from netsim.storage.files import reading
 from netsim.storage.manifest import MANIFEST
 from netsim.storage.ownership import refuse_foreign_drawings
-from netsim.storage.privacy import hider, without_folders
+from netsim.storage.privacy import table_without_folders, without_folders
 from netsim.storage.run import RunData
 
 _UNREADABLE = (OSError, UnicodeError, EmptyDataError, ParserError, pa.ArrowException)
@@ -78,17 +76,8 @@ def _report_on_campaign(folder: Path) -> Path:
         raise StorageError(f"{folder} holds a '{kind}' campaign, which has no page")
     if "scenario" not in manifest:
         raise StorageError(f"the {kind} in {folder} has no results yet; repeat its command")
-    table = _without_folders(load_campaign(folder), stored)
+    table = table_without_folders(load_campaign(folder), stored)
     if kind == "sweep":
         return write_campaign_report(table, manifest, folder)
     summary = read_capacity(folder, manifest["schedulers"])
     return write_capacity_report(summary, table, manifest, folder)
-
-
-def _without_folders(table: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
-    """Earlier releases stored full paths in a campaign's labels and errors."""
-    hide = hider(manifest)
-    for key in [*manifest.get("grid", {}), "error"]:
-        texts = [text for text in table[key].unique() if isinstance(text, str)]
-        table = table.replace({key: {text: hide(text, tuple(key.split("."))) for text in texts}})
-    return table

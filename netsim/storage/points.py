@@ -15,6 +15,7 @@ from netsim.storage.campaign import EARLIER, POINTS, Store
 from netsim.storage.files import reading, scratch, write_json, write_table, writing_to
 from netsim.storage.layout import table_files
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
+from netsim.storage.privacy import table_without_folders, without_folders
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 RESULTS, _FILES = "results.parquet", table_files("results")
@@ -104,9 +105,9 @@ def set_aside_tables(
         earlier.mkdir(exist_ok=True)
         with scratch(earlier) as parent:
             (new := parent / place.name).mkdir()
-            write_json(manifest | {"files": list(tables)}, new / MANIFEST)
+            write_json(without_folders(manifest) | {"files": list(tables)}, new / MANIFEST)
             for name, table in tables.items():
-                write_table(table, new / name)
+                write_table(table_without_folders(table, manifest), new / name)
             new.rename(place)
     warnings.warn(
         f"{store.folder} held points of another grid, scenario, input file, plug-in or package "

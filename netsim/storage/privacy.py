@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
+import pandas as pd
+
 from netsim.scenario.paths import Keys, map_texts, texts_in
 
 # A folder's name may have spaces, but a space after a file's extension ends the path.
@@ -19,6 +21,15 @@ _LAST_NAME = r"""[/\\]+[^/\\'":,;()\s]*"""
 
 def without_folders(manifest: Mapping[str, Any]) -> dict[str, Any]:
     return dict(map_texts(manifest, hider(manifest)))
+
+
+def table_without_folders(table: pd.DataFrame, manifest: Mapping[str, Any]) -> pd.DataFrame:
+    """Earlier releases stored full paths in a campaign's labels and errors."""
+    hide = hider(manifest)
+    for key in table.columns.intersection([*manifest.get("grid", {}), "error"]):
+        texts = [text for text in table[key].unique() if isinstance(text, str)]
+        table = table.replace({key: {text: hide(text, tuple(key.split("."))) for text in texts}})
+    return table
 
 
 def hider(manifest: Mapping[str, Any]) -> Callable[[str, Keys], str]:

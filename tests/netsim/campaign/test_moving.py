@@ -346,6 +346,14 @@ def test_a_releases_paths_stay_off_a_new_page(leaks, name, folder):
     assert leaks(Path("o")) == [Path("o/manifest.json")]
 
 
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.filterwarnings("ignore:.*(held points|nothing tells)")
+def test_nor_do_they_reach_the_table_that_is_set_aside(leaks):
+    as_a_release_stored_it("sweep-v1", f"/home/{USER}/t.csv")
+    netsim.sweep("s.toml", {}, out="o")
+    assert not leaks(Path("o/earlier"))
+
+
 def test_a_releases_manifest_finds_its_inputs_in_a_moved_project():
     as_a_release_stored_it("result-v1", f"/home/{USER}/study/data/t.csv")
     assert netsim.run("o", "edf").summary["packets"][0] == 3

@@ -22,7 +22,7 @@ import netsim
 
 pytestmark = [
     pytest.mark.usefixtures("project", "data"),
-    pytest.mark.filterwarnings("error::UserWarning", "ignore:.*held points"),
+    pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(held points|has no copy)"),
     pytest.mark.filterwarnings("ignore:.*normal approximation", "ignore::RuntimeWarning"),
 ]
 FULL_W = 10**-0.3  # 27 dBm
@@ -313,7 +313,6 @@ def test_a_campaign_moves_with_its_project(performed, data, project, monkeypatch
     assert shares(**where, out=project / "o") == shares(**where, out="copy/o") == [0.5, 0.5]
 
 
-@pytest.mark.filterwarnings("ignore:.* has no copy of")
 def test_a_full_path_in_the_code_does_not_move(performed, data, project, monkeypatch):
     plug_in(WHEN["import"].format(f"float(Path({str(project)!r}, 'cfg/share.txt').read_text())"))
     assert shares() == shares() == [1, 1] and len(performed) == 2

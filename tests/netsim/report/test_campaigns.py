@@ -74,7 +74,8 @@ def test_a_capacity_is_drawn_and_told_as_found(folders, ax):
 
 def test_a_search_that_was_stopped_says_so(folders, report, tmp_path):
     folder = shutil.copytree(folders("capacity"), tmp_path / "copy")
-    (folder / "capacity.csv").unlink()
+    for name in ("capacity.csv", "capacity.parquet"):
+        (folder / name).unlink()
     assert report(folder) == 0
     assert "The search has not ended" in (folder / "report.html").read_text("utf-8")
 
