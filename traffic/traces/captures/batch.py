@@ -17,7 +17,7 @@ from traffic.traces.captures.records import Records, items, numbers
 
 CUT_SHORT, MALFORMED = "cut short by the snap length", "malformed"
 _MAX_HEADERS = 1000
-_BATCH_PACKETS = 2**14  # which fit in the processor's cache
+_BATCH_PACKETS = 2**15  # which fit in the processor's cache
 _MIXER = 0x5851F42D4C957F2D
 
 Layer = Callable[["Batch"], "Layer | None"]  # it reads one header, and gives the next one's layer

@@ -15,7 +15,7 @@ _TIMEOUT_S = 2  # from one fragment to the next, since identifications are used 
 Fragment = tuple[int, bytes, int, int, bool]
 
 
-@dataclass
+@dataclass(slots=True)
 class _Datagram:
     first: int | None  # until its own is found, that of the one before, of which it may be a copy
     latest_s: float
@@ -30,7 +30,7 @@ def join_fragments(levels: dict[int, list[Fragment]], packets: Packets, time_s: 
     """
     is_kept = np.ones(len(time_s), bool)
     for level in sorted(levels, reverse=True):
-        rows, firsts = np.array([*_firsts(levels[level], time_s)], int).reshape(-1, 2).T
+        rows, firsts = np.array([*_firsts(levels[level], time_s.tolist())], int).reshape(-1, 2).T
         packets["flow"][rows] = packets["flow"][firsts]
         is_wrapping = packets["wrapping_levels"][firsts] >= level
         rows, firsts = rows[is_wrapping], firsts[is_wrapping]
@@ -41,7 +41,7 @@ def join_fragments(levels: dict[int, list[Fragment]], packets: Packets, time_s: 
     return is_kept
 
 
-def _firsts(fragments: list[Fragment], time_s: Floats) -> Iterator[tuple[int, int]]:
+def _firsts(fragments: list[Fragment], time_s: list[float]) -> Iterator[tuple[int, int]]:
     """The row of each fragment and that of its first, unless that was not captured."""
     latest: dict[bytes, _Datagram] = {}
     joined = []
