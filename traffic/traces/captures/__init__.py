@@ -46,7 +46,7 @@ def read_capture(path: Path, request: Request, compressed: bool = False) -> Capt
     is_kept = join_fragments(decoder.fragments, packets, time_s)
     if not is_kept.all():
         packets, time_s = {key: packets[key][is_kept] for key in packets}, time_s[is_kept]
-    names = [name for name in FIELDS if name_key(name) in request.fields]
+    names = [name for name in FIELDS if name_key(name) in request.fields or name == "direction"]
     return Capture(
         time_s=time_s,
         bits=8.0 * packets["size_bytes"] if request.with_sizes else None,
@@ -55,6 +55,7 @@ def read_capture(path: Path, request: Request, compressed: bool = False) -> Capt
         row_word="packet",
         row_numbers=packets["number"],
         notes=tuple(notes),
+        direction_fields=["direction"],
         path=path,
         flows=flows,
         packets=packets,

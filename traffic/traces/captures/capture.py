@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from traffic.processes import Integers
 from traffic.tables.errors import Mask
-from traffic.tables.filters import matching, meaning
+from traffic.tables.filters import ANY, Filter, matching, meaning
 from traffic.tables.names import name_key
 from traffic.traces.captures.batch import Packets
 from traffic.traces.captures.copies import later_copies
@@ -29,7 +29,7 @@ class Capture(Recording):
     flows: list[Flow]
     packets: Packets
 
-    def rows(self, wanted: Mapping[str, Sequence[str]]) -> Integers:
+    def rows(self, wanted: Filter) -> Integers:
         """Without the copies of a packet."""
         undecoded = self._undecoded(wanted)
         try:
@@ -47,7 +47,7 @@ class Capture(Recording):
         marks = (self.packets[name][rows] for name in ("digest", "flow", "interface"))
         return rows[~later_copies(self.time_s[rows], *marks)]
 
-    def _chosen(self, wanted: Mapping[str, Sequence[str]]) -> Mask:
+    def _chosen(self, wanted: Filter) -> Mask:
         others = {key: wanted[key] for key in wanted if name_key(key) not in _HEADER_FIELDS}
         accepted = [self._accepted(key, wanted[key]) for key in wanted if key not in others]
         meets = np.array([flow.meets(accepted) for flow in self.flows])
@@ -68,9 +68,10 @@ class Capture(Recording):
         fields = {field for flow in self.flows for field in flow.outside | flow.inside}
         return {(name, meaning(value)): value for name, value in fields}
 
-    def _undecoded(self, wanted: Mapping[str, Sequence[str]]) -> str:
+    def _undecoded(self, wanted: Filter) -> str:
         """One note on all packets in which a field of the filter may lie hidden."""
-        names = sorted(name for key, name in _HEADER_FIELDS.items() if key in map(name_key, wanted))
+        keys = {name_key(key) for key in wanted if ANY not in wanted[key]}
+        names = sorted(_HEADER_FIELDS[key] for key in keys & _HEADER_FIELDS.keys())
         has_gtp = any("teid" in flow.innermost for flow in self.flows)
         hides = np.array([any(f.may_hide(name, has_gtp) for name in names) for f in self.flows])
         rows = np.flatnonzero(hides[self.packets["flow"]])

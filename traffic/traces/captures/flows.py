@@ -9,7 +9,7 @@ from traffic.traces.captures.batch import CUT_SHORT, Field
 from traffic.traces.captures.protocols import NO_FIRST_FRAGMENT
 
 # How deep in a packet each field lies.
-DEPTHS = {"eth_src": 0, "eth_dst": 0, "ethertype": 1, "vlan": 1, "inner_vlan": 1}
+DEPTHS = {"eth_src": 0, "eth_dst": 0, "direction": 1, "ethertype": 1, "vlan": 1, "inner_vlan": 1}
 DEPTHS |= {"ip_src": 2, "ip_dst": 2, "protocol": 2, "src_port": 3, "dst_port": 3, "teid": 4}
 PROTOCOLS: dict[object, str] = {1: "icmp", 2: "igmp", 6: "tcp", 17: "udp", 33: "dccp", 47: "gre"}
 PROTOCOLS |= {50: "esp", 51: "ah", 58: "icmpv6", 132: "sctp", 136: "udplite"}
@@ -38,11 +38,15 @@ class Flow:
                     del self.innermost[key]
             self.innermost[name], self._depth = value, DEPTHS[name]
         self.innermost.update(fields[tunnel : tunnel + 1])
+        # Addresses tell the direction better than a host that may forward, and ARP is no traffic.
+        if self._depth >= DEPTHS["ip_src"] or self.innermost.get("ethertype") == "0x0806":
+            self.innermost.pop("direction", None)
 
     def ends(self) -> tuple[str | None, ...]:
         """Its sender and receiver, whatever path it takes."""
         names = ("ip_src", "ip_dst", "src_port", "dst_port")
-        return tuple(map(self.innermost.get, names if self._depth >= 2 else ("eth_src", "eth_dst")))
+        is_ip = self._depth >= DEPTHS["ip_src"]
+        return tuple(map(self.innermost.get, names if is_ip else ("eth_src", "eth_dst")))
 
     def meets(self, wanted: list[set[tuple[str, str]]]) -> bool:
         """Whether it has a field from each set."""
@@ -69,6 +73,8 @@ def _text(name: str, value: bytes) -> str:
     number = int.from_bytes(value)
     if name == "protocol":
         return PROTOCOLS.get(number, str(number))
+    if name == "direction":
+        return "out" if number == 4 else "in"
     if name == "ethertype":
         return f"{number:#06x}"
     return str(number & 0xFFF if "vlan" in name else number)

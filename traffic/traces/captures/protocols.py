@@ -89,7 +89,7 @@ def _cooked(batch: Batch) -> Layer | None:
     is_first = batch.same(batch.link_type) == pcap.DLT_LINUX_SLL
     if batch.number(5 if is_first else 11) == 6:  # the address's length
         batch.note("eth_src", 6 if is_first else 12, 6)
-    noted = {"type": "path", "intindex": "path", "ethtype": "ethertype"}
+    noted = {"type": "direction", "intindex": "path", "ethtype": "ethertype"}
     header = batch.decode(sll.SLL if is_first else sll2.SLL2, "hrd", "ethtype", **noted)
     linux_types = {} if header.hrd == 824 else {3: _ethernet, 4: _llc}  # Netlink has others
     return (_ETHERTYPES | linux_types).get(header.ethtype)

@@ -46,7 +46,7 @@ class Pairs:
         return out if out.shape[3] == len(self._columns) else out.take(self._columns, axis=3)
 
 
-def check_phases(array: Array, values: str | None, antennas: int) -> list[str]:
+def check_phases(array: Array, values: str | None, antennas: int) -> None:
     """A beam needs them, but a receiver that combines does not."""
     has_phases = array.dtype.kind == "c" or (values == "amplitude" and (array < 0).any())
     if antennas > 1 and not has_phases:
@@ -55,4 +55,3 @@ def check_phases(array: Array, values: str | None, antennas: int) -> list[str]:
             "save complex amplitudes and remove channel.values, or set cell.antennas = 1 and "
             "choose a tx_antenna in channel.pick"
         )
-    return []

@@ -44,7 +44,7 @@ def read_recording(scenario: Scenario) -> Recording:
     array, settings, time_s, told = _read(scenario)
     array, axes = arranged(array, settings, scenario)
     notes = list(told)
-    notes += check_phases(array, settings.values, cell.antennas)
+    check_phases(array, settings.values, cell.antennas)
     columns, band_notes = _band(array, settings, cell)
     notes += band_notes
     powers = _checked_powers(array, columns, axes, settings.values).mean(axis=(2, 3))

@@ -48,12 +48,12 @@ def ethernet(payload, *tags, ethertype=None, to=MAC):
     return mac(to) + mac(SOURCE_MAC) + typed(payload, *tags, ethertype=ethertype)
 
 
-def sll(typed):
-    return pack("!HHH8s", 0, 1, 6, mac(SOURCE_MAC)) + typed
+def sll(typed, way=0):
+    return pack("!HHH8s", way, 1, 6, mac(SOURCE_MAC)) + typed
 
 
-def sll2(typed):
-    return typed[:2] + pack("!HIHBB8s", 0, 1, 1, 0, 6, mac(SOURCE_MAC)) + typed[2:]
+def sll2(typed, way=0):
+    return typed[:2] + pack("!HIHBB8s", 0, 1, 1, way, 6, mac(SOURCE_MAC)) + typed[2:]
 
 
 def wifi(body, control=0x08, flags=0x02, more=b""):

@@ -53,9 +53,7 @@ COPIES = {
     "a tunnel's ends": cyclic(
         lambda n: [ethernet(numbered(n)), ethernet(ipv4(gtp(numbered(n)), to=GNB, name=7 * n))]
     ),
-    "a Linux bridge": cyclic(
-        lambda n: [bytes([0, way]) + sll(typed(numbered(n)))[2:] for way in (3, 3, 4)], 113
-    ),
+    "a Linux bridge": cyclic(lambda n: [sll(typed(numbered(n)), way) for way in (3, 3, 4)], 113),
     "Wi-Fi retries": cyclic(retried, 105),
 }
 NO_COPIES = {
