@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from traffic.tables.names import name_key
+from traffic.traces.directions import refuse_both_ways
 from traffic.traces.files import read_trace
 from traffic.traces.request import Request
 
 PACKETS, DEVICES = 10**6, 200
 FILTER = {"ip_dst": ["10.0.0.7"], "dst_port": ["5000"]}
-ADDRESSES = ["eth_src", "eth_dst", "ip_src", "ip_dst", "src_port", "dst_port"]  # always read
 rng = random.Random(1)
 
 
@@ -57,13 +57,14 @@ def main() -> None:
         "GTP-U, no filter": (tunnelled, {}),
         "GTP-U, filtered": (tunnelled, FILTER),
     }
-    request = Request(fields=frozenset(map(name_key, ADDRESSES)))
+    request = Request(fields=frozenset(map(name_key, FILTER)))
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "capture")
         for name, (content, wanted) in cases.items():
             file.write_bytes(content)
             start_s = time.process_time()
-            rows = read_trace(file, request).rows(wanted)
+            recording = read_trace(file, request)
+            refuse_both_ways(recording, rows := recording.rows(wanted), wanted)
             print(f"{time.process_time() - start_s:5.1f} s for {len(rows):,} packets, {name}")
 
 

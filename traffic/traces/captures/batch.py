@@ -17,7 +17,6 @@ from traffic.traces.captures.records import Records, items, numbers
 
 CUT_SHORT, MALFORMED = "cut short by the snap length", "malformed"
 _MAX_HEADERS = 1000
-_BATCH_PACKETS = 2**15  # which fit in the processor's cache
 _MIXER = 0x5851F42D4C957F2D
 
 Layer = Callable[["Batch"], "Layer | None"]  # it reads one header, and gives the next one's layer
@@ -157,9 +156,7 @@ class Batch:
 
 def decoded(records: Records, first_layer: Layer) -> Iterator[Batch]:
     """Every packet, in one of these batches."""
-    count = len(records.start)
-    parts = np.array_split(np.arange(count), 1 + count // _BATCH_PACKETS)
-    waiting = [Batch(records, members, {}) for members in parts]
+    waiting = [Batch(records, np.arange(len(records.start)), {})]
     while waiting:
         batch = waiting.pop()
         try:

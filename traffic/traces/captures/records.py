@@ -24,7 +24,8 @@ from traffic.traces.recording import TraceError
 
 MAX_BYTES = 4 * 10**9
 DAMAGE = dpkt.Error, struct.error, zlib.error, BadGzipFile, ValueError, LookupError, OverflowError
-_CHUNK_BYTES = 2**24  # which no record may exceed
+_CHUNK_BYTES = 2**22  # which stay in the processor's cache
+_LONGEST_RECORD_BYTES = 2**24
 _BEST_GZIP_RATIO = 1032
 _MAX_OTHER_BLOCKS = 10**6
 _PACKET_BLOCKS = pcapng.PCAPNG_BT_EPB, pcapng.PCAPNG_BT_PB
@@ -76,7 +77,7 @@ def _chunks(
     rest, more = b"", True
     failure: Exception | None = None
     while more and not failure:
-        pieces, count = [rest], len(rest)
+        pieces, count = [rest], 0
         try:
             while count < _CHUNK_BYTES and (more := bool(piece := file.read1(_CHUNK_BYTES))):
                 pieces.append(piece)
@@ -85,7 +86,7 @@ def _chunks(
             failure = error
         data = b"".join(pieces)
         bounds = np.array(bounds_in(data))
-        if bounds[-1] - bounds[-2:][0] > _CHUNK_BYTES:
+        if bounds[-1] - bounds[-2:][0] > _LONGEST_RECORD_BYTES:
             failure = ValueError("a record has an impossible length")
         bounds = bounds[bounds <= len(data)]
         if len(bounds) > 1:
