@@ -2,7 +2,6 @@
 
 import filecmp
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -32,10 +31,9 @@ class Origin(NamedTuple):
         if not found:
             raise ValueError(self._missing(path, places))
         if len(found) > 1 and not filecmp.cmp(found[0], found[1], shallow=False):
-            warnings.warn(
-                f"{path} is both beside the scenario and in the working folder, and the two "
-                f"differ. {found[0]} is used; for the other, give its full path, {found[1]}",
-                stacklevel=1,
+            raise ValueError(
+                "it is both beside the scenario and in the working folder, and the two differ; "
+                f"give the full path of one, {found[0]} or {found[1]}"
             )
         return found[0]
 

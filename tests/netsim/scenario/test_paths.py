@@ -51,14 +51,15 @@ def test_nothing_is_looked_for_inside_the_package():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_file_beside_the_scenario_still_wins_but_not_in_silence():
+def test_an_override_that_could_mean_two_files_is_refused():
     beside = write("study/t.csv")
     assert trace("study/s.toml", "t.csv") == beside
     write("t.csv")
     assert trace("study/s.toml", "t.csv") == beside
     other = write("t.csv", "time_s\n1\n")
-    with pytest.warns(UserWarning, match=f"differ.*{other}"):
-        assert trace("study/s.toml", "t.csv") == beside
+    with pytest.raises(netsim.ScenarioError, match=f"differ.*{beside} or {other}"):
+        trace("study/s.toml", "t.csv")
+    assert trace("study/s.toml", other) == other
 
 
 def test_the_scenarios_own_paths_never_start_at_the_working_folder():
