@@ -93,13 +93,16 @@ class _Head:
 
     def layout(self, is_known: Callable[[str], bool]) -> Layout:
         """The header is the nearest line above the rows with a known name, or else with any."""
-        header = None
+        header, is_among_rows = None, False
         for place in range(len(self._lines)):
-            if known := self._header(place, is_known):
+            known = self._header(place, is_known)
+            if known and not (known.is_in_comment and is_among_rows):
                 self._check_above(place)
                 header = known
-            elif header and self._is_row(place):
-                break
+            elif self._is_row(place):
+                if header:
+                    break
+                is_among_rows = True
         if header:
             return header
         start = next((place for place in self._rows if self._is_row(place)), max(self._rows))
@@ -164,7 +167,11 @@ class _Head:
 
     def _check_above(self, header: int) -> None:
         for place, row in self._rows.items():
-            if place < header and len(trimmed(row)) == self._width and is_value(row[0]):
+            if place >= header or len(trimmed(row)) != self._width:
+                continue
+            # Above a table of two columns, "Count,2" is more likely a note.
+            is_just_above = place == header - 1 and self._width > 2 and self._is_row(place)
+            if is_value(row[0]) or is_just_above:
                 raise TableError(f"line {place + 1} holds data above the header; move the header")
 
 

@@ -87,12 +87,14 @@ def _query(sql: str, text: bytes, **parameters: Any) -> Any:
 
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "rows.csv")
-        file.write_bytes(text)
         config: dict[str, Any] = {"threads": 1, "temp_directory": folder}
         config |= {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
         try:
+            file.write_bytes(text)
             with duckdb.connect(config=config) as database:
                 database.execute("SET enable_progress_bar = false")
                 return database.sql(sql, params={"file": str(file), **parameters}).to_arrow_table()
-        except duckdb.Error:
+        except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            raise TableError(f"it cannot be parsed in {folder}: {error}") from None
+        except duckdb.InvalidInputException:
             raise TableError("its rows cannot be told apart; close every quote") from None

@@ -50,7 +50,7 @@ def refuse_both_ways(recording: Recording, rows: Integers, wanted: Filter) -> No
     key = fields[-1] if re.fullmatch(r"\w+", fields[-1], re.ASCII) else f'"{fields[-1]}"'
     ways = f"from {other} to {one} and back" if fields[1:] else f"'{one}' and '{other}'"
     raise TraceError(
-        f"its packets go both ways, {ways}, but all would be sent on the downlink; choose that "
+        f"its packets go both ways, {ways}, but all would be sent on the downlink; choose one "
         f'with filter = {{ {key} = "{one}" }} or {{ {key} = "{other}" }}, or list both values to '
         "send both"
     )

@@ -1,15 +1,12 @@
 """What is particular to the exports of tshark and Wireshark."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from traffic.processes import Integers
 from traffic.tables.cells import small_numbers
-from traffic.tables.errors import TableError
-from traffic.tables.filters import Column, Filter
+from traffic.tables.errors import Mask, TableError
+from traffic.tables.filters import Filter, meaning
 from traffic.tables.names import name_key
 from traffic.tables.table import Table
 from traffic.traces.recording import Recording
@@ -21,21 +18,15 @@ _FIX = "export frame.time_relative instead, or frame.time_delta_displayed in the
 class FieldsRecording(Recording):
     """A cell lists every occurrence of its field. As in a display filter, any of them may match."""
 
-    def rows(self, wanted: Filter) -> Integers:
-        return super().rows({name: self._cells_with(name, wanted[name]) for name in wanted})
-
-    def _cells_with(self, name: str, values: Sequence[str]) -> Sequence[str]:
-        key = name_key(name)
-        is_listed = any(name_key(known) == key and may_repeat(known) for known in self.field_names)
-        if not is_listed or key not in self.fields:
-            return values
-        written = self.fields[key].values
-        if not any("," in cell for cell in written):
-            return values
-        parts = [(part, cell) for cell in written for part in {cell, *cell.split(",")}]
-        occurrences = Column.of([part for part, _ in parts])
-        each = replace(self, time_s=np.zeros(len(parts)), fields={key: occurrences})
-        return [parts[row][1] for row in Recording.rows(each, {name: values})]
+    def _chosen(self, wanted: Filter) -> Mask:
+        repeating = {name_key(name) for name in self.field_names if may_repeat(name)}
+        widened = dict(wanted)
+        for name in (name for name in wanted if name_key(name) in repeating):
+            asked, cells = set(map(meaning, wanted[name])), self.fields[name_key(name)].values
+            having = [cell for cell in cells if asked & set(map(meaning, cell.split(",")))]
+            found = {meaning(part) for cell in having for part in cell.split(",")}
+            widened[name] = having + [v for v in wanted[name] if meaning(v) not in found]
+        return super()._chosen(widened)
 
 
 def may_repeat(name: str) -> bool:

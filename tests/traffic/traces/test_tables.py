@@ -106,6 +106,7 @@ def test_another_unit_is_refused_whatever_the_settings(read, header):
     [
         ("12:00:00.00{} IP 10.0.0.1.5000 > 10.0.0.7.5000: UDP, length 60", 8),
         ("12:00:00.00{} UDP 60", 3),
+        ('"2024-01-31T12:00:00.00{}Z", "60"', 2),
         ("Nov 14, 2023 22:13:20.00{} UTC,60", 2),
         ("Nov  4, 2023 22:13:20.00{} W. Europe Standard Time\t60", 2),
         ("2023-11-14 22:13:20.00{} -0300;60", 2),
@@ -133,6 +134,14 @@ def test_row_labels_are_refused_until_they_are_named(read, content):
     assert read(named).time_s.tolist() == [0.01, 0.02]
 
 
+@pytest.mark.parametrize("row", ["60,{}", "60 {}", '"60", "{}"'])
+def test_a_number_before_a_stamp_is_no_part_of_its_date(read, row):
+    rows = [row.format(f"2024-01-31 12:00:00.00{n}") for n in (1, 3)]
+    recording = read("\n".join(rows), time_column=2, size_column=1, size_unit="bits")
+    assert recording.time_s == pytest.approx([0, 0.002])
+    assert recording.bits.tolist() == [60, 60]
+
+
 def test_a_date_column_counts_whole_days(read):
     assert read("Date,Time\n2024-02-28,12:00:00\n2024-03-01,12:00:01\n").time_s[1] == 172_801
 
@@ -147,6 +156,7 @@ def test_settings_name_what_the_header_does_not(read):
     "content",
     [
         "20,0.5\n1500,2.5\n",
+        "20,0.5\n# time, checked\n1500,2.5\n",
         "sep=,\n20,0.5\n1500,2.5\n",
         "20,0;0,5\n1500,0;2,5\n",
         "20,0\t0,5\n1500,0\t2,5\n",
@@ -261,6 +271,7 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("deadline_ms,bytes\n1,2\n", "may be in 'deadline_ms'; set time_column"),
         ("seq,bytes\n1,2\n", "none of its columns"),
         ("0.1,20\ntime_s,bytes\n0.2,20\n", "line 1 holds data above"),
+        ("a,0.1,20\nflow,time_s,bytes\nb,0.2,20\n", "line 1 holds data above"),
         ("time,bytes\n1,2\n", "'time' does not state its unit; set time_unit"),
         ("timestamp\n1700000000\n", "set time_unit"),
         ("time_s,length\n1,2\n", "'length' does not state its unit; set size_unit"),

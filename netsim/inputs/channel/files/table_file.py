@@ -68,8 +68,13 @@ def _read(scenario: Scenario) -> ChannelFile:
             "its SNRs are added, in dB, to the level that each user's snr_db or distance_m gives; "
             "to replay them as they are, remove channel.normalise",
         )
-    if not _rows_are_snapshots(settings):
-        return ChannelFile(values, settings, None, notes)
+    whole = ChannelFile(values, settings, None, notes)
+    return _in_time(whole, table, chosen) if _rows_are_snapshots(settings) else whole
+
+
+def _in_time(whole: ChannelFile, table: Table, chosen: list[int]) -> ChannelFile:
+    """The rows with measurements, as the snapshots of one link."""
+    values, settings, _, notes = whole
     kept = np.flatnonzero(~np.isnan(values).any(axis=1))
     if not len(kept):
         raise TableError("every row has an empty cell; check channel.column")
