@@ -11,9 +11,11 @@ from traffic.tables.errors import CellError
 _ZONE_NAME = r"\(?[^\W\d](?:[^-+,;|:\t\d]|-(?!\d)|, (?=[^\W\d])){0,60}+"
 # After a space, -90 or -10 is the next cell.
 _OFFSET = r"(?:(?<! )[-+]\d\d?|[-+]0\d|\+1\d|-1\d(?=:?\d\d))(?::?\d\d)?"
+_DATE_COMMA = r"(?<=[/.]\d{4}), |(?<=\w), (?=\d{4} |\d\d? [A-Za-z])"  # as in "Mon, 1 Jan 2024"
 STAMP = re.compile(
-    r"(?![-+]?\d{1,7}(?:\.\d+)?,? +[-+\d])"  # a number before a stamp is no part of its date
-    r'((?:[^,;|\t"]|, ){0,40}?)[Tt _]{0,9}(\d\d?):([0-5]\d):([0-5]\d|60)(?:[.,](\d+))?'
+    r"(?![-+]?\d{1,7}(?:\.\d+)? +[-+\d])"  # a number before a stamp is no part of its date
+    rf'((?:[^,;|\t"]|{_DATE_COMMA}){{0,40}}?)'
+    r"[Tt _]{0,9}(\d\d?):([0-5]\d):([0-5]\d|60)(?:[.,](\d+))?"
     rf" *+([AaPp][Mm]\b)? *+((?:{_ZONE_NAME})?(?:{_OFFSET}(?: ?{_ZONE_NAME})?)?)"
 )
 DATE = r"\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\.\d\d?\.\d{4}"

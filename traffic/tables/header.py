@@ -102,7 +102,7 @@ class _Head:
             elif self._is_row(place):
                 if header:
                     break
-                is_among_rows = True
+                is_among_rows |= len(self._rows[place]) == self._length
         if header:
             return header
         start = next((place for place in self._rows if self._is_row(place)), max(self._rows))

@@ -25,6 +25,7 @@ _PARSE = """
         nullstr = '\x1a', parallel = false)
 """
 _SNIFFED_CELLS = 50
+_QUOTED = re.compile(r'"([^"]*)"|"')
 _DECIMALS = r"\d++(?:[eE][-+]?\d+)?"
 # One that has a tab, a semicolon, a bar, wide spacing or another number beside it.
 _DECIMAL_COMMA = re.compile(
@@ -35,13 +36,18 @@ _DECIMAL_COMMA = re.compile(
 
 def find_separator(sample: list[str]) -> str:
     """Of lines that are neither blank nor comments. DuckDB knows no spaces or decimal commas."""
-    plain = [_DECIMAL_COMMA.sub(r"\1\2.", re.sub(r'"[^"]*"|"', "x", line)) for line in sample]
+    plain = [_DECIMAL_COMMA.sub(r"\1\2.", _QUOTED.sub(_unquoted, line)) for line in sample]
     shortened = [re.sub(rf"((?:[^\t,;|]*+.){{{_SNIFFED_CELLS}}}).*", r"\1", row) for row in plain]
     separator: str = _query(_SNIFF, "\n".join(shortened).encode())[0][0].as_py()
     if not any(separator in line for line in plain):
         return SPACES
-    rows = sample[(len(sample) - 1) // 2 :]  # which leaves out any title
+    rows = plain[(len(plain) - 1) // 2 :]  # which leaves out any title
     return max(separator, SPACES, key=lambda candidate: _rows_with_values(rows, candidate))
+
+
+def _unquoted(quoted: re.Match[str]) -> str:
+    """A cell of the same kind, in which no separator hides."""
+    return "0" if is_value(quoted[1] or "") else "x"
 
 
 def _rows_with_values(lines: list[str], separator: str) -> int:

@@ -32,7 +32,8 @@ def is_time(name: str) -> bool:
 
 
 def is_known(name: str, settings: ChannelSettings) -> bool:
-    keyed = [name_key(str(column)) for column in [*(settings.column or ()), settings.time_column]]
+    given = [*(settings.column or ()), settings.time_column]
+    keyed = [name_key(column) for column in given if isinstance(column, str)]
     return not is_value(name) and (is_snr(name) or is_time(name) or name_key(name) in keyed)
 
 

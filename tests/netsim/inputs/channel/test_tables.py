@@ -41,6 +41,7 @@ def played(make, sample, tmp_path, monkeypatch):
         ("% t_ms  snrdB\n 0  20.5\n 1  -3.25\n 2  7\n", {}),
         (",gain_db\n0,20.5\n1,-3.25\n2,7\n", {}),
         ("note,q\nx,20.5\ny,-3.25\nz,7\n", {"column": "Q", "values": "db"}),
+        ('"2" "20.5"\n"2" "-3.25"\n"2" "7"\n', {"column": 2, "values": "db"}),
         ("9 20.5\n1 -3.25\n5 7\n", {"column": 2, "values": "db"}),
         ("time,snr_db\n12:00:00.0,20.5\n12:00:00.001,-3.25\n12:00:00.002,7\n", {}),
         ("k,snr_db\na,n/a\nb,20.5\nc,\nd,-3.25\ne,-999\nf,7\n", {"drop_empty": True}),
