@@ -144,10 +144,11 @@ def _covers(findings: Findings) -> str:
         counted.append("whatever the sampling has not yet learnt to reach")
     if not counted:
         return text
+    is_used_up = cell.plain.recorded_fades < cell.plain.packets
     return (
         f"{text} Only counted: {'; '.join(counted)}. Any of those too rare to turn up in this run "
         f"add at most {cell.figure.unseen:.2g}, which is part of the upper limit and falls with "
-        "more frames."
+        + ("a longer recording." if is_used_up else "more frames.")
     )
 
 
