@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -147,10 +146,9 @@ def _has_run_out_of_trace(result: Result) -> bool:
 def _can_be_decided(result: Result) -> bool:
     """No further work helps a user whose recording is used up, or who is lost at some phase."""
     undecided = as_result(result).summary.query("verdict == 'undecided' and user != 'cell'")
-    if "recorded_fades" not in undecided:
-        return True
-    is_stuck = undecided.eval("recorded_fades < packets or worst_phase_loss > loss_target")
-    return not np.all(is_stuck)
+    is_used_up = undecided["recorded_fades"] < undecided["packets"]
+    has_bad_phase = undecided["worst_phase_loss"] > undecided["loss_target"]
+    return not (is_used_up | has_bad_phase).all()
 
 
 def _notes(result: Result, shown: set[str]) -> Iterator[str]:
