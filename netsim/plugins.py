@@ -10,7 +10,7 @@ import types
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from importlib.machinery import PathFinder
+from importlib.machinery import ExtensionFileLoader, PathFinder
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -108,9 +108,12 @@ def find(kind: str, reference: str) -> Any:
 
 
 def forget_files() -> None:
-    """Have each plug-in file run again when it is next asked for."""
-    for name in [name for name in sys.modules if name.startswith(FILE_MODULE)]:
-        del sys.modules[name]
+    """Have each plug-in file, and the helpers beside it, run again when it is next asked for."""
+    for name in list(sys.modules):
+        if name.startswith(FILE_MODULE):
+            del sys.modules[name]
+    for helper in list(_helper_folders):
+        _unload(helper)
 
 
 def plugin_file(reference: Any) -> Path | None:
@@ -216,9 +219,19 @@ def _unload_namesakes(folder: Path) -> None:
     """Another plug-in's helper must not stand in for one of the same name in this folder."""
     for helper, its_folder in list(_helper_folders.items()):
         if its_folder != folder and _holds(folder, helper):
-            del _helper_folders[helper]
-            for name in [name for name in sys.modules if name.partition(".")[0] == helper]:
-                del sys.modules[name]
+            _unload(helper)
+
+
+def _unload(helper: str) -> None:
+    """All of a package but its compiled modules, which cannot be loaded twice."""
+    del _helper_folders[helper]
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] == helper and not _is_compiled(module):
+            del sys.modules[name]
+
+
+def _is_compiled(module: object) -> bool:
+    return isinstance(getattr(module, "__loader__", None), ExtensionFileLoader)
 
 
 def _holds(folder: Path, module: str) -> bool:

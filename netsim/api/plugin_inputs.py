@@ -19,8 +19,7 @@ class PluginInputs:
         self._inputs = inputs
         self._plugins = Plugins(tuple(Path(name) for name in inputs if name.endswith(".py")))
         self._recorder = Recorder(self._plugins)
-        if self._plugins.files:
-            plugins.forget_files()
+        plugins.forget_files()
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -35,8 +34,8 @@ class PluginInputs:
 
     def _files(self) -> Iterator[Path]:
         for (kind, name), state in self._recorder.reads(self._plugins.relative).items():
-            file = self._plugins.file_of(kind, name)
             if kind == "loaded earlier":
                 yield from self._plugins.loaded_beside()
-            elif file and file.is_file() and digest(file) == state:  # and so it is not a log
-                yield file
+            for file in self._plugins.files_of(kind, name):
+                if file.is_file() and digest(file) in state:  # and so it is not a log
+                    yield file

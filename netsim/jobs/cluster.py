@@ -18,7 +18,7 @@ from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Reply, failed
 from netsim.jobs.local import Processes
 from netsim.jobs.payload import mirrored
-from netsim.jobs.reads import PATH_KINDS, Reads, find_package, location
+from netsim.jobs.reads import Reads, find_package, location
 from netsim.simulation import signals
 
 MAX_SHIPPED_BYTES = 2 * 10**9
@@ -112,22 +112,17 @@ class Cluster:
         """Send what a job looked for in vain. True if there was any, which ends all jobs."""
         wanted: set[Path] = set()
         for kind, name in needs.differences(reads):
-            if kind in PATH_KINDS:
-                wanted.add(path := needs.plugins.path(name))
-                wanted.update(path.glob("*") if kind == "listing" else [])
-            elif kind == "module" and not needs.plugins.is_library(name):
-                wanted.update(self._module_files(needs, name))
-        return self._send({path for path in wanted if path.is_file() or path.is_dir()})
-
-    def _module_files(self, needs: Needs, name: str) -> list[Path]:
-        """A package goes whole, to save asking for each of its modules in turn."""
-        if not (spec := needs.plugins.find(name)):
-            return []
-        place = location(spec)
-        is_package = place.stem == "__init__"
-        if "." not in name and find_package(name):
-            self._roots[str(place.parents[is_package])] = None
-        return [place, *(place.parent.rglob("*.py") if is_package else [])]
+            if kind == "listing":
+                folder = needs.plugins.path(name)
+                wanted.update([folder, *folder.glob("*")])
+            for file in needs.plugins.files_of(kind, name):
+                is_package = kind == "module" and file.stem == "__init__"
+                wanted.update(file.parent.rglob("*.py") if is_package else [file])
+                spec = find_package(name) if kind == "module" and "." not in name else None
+                if spec and location(spec) == file:
+                    self._roots[str(file.parent.parent if is_package else file.parent)] = None
+        with signals.patient():
+            return self._send({path for path in wanted if path.is_file() or path.is_dir()})
 
     def _send(self, paths: set[Path]) -> bool:
         if self._workspace is not None and paths <= self._files:

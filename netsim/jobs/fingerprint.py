@@ -53,7 +53,7 @@ class Sources:
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         self.state = cache(Plugins.state)
         self.may_give_full_path = cache(Plugins.may_give_full_path)
-        self.file_of = cache(Plugins.file_of)
+        self.files_of = cache(Plugins.files_of)
         self._twins: dict[str, list[Plugins]] = {}
         look_afresh()
 
@@ -117,10 +117,11 @@ class Needs:
     def accept(self, reads: Reads) -> None:
         """Count the files that a result's plug-ins read among the inputs in a manifest."""
         for (kind, name), state in reads.items():
-            file = self._sources.file_of(self.plugins, kind, name)
-            if file and state not in (MISSING, FOLDER) and state == self.state(kind, name):
-                self._sources.digests.setdefault(file, state)
-            elif kind == "loaded earlier" and name in sys.modules:
+            files = self._sources.files_of(self.plugins, kind, name)
+            for file, content in zip(files, state.split(), strict=False):
+                if content not in (MISSING, FOLDER) and state == self.state(kind, name):
+                    self._sources.digests.setdefault(file, content)
+            if kind == "loaded earlier" and name in sys.modules:
                 for helper in self.plugins.loaded_beside():
                     self._sources.digest(helper)
 

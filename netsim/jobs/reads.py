@@ -71,7 +71,7 @@ class Plugins(NamedTuple):
 
     def may_give_full_path(self, reads: frozenset[tuple[str, str]]) -> bool:
         """Whether the plug-ins, or something that they read, may hold one."""
-        files = [*self.files, *filter(None, (self.file_of(*read) for read in reads))]
+        files = [*self.files, *(file for read in reads for file in self.files_of(*read))]
         has_variable = any(kind == "variable" for kind, _ in reads)
         return has_variable or any(mentions(file, os.fsencode(self.top_folder)) for file in files)
 
@@ -87,20 +87,23 @@ class Plugins(NamedTuple):
         except ValueError:  # it is on another drive, so it will never be found unchanged
             return short_hash(os.fsencode(path))
 
-    def find(self, module: str) -> ModuleSpec | None:
-        """What the plug-ins would import under this name, found without running any code."""
-        top, *inner = module.split(".")
-        beside = [*(str(file.parent) for file in self.files), str(Path.cwd())]
-        spec = find_package(top) or PathFinder.find_spec(top, beside)
-        for name in inner:
-            spec = spec and PathFinder.find_spec(name, list(spec.submodule_search_locations or []))
-        return spec
+    def locate(self, module: str) -> list[Path]:
+        """All that the plug-ins could import under this name, found without running any code.
 
-    def file_of(self, kind: str, name: str) -> Path | None:
-        """The user's file, if the read is of one."""
+        Plug-ins in different folders may each have their own.
+        """
+        top, *inner = module.split(".")
+        folders = [*(file.parent for file in self.files), Path.cwd()]
+        specs = [find_package(top), *(PathFinder.find_spec(top, [str(one)]) for one in folders)]
+        for name in inner:
+            specs = [PathFinder.find_spec(name, _folders(spec)) for spec in specs if spec]
+        return sorted({location(spec) for spec in specs if spec})
+
+    def files_of(self, kind: str, name: str) -> list[Path]:
+        """The user's files that a read is of."""
         if kind == "module" and not self.is_library(name):
-            return location(spec) if (spec := self.find(name)) else None
-        return self.path(name) if kind in ("file", "path") else None
+            return self.locate(name)
+        return [self.path(name)] if kind in ("file", "path") else []
 
     def loaded_beside(self) -> Iterator[Path]:
         """The user's loaded modules in the plug-ins' folders, for when imports went unrecorded."""
@@ -113,12 +116,11 @@ class Plugins(NamedTuple):
                 yield file
 
     def is_library(self, package: str) -> bool:
-        spec = self.find(package)
-        return spec is not None and (is_known(package) or is_installed(location(spec)))
+        return any(is_known(package) or is_installed(file) for file in self.locate(package))
 
     def is_compiled(self, module: str) -> bool:
         """Whether this module of the user's is machine code, or this library has any."""
-        files: list[object] = [spec.origin] if (spec := self.find(module)) else []
+        files: list[object] = [*self.locate(module)]
         if self.is_library(module):
             files += [file for provider in _providers(module) for file in provider.files or []]
         return any(str(file).endswith(tuple(EXTENSION_SUFFIXES)) for file in files)
@@ -130,7 +132,7 @@ class Plugins(NamedTuple):
             case "listing":
                 return listing(self.path(name))
             case "module":
-                return _content(location(spec)) if (spec := self.find(name)) else MISSING
+                return " ".join(map(_content, self.locate(name))) or MISSING
             case "package":
                 versions = [_version(name, provider) for provider in _providers(name)]
                 source = "" if is_known(name) else self.state("module", name)
@@ -148,7 +150,7 @@ class Plugins(NamedTuple):
             return [self.relative(file.parent) for file in self.files]
         if name == "working folder":
             return [self.relative(Path.cwd())]
-        return [self.relative(location(spec))] if (spec := self.find(name)) else []
+        return [self.relative(file) for file in self.locate(name)]
 
 
 def look_afresh() -> None:
@@ -178,7 +180,7 @@ def find_package(name: str) -> ModuleSpec | None:
 
 def location(spec: ModuleSpec) -> Path:
     """A module's file, or the folder of a package that has no `__init__.py`."""
-    return Path(spec.origin or next(iter(spec.submodule_search_locations or [""])))
+    return Path(os.path.normpath(spec.origin or _folders(spec)[0]))
 
 
 def listing(folder: Path, *new_names: str) -> str:
@@ -191,6 +193,10 @@ def listing(folder: Path, *new_names: str) -> str:
 
 def short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _folders(spec: ModuleSpec) -> list[str]:
+    return list(spec.submodule_search_locations or [])
 
 
 def _content(path: Path) -> str:

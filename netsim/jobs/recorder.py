@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 # What these read is no input: compiled kernels, lines for a traceback, or facts about the machine.
 _MACHINERY = {"numba", "linecache", "threadpoolctl", "tempfile", "platform"}
 _OPEN_IN_C = ("h5py", "pyarrow")
-_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", f"{Path(os.__file__).parent}{os.sep}")
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", f"{Path(os.__file__).parent}{os.sep}")
 _UNSEEN = {
     **dict.fromkeys(["subprocess.Popen", "os.system", "os.posix_spawn"], "another program"),
     **dict.fromkeys(["os.fork", "os.spawn"], "another process"),
@@ -80,7 +80,8 @@ class Recorder:
         created = {name for name in self._perhaps_outputs if Path(name).exists()}
         temporary = {name for name in self._outputs if not Path(name).exists()}
         found: Reads = {}
-        for (kind, name), state in (_by_libraries | self._reads).items():
+        shared = _by_libraries if any(map(self._stays_loaded, self._imported)) else {}
+        for (kind, name), state in (shared | self._reads).items():
             if kind not in PATH_KINDS:
                 if kind != "unseen" or self._declares_inputs != {True}:
                     found[kind, name] = state
@@ -91,6 +92,12 @@ class Recorder:
             for name in ["plug-ins", *(name for kind, name in found if kind == "module")]:
                 self._note(found, "place", name)
         return found
+
+    def _stays_loaded(self, package: str) -> bool:
+        """Whether it may hold what it read for other plug-ins."""
+        compiled = {_package(name) for kind, name in _by_libraries if kind == "module"}
+        is_library = ("package", package) in self._reads and not is_known(package)
+        return is_library or package in compiled
 
     def _handlers(self) -> Handlers:
         return {
@@ -157,7 +164,7 @@ class Recorder:
         module, frame = next(callers())
         if module == plugins.__name__ and not is_known(package):
             self._packages.add(package)
-        elif package not in self._packages and not self._is_plugin_code(module, frame):
+        elif package not in self._plugins.modules and not self._is_plugin_code(module, frame):
             return
         self._imported.add(package)
         is_library = self._plugins.is_library(package)
@@ -166,7 +173,7 @@ class Recorder:
         if is_users and package in sys.modules and not is_recorded:
             self._note(self._reads, "loaded earlier", package)
         if is_library:
-            self._note(_by_libraries, "package", package)
+            self._note(self._reads, "package", package)
         if is_library and not is_known(package) and self._plugins.is_compiled(package):
             self._note(self._record(), "unseen", f"the compiled package {package}")
 
@@ -235,14 +242,15 @@ class Recorder:
                 break
             is_importing = module == "importlib._bootstrap" and record is self._reads
             is_starting = frame.f_code.co_name == "<module>" and is_known(package)
-            is_ours = package in _MACHINERY or module == __name__
+            is_ours = package in _MACHINERY or module in (__name__, "importlib.metadata")
             if is_ours or is_starting or (is_importing and not is_search):
                 return None
         return record
 
     def _is_plugin_code(self, module: str, frame: FrameType) -> bool:
         is_library = is_known(_package(module)) or is_installed(frame.f_code.co_filename)
-        return _package(module) in self._packages or not is_library
+        is_named = _package(module) in self._packages or module.startswith(plugins.FILE_MODULE)
+        return is_named or not is_library
 
 
 def _package(module: str) -> str:

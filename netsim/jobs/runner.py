@@ -1,11 +1,8 @@
 """Running jobs: each distinct one once, and none that the store already has."""
 
-import queue
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
-from contextlib import suppress
-from functools import partial
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from numbers import Integral
 from typing import Self
 
@@ -23,7 +20,6 @@ from netsim.simulation.progress import counting_bar
 from netsim.storage.campaign import Store
 from netsim.storage.points import take_reads, with_reads
 
-Ended = tuple[Needs, Future[Reply]]
 MAX_WORKERS = 1_024
 _WAIT_S = 0.1
 
@@ -126,8 +122,8 @@ class Runner:
                 )
             elif kind != "loaded earlier":
                 self._warn_once(
-                    f"the {kind} '{name}' is not as a plug-in found it, so a rerun will repeat "
-                    "that plug-in's work"
+                    f"the {kind} '{name}' changed while a plug-in used it, or differs on a worker. "
+                    "If that can change results, run it again, which repeats that plug-in's work"
                 )
 
     def _perform(self) -> Iterator[tuple[Needs, Reply]]:
@@ -139,38 +135,30 @@ class Runner:
             backend = self._backend = self._backend or LocalCores(self._workers or usable_cores())
             if isinstance(backend, Cluster):
                 backend.prepare(needs for _, needs in unsent)
-        ended: queue.SimpleQueue[Ended] = queue.SimpleQueue()
-
-        def report(needs: Needs, future: "Future[Reply]") -> None:
-            ended.put((needs, future))
-
-        pending = 0
+        pending: dict[Future[Reply], Needs] = {}
         while unsent or pending:
-            if unsent and pending < backend.max_pending and not signals.received():
+            while unsent and len(pending) < backend.max_pending and not signals.received():
                 job, needs = unsent.pop()
                 if failure := self._edited(needs):
                     yield needs, Reply(failure, [], {})
                 else:
-                    payload = pack(job, needs, self.sources.software)
-                    backend.submit(payload).add_done_callback(partial(report, needs))
-                    pending += 1
-                continue
-            needs, future = _next(ended)
-            pending -= 1
-            if isinstance(backend, Cluster) and backend.supply(needs, future.result().reads):
-                return
-            yield needs, future.result()
+                    pending[backend.submit(pack(job, needs, self.sources.software))] = needs
+            ended, _ = wait(pending, _WAIT_S, FIRST_COMPLETED)
+            if not ended and signals.received():  # a job that has ended is taken even after one
+                raise KeyboardInterrupt
+            for future in ended:
+                needs, reply = pending.pop(future), future.result()
+                if isinstance(backend, Cluster) and backend.supply(needs, reply.reads):
+                    return
+                yield needs, reply
 
     def _edited(self, needs: Needs, reply: Reply | None = None) -> Failure | None:
         """One table must not mix results from before and after an edit."""
         edited = sorted(map(str, filter(self.sources.has_changed, needs.files)))
         if reply and not isinstance(reply.outcome, Failure):
             for kind, name in needs.differences(reply.reads):
-                is_input = kind == "file" or (
-                    kind == "module" and not needs.plugins.is_library(name)
-                )
-                if is_input and needs.state(kind, name) != MISSING:
-                    edited.append(name)
+                if kind != "path" and needs.state(kind, name) != MISSING:
+                    edited += map(str, needs.plugins.files_of(kind, name))
         if not edited:
             return None
         elsewhere = ", or a Dask worker has another" if self._address else ""
@@ -182,12 +170,3 @@ class Runner:
         if warning not in self._told:
             self._told.add(warning)
             warnings.warn(warning, stacklevel=1)
-
-
-def _next(ended: "queue.SimpleQueue[Ended]") -> Ended:
-    """A job that has ended is taken even after a signal."""
-    while True:
-        with suppress(queue.Empty):
-            return ended.get(timeout=_WAIT_S)
-        if signals.received():
-            raise KeyboardInterrupt

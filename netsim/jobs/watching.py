@@ -25,24 +25,25 @@ _WRAPPED = [
     (builtins, "__import__", "import statement"),
     (importlib, "import_module", "import statement"),
 ]
-_handlers: Handlers = {}
+_watchers: list[Handlers] = []  # several, if a program runs in several threads
 _busy_threads: set[int] = set()  # those in a handler, whose own doings do not count
+_undo, _guard = ExitStack(), threading.Lock()
 
 
 @contextmanager
 def watching(handlers: Handlers) -> Iterator[None]:
     """Call the handlers before each of their events, in any thread."""
-    _install_audit_hook()
-    with ExitStack() as undo:
-        for owner, name, event in _WRAPPED:
-            original = getattr(owner, name)
-            undo.callback(setattr, owner, name, original)
-            setattr(owner, name, _announcing(original, event))
-        sys.meta_path.insert(0, _FirstFinder)
-        undo.callback(sys.meta_path.remove, _FirstFinder)
-        undo.callback(_handlers.clear)
-        _handlers.update(handlers)
+    with _guard:
+        if not _watchers:
+            _start()
+        _watchers.append(handlers)
+    try:
         yield
+    finally:
+        with _guard:
+            _watchers.remove(handlers)
+            if not _watchers:
+                _undo.close()
 
 
 def callers() -> Iterator[tuple[str, FrameType]]:
@@ -62,14 +63,25 @@ class _FirstFinder:
         _announce("module search", (name,))
 
 
+def _start() -> None:
+    _install_audit_hook()
+    for owner, name, event in _WRAPPED:
+        original = getattr(owner, name)
+        _undo.callback(setattr, owner, name, original)
+        setattr(owner, name, _announcing(original, event))
+    sys.meta_path.insert(0, _FirstFinder)
+    _undo.callback(sys.meta_path.remove, _FirstFinder)
+
+
 def _announce(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _handlers and (thread := threading.get_ident()) not in _busy_threads:
-        _busy_threads.add(thread)
-        try:
-            with suppress(TypeError, ValueError):  # a file descriptor, or text that is no path
-                _handlers[event](*arguments)
-        finally:
-            _busy_threads.remove(thread)
+    for handlers in tuple(_watchers):
+        if event in handlers and (thread := threading.get_ident()) not in _busy_threads:
+            _busy_threads.add(thread)
+            try:
+                with suppress(TypeError, ValueError):  # a file descriptor, or text that is no path
+                    handlers[event](*arguments)
+            finally:
+                _busy_threads.remove(thread)
 
 
 def _announcing(function: Callable[..., Any], event: str) -> Callable[..., Any]:

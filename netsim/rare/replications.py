@@ -105,7 +105,8 @@ def estimate_once(
         return work()
     needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.sources)
     packed = store.get(needs.fingerprint)
-    if packed is not None and not needs.differences(take_reads(packed)):
+    if packed is not None and not needs.differences(reads := take_reads(packed)):
+        needs.accept(reads)
         return _unpacked(packed)
     store.discard([needs.fingerprint])
     recorder = Recorder(needs.plugins)

@@ -302,6 +302,21 @@ def test_copies_of_a_plug_in_have_their_own_data_and_helpers(performed, data):
     assert list(summary["power_w"]) == pytest.approx([FULL_W, FULL_W / 2])
 
 
+def test_two_plug_ins_of_one_point_have_a_helper_each(performed):
+    for folder in ("a", "b"):
+        Path(folder).mkdir()
+        shutil.copy("even.py", folder)
+        Path(folder, "helper.py").write_text("N = 1")
+    plug_in("from helper import N\nMine = lambda: Even(N)", "a/mine.py")
+    plug_in("from helper import N\nclass T:\n arrivals = lambda *_: [0.0] * N", "b/mine.py")
+    options = {"schedulers": ["a/mine.py:Mine"], "frames": 5, "out": "o"}
+    options["overrides"] = {"users.traffic": {"kind": "plugin", "use": "b/mine.py:T"}}
+    for packets in (1, 1, 10):
+        Path("b/helper.py").write_text(f"N = {packets}")
+        assert set(netsim.sweep("s.toml", {}, **options)["packets"]) == {packets}
+    assert len(performed) == 2
+
+
 def test_a_campaign_moves_with_its_project(performed, data, project, monkeypatch):
     plug_in(WHEN["import"].format(TEXT))
     assert shares() == [1, 1]
@@ -342,7 +357,7 @@ def test_data_that_changes_during_a_campaign_is_not_mixed(performed, monkeypatch
     monkeypatch.setattr("netsim.jobs.local.Processes.perform", edit_before_the_second)
     table = netsim.sweep("s.toml", GRID, schedulers=["mine.py:Mine"], frames=5, out="o")
     assert list(table["status"]) == ["done", "done", "failed"]
-    assert table["error"][2].startswith("cfg/share.txt changed while the campaign was running")
+    assert table["error"][2].startswith("share.txt changed while the campaign was running")
 
 
 def test_a_capacity_search(performed):
@@ -402,6 +417,35 @@ def test_an_estimate_does_not_vouch_for_what_was_loaded_before(
         )
 
     assert loss(1).value < 0.9 < loss(1e-6).value
+
+
+def test_each_run_of_a_session_sees_the_data_as_it_is(data):
+    plug_in(f"SHARE = {TEXT}", "helper.py")
+    plug_in("from helper import SHARE\nMine = lambda: Even(SHARE)")
+    for share in (1, 0.5):
+        data(share)
+        summary = netsim.run("s.toml", "mine.py:Mine", 5).summary
+        assert summary["power_w"][0] == pytest.approx(share * FULL_W)
+
+
+@pytest.mark.filterwarnings("ignore:.* has no copy of", "ignore:the run goes")
+def test_no_point_holds_a_full_path(performed, tmp_path):
+    (outside := tmp_path / "My Data").mkdir()
+    (outside / "t.csv").write_text("time_s\n0\n0.001\n")
+    reading = "len(open(cfg('../../My Data/t.csv')).read()) / 100"
+    plug_in(WHEN["schedule"].format(f"{reading} if frame.bits[0] == 110 else open(cfg('absent'))"))
+    grid = GRID | {"users.traffic.file": [str(outside / "t.csv")]}
+    options = {"schedulers": ["mine.py:Mine"], "frames": 5}
+    options["overrides"] = {"users.traffic": {"kind": "trace", "file": outside / "t.csv"}}
+    for out, estimate in (("o/counted", False), ("o/estimated", True)):
+        table = netsim.sweep("s.toml", grid, **options, estimate=estimate, out=out)
+        assert list(table["status"]) == ["done", "done", "failed"]
+        assert "'absent' (mine.py, line" in table["error"][2]
+    for file in filter(Path.is_file, Path("o").rglob("*")):
+        text = file.read_bytes().decode(errors="replace")
+        if file.suffix == ".parquet":
+            text += pd.read_parquet(file).to_csv()
+        assert str(tmp_path) not in text, file
 
 
 @pytest.mark.slow

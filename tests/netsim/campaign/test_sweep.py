@@ -54,7 +54,7 @@ def test_the_command_writes_tables_plots_and_no_pickle(command):
     assert list(pd.read_csv("o/results.csv")["loss"]) == pytest.approx(list(table["loss"]))
     assert Path("o/plots/loss.png").read_bytes().startswith(b"\x89PNG")
     suffixes = {path.suffix for path in Path("o").rglob("*.*") if path.name != ".lock"}
-    assert suffixes == {".json", ".parquet", ".csv", ".html", ".png", ".sums"}
+    assert suffixes == {".json", ".parquet", ".csv", ".html", ".png", ".sums", ".py"}
     manifest = json.loads(Path("o/manifest.json").read_text())
     assert (manifest["format"], manifest["format_version"]) == ("urllc-netsim campaign", 1)
     with pytest.raises(netsim.StorageError, match="load_campaign"):
