@@ -226,7 +226,7 @@ def capacity(
                 found = planned.run(runner, store)
         except KeyboardInterrupt:
             if store:
-                write_results(store)
+                write_results(store, runner.outcomes)
             raise
         if store:
             reporting.report_on(store.folder)

@@ -111,7 +111,8 @@ class Search:
 
     def _save(self, runner: Runner, store: Store) -> None:
         provenance = runner.sources.provenance()
-        save_points(store, self._manifest | provenance | {"points": self._records(runner)})
+        manifest = self._manifest | provenance | {"points": self._records(runner)}
+        save_points(store, manifest, runner.outcomes)
         self._has_earlier_table = False
 
     def _conclusion(self, name: str) -> dict[str, Any]:

@@ -120,13 +120,13 @@ def run_sweep(
         if finished_points(store) - set(itertools.chain(*fingerprints)).difference(outdated):
             set_aside(store)
         store.discard(outdated)
-        save_points(store, manifest())
+        save_points(store, manifest(), runner.outcomes)
     try:
         runner.run(store)
     except KeyboardInterrupt:
-        save_points(store, manifest())
+        save_points(store, manifest(), runner.outcomes)
         raise
-    return save_points(store, manifest())
+    return save_points(store, manifest(), runner.outcomes)
 
 
 class _Idle:

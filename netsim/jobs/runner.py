@@ -76,7 +76,7 @@ class Runner:
         outdated = []
         with signals.patient():
             for fingerprint, (_, needs) in list(self._waiting.items()):
-                if (table := store.get(fingerprint)) is None:
+                if not store.has(fingerprint) or (table := store.get(fingerprint)) is None:
                     continue
                 if needs.differences(reads := take_reads(table)):
                     outdated.append(fingerprint)

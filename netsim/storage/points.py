@@ -18,6 +18,7 @@ from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
 from netsim.storage.privacy import table_without_folders, without_folders
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
+Outcomes = Mapping[str, object]  # by fingerprint: a table, or a failure
 RESULTS, _FILES = "results.parquet", table_files("results")
 
 
@@ -116,14 +117,18 @@ def set_aside_tables(
     )
 
 
-def save_points(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
+def save_points(store: Store, manifest: dict[str, Any], outcomes: Outcomes) -> pd.DataFrame:
     """Write the manifest and its table. Whatever was drawn from an older table goes."""
     store.write_manifest(manifest, keep=_FILES)
-    return write_results(store)
+    return write_results(store, outcomes)
 
 
-def write_results(store: Store) -> pd.DataFrame:
-    """Bring the table up to date with the points."""
-    table = tidy(store.read_manifest()["points"], store.get)
+def write_results(store: Store, outcomes: Outcomes) -> pd.DataFrame:
+    """Bring the table up to date with the points. Those in `outcomes` need not be read again."""
+
+    def find(fingerprint: str) -> object:
+        return outcomes[fingerprint] if fingerprint in outcomes else store.get(fingerprint)
+
+    table = tidy(store.read_manifest()["points"], find)
     store.write_tables(dict.fromkeys(_FILES, table))
     return table
