@@ -107,7 +107,9 @@ class Search:
         return labels, fingerprint
 
     def _records(self, runner: Runner) -> list[Record]:
-        return [record(labels, [own], runner.outcomes) for labels, own in self._tried]
+        return [
+            record(labels, [fingerprint], runner.outcomes) for labels, fingerprint in self._tried
+        ]
 
     def _save(self, runner: Runner, store: Store) -> None:
         provenance = runner.sources.provenance()

@@ -82,7 +82,7 @@ def check_study(hall: Scenario, study: Study) -> None:
 def plan_drops(hall: Scenario, study: Study) -> list[Dropped]:
     """All schedulers meet the same drops, and the first drop is that of a plain run."""
     check_study(hall, study)
-    return [own for number in range(study.drops) for own in _plan_drop(hall, number, study)]
+    return [dropped for number in range(study.drops) for dropped in _plan_drop(hall, number, study)]
 
 
 def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
@@ -96,7 +96,7 @@ def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
         names = {site: list(places.index[drop.serving[chosen] == site]) for site in drop.sites}
     measure = partial(_verdicts, estimate=study.estimate, adaptive=study.adaptive)
     for scheduler, alone in by_scheduler(hall):
-        parts = (partial(measure, site=site, names=own) for site, own in names.items() if own)
+        parts = (partial(measure, site=site, names=users) for site, users in names.items() if users)
         labels = {"scheduler": scheduler, "drop": number, "seed": hall.seed}
         yield Dropped(labels, places, [Job(part, alone) for part in parts])
 
@@ -119,8 +119,8 @@ def users_table(
 ) -> pd.DataFrame | Failure:
     """A share of only the cells that did not fail would mislead, so one failure is the whole's."""
     tables = []
-    for (labels, places, _), own in zip(plan, fingerprints, strict=True):
-        parts = [outcomes[fingerprint] for fingerprint in own]
+    for (labels, places, _), of_cells in zip(plan, fingerprints, strict=True):
+        parts = [outcomes[fingerprint] for fingerprint in of_cells]
         for failure in (part for part in parts if isinstance(part, Failure)):
             return Failure(
                 f"a cell of the drop with seed {labels['seed']} failed: {failure.message}"
@@ -134,11 +134,11 @@ def users_table(
 def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | None], CoverageData]:
     """Check and queue everything, and give what runs it. A folder is touched only by the second."""
     plan = plan_drops(hall, study)
-    fingerprints = [runner.add(own.jobs) for own in plan]
+    fingerprints = [runner.add(dropped.jobs) for dropped in plan]
     run = new_manifest(hall)
     manifest = {"kind": "coverage"} | plain(dataclasses.asdict(study))
     manifest |= {key: run[key] for key in ("seed", "scenario")}
-    manifest["jobs"] = [fingerprint for own in fingerprints for fingerprint in own]
+    manifest["jobs"] = [fingerprint for of_cells in fingerprints for fingerprint in of_cells]
 
     def finish(store: Store | None) -> CoverageData:
         if store:

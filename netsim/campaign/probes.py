@@ -71,7 +71,7 @@ class ShareOfUsers:
 
     def add(self, scenario: Scenario, runner: Runner) -> str:
         plan = plan_drops(scenario, self._study(scenario))
-        jobs = [runner.add(own.jobs) for own in plan]
+        jobs = [runner.add(dropped.jobs) for dropped in plan]
         digest = hashlib.sha256(repr((self._share, jobs)).encode()).hexdigest()
         self._waiting[fingerprint := digest[: len(jobs[0][0])]] = plan, jobs
         return fingerprint

@@ -131,9 +131,9 @@ class Users(Scale):
         counts = dict.fromkeys(self._shares, 1)
         for _ in range(int(value) - len(counts)):
             counts[min(counts, key=lambda device: counts[device] / self._shares[device])] += 1
-        for user, own in zip(self._scenario.users, table["users"], strict=True):
+        for user, entry in zip(self._scenario.users, table["users"], strict=True):
             if (device := user.device_name) in counts:
-                own["count"] = max(1, (user.count or 1) * counts[device] // self._shares[device])
+                entry["count"] = max(1, (user.count or 1) * counts[device] // self._shares[device])
 
 
 class Load(Scale):

@@ -85,9 +85,9 @@ def plan_sweep(
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         for name, alone in by_scheduler(at(values)):
-            for index, own_seed in enumerate(seeds):
-                labels = values | {"scheduler": name, "replication": index, "seed": own_seed}
-                seeded = alone.model_copy(update={"seed": own_seed})
+            for index, point_seed in enumerate(seeds):
+                labels = values | {"scheduler": name, "replication": index, "seed": point_seed}
+                seeded = alone.model_copy(update={"seed": point_seed})
                 points.append(Point(labels, point_jobs(seeded, estimated if estimate else None)))
     manifest = {
         "kind": "sweep",
@@ -109,7 +109,7 @@ def run_sweep(
 
     def manifest() -> dict[str, Any]:
         pairs = zip(plan.points, fingerprints, strict=True)
-        records = [record(point.labels, own, runner.outcomes) for point, own in pairs]
+        records = [record(point.labels, of_jobs, runner.outcomes) for point, of_jobs in pairs]
         return plan.manifest | runner.sources.provenance() | {"points": records}
 
     if not store:

@@ -1,7 +1,8 @@
 """Worker processes on this machine.
 
-Each is a plain subprocess with pipes of its own. The pools of `multiprocessing` and loky hang if a
-worker dies while it replies, outlive a parent that is killed, and cannot start in a Dask worker.
+Each is a plain subprocess with pipes of its own. loky's pool hangs if a worker dies while it
+replies, outlives a parent that is killed, and cannot start in a Dask worker. That of
+`multiprocessing` runs an unguarded script again in each worker.
 """
 
 import os

@@ -125,20 +125,22 @@ def estimate_on(
     """After a signal, which the caller holds, it pools the replications that have finished."""
     seeds = [replication_seed(scenario.seed, index) for index in range(replications)]
     seeded = [scenario.model_copy(update={"seed": seed}) for seed in seeds]
-    fingerprints, done = [runner.add(_jobs(own, adaptive)) for own in seeded], []
+    fingerprints, done = [runner.add(_jobs(replica, adaptive)) for replica in seeded], []
     try:
         runner.run(store)
     except KeyboardInterrupt:
         if not (runner.outcomes and signals.received()):
             raise
-    for own, its_fingerprints in zip(seeded, fingerprints, strict=True):
+    for replica, its_fingerprints in zip(seeded, fingerprints, strict=True):
         parts = []
         for outcome in map(runner.outcomes.get, its_fingerprints):
             if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
-                raise NetsimError(f"the replication with seed {own.seed} failed: {outcome.message}")
+                raise NetsimError(
+                    f"the replication with seed {replica.seed} failed: {outcome.message}"
+                )
             parts += [] if outcome is None else [_unpacked(outcome)]
         if len(parts) == len(its_fingerprints):
-            done.append(merged(own, Drop(own), parts) if own.layout else parts[0])
+            done.append(merged(replica, Drop(replica), parts) if replica.layout else parts[0])
     if not done:
         raise KeyboardInterrupt
     estimate = pooled(scenario, done)
