@@ -37,7 +37,7 @@ OWN_PACKAGES = ("netsim", "schedulers", "traffic")
 _VERSIONED = ("numpy", "scipy", "numba", "simpy", "pandas", "cvxpy", "clarabel")  # in a manifest
 # These have compiled code, but Python sees the name of each file that they open for a user.
 _TRANSPARENT = (
-    *("h5py", "pyarrow", "torch", "sklearn", "jax", "onnxruntime"),
+    *("h5py", "pyarrow", "torch", "sklearn", "jax"),
     *("matplotlib", "PIL", "yaml", "psutil"),
 )
 
