@@ -32,6 +32,7 @@ class OuterLoop:
         self._backoff_db = np.zeros(0)
         self._beyond_db = np.zeros(0)  # the steps that a limit has cut off, summed for each user
         self._has_warned = False
+        self._blocks = self._failures = 0  # first transmissions, the warm-up's included
         self._retransmitted: deque[tuple[int, Ints]] = deque()  # by frame, until its feedback
 
     @property
@@ -39,6 +40,8 @@ class OuterLoop:
         inner = getattr(self.inner, "counters", None)
         mean_db = float(self._backoff_db.mean()) if len(self._backoff_db) else math.nan
         counters: dict[str, Any] = {"mean_backoff_db": round(mean_db, 2)}
+        if self._blocks:
+            counters["first_transmission_bler"] = float(f"{self._failures / self._blocks:.3g}")
         if held := int(self._is_at_limit().sum()):
             counters["users_with_outer_loop_at_its_limit"] = held
         return (inner if isinstance(inner, dict) else {}) | counters
@@ -46,6 +49,7 @@ class OuterLoop:
     def on_start(self, run: RunInfo) -> None:
         self._backoff_db = np.full(len(run.user_names), self._start_db, np.float64)
         self._beyond_db = np.zeros(len(run.user_names))
+        self._blocks = self._failures = 0
         self._retransmitted.clear()
         if hasattr(self.inner, "on_start"):
             self.inner.on_start(run)
@@ -92,6 +96,8 @@ class OuterLoop:
             repeats = user_ids if index == feedback.frame_index else repeats
         if len(repeats):
             steps_db[np.isin(feedback.user_ids, repeats)] = 0
+        self._blocks += int(np.count_nonzero(steps_db))
+        self._failures += int(np.count_nonzero(steps_db > 0))
         backoff_db = self._backoff_db[feedback.user_ids] + steps_db
         allowed_db = backoff_db.clip(LEAST_BACKOFF_DB, MOST_BACKOFF_DB)
         self._backoff_db[feedback.user_ids] = allowed_db

@@ -96,7 +96,8 @@ def capacity(
     for row in rows:
         if row["note"]:
             print(f"{row['scheduler']}: {row['note']}.")
-    if result.summary["undecided_from"].notna().any():
+    is_undecided = result.summary["undecided_from"].notna().any()
+    if is_undecided and (share or formatting.can_be_narrowed(result.probes)):
         remedy = (
             "give --frames, well above those shown"
             if estimate

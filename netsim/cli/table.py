@@ -143,14 +143,6 @@ def _has_run_out_of_trace(result: Result) -> bool:
     return ends and bool((result.summary["more_frames"] == math.inf).any())
 
 
-def _can_be_decided(result: Result) -> bool:
-    """No further work helps a user whose recording is used up, or who is lost at some phase."""
-    undecided = as_result(result).summary.query("verdict == 'undecided' and user != 'cell'")
-    is_used_up = undecided["recorded_fades"] < undecided["packets"]
-    has_bad_phase = undecided["worst_phase_loss"] > undecided["loss_target"]
-    return not (is_used_up | has_bad_phase).all()
-
-
 def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     if "lost" in shown:
         yield 'A percentile reads "lost" when fewer packets than that were delivered.'
@@ -160,7 +152,7 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     yield from formatting.verdict_notes(as_result(result).summary)
     if _has_run_out_of_trace(result):
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
-    elif any(value.startswith("undecided") for value in shown) and _can_be_decided(result):
+    elif formatting.can_be_narrowed(as_result(result).summary):
         if result.estimates and any(result.summary["drawn_once"]):
             # Replications would average over the draws, with a far wider interval.
             yield "To narrow what is undecided, give netsim estimate many --frames, such as 200000"

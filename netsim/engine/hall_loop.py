@@ -10,6 +10,7 @@ from netsim.engine.loop import Process, Sink, run_process
 from netsim.engine.records import PACKET
 from netsim.errors import ScenarioError
 from netsim.inputs.arrivals import Sources
+from netsim.inputs.backlog import MAX_BACKLOG_PACKETS, backlog_too_long
 from netsim.inputs.coupling import Air
 from netsim.inputs.drop import Drop
 from netsim.inputs.passes import Passes
@@ -92,6 +93,9 @@ class HallLoop:
         until = min(_next_arrival(cell, self.now) for cell in self.cells)
         count = packets["arrival"].searchsorted(until)
         self._settled = packets[count:]
+        held = (cell.state.admitted - cell.state.cell["released"][0] for cell in self.cells)
+        if sum(held) + len(self._settled) > MAX_BACKLOG_PACKETS:
+            raise backlog_too_long(f"by frame {self.now // self._frame:,}")
         self.sink(packets[:count])
 
     def _merged(self, parts: list[Table]) -> Table:

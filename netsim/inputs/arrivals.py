@@ -8,7 +8,7 @@ import numpy as np
 from netsim.errors import ScenarioError
 from netsim.inputs.backlog import Load, refuse_huge_backlog
 from netsim.inputs.phases import Phases
-from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Chunks, Flow
+from netsim.inputs.sources.base import ALWAYS, MAX_PACKETS_PER_FRAME, Chunks, Flow, Span, span_of
 from netsim.inputs.sources.models import draw_sizes, model_flow, sizes_at
 from netsim.inputs.sources.plugin import plugin_flow
 from netsim.inputs.sources.replay import Replays
@@ -17,7 +17,7 @@ from netsim.scenario.traffic import Alarm, PacketBits, Periodic, Plugin, Source,
 from netsim.scenario.users import User
 from netsim.streams import stream
 from traffic.merging import Merged, Packets, merge
-from traffic.processes import Integers
+from traffic.processes import NEVER, Integers
 
 BATCH_PACKETS = 4096
 
@@ -56,7 +56,7 @@ class Sources:
     def __init__(self, scenario: Scenario) -> None:
         self._replays = Replays(scenario)
         self.phases = Phases(scenario, self._replays)
-        self._last_arrivals: dict[tuple[str, int], int] = {}  # of the sources that have run out
+        self._spans: dict[tuple[str, int], Span] = {}  # by user and place among its sources
 
     def flow(self, scenario: Scenario, source: UserSource) -> Flow:
         """The source is one of `scenario`, which may be a single cell or have another seed."""
@@ -65,25 +65,32 @@ class Sources:
         settings = source.settings
         if isinstance(settings, Periodic | Trace) and settings.offset_ms is None:
             settings = settings.model_copy(update={"offset_ms": self.phases.offset_ms})
+        key = name, source.number
+        if isinstance(settings, Plugin):
+            flow = plugin_flow(settings, name, clock, rng)
+            return flow._replace(chunks=self._noting_the_span(flow.chunks, key))
         if isinstance(settings, Trace):
             flow = self._replays.flow(settings, name)
-        elif isinstance(settings, Plugin):
-            flow = plugin_flow(settings, name, clock, rng)
         else:
-            return model_flow(settings, clock, scenario.seed, rng)
-        return flow._replace(chunks=self._noting_the_end(flow.chunks, (name, source.number)))
+            flow = model_flow(settings, clock, scenario.seed, rng)
+        self._spans[key] = flow.span
+        return flow
 
-    def has_run_out(self, user: User, time: int) -> bool:
-        """Whether the user's sources had no packet left for the run from this time on."""
-        keys = [(user.name, number) for number in range(len(sources_of(user.traffic)))]
-        return bool(keys) and all(self._last_arrivals.get(key, time) < time for key in keys)
+    def span(self, user: User) -> Span:
+        """From the start of the user's first source to the end of its last."""
+        numbers = range(len(sources_of(user.traffic)))
+        spans = [self._spans.get((user.name, number), ALWAYS) for number in numbers] or [ALWAYS]
+        return Span(min(span.start for span in spans), max(span.end for span in spans))
 
-    def _noting_the_end(self, chunks: Chunks, key: tuple[str, int]) -> Chunks:
-        last_arrival = 0
+    def _noting_the_span(self, chunks: Chunks, key: tuple[str, int]) -> Chunks:
+        """That of a plug-in's source is known only once it has run out."""
+        first, last, packets = NEVER, 0, 0
         for time, bits in chunks:
-            last_arrival = int(time[-1])
+            first = min(first, int(time[0]))
+            last = int(time[-1])
+            packets += len(time)
             yield time, bits
-        self._last_arrivals[key] = last_arrival
+        self._spans[key] = span_of(first, last, packets)
 
 
 def arrival_batches(scenario: Scenario, shared: Sources | None = None) -> Iterator[Batch]:

@@ -40,6 +40,7 @@ def refuse_huge_backlog(scenario: Scenario, loads: Sequence[Load]) -> None:
 
 def backlog_too_long(when: str) -> ScenarioError:
     return ScenarioError(
-        f"users: {when} more than the limit of {MAX_BACKLOG_PACKETS:,} packets arrive while one "
-        "waits; lower queue_packets, deadline_ms or the rates"
+        f"users: their traffic is not all carried, and {when} over {MAX_BACKLOG_PACKETS:,} packets "
+        "pile up behind one that waits, which is the limit; lower queue_packets, deadline_ms or "
+        "the rates"
     )

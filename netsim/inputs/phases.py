@@ -21,14 +21,18 @@ from schedulers.jit import Floats, Ints
 from traffic import processes
 
 _SAMPLED_PACKETS = 256  # the first of each source, which stand for the rest
+_MOST_TIMETABLES = 32  # those with the shortest deadlines choose the offset
+_MOST_OFFSETS = 600  # beyond this, one in each frame is tried, and not one in each slot
+_MOST_CYCLE_PATTERNS = 16  # in the common cycle of the pattern and the CSI reports
 _MOST_RANGES_NAMED = 3
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class _Timetable(NamedTuple):
-    """A source's first packets at an offset of 0, and their deadline, in clock steps."""
+    """A source's deadline, and its first packets at an offset of 0, in clock steps."""
 
-    arrivals: tuple[int, ...]
     deadline: int
+    arrivals: tuple[int, ...]
 
 
 class UserPhase(NamedTuple):
@@ -61,7 +65,7 @@ class Phases:
             for source in self._unknown(user)
             if source.offset_ms is None
         }
-        offset = _worst_offset(scenario, sorted(unstated)) if unstated else 0
+        offset = _worst_offset(scenario, sorted(unstated)[:_MOST_TIMETABLES]) if unstated else 0
         self.offset_ms = scenario.cell.clock.seconds(offset) * 1e3
 
     def of(self, user: User) -> UserPhase:
@@ -92,13 +96,19 @@ class Phases:
         else:
             chunks = self._replays.times(source, user.name)
         arrivals = next(chunks)[:_SAMPLED_PACKETS]
-        return _Timetable(tuple(arrivals.tolist()), clock.from_ms(user.deadline_ms))
+        if isinstance(source, Periodic):  # its jitter, spread evenly in a scattered order
+            shares = np.arange(len(arrivals)) * _GOLDEN_RATIO % 1
+            arrivals = arrivals + (shares * clock.from_ms(source.jitter_ms)).astype(np.int64)
+        return _Timetable(clock.from_ms(user.deadline_ms), tuple(arrivals.tolist()))
 
     def _worst_loss(self, timetable: _Timetable) -> float:
         if timetable not in self._worst_losses:
-            offsets = _offsets(self._scenario.timing, timetable)
-            lost_shares = _hardships(self._scenario, timetable, offsets)[0]
-            self._worst_losses[timetable] = float(lost_shares.max())
+            timing = self._scenario.timing
+            arrivals = _offsets(timing, timetable, timing.period)[:, None] + timetable.arrivals
+            ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
+            due = arrivals + timetable.deadline - timing.receiver_delay
+            is_lost = timing.data_slots_between(ticks, due) == 0
+            self._worst_losses[timetable] = float(is_lost.mean(axis=1).max())
         return self._worst_losses[timetable]
 
 
@@ -125,37 +135,53 @@ def _in_words(timing: Timing, ranges: list[tuple[int, int]]) -> str:
 
 
 def _worst_offset(scenario: Scenario, timetables: list[_Timetable]) -> int:
-    most_urgent = min(timetables, key=lambda timetable: timetable.deadline)
-    offsets = _offsets(scenario.timing, most_urgent)
+    """The first of the timetables is the most urgent."""
+    offsets = _offsets(scenario.timing, timetables[0], _cycle(scenario))
     hardships = np.sum([_hardships(scenario, timetable, offsets) for timetable in timetables], 0)
     # The first kind of hardship decides, and each later one breaks the ties that are left.
     return int(offsets[np.lexsort(-hardships.round(9)[::-1])[0]])
 
 
-def _offsets(timing: Timing, timetable: _Timetable) -> Ints:
-    """Those at which the first packet reaches the scheduler just after a slot has begun."""
-    slot = timing.clock.slot
-    least = (1 - timing.base_station_delay - timetable.arrivals[0]) % slot
-    return np.arange(least, timing.period, slot)
+def _report_period(scenario: Scenario) -> int:
+    period_ms, clock = scenario.channel.knowledge.period_ms, scenario.cell.clock
+    return clock.from_ms(period_ms) if period_ms else clock.frame
+
+
+def _cycle(scenario: Scenario) -> int:
+    """After it the pattern and the CSI reports repeat together, unless that takes very long."""
+    period = scenario.timing.period
+    common = math.lcm(period, _report_period(scenario))
+    return common if common <= _MOST_CYCLE_PATTERNS * period else period
+
+
+def _offsets(timing: Timing, timetable: _Timetable, cycle: int) -> Ints:
+    """Those at which most packets reach the scheduler just after a slot has begun."""
+    clock = timing.clock
+    step = clock.slot if cycle // clock.slot <= _MOST_OFFSETS else clock.frame
+    within, counts = np.unique(np.array(timetable.arrivals) % step, return_counts=True)
+    least = (1 - timing.base_station_delay - within[counts.argmax()]) % step
+    return np.arange(least, cycle, step)
 
 
 def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints) -> Floats:
-    """(4, offsets) how hard each offset makes it for the packets, on average.
+    """(5, offsets) how hard each offset makes it for the packets, on average.
 
     The rows are the share without a slot, then how few transmissions fit before the deadline, how
-    few slots do, and how long the packets wait.
+    few slots do, how long the packets wait, and how old the CSI is when they are first sent.
     """
-    timing = scenario.timing
-    phases, counts = np.unique(np.array(timetable.arrivals) % timing.period, return_counts=True)
+    timing, step_s = scenario.timing, scenario.cell.clock.seconds(1)
+    phases, counts = np.unique(np.array(timetable.arrivals) % _cycle(scenario), return_counts=True)
     arrivals = offsets[:, None] + phases
     due = arrivals + timetable.deadline - timing.receiver_delay
     ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
     slots = timing.data_slots_between(ticks, due)
-    wait_s = (ticks - arrivals) * timing.clock.seconds(1)
+    wait_s = (ticks - arrivals) * step_s
+    report_delay = timing.clock.from_ms(scenario.channel.knowledge.delay_ms)
+    age_s = (ticks - report_delay) % _report_period(scenario) * step_s
     transmissions = (slots > 0).astype(np.int64)
     for _ in range(scenario.link.max_transmissions - 1):
         ticks = timing.retry_tick(ticks)
         transmissions += timing.data_slots_between(ticks, due) > 0
-    hardships = np.array([slots == 0, -transmissions, 1 / np.maximum(slots, 1), wait_s])
+    hardships = np.array([slots == 0, -transmissions, 1 / np.maximum(slots, 1), wait_s, age_s])
     means: Floats = hardships @ counts / counts.sum()
     return means

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, Context
 from itertools import islice
 from typing import Any
 
+from netsim.scenario.schema import CELL_ROW
 from netsim.statistics import intervals
 from netsim.statistics.drops import LEAST_DROPS
 
@@ -129,6 +130,14 @@ def verdict_notes(table: Any) -> list[str]:
     return notes
 
 
+def can_be_narrowed(table: Any) -> bool:
+    """Whether more work would help an undecided user, whose recording and phase must allow it."""
+    users = table[(table["verdict"] == "undecided") & (table["user"] != CELL_ROW)]
+    is_used_up = users["recorded_fades"] < users["packets"]
+    has_bad_phase = users["worst_phase_loss"] > users["loss_target"]
+    return not (is_used_up | has_bad_phase).all()
+
+
 def _phase_notes(table: Any) -> Iterator[str]:
     if len(phases_s := table["phase_s"].dropna()):
         offsets_ms = {f"{phase_s * 1e3:.4g}" for phase_s in phases_s.round(7)}
@@ -141,8 +150,8 @@ def _phase_notes(table: Any) -> Iterator[str]:
     for phases, users in islice(at_risk.groupby("lost_phases", sort=False)["user"], _MOST_NOTES):
         names = users.iloc[0] + f" and {len(users) - 1:,} more" * (len(users) > 1)
         yield (
-            f"Packets of {names} are all lost if they arrive at {phases} of the TDD pattern, "
-            "since no downlink slot follows before their deadline."
+            f"Packets of {names} have no downlink slot before their deadline, and are all lost, "
+            f"if their phase in the TDD pattern is {phases}."
         )
 
 

@@ -49,8 +49,9 @@ class Cell(Section):
 
     @model_validator(mode="after")
     def _spacing_follows_a_short_slot(self) -> Self:
-        if self.slot_us and self.slot_is_too_short and "spacing_khz" not in self.model_fields_set:
-            vars(self).update(spacing_khz=float(_NR_SYMBOL_US_KHZ) / self.slot_us)
+        if "spacing_khz" not in self.model_fields_set:
+            while self.slot_is_too_short:  # NR's spacings double from 15 kHz
+                vars(self).update(spacing_khz=2.0 * self.spacing_khz)
         return self
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """Takes a run's packets as they are settled, and gives its tables at the end."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from netsim.scenario.schema import Scenario
 from netsim.statistics.link import LinkCounts
 from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
 from netsim.statistics.summary import Group, groups, overall_verdict
-from netsim.statistics.tally import BITS, Tally
+from netsim.statistics.tally import Tally
 from schedulers.jit import Floats, Table
 
 PacketSink = Callable[[pa.Table], None]
@@ -50,10 +51,18 @@ class Recorder:
             self._sink(packet_rows(self._scenario, packets))
 
     def verdicts(self, remainder: Table, end: int) -> set[str]:
-        """The users' verdicts if the run ended at `end`, with these packets still to be added."""
+        """The users' verdicts if the run ended at `end`, with these packets still to be added.
+
+        It leaves out those that would stay undecided however long the run.
+        """
         tally = self._tally.if_ended(remainder, end)
         *users, _ = groups(self._scenario, tally, self._passes, self._alpha)
-        return {user.verdict()["verdict"] for user in users}
+        verdicts = [(user.verdict(), user) for user in users]
+        return {
+            found["verdict"]
+            for found, user in verdicts
+            if not (math.isinf(found["more_frames"]) and user.is_stuck())
+        }
 
     def finish(self, cells: Sequence[Cell], end: int) -> dict[str, pd.DataFrame]:
         self._tally.close(max(0, end - self._tally.start))
@@ -96,11 +105,10 @@ class Recorder:
         self, group: Group, throughput_bits: float, power_w: float, busy_frames: float
     ) -> dict[str, float]:
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
-        active_s = group.active_s() or np.nan
         return {
             "throughput_bps_hz": throughput_bits / (elements * (busy_frames or np.nan)),
-            "goodput_bps": float(group.total[BITS] / active_s),
-            "power_w": power_w * group.frame_s / active_s,
+            "goodput_bps": group.goodput_bps(),
+            "power_w": power_w / (group.active_frames() or np.nan),
             "frames": group.frames,
         }
 

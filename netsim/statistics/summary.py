@@ -13,14 +13,15 @@ from netsim.inputs.passes import Passes
 from netsim.inputs.phases import UserPhase
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Trace, sources_of
-from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.batches import Batches, Context
 from netsim.statistics.tally import (
+    BITS,
     DOWNTIME,
     LATENCY,
     Tally,
 )
+from schedulers.jit import Ints
 
 PERCENTILES = {"p50": 0.5, "p99": 0.99, "p999": 0.999}
 
@@ -66,6 +67,12 @@ class Group(Batches):
         growth *= max(1, self.memory_s / (self.duration_s or math.inf))  # still in one fade
         frames = np.ceil((growth - 1) * self.frames)
         return float(np.fmax(frames, rest_of_pass) if rest_of_pass > 0 else frames)
+
+    def is_stuck(self) -> bool:
+        """Whether no further frames could show this user to meet its target."""
+        limit = self.users[0].allowed_loss
+        least_high = intervals.recording_limit(0.0, self.recorded_fades, self.alpha)
+        return bool(max(self._phase().worst_phase_loss, float(least_high)) > limit)
 
     def scope(self) -> dict[str, Any]:
         """What the verdict has not seen."""
@@ -160,20 +167,29 @@ class Group(Batches):
             "availability_high": high,
         }
 
-    def active_s(self) -> float:
-        """The run, less the time before the traffic begins and after it has run out."""
-        user_ids = range(len(self.tally.runs))[self.rows]
-        starts, ends = zip(*map(self._active_steps, user_ids, self.users), strict=True)
-        return float((max(ends) - min(starts)) * self.step_s)
+    def goodput_bps(self) -> float:
+        """The sum of the users' own, each over the time in which it had traffic."""
+        starts, ends = self._spans()
+        bits = self.tally.sums[self.rows, :, BITS].sum(axis=1)
+        rates = bits / np.maximum(ends - starts, 1)
+        return float(rates.sum() * self.steps_per_s) if self.frames else math.nan
 
-    def _active_steps(self, user_id: int, user: User) -> tuple[int, int]:
-        """The silences of random traffic are a part of it, however long they are."""
-        tally = self.tally
-        has_run_out = self.context.sources.has_run_out(user, tally.start + tally.duration)
-        if has_run_out and tally.arrivals["packets"][user_id] > 1:
-            return tally.first_to_last(user_id)
-        start, _ = tally.service_time(user_id)
-        return start if user.is_timetabled else 0, tally.duration
+    def active_frames(self) -> int:
+        """From the start of the traffic to its end."""
+        starts, ends = self._spans()
+        is_active = ends > starts
+        if not is_active.any():
+            return self.frames
+        frame = self.tally.duration // self.frames
+        return int(-(-ends[is_active].max() // frame) - starts[is_active].min() // frame)
+
+    def _spans(self) -> tuple[Ints, Ints]:
+        """When each user's traffic starts in the run, and when it has ended and been settled."""
+        spans = np.array(list(map(self.context.sources.span, self.users))) - self.tally.start
+        settled = self.tally.arrivals["last_outcome"][:-1][self.rows]
+        spans[:, 1] = np.maximum(spans[:, 1], settled)
+        starts, ends = spans.clip(0, self.tally.duration).T
+        return starts, ends
 
     def loss_runs(self) -> pd.DataFrame:
         counts = self.tally.run_counts[self.rows].sum(axis=0)

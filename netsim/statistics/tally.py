@@ -37,7 +37,7 @@ ARRIVALS = record(
     packets=int,
     first=int,
     last=int,
-    last_delivery=int,
+    last_outcome=int,
     recent=float,  # packets so far, each forgotten over half the coherence time
     pairs=float,  # the sum of what each packet found of those
 )
@@ -102,12 +102,6 @@ class Tally:
             return 0, self.duration
         has_ended = self.duration - last > _IDLE_GAPS * gap
         return first * (first > _IDLE_GAPS * gap), last + gap if has_ended else self.duration
-
-    def first_to_last(self, user: int) -> tuple[int, int]:
-        """From the first of several arrivals to a mean gap after the last, or to its delivery."""
-        packets, first, last, last_delivery, *_ = self.arrivals[user].tolist()
-        end = max(last + (last - first) // (packets - 1), last_delivery, first + self.slot)
-        return first, min(end, self.duration)
 
     def packets_in_one_fade(self, user: int | None) -> float:
         """How many others share a packet's fade, on average over the packets."""
@@ -202,8 +196,8 @@ def _follow_arrivals(packets: Table, start: int, coherence: float, arrivals: Tab
                 seen.pairs += seen.recent
             seen.packets += 1
             seen.last = time
-            if packet.outcome == DELIVERED:
-                seen.last_delivery = max(seen.last_delivery, packet.closed - start)
+            if packet.outcome != PENDING:
+                seen.last_outcome = max(seen.last_outcome, packet.closed - start)
 
 
 @entry

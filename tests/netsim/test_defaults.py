@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import netsim
-from netsim.engine import state
+from netsim.engine import hall_loop, state
 from netsim.errors import PluginError, ScenarioError
 from netsim.inputs.channel import Channel
 from netsim.report import formatting
@@ -130,6 +130,21 @@ def test_silences_within_the_traffic_do_count(traffic):
     assert row["delivered"] > 0
 
 
+def test_a_sparse_flow_is_averaged_over_its_whole_file(tmp_path):
+    rows = [f"{ms},32,{'rare' if ms in (7, 8) else 'usual'}" for ms in range(1000)]
+    (tmp_path / "t.csv").write_text("\n".join(["time_ms,bytes,flow", *rows]))
+    user = {"snr_db": 20, "deadline_ms": 1, "error_target": 1e-5}
+    trace = {"kind": "trace", "file": str(tmp_path / "t.csv")}
+    users = [
+        user | {"name": f, "traffic": trace | {"filter": {"flow": f}}} for f in ("rare", "usual")
+    ]
+    users.append(
+        user | {"name": "steady", "bits": 100, "traffic": {"kind": "periodic", "period_ms": 10}}
+    )
+    goodputs_bps = run("short-trace-goodput", frames=7000, users=users).summary["goodput_bps"]
+    assert list(goodputs_bps) == pytest.approx([512, 255_488, 10_000, 266_000])
+
+
 # Recordings
 
 FIVE_TRIALS = stats.beta.ppf(0.975, 1, 5)  # Clopper and Pearson's limit for no loss in five
@@ -143,6 +158,17 @@ def test_five_looped_snapshots_are_five_trials():
     assert "only 5 independent fades" in formatting.verdict_notes(summary)[0]
     whole = run("five-snapshots", frames=5000, channel__exhaustive=True).summary
     assert whole["verdict"][0] == "met"
+
+
+def test_a_file_that_was_looped_before_it_was_saved_holds_no_more(tmp_path):
+    np.save(tmp_path / "h.npy", np.tile(np.load(CASES / "five-snapshots/five.npy"), (200, 1)))
+    summary = run("five-snapshots", frames=1000, channel__file=str(tmp_path / "h.npy")).summary
+    assert summary["recorded_fades"][0] == 5
+
+
+def test_a_run_until_decided_stops_when_nothing_more_can_be_decided():
+    row = run("five-snapshots", frames=2**16, until_decided=True).summary.iloc[0]
+    assert (row["verdict"], row["frames"]) == ("undecided", 1024)
 
 
 def test_estimates_and_replications_find_no_more_fades_in_them():
@@ -194,6 +220,12 @@ def test_one_that_only_the_channel_causes_is_refused_when_it_forms(monkeypatch, 
         )
 
 
+def test_the_limit_holds_for_a_whole_hall(monkeypatch):
+    monkeypatch.setattr(hall_loop, "MAX_BACKLOG_PACKETS", 5000)
+    with pytest.raises(ScenarioError, match="pile up"):
+        run("huge-queue", "edf", 200, layout={"sites": [2, 1]}, users__traffic__rate_hz=1e5)
+
+
 def test_generous_limits_alone_are_not_refused():
     assert run("huge-queue", frames=100, users__traffic__rate_hz=1e3).summary["loss"][0] == 0
 
@@ -236,3 +268,4 @@ def test_or_says_that_it_is_at_its_limit():
     with pytest.warns(UserWarning, match="outer loop is at its limit of -30 dB"):
         counters = run("outer-loop-pinned", frames=100).manifest["runs"][0]["counters"]
     assert counters["users_with_outer_loop_at_its_limit"] == 1
+    assert counters["first_transmission_bler"] < 0.05

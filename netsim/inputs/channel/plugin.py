@@ -1,6 +1,7 @@
 """A user's own channel model."""
 
 import math
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,7 @@ from schedulers.jit import Floats, Ints
 MAX_FADE = 1e12  # of power, relative to the user's mean
 _LEAST_FADE = 1e-3  # deeper ones all count alike when the coherence time is measured
 _SAMPLED_FRAMES = 400
+_MOST_SPANNED_FRAMES = 50_000
 
 
 class PluginFading(Fading):
@@ -44,7 +46,7 @@ class PluginFading(Fading):
         self._refuse_hidden_state()
         coherence_s = getattr(self._model, "coherence_s", None)
         if coherence_s is None:
-            coherence_s = self._measured_coherence_s(scenario.end_frame)
+            coherence_s = self._coherence_where_it_answers_s(scenario.end_frame)
         if not isinstance(coherence_s, Real) or not 0 <= float(coherence_s) < math.inf:
             raise PluginError(f"{self._who}: coherence_s must be a finite number, 0 or more")
         self.coherence_s = float(coherence_s)
@@ -96,6 +98,15 @@ class PluginFading(Fading):
                 f"powers (not dB) from 0 to {MAX_FADE:g}"
             )
         return fades
+
+    def _coherence_where_it_answers_s(self, frames: int) -> float:
+        """A run may stop long before its last frame, so a model need not reach that far."""
+        frames = min(frames, _MOST_SPANNED_FRAMES)
+        while frames:
+            with suppress(PluginError):  # the run reports it, if it gets there
+                return self._measured_coherence_s(frames)
+            frames //= 4
+        return 0.0
 
     def _measured_coherence_s(self, frames: int) -> float:
         """Twice the first lag, of 1, 2, 4, ... frames, at which the first user's fades are unlike.

@@ -58,7 +58,7 @@ class Replay(Fading):
         coherence = round(lag * int(self._edges[-1]) / snapshots)
         self.coherence_s = clock.seconds(coherence) if coherence > clock.frame else 0
         if not settings.exhaustive:
-            self.recorded_fades = max(1.0, min(snapshots / lag, frames))
+            self.recorded_fades = max(1.0, min(snapshots / lag / _repeats(self._powers), frames))
 
     def gains(self, frame_index: int, user_ids: Ints) -> Floats:
         out = np.empty((len(user_ids), self.subcarriers))
@@ -131,6 +131,16 @@ def _links(scenario: Scenario, links: int, per_user: bool) -> Ints:
                 f"give '{name}' a number from 0 to {links - 1} in channel.user_index"
             )
     return np.array([given[name] for name in scenario.device_names])
+
+
+def _repeats(powers: Floats) -> int:
+    """How often the file holds one stretch of snapshots, if it was looped before it was saved."""
+    levels = powers.sum(axis=(0, 2))
+    starts = np.flatnonzero((levels == levels[0]) & (levels != np.roll(levels, 1)))
+    for length in starts[(starts > 0) & (2 * starts <= len(levels))][:100].tolist():
+        if np.array_equal(levels[length:], levels[:-length]):
+            return int(len(levels) // length)
+    return 1
 
 
 def _decorrelation_lag(powers: Floats) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key, uniform
 from schedulers.jit import Floats, Ints, kernel
@@ -31,7 +32,7 @@ def scattering(scenario: Scenario, fades: int) -> "Independent | Clarke":
     keys, doppler_hz = user_keys(scenario, "fading"), scenario.channel.max_doppler_hz
     if doppler_hz is None:
         return Independent(keys, fades)
-    check_doppler(doppler_hz, len(keys) * fades)
+    check_doppler(scenario.channel, len(keys) * fades)
     return Clarke(keys, fades, doppler_hz, scenario.cell.clock.frame_s)
 
 
@@ -40,14 +41,17 @@ def clarke_coherence_s(doppler_hz: float) -> float:
     return 1 / max(doppler_hz, STATIC_HZ)
 
 
-def check_doppler(doppler_hz: float, fades: int, advice: str = "or choose a TDL fading") -> None:
+def check_doppler(settings: ChannelSettings, fades: int, advice: str = "lower count") -> None:
     """`fades` are those of all users."""
     if fades > MAX_DOPPLER_FADES:
+        other_ways = "raise coherence_subcarriers, choose a TDL fading"
+        if settings.delay_spread_ns is not None:
+            other_ways = "set independent_frames = true in place of movement"
         raise ScenarioError(
             f"channel: {fades:,} independent fades with Doppler are above the limit "
-            f"of {MAX_DOPPLER_FADES:,}; raise coherence_subcarriers, {advice}"
+            f"of {MAX_DOPPLER_FADES:,}; {other_ways}, or {advice}"
         )
-    if doppler_hz < STATIC_HZ:
+    if (settings.max_doppler_hz or 0) < STATIC_HZ:
         warnings.warn(
             "without movement each user keeps one random fade, so the run is a single draw of the "
             "channel however long it is; repeat it with many seeds",

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from netsim.clock import Clock
-from netsim.inputs.sources.base import Flow, exact_steps
+from netsim.inputs.sources.base import ALWAYS, Flow, exact_steps, span_from
 from netsim.scenario import traffic as settings
 from netsim.streams import stream
 from traffic import processes, sizes
@@ -17,6 +17,7 @@ Model = settings.Poisson | settings.Periodic | settings.OnOff | settings.Alarm
 def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator) -> Flow:
     """`rng` is this source's own stream. Alarms come from a stream that their users share."""
     per_s, per_ms = clock.steps_per_s, clock.steps_per_s / 1e3
+    span = ALWAYS
     match source:
         case settings.Poisson():
             times = processes.poisson(per_s / source.rate_hz, rng)
@@ -28,6 +29,7 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
             else:
                 offset = exact_steps(source.offset_ms or 0, clock)
             times = processes.periodic(period, offset)
+            span = span_from(offset, period)
             if source.jitter_ms:
                 times = processes.scattered(times, 1, source.jitter_ms * per_ms, rng)
         case settings.OnOff():
@@ -36,7 +38,7 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
         case settings.Alarm():
             events = processes.poisson(per_s / source.rate_hz, stream(seed, "alarm", source.name))
             times = processes.scattered(events, source.packets, source.spread_ms * per_ms, rng)
-    return Flow(((time, None) for time in times), mean_rate_hz(source))
+    return Flow(((time, None) for time in times), mean_rate_hz(source), span=span)
 
 
 def mean_rate_hz(source: Model) -> float:

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.errors import ScenarioError
-from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow, Script, exact_steps
+from netsim.inputs.sources.base import (
+    MAX_PACKETS_PER_FRAME,
+    Flow,
+    Script,
+    Span,
+    exact_steps,
+    span_from,
+    span_of,
+)
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Trace, sources_of
 from traffic import processes
@@ -28,6 +36,7 @@ class _Pass(NamedTuple):
     time: Integers
     bits: Integers | None
     period: Fraction | None  # from one pass to the next, if the trace loops
+    span: Span  # of the whole file, in which the chosen rows may be sparse
 
 
 class Replays:
@@ -38,6 +47,7 @@ class Replays:
         self._end_frame, self._warmup_frames = scenario.end_frame, scenario.warmup_frames
         self._recordings: dict[tuple[Path, Request], Recording] = {}
         self._passes: dict[str, _Pass] = {}
+        self._spans: dict[tuple[int, float], Span] = {}
         self._told: set[tuple[Path, bool]] = set()
         self._fields: dict[Path, set[str]] = {}
         for user in scenario.users:
@@ -46,18 +56,20 @@ class Replays:
                     self._fields.setdefault(source.file, set()).update(map(name_key, source.filter))
 
     def flow(self, source: Trace, user_name: str) -> Flow:
-        time, bits, period = self._kept_pass(source, user_name)
+        time, bits, period, span = self._kept_pass(source, user_name)
         offset = exact_steps(source.offset_ms or 0, self._clock)
         self._tell_if_cut(source, time, math.ceil(offset))
         script = Script(time, math.ceil(offset), period)
         if period is None:
-            return Flow(_chunks(time, bits, iter([np.array([math.ceil(offset)])])), 0, script)
+            chunks = _chunks(time, bits, iter([np.array([script.offset])]))
+            return Flow(chunks, 0, script, Span(*(edge + script.offset for edge in span)))
         rate_hz = float(len(time) * self._clock.steps_per_s / period)
-        return Flow(_chunks(time, bits, processes.periodic(period, offset)), rate_hz, script)
+        chunks = _chunks(time, bits, processes.periodic(period, offset))
+        return Flow(chunks, rate_hz, script, span_from(offset, period))
 
     def times(self, source: Trace, user_name: str) -> Iterator[Integers]:
         """The arrivals at an offset of 0, in chunks."""
-        time, _, period = self._kept_pass(source, user_name)
+        time, _, period, _ = self._kept_pass(source, user_name)
         if period is None:
             return iter([time])
         return processes.replayed(time, processes.periodic(period, Fraction(0)))
@@ -84,7 +96,15 @@ class Replays:
                 f"{MAX_PACKETS_PER_FRAME:,} packets in a frame; check the time unit and time_scale"
             )
         period = self._period(source, recording, time) if source.loop else None
-        return _Pass(time, recording.sizes(rows), period)
+        return _Pass(time, recording.sizes(rows), period, self._file_span(recording, steps_per_s))
+
+    def _file_span(self, recording: Recording, steps_per_s: float) -> Span:
+        key = id(recording), steps_per_s
+        if key not in self._spans:
+            times = np.sort(processes.to_steps(recording.time_s, steps_per_s), kind="stable")
+            instants = 1 + np.count_nonzero(np.diff(times))
+            self._spans[key] = span_of(int(times[0]), int(times[-1]), int(instants))
+        return self._spans[key]
 
     def _recording(self, source: Trace) -> Recording:
         request = Request(

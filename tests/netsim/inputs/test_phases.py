@@ -61,6 +61,30 @@ def test_flows_of_one_file_stay_in_step_and_none_is_met_by_luck(tmp_path):
     assert sorted(result.summary["verdict"][:2]) == ["missed", "undecided"]
 
 
+def test_a_stray_first_packet_does_not_hide_a_narrow_range_of_lost_phases(tmp_path):
+    times_ms = [0, *(1.025 + 5 * np.arange(200))]
+    (tmp_path / "t.csv").write_text("\n".join(["time_ms", *map(str, times_ms)]))
+    trace = {"kind": "trace", "file": str(tmp_path / "t.csv")}
+    keys = {"users.traffic": trace, "users.bits": 256, "users.deadline_ms": 1.02}
+    assert user_row(keys, frames=2020)["loss"] > 0.99
+
+
+def test_jitter_over_the_whole_pattern_leaves_no_bad_offset():
+    keys = {"users.traffic": CYCLE | {"jitter_ms": 2.5}, "users.bits": 256}
+    row = user_row(keys | {"users.loss_target": 0.2}, frames=10_000)
+    assert row["worst_phase_loss"] == pytest.approx(0.114, abs=0.015)
+    assert row["verdict"] == "met"
+
+
+def test_of_equal_phases_the_one_with_the_oldest_csi_is_taken():
+    channel = {"doppler_hz": 100, "knowledge": {"period_ms": 5}}
+    row = user_row({"channel": channel, "users.deadline_ms": 1.1}, frames=20)
+    assert row["phase_s"] == pytest.approx(1.5e-3, abs=1e-6)  # sent at 2.5 ms, and not at 5
+    channel["knowledge"]["delay_ms"] = 2
+    row = user_row({"channel": channel, "users.deadline_ms": 1.1}, frames=20)
+    assert row["phase_s"] == pytest.approx(4e-3, abs=1e-6)
+
+
 class FailsFirst:
     """Sends every first transmission too weakly, and every retransmission at the even power."""
 

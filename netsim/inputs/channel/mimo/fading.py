@@ -21,7 +21,7 @@ from schedulers.jit import Floats, Ints, Table, entry, inner
 
 _MOST_RADIANS = 0.25  # by which a path at the delay spread turns across one point
 _WEAKEST_MODE = 1e-5  # of the power
-_FEWER_FADES = "choose a TDL fading, or lower the users' count, users.antennas or cell.antennas"
+_FEWER_FADES = "lower the users' count, users.antennas or cell.antennas"
 
 
 class MatrixFading(FadingModel):
@@ -79,7 +79,7 @@ class Gaussian(MatrixFading):
         counts, doppler_hz = grid.antennas * grid.tx * self._count, settings.max_doppler_hz
         self._scattering = Independent(keys, counts)
         if moves and doppler_hz is not None:
-            check_doppler(doppler_hz, len(keys) * int(counts.max()), _FEWER_FADES)
+            check_doppler(settings, len(keys) * int(counts.max()), _FEWER_FADES)
             self._scattering = Clarke(keys, counts, doppler_hz * scenario.cell.clock.frame_s)
             self.coherence_s = clarke_coherence_s(doppler_hz)
 

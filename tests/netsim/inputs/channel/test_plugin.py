@@ -50,6 +50,12 @@ def test_an_unstated_coherence_time_is_measured(make, fading, least_s, most_s):
     assert least_s <= channel.coherence_s <= most_s
 
 
+def test_a_model_need_not_answer_for_times_that_the_run_never_reaches(make):
+    table = np.random.default_rng(1).exponential(size=100)
+    lookup = plugin(lambda user, time_s, *_: table[int(time_s / 0.02)], coherence_s=None)
+    assert 0.02 <= make(lookup, frames=10**9).coherence_s <= 0.08
+
+
 @pytest.mark.parametrize(("answer", "power"), [(3 + 4j, 25), (2, 2), ([0.0, 3.0], [0, 3])])
 def test_complex_is_amplitude_and_real_is_power(make, answer, power):
     channel = make(plugin(lambda *_: answer), subcarriers=2, place={"distance_m": 30})
