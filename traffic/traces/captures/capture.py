@@ -1,8 +1,7 @@
 """Choosing packets by fields that may occur in several of their headers."""
 
 import warnings
-from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +12,12 @@ from traffic.processes import Integers
 from traffic.tables.errors import Mask
 from traffic.tables.filters import ANY, Filter, matching, meaning
 from traffic.tables.names import name_key
-from traffic.traces.captures.batch import Packets
-from traffic.traces.captures.copies import later_copies
-from traffic.traces.captures.flows import DEPTHS, PROTOCOLS, Flow
+from traffic.traces.captures.copies import refuse_copies
+from traffic.traces.captures.flows import DEPTHS, PROTOCOLS, Flow, by_packet
 from traffic.traces.recording import Recording, TraceError
 
 _HEADER_FIELDS = {name_key(name): name for name in DEPTHS}
+_PATH_FIELDS = "vlan", "inner_vlan", "direction", "teid", "eth_src"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,31 +26,31 @@ class Capture(Recording):
 
     path: Path
     flows: list[Flow]
-    packets: Packets
+    flow: Integers  # of each packet
+    size_bytes: Integers
+    identity: Integers  # which the copies of a packet share
 
     def rows(self, wanted: Filter) -> Integers:
-        """Without the copies of a packet."""
-        undecoded = self._undecoded(wanted)
         try:
             rows = super().rows(wanted)
         except TraceError as error:
-            raise TraceError(f"{error}{undecoded and '. Note that '}{undecoded}") from None
-        if undecoded:
-            warnings.warn(f"{self.path}: {undecoded}", stacklevel=1)
-        for row in rows[self.packets["size_bytes"][rows] == 0][:1]:
-            cause = self.flows[self.packets["flow"][row]].problem or "empty or in fragments"
+            raise TraceError("; ".join([str(error), *self._missed(wanted, [])])) from None
+        for note in self._missed(wanted, rows):
+            warnings.warn(f"{self.path}: {note}", stacklevel=1)
+        if len(unknown := rows[self.size_bytes[rows] <= 0]):
             raise TraceError(
-                f"{self.place(row)} has no known size, as it is {cause}; record whole packets, "
-                "with receive offload off, or remove it with editcap"
+                f"{self.place(unknown[0])} has no known size, as its tunnel is cut short, "
+                "fragmented or joined to others; record whole packets, with receive offload off, "
+                "or remove it with editcap"
             )
-        marks = (self.packets[name][rows] for name in ("digest", "flow", "interface"))
-        return rows[~later_copies(self.time_s[rows], *marks)]
+        self._refuse_copies(rows, wanted)
+        return rows
 
     def _chosen(self, wanted: Filter) -> Mask:
         others = {key: wanted[key] for key in wanted if name_key(key) not in _HEADER_FIELDS}
         accepted = [self._accepted(key, wanted[key]) for key in wanted if key not in others]
-        meets = np.array([flow.meets(accepted) for flow in self.flows])
-        chosen: Mask = meets[self.packets["flow"]] & super()._chosen(others)
+        meets = np.array([not accepted or flow.meets(accepted) for flow in self.flows])
+        chosen: Mask = meets[self.flow] & super()._chosen(others)
         return chosen
 
     def _accepted(self, key: str, wanted: Sequence[str]) -> set[tuple[str, str]]:
@@ -65,23 +64,31 @@ class Capture(Recording):
 
     @cached_property
     def _spellings(self) -> dict[tuple[str, Hashable], str]:
-        fields = {field for flow in self.flows for field in flow.outside | flow.inside}
+        fields = {field for flow in self.flows for field in flow.fields}
         return {(name, meaning(value)): value for name, value in fields}
 
-    def _undecoded(self, wanted: Filter) -> str:
-        """One note on all packets in which a field of the filter may lie hidden."""
+    def _missed(self, wanted: Filter, chosen: Integers | list[int]) -> Iterator[str]:
+        """A note, if a field of the filter may lie hidden in packets that were not chosen."""
         keys = {name_key(key) for key in wanted if ANY not in wanted[key]}
-        names = sorted(_HEADER_FIELDS[key] for key in keys & _HEADER_FIELDS.keys())
-        has_gtp = any("teid" in flow.innermost for flow in self.flows)
-        hides = np.array([any(f.may_hide(name, has_gtp) for name in names) for f in self.flows])
-        rows = np.flatnonzero(hides[self.packets["flow"]])
-        causes = [self.flows[flow].problem for flow in self.packets["flow"][rows]]
-        commonest = ", ".join(
-            f"{count:,} {cause} (first at {self.place(rows[causes.index(cause)])})"
-            for cause, count in Counter(causes).most_common(5)
-        )
-        return commonest and (
-            f"{len(rows):,} of its {len(self.time_s):,} packets could not be decoded far enough, "
-            f"so a filter on {' or '.join(names)} may miss them: {commonest}; if they matter, "
-            "filter by another field, or export the wanted packets from Wireshark"
-        )
+        names = [name for key, name in _HEADER_FIELDS.items() if key in keys]
+        has_gtp = any("teid" in flow.latest for flow in self.flows)
+        is_missed = np.array([flow.may_hide(names, has_gtp) for flow in self.flows])[self.flow]
+        is_missed[chosen] = False
+        if is_missed.any():
+            row = int(is_missed.argmax())
+            yield (
+                f"{is_missed.sum():,} of its {len(is_missed):,} packets could not be decoded far "
+                f"enough, so a filter on {' or '.join(names)} may miss them: the first, "
+                f"{self.place(row)}, is {self.flows[self.flow[row]].problem}; if they matter, "
+                "filter by another field, or export the wanted packets from Wireshark"
+            )
+
+    def _refuse_copies(self, rows: Integers, wanted: Filter) -> None:
+        flow = self.flow[rows]
+        paths = {"interface": self.field("interface", rows)}
+        for name in _PATH_FIELDS:
+            paths[name] = by_packet([each.latest.get(name, "") for each in self.flows], flow)
+        ends = by_packet([each.ends for each in self.flows], flow).codes
+        keys = {name_key(key) for key in wanted if wanted[key][1:] or ANY in wanted[key]}
+        listed = {name for name in paths if name_key(name) in keys}
+        refuse_copies(self.time_s[rows], self.identity[rows], ends, paths, listed)

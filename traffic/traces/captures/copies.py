@@ -1,37 +1,56 @@
-"""Finding the packets that a capture holds more than once."""
+"""Refusing a capture that holds the same packets from two paths."""
 
 import numpy as np
 
 from traffic.processes import Floats, Integers
-from traffic.tables.errors import Mask
+from traffic.tables.filters import Column
+from traffic.traces.captures.batches import Batch
+from traffic.traces.recording import TraceError
 
 _WINDOW_S = 0.05  # from one copy to the next
-_MIRROR_WINDOW_S = 0.001
-_MAX_COPIES = 8
-_LEAST_PACKETS = 3  # a flow shows copies only if so many different packets have them
+_LEAST_SEQUENCE_NUMBERS = 3  # of a flow that is not constant
+_MIXER = 0x5851F42D4C957F2D  # an odd multiplier for hashes
+_PRP_SUFFIX = b"\x88\xfb"  # of a trailer whose last four bytes name the path
 
 
-def later_copies(time_s: Floats, digest: Integers, flow: Integers, interface: Integers) -> Mask:
-    """Which packets, in order of time, repeat one that came just before.
+def identities(batch: Batch) -> Integers:
+    """A hash of each packet's sequence numbers, with its IP length in the lowest 16 bits."""
+    innermost = [range(0), *batch.find("eth_src", "ip_length")][-1]
+    sequences = [place for place in batch.find("id", "sequence") if place.start > innermost.start]
+    hashes = np.zeros_like(batch.rows)
+    for place in batch.find("tag_sequence") + sequences:
+        hashes = hashes * _MIXER + batch.numbers(place)
+    if innermost in batch.find("ip_length"):
+        return hashes << 16 | batch.numbers(innermost)
+    # Fieldbuses count their cycles in the payload.
+    starts = batch.records.start[batch.rows]
+    stops = starts + batch.records.captured_bytes[batch.rows]
+    payloads = map(batch.records.data.__getitem__, map(slice, starts + batch.at, stops))
+    unpadded = (data[:-4] if data[-2:] == _PRP_SUFFIX else data.rstrip(b"\0") for data in payloads)
+    return (hashes + np.fromiter(map(hash, unpadded), np.int64)) << 16
 
-    A cyclic sender may repeat its bytes too. So a copy must have come by another path, unless
-    most packets of its flow come in pairs, as from a mirror port.
-    """
-    later = np.zeros(len(digest), bool)
-    if np.diff(np.sort(digest)).all():
-        return later
-    order = np.argsort(digest, kind="stable")
-    digest, flow, gap_s = digest[order], flow[order], np.diff(time_s[order], prepend=0)
-    is_repeat = np.append(False, np.diff(digest) == 0) & (gap_s <= _WINDOW_S)
-    has_moved = np.append(False, (np.diff(flow) != 0) | (np.diff(interface[order]) != 0))
-    packet = np.cumsum(~is_repeat) - 1
-    sightings = np.bincount(packet)[packet]
-    has_paths = np.bincount(packet, is_repeat & has_moved)[packet] > 0
-    is_mirrored = is_repeat & (sightings == 2) & (gap_s <= _MIRROR_WINDOW_S)
-    packets_in_flow = np.bincount(flow)
-    is_mirrored &= (2 * np.bincount(flow, is_mirrored) > packets_in_flow / 2)[flow]
-    is_copy = is_mirrored | (is_repeat & has_paths & (sightings <= _MAX_COPIES))
-    _, different = np.unique(digest[is_copy] + flow[is_copy], return_index=True)
-    packets_with_copies = np.bincount(flow[is_copy][different], minlength=len(packets_in_flow))
-    later[order] = is_copy & (packets_with_copies[flow] >= _LEAST_PACKETS)
-    return later
+
+def refuse_copies(
+    time_s: Floats, identity: Integers, ends: Integers, paths: dict[str, Column], listed: set[str]
+) -> None:
+    """The packets are in order of time. A filter that lists two paths chooses to replay both."""
+    keys = identity + ends * _MIXER
+    if np.diff(np.sort(keys)).all():
+        return
+    order = np.argsort(keys, kind="stable")
+    ends = ends[order]
+    is_repeat = (np.diff(keys[order]) == 0) & (np.diff(time_s[order]) <= _WINDOW_S)
+    for name in listed:
+        is_repeat &= np.diff(paths[name].codes[order]) == 0
+    packet = np.append(0, np.cumsum(~is_repeat))
+    for name, (values, codes) in paths.items():
+        moves = np.flatnonzero(is_repeat & (np.diff(codes[order]) != 0))
+        copy_counts = np.bincount(ends, np.isin(packet, packet[moves]))
+        for flow in np.flatnonzero(copy_counts > np.bincount(ends) / 2):
+            found = moves[ends[moves] == flow]
+            if len(np.unique(identity[order[found]] >> 16)) >= _LEAST_SEQUENCE_NUMBERS:
+                one, other = (values[code] for code in codes[order[found[0] : found[0] + 2]])
+                raise TraceError(
+                    f"it holds the same packets from two paths; keep one with filter = {{ {name} = "
+                    f'"{one}" }} or {{ {name} = "{other}" }}, or list both values to replay both'
+                )

@@ -5,66 +5,91 @@ import ipaddress
 from collections.abc import Iterable
 from functools import lru_cache
 
-from traffic.traces.captures.batch import CUT_SHORT, Field
-from traffic.traces.captures.protocols import NO_FIRST_FRAGMENT
+from traffic.processes import Integers
+from traffic.tables.filters import Column
+from traffic.traces.captures.batches import Batch
 
 # How deep in a packet each field lies.
-DEPTHS = {"eth_src": 0, "eth_dst": 0, "direction": 1, "ethertype": 1, "vlan": 1, "inner_vlan": 1}
-DEPTHS |= {"ip_src": 2, "ip_dst": 2, "protocol": 2, "src_port": 3, "dst_port": 3, "teid": 4}
+DEPTHS = {"eth_src": 0, "eth_dst": 0, "direction": 0, "ethertype": 0, "vlan": 0, "inner_vlan": 0}
+DEPTHS |= {"ip_src": 1, "ip_dst": 1, "protocol": 1, "src_port": 2, "dst_port": 2, "teid": 3}
 PROTOCOLS: dict[object, str] = {1: "icmp", 2: "igmp", 6: "tcp", 17: "udp", 33: "dccp", 47: "gre"}
 PROTOCOLS |= {50: "esp", 51: "ah", 58: "icmpv6", 132: "sctp", 136: "udplite"}
 
 
 class Flow:
-    """Each field is a name and a value. `problem` is why the rest are unknown."""
+    """`joined` has the bytes of the fields in `layout`. `problem` is why the rest are unknown."""
 
-    def __init__(self, layout: Iterable[Field], problem: str, joined: bytes) -> None:
-        read = io.BytesIO(joined).read
-        raw = [(name, read(len(at)) if isinstance(at, range) else at) for name, at in layout]
-        fields = [(name, _text(name, value)) for name, value in raw if name in DEPTHS]
-        names = [name for name, _ in fields]
-        tunnel = names.index("teid") if "teid" in names else len(names)
-        absent = [(name, "") for name in DEPTHS if name not in names]
-        # A filter is met outside GTP-U or inside it, where the tunnel's own UDP does not count.
-        self.outside = {*fields[:tunnel], *absent}
-        self.inside = {field for field in self.outside if field[0] != "protocol"}
-        self.inside.update(fields[tunnel:], absent)
+    def __init__(self, layout: Iterable[tuple[str, int]], joined: bytes, problem: str) -> None:
         self.problem = problem
+        self.fields: list[tuple[str, str]] = []
         self.innermost: dict[str, str] = {}  # without the deeper fields of the tunnels around it
-        self._depth = 0
-        for name, value in fields:
-            if DEPTHS[name] < self._depth:
-                for key in [key for key in self.innermost if DEPTHS[key] >= DEPTHS[name]]:
-                    del self.innermost[key]
-            self.innermost[name], self._depth = value, DEPTHS[name]
-        self.innermost.update(fields[tunnel : tunnel + 1])
+        read = io.BytesIO(joined).read
+        depth = 0
+        for name, count in layout:
+            if DEPTHS[name] < depth:
+                kept = [
+                    key for key in self.innermost if DEPTHS[key] < DEPTHS[name] or key == "teid"
+                ]
+                self.innermost = {key: self.innermost[key] for key in kept}
+            depth = DEPTHS[name]
+            if name == "vlan":
+                earlier = [key for key, _ in self.fields if key in ("eth_src", "vlan")]
+                name = "inner_vlan" if earlier[-1:] == ["vlan"] else name
+            self.innermost[name] = _text(name, read(count))
+            self.fields.append((name, self.innermost[name]))
+        self.latest = dict(self.fields)
         # Addresses tell the direction better than a host that may forward, and ARP is no traffic.
-        if self._depth >= DEPTHS["ip_src"] or self.innermost.get("ethertype") == "0x0806":
+        if depth or self.innermost.get("ethertype") == "0x0806":
             self.innermost.pop("direction", None)
-
-    def ends(self) -> tuple[str | None, ...]:
-        """Its sender and receiver, whatever path it takes."""
-        names = ("ip_src", "ip_dst", "src_port", "dst_port")
-        is_ip = self._depth >= DEPTHS["ip_src"]
-        return tuple(map(self.innermost.get, names if is_ip else ("eth_src", "eth_dst")))
+        names = ("ip_src", "ip_dst", "src_port", "dst_port") if depth else ("eth_src", "eth_dst")
+        self.ends = " ".join([self.innermost.get(name, "") for name in names])
 
     def meets(self, wanted: list[set[tuple[str, str]]]) -> bool:
-        """Whether it has a field from each set."""
-        return any(all(map(view.intersection, wanted)) for view in (self.outside, self.inside))
+        """Whether it has a field from each set, outside GTP-U or inside it.
 
-    def may_hide(self, name: str, beside_gtp: bool) -> bool:
-        """Whether the part that could not be decoded may hold this field."""
+        A missing field has the empty value. Inside the tunnel, its own UDP does not count.
+        """
+        fields = self.fields + [(name, "") for name in DEPTHS if name not in self.latest]
+        tunnel = [name for name, _ in fields].index("teid")
+        outside = fields[:tunnel] + fields[len(self.fields) :]
+        inside = [field for field in fields[:tunnel] if field[0] != "protocol"] + fields[tunnel:]
+        return any(all(each.intersection(view) for each in wanted) for view in (outside, inside))
+
+    def may_hide(self, names: list[str], beside_gtp: bool) -> bool:
+        """Whether the part that could not be decoded may hold one of these fields."""
         if not self.problem:
             return False
-        is_missing = name not in self.innermost and DEPTHS[name] >= self._depth
-        if self.problem == CUT_SHORT:
-            is_tunnel = "dst_port" in self.innermost
-        else:  # any fragment with unknown ports may be a part of GTP-U
-            is_tunnel = beside_gtp or self.problem != NO_FIRST_FRAGMENT
-        return is_missing or (is_tunnel and name != "teid" and DEPTHS[name] >= DEPTHS["ip_src"])
+        protocol = self.innermost.get("protocol") if "ip_dst" in self.innermost else None
+        may_be_tunnel = "dst_port" in self.innermost or (protocol == "udp" and beside_gtp)
+        lacks_only_ports = protocol in ("tcp", "udp", "sctp") and not may_be_tunnel
+        unseen = [name for name in names if DEPTHS[name] or name not in self.latest]
+        return any("port" in name or not lacks_only_ports for name in unseen)
 
 
-@lru_cache(maxsize=2**16)
+class Flows:
+    """Numbers the flows as they are found."""
+
+    def __init__(self) -> None:
+        self.all: list[Flow] = []
+        self._codes: dict[object, dict[bytes, int]] = {}  # by layout, then by the fields' bytes
+
+    def codes(self, batch: Batch) -> list[int]:
+        layout = tuple((role, len(place)) for role, place in batch.places if role in DEPTHS)
+        problem = str(batch.steps[0]) if batch.steps else ""
+        codes = self._codes.setdefault((layout, problem), {})
+        keys = batch.read(batch.find(*DEPTHS))
+        for key in [key for key in dict.fromkeys(keys) if key not in codes]:
+            codes[key] = len(self.all)
+            self.all.append(Flow(layout, key, problem))
+        return list(map(codes.__getitem__, keys))
+
+
+def by_packet(flows_values: list[str], flow: Integers) -> Column:
+    values, codes = Column.of(flows_values)
+    return Column(values, codes[flow])
+
+
+@lru_cache(maxsize=2**17)
 def _text(name: str, value: bytes) -> str:
     if name in ("eth_src", "eth_dst"):
         return value.hex(":")

@@ -1,63 +1,74 @@
 """Finding the IP fragments that belong together, since only the first has the further headers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from traffic.processes import Floats
-from traffic.tables.errors import Mask
-from traffic.traces.captures.batch import Packets
+from traffic.processes import Floats, Integers
+from traffic.traces.captures.batches import Batch
+from traffic.traces.captures.flows import DEPTHS
+from traffic.traces.captures.protocols import FIRST_FRAGMENT, LAST_FRAGMENT, MIDDLE_FRAGMENT
+from traffic.traces.captures.sizes import replayed_from
 
 _TIMEOUT_S = 2  # from one fragment to the next, since identifications are used again
-
-# Its row, what its datagram's fragments share, its size and offset, and whether it is the last.
-Fragment = tuple[int, bytes, int, int, bool]
-
-
-@dataclass(slots=True)
-class _Datagram:
-    first: int | None  # until its own is found, that of the one before, of which it may be a copy
-    latest_s: float
-    sizes: dict[int, int] = field(default_factory=dict)  # by offset
-    total_bytes: int | None = None
+_ROUTE = DEPTHS.keys() - {"protocol", "src_port"}  # a tunnel may vary these within a datagram
+_FIRST, _LAST = -1, -2  # the parts between them are numbered by their offsets
+_FRAGMENT = np.dtype([(name, int) for name in ("row", "depth", "datagram", "part", "is_wrapping")])
 
 
-def join_fragments(levels: dict[int, list[Fragment]], packets: Packets, time_s: Floats) -> Mask:
-    """Give each its first one's flow, and return which rows are packets to replay.
+def fragments_in(batch: Batch) -> Iterator[Any]:
+    """A table for each IP header that says that the packets are fragments."""
+    for mark, place in batch.places:
+        if mark in (FIRST_FRAGMENT, MIDDLE_FRAGMENT, LAST_FRAGMENT):
+            outer = batch.before(place)
+            shared = *outer.find(*_ROUTE), outer.find("protocol")[-1], outer.find("id")[-1]
+            table = np.zeros(len(batch.rows), _FRAGMENT)
+            table["row"] = batch.rows
+            table["depth"] = len(outer.find("ip_src"))
+            table["datagram"] = [hash(name) for name in batch.read(shared)]
+            table["datagram"] += batch.records.interface[batch.rows]
+            offsets = batch.numbers(outer.find("ip4_fragment", "ip6_fragment")[-1])
+            table["part"] = {FIRST_FRAGMENT: _FIRST, LAST_FRAGMENT: _LAST}.get(mark, offsets)
+            table["is_wrapping"] = place.start < replayed_from(batch)
+            yield table
+
+
+def joined(tables: list[Any], time_s: Floats) -> tuple[Integers, Integers, Integers]:
+    """The rows to replay, and for each the row that has its fields and the row that has its size.
 
     The packet inside a fragmented GTP-U datagram arrives with the last fragment.
     """
     is_kept = np.ones(len(time_s), bool)
-    for level in sorted(levels, reverse=True):
-        rows, firsts = np.array([*_firsts(levels[level], time_s.tolist())], int).reshape(-1, 2).T
-        packets["flow"][rows] = packets["flow"][firsts]
-        is_wrapping = packets["wrapping_levels"][firsts] >= level
-        rows, firsts = rows[is_wrapping], firsts[is_wrapping]
-        for name in ("size_bytes", "digest"):
-            packets[name][rows] = packets[name][firsts]
-        _, from_the_end = np.unique(firsts[::-1], return_index=True)
-        is_kept[np.delete(rows[::-1], from_the_end)] = False
-    return is_kept
+    with_fields = np.arange(len(time_s))
+    with_size = np.arange(len(time_s))
+    table = np.concatenate([np.zeros(0, _FRAGMENT), *tables])
+    table = table[np.lexsort((table["row"], table["datagram"]))]
+    for depth in np.unique(table["depth"])[::-1]:
+        level = table[table["depth"] == depth]
+        positions = _first_positions(level, time_s[level["row"]])
+        rows = level["row"][positions >= 0]
+        firsts = level[positions[positions >= 0]]
+        with_fields[rows] = with_fields[firsts["row"]]
+        is_wrapping = firsts["is_wrapping"] == 1
+        with_size[rows[is_wrapping]] = with_size[firsts["row"][is_wrapping]]
+        is_last = np.diff(firsts["row"], append=-1) != 0
+        is_kept[rows[is_wrapping & ~is_last]] = False
+    return np.flatnonzero(is_kept), with_fields[is_kept], with_size[is_kept]
 
 
-def _firsts(fragments: list[Fragment], time_s: list[float]) -> Iterator[tuple[int, int]]:
-    """The row of each fragment and that of its first, unless that was not captured."""
-    latest: dict[bytes, _Datagram] = {}
-    joined = []
-    for row, name, size_bytes, offset_bytes, is_last in sorted(fragments):
-        datagram = latest.get(name)
-        if not datagram or abs(time_s[row] - datagram.latest_s) > _TIMEOUT_S:
-            datagram = _Datagram(None, 0)
-        elif sum(datagram.sizes.values()) == datagram.total_bytes or (
-            offset_bytes == 0 and 0 in datagram.sizes
-        ):
-            datagram = _Datagram(datagram.first, 0)
-        latest[name], datagram.latest_s = datagram, time_s[row]
-        datagram.sizes[offset_bytes] = size_bytes
-        if offset_bytes == 0:
-            datagram.first = row
-        if is_last:
-            datagram.total_bytes = offset_bytes + size_bytes
-        joined.append((row, datagram))
-    return ((row, datagram.first) for row, datagram in joined if datagram.first is not None)
+def _first_positions(table: Any, time_s: Floats) -> Integers:
+    """Where in the table each fragment's first is, or -1 if that was not captured."""
+    is_apart = (np.diff(table["datagram"]) != 0) | (abs(np.diff(time_s)) > _TIMEOUT_S)
+    firsts: list[int] = []  # of each datagram
+    datagrams = []
+    seen: set[int] = set()
+    for n, (part, is_new) in enumerate(zip(table["part"].tolist(), [True, *is_apart], strict=True)):
+        if is_new or (part in seen and (part == _FIRST or _LAST in seen)):
+            firsts.append(-1 if is_new else firsts[-1])  # it may be a copy of the one before
+            seen.clear()
+        if part == _FIRST:
+            firsts[-1] = n
+        seen.add(part)
+        datagrams.append(len(firsts) - 1)
+    return np.array(firsts)[datagrams]

@@ -1,4 +1,4 @@
-"""The records of pcap and pcapng files, plain or compressed with gzip, many at a time.
+"""The records of pcap and pcapng files, plain or compressed with gzip.
 
 dpkt's readers give neither the length on the wire nor exact times, and apply the first interface's
 clock to all, so the records are read here.
@@ -7,11 +7,10 @@ clock to all, so the records are read here.
 import gzip
 import struct
 import zlib
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from gzip import BadGzipFile
-from io import BufferedIOBase
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 import dpkt
@@ -23,138 +22,133 @@ from traffic.processes import Floats, Integers
 from traffic.traces.recording import TraceError
 
 MAX_BYTES = 4 * 10**9
-DAMAGE = dpkt.Error, struct.error, zlib.error, BadGzipFile, ValueError, LookupError, OverflowError
-_CHUNK_BYTES = 2**22  # which stay in the processor's cache
+MAX_RECORDS = 5_000_000
+_MAX_SPAN_YEARS = 10
 _LONGEST_RECORD_BYTES = 2**24
-_BEST_GZIP_RATIO = 1032
-_MAX_OTHER_BLOCKS = 10**6
-_PACKET_BLOCKS = pcapng.PCAPNG_BT_EPB, pcapng.PCAPNG_BT_PB
+_DAMAGE = dpkt.Error, struct.error, zlib.error, gzip.BadGzipFile, LookupError, OverflowError
 
 
 class Records(NamedTuple):
-    data: bytes
+    data: mmap  # the whole file
+    time_s: Floats  # from the earliest packet
     start: Integers  # of each packet in `data`
     captured_bytes: Integers
     wire_bytes: Integers
-    whole_s: Floats  # a time is in two parts, which keeps its nanoseconds
-    part_ns: Integers
     link_type: Integers
     interface: Integers
+    is_cut_short: bool
 
 
-def read_records(path: Path, compressed: bool) -> Iterator[Records]:
-    """Raises EOFError where the file is cut short, and one of DAMAGE where it makes no sense."""
-    with gzip.open(path) if compressed else path.open("rb") as file:
-        size_bytes = path.stat().st_size
-        if compressed and size_bytes * _BEST_GZIP_RATIO > MAX_BYTES:
-            with suppress(EOFError, *DAMAGE):  # damage is reported later, with its place
-                size_bytes = file.seek(MAX_BYTES + 1)
-        if size_bytes > MAX_BYTES:
-            raise TraceError("it is above the limit of 4 GB when unpacked; cut it with editcap")
-        file.seek(0)
-        magic = int.from_bytes(file.read(4))
-        file.seek(0)
-        yield from _pcapng(file) if magic == pcapng.PCAPNG_BT_SHB else _pcap(file, magic)
+# A time is in whole seconds and nanoseconds, and the rest is as in Records.
+_Columns = tuple[NDArray[Any], ...]
 
 
-def items(data: bytes, places: Integers, form: str) -> NDArray[Any]:
-    """What starts at each place, in a NumPy form such as ">u2"."""
-    count = len(data) - np.dtype(form).itemsize + 1
-    return np.ndarray(count, form, data, strides=(1,))[places]
-
-
-def numbers(data: bytes, places: Integers, form: str) -> Integers:
-    return items(data, places, form).astype(np.int64, copy=False)
-
-
-def _chunks(
-    file: BufferedIOBase, bounds_in: Callable[[bytes], list[int]]
-) -> Iterator[tuple[bytes, Integers]]:
-    """Some megabytes at a time, and where each whole record starts in them.
-
-    `bounds_in` gives where the records start, and where the last one would end.
-    """
-    rest, more = b"", True
-    failure: Exception | None = None
-    while more and not failure:
-        pieces, count = [rest], 0
-        try:
-            while count < _CHUNK_BYTES and (more := bool(piece := file.read1(_CHUNK_BYTES))):
-                pieces.append(piece)
-                count += len(piece)
-        except (EOFError, *DAMAGE) as error:  # what gzip gave before it is still good
-            failure = error
-        data = b"".join(pieces)
-        bounds = np.array(bounds_in(data))
-        if bounds[-1] - bounds[-2:][0] > _LONGEST_RECORD_BYTES:
-            failure = ValueError("a record has an impossible length")
-        bounds = bounds[bounds <= len(data)]
-        if len(bounds) > 1:
-            yield data, bounds[:-1]
-        rest = data[bounds[-1] :]
-    if failure or rest:
-        raise failure or EOFError
-
-
-def _pcap(file: BufferedIOBase, magic: int) -> Iterator[Records]:
-    header = pcap.MAGIC_TO_PKT_HDR[magic]
-    order, skip = header.__hdr_fmt__[0], header.__hdr_len__
-    link_type = struct.unpack(order + "20xI", file.read(24))[0] & 0xFFFF
-    tick_ns = 1 if magic in (pcap.TCPDUMP_MAGIC_NANO, pcap.PMUDPCT_MAGIC_NANO) else 1000
-    captured_at = struct.Struct(order + "8xI").unpack_from
-
-    def bounds_in(data: bytes) -> list[int]:
-        bounds, at, last = [0], 0, len(data) - skip
-        while at <= last:
-            bounds.append(at := at + skip + captured_at(data, at)[0])
-        return bounds
-
-    for data, at in _chunks(file, bounds_in):
-        seconds, ticks, captured, wire = (numbers(data, at + 4 * n, order + "u4") for n in range(4))
-        link = np.full_like(at, link_type), np.zeros_like(at)
-        yield Records(
-            data, at + skip, captured, wire, seconds.astype(float), ticks * tick_ns, *link
+def read_records(path: Path, compressed: bool) -> Records:
+    starts: list[int] = []  # of the records found so far
+    try:
+        data, is_whole = _mapped(path, compressed)
+        is_pcapng = int.from_bytes(data[:4]) == pcapng.PCAPNG_BT_SHB
+        sections, end = _pcapng(data, starts) if is_pcapng else _pcap(data, starts)
+    except _DAMAGE:
+        place = f" at packet {len(starts) + 1:,} or before" if starts else ""
+        raise TraceError(f"the file is damaged{place}; save it again from Wireshark") from None
+    if len(starts) > MAX_RECORDS:
+        raise TraceError(f"it is above the limit of {MAX_RECORDS:,} packets; use a part")
+    if not starts:
+        raise TraceError("the capture holds no whole packet; record it again")
+    whole_s, part_ns, *columns = map(np.concatenate, zip(*sections, strict=True))
+    time_ns = (whole_s - whole_s.min()) * 1e9 + part_ns
+    time_s = (time_ns - time_ns.min()) / 1e9
+    if (years := time_s.max() / (365.25 * 86400)) > _MAX_SPAN_YEARS:
+        raise TraceError(
+            f"packet {time_s.argmax() + 1} is dated {years:.0f} years after packet "
+            f"{time_s.argmin() + 1}; remove the packets with wrong times, using editcap"
         )
+    return Records._make([data, time_s, *columns, end < len(data) or not is_whole])
 
 
-def _pcapng(file: BufferedIOBase) -> Iterator[Records]:
-    interfaces: list[tuple[int, int, int]] = []
-    order, other_blocks = "<", 0
-
-    def bounds_in(data: bytes) -> list[int]:
-        bounds, at, last = [0], 0, len(data) - 12
-        unpack = struct.Struct(order + "II").unpack_from
-        while at <= last:
-            kind, size_bytes = unpack(data, at)
-            if kind == pcapng.PCAPNG_BT_SHB:
-                unpack = struct.Struct(_byte_order(data, at) + "II").unpack_from
-                kind, size_bytes = unpack(data, at)
-            bounds.append(at := at + (size_bytes if size_bytes >= 12 else MAX_BYTES))
-        return bounds
-
-    for data, starts in _chunks(file, bounds_in):
-        sections = np.flatnonzero(numbers(data, starts, "u4") == pcapng.PCAPNG_BT_SHB)
-        for at in filter(len, np.split(starts, sections)):
-            if data.startswith(pcapng.PCAPNG_BT_SHB.to_bytes(4), at[0]):
-                order, interfaces = _byte_order(data, at[0]), []
-            kinds, sizes = numbers(data, at, order + "u4"), numbers(data, at + 4, order + "u4")
-            is_packet = np.isin(kinds, _PACKET_BLOCKS)
-            other_blocks += int((~is_packet).sum())
-            lengths_differ = (sizes != numbers(data, at + sizes - 4, order + "u4")).any()
-            if lengths_differ or other_blocks > _MAX_OTHER_BLOCKS:
-                raise ValueError("the blocks make no sense")
-            if pcapng.PCAPNG_BT_SPB in kinds:
-                raise TraceError("it has packets without times (simple blocks); record it again")
-            for block in np.flatnonzero(kinds == pcapng.PCAPNG_BT_IDB):
-                interfaces.append(_interface(data[at[block] : at[block] + sizes[block]], order))
-            if is_packet.any():
-                yield _packets(data, at[is_packet], order, interfaces)
+def numbers(data: mmap, places: Integers, form: str) -> Integers:
+    """The numbers that start at these places, in a NumPy form such as ">u2"."""
+    count = len(data) - np.dtype(form).itemsize + 1
+    return np.ndarray(count, form, data, strides=(1,))[places].astype(np.int64)
 
 
-def _byte_order(data: bytes, section: int) -> str:
-    return (
-        ">" if int.from_bytes(data[section + 8 : section + 12]) == pcapng.BYTE_ORDER_MAGIC else "<"
-    )
+def _words(data: mmap, starts: Integers, order: str, count: int) -> Integers:
+    return numbers(data, starts, f"{order}{count}u4").T
+
+
+def _mapped(path: Path, compressed: bool) -> tuple[mmap, bool]:
+    """The file's unpacked bytes, and whether gzip found their end."""
+    is_whole = not compressed
+    with TemporaryFile() if compressed else path.open("rb") as file:
+        if compressed:
+            with gzip.open(path) as packed, suppress(EOFError):
+                while file.tell() <= MAX_BYTES and (piece := packed.read1(2**20)):
+                    file.write(piece)
+                is_whole = True
+            file.flush()
+        data = mmap(file.fileno(), 0, access=ACCESS_READ)
+    if len(data) > MAX_BYTES:
+        raise TraceError("it is above the limit of 4 GB when unpacked; cut it with editcap")
+    return data, is_whole
+
+
+def _pcap(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
+    """Its one section, and where the last whole record ends."""
+    magic = int.from_bytes(data[:4])
+    header_bytes = pcap.MAGIC_TO_PKT_HDR[magic].__hdr_len__
+    order = pcap.MAGIC_TO_PKT_HDR[magic].__hdr_fmt__[0]
+    link_type = struct.unpack_from(order + "20xI", data)[0] & 0xFFFF
+    tick_ns = 1 if magic in (pcap.TCPDUMP_MAGIC_NANO, pcap.PMUDPCT_MAGIC_NANO) else 1000
+    unpack = struct.Struct(order + "8xI").unpack_from
+    end = pcap.FileHdr.__hdr_len__
+    last = len(data) - header_bytes
+    for _ in range(MAX_RECORDS + 1):
+        captured_bytes = unpack(data, end)[0] if end <= last else 0
+        if captured_bytes > _LONGEST_RECORD_BYTES:
+            raise dpkt.UnpackError
+        if end + captured_bytes > last:
+            break
+        starts.append(end)
+        end += header_bytes + captured_bytes
+    at = np.array(starts, int)
+    whole_s, ticks, captured, wire = _words(data, at, order, 4)
+    links = np.full_like(at, link_type), np.zeros_like(at)
+    return [(whole_s, ticks * tick_ns, at + header_bytes, captured, wire, *links)], end
+
+
+def _pcapng(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
+    """Its sections, and where the last whole block ends."""
+    sections: list[tuple[str, list[tuple[int, int, int]], int]] = []
+    unpack = struct.Struct("II").unpack_from
+    end = 0
+    for _ in range(2 * MAX_RECORDS):
+        if end + 12 > len(data) or len(starts) > MAX_RECORDS:
+            break
+        kind, size_bytes = unpack(data, end)
+        if kind == pcapng.PCAPNG_BT_SHB:
+            order = ">" if data[end + 8] == pcapng.BYTE_ORDER_MAGIC >> 24 else "<"
+            sections.append((order, interfaces := [], len(starts)))
+            unpack = struct.Struct(order + "II").unpack_from
+            kind, size_bytes = unpack(data, end)
+        if not 12 <= size_bytes <= _LONGEST_RECORD_BYTES:
+            raise dpkt.UnpackError
+        if end + size_bytes > len(data):
+            break
+        if kind in (pcapng.PCAPNG_BT_EPB, pcapng.PCAPNG_BT_PB):
+            starts.append(end)
+        elif data[end + 4 : end + 8] != data[end + size_bytes - 4 : end + size_bytes]:
+            raise dpkt.UnpackError
+        elif kind == pcapng.PCAPNG_BT_IDB:
+            interfaces.append(_interface(data[end : end + size_bytes], order))
+        elif kind == pcapng.PCAPNG_BT_SPB:
+            raise TraceError("it has packets without times (simple blocks); record it again")
+        end += size_bytes
+    else:
+        raise dpkt.UnpackError
+    parts = np.split(np.array(starts, int), [first for *_, first in sections])[1:]
+    each = zip(parts, sections, strict=True)
+    return [_packets(data, at, *section[:2]) for at, section in each if len(at)], end
 
 
 def _interface(block: bytes, order: str) -> tuple[int, int, int]:
@@ -167,16 +161,14 @@ def _interface(block: bytes, order: str) -> tuple[int, int, int]:
     return interface.linktype, (2 if resolution & 0x80 else 10) ** (resolution & 0x7F), offset_s
 
 
-def _packets(
-    data: bytes, at: Integers, order: str, interfaces: list[tuple[int, int, int]]
-) -> Records:
-    words = (numbers(data, at + 4 * n, order + "u4") for n in range(7))
-    kind, size_bytes, interface, high, low, captured, wire = words
-    if (32 + captured > size_bytes).any():
-        raise ValueError("a packet is longer than its block")
+def _packets(data: mmap, at: Integers, order: str, interfaces: list[Any]) -> _Columns:
+    kind, size_bytes, interface, high, low, captured, wire = _words(data, at, order, 7)
+    repeated_bytes = numbers(data, at + size_bytes - 4, order + "u4")
+    if (32 + captured > size_bytes).any() or (repeated_bytes != size_bytes).any():
+        raise dpkt.UnpackError
     is_obsolete = kind == pcapng.PCAPNG_BT_PB  # which numbers its interface in two bytes
     interface[is_obsolete] = numbers(data, at[is_obsolete] + 8, order + "u2")
-    link_type, ticks_per_s, offset_s = np.array(interfaces, np.int64)[interface].T
-    seconds, ticks = np.divmod(high << 32 | low, ticks_per_s)
-    times = seconds.astype(float) + offset_s, np.rint(ticks * (1e9 / ticks_per_s)).astype(int)
-    return Records(data, at + 28, captured, wire, *times, link_type, interface)
+    link_type, ticks_per_s, offset_s = np.array(interfaces, int).reshape(-1, 3)[interface].T
+    whole_s, ticks = np.divmod(high << 32 | low, ticks_per_s)
+    part_ns = np.rint(ticks * (1e9 / ticks_per_s))
+    return whole_s.astype(float) + offset_s, part_ns, at + 28, captured, wire, link_type, interface

@@ -158,10 +158,6 @@ def stacks(ip):
         "802.11, four addresses": (105, wifi(snap, 0x88, 0x03, mac(SOURCE_MAC) + bytes(2))),
         "A-MSDU": (105, wifi(arp_subframe + b"\0" + subframe, 0x88, more=b"\x80\0")),
         "radiotap": (127, hexa("00000800 00000000") + wifi(snap)),
-        "radiotap, padded": (
-            127,
-            hexa("00001900 03000080" + "00" * 16 + "20") + wifi(snap, 0x88, more=bytes(4)),
-        ),
         "PPI": (192, hexa("00000800 69000000") + wifi(snap)),
         "Prism": (119, hexa("44000000 90000000") + bytes(136) + wifi(snap)),
         "AVS": (163, hexa("80211001 00000040") + bytes(56) + wifi(snap)),

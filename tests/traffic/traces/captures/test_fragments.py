@@ -40,7 +40,7 @@ def test_interleaved_datagrams_are_told_apart(choose):
 @pytest.mark.parametrize(
     ("packets", "chosen"),
     [
-        ([A0, A0, A1, A1, A2, A2], [1, 3, 5]),
+        ([A0, A0, A1, A1, A2, A2], [1, 2, 3, 4, 5, 6]),
         ([A0, A1, A1, A2, B0, B1, B2], [1, 2, 3, 4]),
         ([B0, B2, A0, A1, A2], [3, 4, 5]),
         ([A0, A2, B0, B1, B2], [1, 2]),
@@ -55,7 +55,8 @@ def test_fragments_without_their_first_are_counted_and_join_no_later_datagram(ch
     content = raw(B1, B2, A0, A1, A2, times_ms=[0, 1, 5000, 5001, 5002])
     sizes, (note,) = choose(content, dst_port=5000)
     assert list(sizes) == [3, 4, 5]
-    assert "2 in fragments whose first part is missing (first at packet 1)" in note
+    assert note.startswith("2 of its 5 packets")
+    assert "packet 1, is in fragments whose first part is missing" in note
     assert choose(content, ip_dst=UE, protocol="udp")[1] == ()
     late = raw(A0, B1, B2, times_ms=[0, 100_000, 100_001])
     assert list(choose(late, dst_port=5000)[0]) == [1]

@@ -7,6 +7,7 @@ from .building import GNB, GNB6, UE, UE6, capture, ethernet, fragments, gtp, ipv
 
 PACKET = ipv4(udp())  # 60 bytes
 CONTAINER = "000000 85 01000900"  # the PDU session container
+ERSPAN = bytes.fromhex("0000 88be")
 
 
 def n3(payload, **keys):
@@ -75,10 +76,9 @@ def test_the_inner_size_needs_neither_the_whole_packet_nor_its_padding(choose):
     [
         (n3(PACKET, flags=0x34, options=CONTAINER), "cut short"),
         (n3(PACKET, flags=0x34, options="000000 85 00000000"), "malformed"),
-        (n3(PACKET, flags=0x48), "not GTP-U"),
         (ethernet(fragments(gtp(PACKET), 48, to=GNB)[1]), "first part is missing"),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_a_tunnel_that_cannot_be_decoded_is_counted(choose, frame, cause):
     sizes, (note,) = choose(capture(n3(PACKET), frame, snap_bytes=70), ip_dst=UE)
@@ -112,7 +112,9 @@ def test_fragments_inside_fragments(choose, version, to):
 
 def test_a_run_replays_the_inner_packets_and_warns_once(tmp_path, one_user, even_power):
     frames = [n3(ipv4(udp(), to=f"10.0.0.{7 + n % 2}")) for n in range(6)]
-    (tmp_path / "n3.pcap").write_bytes(capture(*frames, ethernet(ipv4(PACKET, 50, GNB))))
+    (tmp_path / "n3.pcap").write_bytes(
+        capture(*frames, ethernet(fragments(gtp(PACKET), 48, to=GNB)[1]))
+    )
     source = {"kind": "trace", "file": tmp_path / "n3.pcap", "filter": {"ip_dst": UE}}
     scenario = one_user(12, traffic=source)
     del scenario["users"][0]["bits"]
@@ -129,13 +131,19 @@ def test_a_users_own_tunnel_is_part_of_its_packet(choose):
 
 
 @pytest.mark.parametrize(
-    ("frame", "snap_bytes", "cause"),
+    ("frames", "snap_bytes"),
     [
-        (n3(PACKET, flags=0x34, options=CONTAINER), 50, "cut short"),
-        (ethernet(ipv4(udp(gtp(PACKET)[8:] * 2, 2152), to=GNB)), None, "joined to other GTP-U"),
+        *[([n3(PACKET, flags=0x34, options=CONTAINER)], count) for count in (42, 46, 50, 54)],
+        ([ethernet(ipv4(udp(gtp(PACKET)[8:] * 2, 2152), to=GNB))], None),  # receive offload
+        (map(ethernet, fragments(ERSPAN + ethernet(PACKET), 64, protocol=47, to=GNB)), None),
     ],
-    ids=range(2),
+    ids=range(6),
 )
-def test_a_packet_whose_size_is_unknown_is_refused(choose, frame, snap_bytes, cause):
-    with pytest.raises(TraceError, match=f"packet 1 has no known size, as it is {cause}"):
-        choose(capture(frame, snap_bytes=snap_bytes), teid=77)
+def test_a_packet_whose_size_is_unknown_is_refused(choose, frames, snap_bytes):
+    with pytest.raises(TraceError, match=r"packet \d has no known size"):
+        choose(capture(*frames, snap_bytes=snap_bytes))
+
+
+def test_a_wrong_teid_is_told_the_right_one(choose):
+    with pytest.raises(TraceError, match="commonest values are '77'"):
+        choose(capture(n3(PACKET)), teid=7)

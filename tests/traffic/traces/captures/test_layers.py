@@ -29,11 +29,22 @@ PACKET = ipv4(udp())
 FRAME = ethernet(PACKET)
 STACKS = stacks(PACKET)
 # The bytes that a capture tool or a mirror has put before the packet.
-ADDED = {"PPP with direction": 1, "netANALYZER": 4, "radiotap": 8, "radiotap, padded": 25, "PPI": 8}
-ADDED |= {"Prism": 144, "AVS": 64, "ERSPAN I": 38, "ERSPAN II": 50, "ERSPAN III": 62}
+ADDED = {"PPP with direction": 1, "netANALYZER": 4, "radiotap": 8}
+ADDED |= {"ERSPAN I": 38, "ERSPAN II": 50, "ERSPAN III": 62}
+# Their payloads are not decoded.
+CLOSED = ["MACsec in clear", "ISL", "PPP bridging", "A-MSDU", "PPI", "Prism", "AVS", "GRE, routed"]
+CLOSED += ["PIM register", "VXLAN-GPE", "Geneve", "L2TP"]
 
 
-@pytest.mark.parametrize("name", STACKS)
+@pytest.mark.parametrize("name", CLOSED)
+def test_what_is_not_decoded_keeps_its_length_and_matches_nothing(choose, name):
+    content = mixed_capture(STACKS[name])
+    assert choose(content) == ({1: len(STACKS[name][1])}, ())
+    with pytest.raises(TraceError, match=f"no row has ip_dst = '{UE}'"):
+        choose(content, ip_dst=UE)
+
+
+@pytest.mark.parametrize("name", [name for name in STACKS if name not in CLOSED])
 def test_ip_is_found_in_every_stack(choose, name):
     packets = PACKET, ipv4(udp(port=6000)), ipv4(udp(), to="10.0.0.8"), ipv6(tcp(), 6)
     linked = [stacks(packet)[name] for packet in packets]
@@ -77,7 +88,12 @@ def test_vlan_is_the_outer_tag_and_ethertype_is_any_type(choose):
 def test_link_fields_are_found_on_other_links(choose):
     tagged = typed(PACKET, "81000005")
     to_access_point = wifi(SNAP + PACKET, flags=0x01)
-    linked = (113, sll(tagged)), (276, sll2(tagged)), STACKS["ISL"], STACKS["radiotap"]
+    linked = (
+        (113, sll(tagged)),
+        (276, sll2(tagged)),
+        STACKS["R-TAG before VLAN"],
+        STACKS["radiotap"],
+    )
     content = mixed_capture(*linked, (105, to_access_point))
     assert list(choose(content, eth_src=SOURCE_MAC, ethertype=0x0800)[0]) == [1, 2, 3, 4]
     assert list(choose(content, eth_dst=MAC)[0]) == [3, 4]
@@ -105,40 +121,43 @@ def test_a_field_matches_as_soon_as_its_bytes_are_captured(
     frame = ethernet(packet, "81000005")
     found = choose(capture(frame, snap_bytes=needed_bytes), **{field: value})
     assert found == ({1: len(frame)}, ())
-    with pytest.raises(TraceError, match=r"no row has .* 1 cut short by the snap length"):
+    with pytest.raises(TraceError, match=r"no row has .* is cut short by the snap length"):
         choose(capture(frame, snap_bytes=needed_bytes - 1), **{field: value})
 
 
 @pytest.mark.parametrize(
     ("link_type", "frame", "cause"),
     [
-        (147, FRAME, "of unknown link type 147"),
-        (1, ethernet(PACKET, "88e5 0c00 00000001"), "encrypted"),
-        (105, wifi(SNAP + PACKET, flags=0x42), "encrypted"),
-        (101, ipv4(PACKET, 50), "encrypted"),
-        (101, ipv4(udp(PACKET, 4500)), "encrypted"),
-        (101, ipv4(udp(PACKET, 5247)), "in CAPWAP tunnels"),
-        (101, ipv4(PACKET, 108), "with unknown IP protocol 108"),
-        (9, b"\0\x3d" + PACKET, "with unknown PPP protocol 0x003d"),
+        (147, FRAME, "of an unknown link type"),
+        (105, wifi(SNAP + PACKET, flags=0x42), "in encrypted"),
+        (*STACKS["A-MSDU"], "aggregated"),
+        (105, wifi(SNAP + PACKET, 0x88, more=bytes(4)), "padded"),
         (101, b"\x41" + PACKET[1:], "malformed"),
-        (101, ipv4(udp(), total_bytes=22), "malformed"),  # padding is no port
         (1, b"\1\2", "malformed"),
+        (1, ethernet(PACKET, "81000005" * 1000), "malformed"),
     ],
-    ids=range(11),
+    ids=range(7),
 )
 def test_what_cannot_be_decoded_is_counted(choose, link_type, frame, cause):
     content = mixed_capture((1, FRAME), (link_type, frame), (link_type, frame))
     sizes, (note,) = choose(content, dst_port=5000)
     assert sizes == {1: 74}
     assert note.startswith("2 of its 3 packets could not be decoded")
-    assert f"filter on dst_port may miss them: 2 {cause} (first at packet 2);" in note
+    assert "filter on dst_port may miss them: the first, packet 2, is" in note
+    assert cause in note
     assert choose(content, interface=1) == ({2: len(frame)}, ())
 
 
-def test_all_causes_share_one_note(choose):
-    content = mixed_capture((147, FRAME), (1, FRAME), *[(101, ipv4(PACKET, 50, GNB))] * 2)
-    (note,) = choose(content, ip_dst=UE)[1]
-    assert "2 encrypted (first at packet 3), 1 of unknown link type 147 (first at packet 1)" in note
+def test_a_snap_length_that_cuts_off_only_the_ports_hides_no_address(choose):
+    content = capture(FRAME, ethernet(ipv4(udp(), to=GNB)), snap_bytes=34)
+    assert choose(content, ip_dst=UE) == ({1: 74}, ())
+
+
+@pytest.mark.parametrize(
+    "odd", [ipv4(udp(), total_bytes=22), PACKET[:21], b"\x41" + PACKET[1:]], ids=range(3)
+)
+def test_a_faulty_packet_does_not_hide_the_sound_ones_after_it(choose, odd):
+    assert {2, 3} <= choose(capture(odd, PACKET, PACKET, link_type=101), dst_port=5000)[0].keys()
 
 
 def test_packets_that_plainly_lack_the_field_are_not_counted(choose):
@@ -153,3 +172,14 @@ def test_packets_that_plainly_lack_the_field_are_not_counted(choose):
         (1, FRAME),
     )
     assert choose(content, dst_port=5000) == ({11: 74}, ())
+
+
+def test_protected_wifi_hides_no_mac_address(choose):
+    frames = [wifi(bytes(60), flags=flags) for flags in (0x42, 0x41)]
+    assert choose(capture(*frames, link_type=105), eth_dst=MAC) == ({1: 84}, ())
+
+
+def test_a_frame_in_a_pseudowire_has_its_own_outer_tag(choose):
+    labelled = bytes.fromhex("00011140 00000000") + ethernet(PACKET, "81000006")
+    content = capture(ethernet(labelled, "81000005", ethertype=0x8847))
+    assert choose(content, vlan=6) == choose(content, vlan=5) == ({1: 104}, ())

@@ -113,13 +113,13 @@ def test_refusals(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(
-    "content", [PCAP, PCAPNG + section(">", [6], [(0, 9, 100)])], ids=["pcap", "pcapng"]
-)
-def test_records_may_straddle_the_chunks_that_are_read(read, monkeypatch, content):
-    whole = read(content)
-    monkeypatch.setattr(records, "_CHUNK_BYTES", 90)
-    assert read(content).time_s.tolist() == whole.time_s.tolist()
+@pytest.mark.parametrize("content", [PCAP, PCAPNG], ids=["pcap", "pcapng"])
+def test_too_many_packets_are_refused(read, monkeypatch, content):
+    monkeypatch.setattr(records, "MAX_RECORDS", 5)
+    assert len(read(content).time_s) == 5
+    monkeypatch.setattr(records, "MAX_RECORDS", 4)
+    with pytest.raises(TraceError, match="above the limit of 4 packets"):
+        read(content)
 
 
 def test_every_key_for_tables_is_refused(read):
@@ -134,7 +134,7 @@ def test_a_compressed_capture_is_read(read, content):
     assert recording.time_s.tolist() == [0, 1e-6, 2e-6, 3e-6, 4e-6]
     assert recording.rows({"dst_port": ["53"]})[0] == 0
     assert "cut short" in read(gzip.compress(content, 0)[:-40]).notes[0]
-    with pytest.raises(TraceError, match="damaged at packet 6 "):
+    with pytest.raises(TraceError, match="the file is damaged"):
         read(gzip.compress(content)[:-8] + bytes(8))
 
 
