@@ -68,5 +68,5 @@ def read_capture(path: Path, request: Request, compressed: bool = False) -> Capt
 
 
 def _column(numbers: Integers) -> Column:
-    distinct, codes = np.unique(numbers, return_inverse=True)
-    return Column([str(number) for number in distinct], codes)
+    distinct = np.unique(numbers)
+    return Column([str(number) for number in distinct], np.searchsorted(distinct, numbers))

@@ -59,6 +59,9 @@ class Batch(NamedTuple):
         return self.records.wire_bytes[self.rows]
 
     def split(self, keys: NDArray[Any]) -> Iterator[tuple[int, "Batch"]]:
+        if (keys == keys[0]).all():
+            yield int(keys[0]), self
+            return
         order = np.argsort(keys, kind="stable")
         for part in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             yield int(keys[part[0]]), self._replace(rows=self.rows[part])
