@@ -1,13 +1,14 @@
 """The files that a scenario reads: their digests, and finding them again from a manifest.
 
 A stored manifest calls each one `inputs/SET/NAME`, where its copy is. A set is one data file, or
-a plug-in with the files that it reads from its folder.
+a plug-in with the files that it reads from its project.
 """
 
 import glob
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from itertools import chain
@@ -68,12 +69,25 @@ def with_inputs_found(
     """The scenario of the manifest in `folder`, with the paths of the very files that it read."""
     named = {_file_name(text) for text, _ in texts_in(scenario)}
     found: dict[str, Path] = {}
-    for place, files in _sets(digests, folder):
+    sets = list(_sets(digests, folder))
+    # A plug-in that read a file outside its project may find that only from where it was.
+    is_whole = all(
+        file.name in named or file.is_in(place) for place, files in sets for file in files
+    )
+    for place, files in sets:
         is_needed = any(file.name in named for file in files)
-        root = _root(files, place, folder, is_needed)
+        nearby = _nearby(files[0].path, folder)
+        roots = chain([place], nearby) if is_whole else chain(nearby, [place])
+        root = _root(files, roots, place, is_needed)
         found |= {file.name: root / file.path for file in files}
         if is_needed:
             _refuse_rivals([file for file in files if file.name not in named], root)
+        elif not files[0].is_in(place):
+            warnings.warn(
+                f"{folder} has no copy of {files[0].path}, which that run read; if a plug-in needs "
+                "it, this run is a repeat only if the plug-in finds that file again",
+                stacklevel=1,
+            )
 
     def in_place(text: str, keys: Keys) -> str:
         if "options" in keys and _STAND_IN.fullmatch(text):
@@ -108,13 +122,13 @@ def _sets(digests: Mapping[str, str], folder: Path) -> Iterator[tuple[Path, list
     yield from sets.items()
 
 
-def _root(files: list[_Input], place: Path, folder: Path, is_needed: bool) -> Path:
-    """The folder that has the whole set unchanged: `place`, or else one that is nearby.
+def _root(files: list[_Input], roots: Iterator[Path], place: Path, is_needed: bool) -> Path:
+    """The first of `roots` that has the whole set unchanged.
 
     A file that the scenario does not name may be absent, since a plug-in finds it by itself.
     """
     changed = []
-    for root in chain([place], _nearby(files[0].path, folder)):
+    for root in roots:
         if all(file.is_in(root) for file in files):
             return root
         changed += [root / file.path for file in files if file.differs_in(root)]

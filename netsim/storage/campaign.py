@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ from netsim.storage.layout import (
     drawings,
     table_files,
 )
-from netsim.storage.manifest import MANIFEST, READ_ERRORS, too_new
+from netsim.storage.manifest import MANIFEST, too_new
 from netsim.storage.ownership import (
     Manifest,
     own_files,
@@ -163,6 +163,5 @@ def check_folder(folder: Path, kind: str, metrics: Sequence[str] = ()) -> Manife
 
 def holds_campaign(folder: Path) -> bool:
     """False also if the manifest is damaged, which is for a loader to explain."""
-    with suppress(*READ_ERRORS):
-        return bool(json.loads((folder / MANIFEST).read_bytes())["format"] == CAMPAIGN_FORMAT)
-    return False
+    manifest = read_record(folder / MANIFEST)
+    return manifest is not None and manifest.get("format") == CAMPAIGN_FORMAT

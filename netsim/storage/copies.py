@@ -1,6 +1,5 @@
 """Copies of a result's input files, so that its manifest runs wherever the folder goes."""
 
-import hashlib
 import os
 import shutil
 from collections.abc import Iterator, Mapping
@@ -13,18 +12,18 @@ from netsim.scenario.inputs import INPUTS, STORED_NAME, at_path, digest, named_f
 from netsim.scenario.paths import Keys, map_texts, texts_in
 from netsim.storage.edits import note
 from netsim.storage.files import is_no_folder, is_plain_file, scratch, stamp, writing_to
+from netsim.storage.names import short_hash
 from netsim.storage.privacy import from_working_folder, hider, spells_out_a_folder
 
 MAX_BYTES = 200_000_000  # of all the copies that one manifest names
 
 
 class _Set(NamedTuple):
-    """A data file, or the plug-ins of one folder with what they read there."""
+    """A data file, or the plug-ins of one project with what they read there."""
 
     root: Path
     digests: dict[Path, str]
-    obstacle: str = ""  # to a copy
-    is_copied: bool = True  # False if a plug-in finds the file by itself, and would not find a copy
+    is_outside: bool = False  # the project of the plug-in that reads it
 
     @property
     def size_bytes(self) -> int:
@@ -34,7 +33,7 @@ class _Set(NamedTuple):
     def place(self) -> Path:
         """Named by its contents, so a copy never has to replace anything."""
         contents = sorted((self.path_of(file), digest) for file, digest in self.digests.items())
-        return Path(INPUTS, hashlib.sha256(repr(contents).encode()).hexdigest()[:12])
+        return Path(INPUTS, short_hash(contents)[:12])
 
     def path_of(self, file: Path) -> str:
         return file.relative_to(self.root).as_posix()
@@ -86,15 +85,25 @@ def _sets(manifest: Mapping[str, Any]) -> Iterator[_Set]:
     }
     for data in [file for file in digests if file.name in given and file.suffix != ".py"]:
         yield _Set(data.parent, {data: digests.pop(data)})
-    roots = sorted({file.parent for file in digests if file.name in given})
-    outside = [file for file in digests if not any(map(file.is_relative_to, roots))]
-    for file in outside:
-        yield _Set(file.parent, {file: digests.pop(file)}, is_copied=False)
-    for root in roots:
-        files = {file: digests.pop(file) for file in list(digests) if file.is_relative_to(root)}
-        near = [file for file in outside if _may_be_found_from(root, file)]
-        if files:
-            yield _Set(root, files, f"a plug-in reads {near[0]} outside its folder" if near else "")
+    folders = {file.parent for file in digests if file.name in given}
+    projects = {file: _project(file, folders) for file in digests}
+    for project in dict.fromkeys(projects.values()):
+        files = {file: digests[file] for file in digests if projects[file] == project}
+        if project:
+            yield _Set(Path(os.path.commonpath([file.parent for file in files])), files)
+        else:
+            yield from (_Set(file.parent, {file: files[file]}, is_outside=True) for file in files)
+
+
+def _project(file: Path, plugin_folders: set[Path]) -> Path | None:
+    """The outermost folder around it, of the plug-ins' folders and the working one."""
+    folders = list(filter(file.is_relative_to, plugin_folders))
+    working = Path.cwd()
+    has_plugins = any(folder.is_relative_to(working) for folder in plugin_folders)
+    is_project = has_plugins and from_working_folder(working)
+    if is_project and file.is_relative_to(working) and (folders or not _is_hidden(file)):
+        folders.append(working)
+    return min(folders, default=None)
 
 
 def _base_names(texts: list[tuple[str, Keys]]) -> set[str]:
@@ -102,12 +111,6 @@ def _base_names(texts: list[tuple[str, Keys]]) -> set[str]:
     typed = [plugin_file(text) or Path(text) for text, _ in texts]
     named = filter(None, (named_file(text, keys) for text, keys in texts))
     return {file.name for file in (*typed, *named)}
-
-
-def _may_be_found_from(root: Path, file: Path) -> bool:
-    """By a relative path, unlike a library's settings or a file of the system."""
-    is_near = any(above.name and file.is_relative_to(above) for above in root.parents[:2])
-    return is_near and not _is_hidden(file)
 
 
 def _is_hidden(file: Path) -> bool:
@@ -122,9 +125,9 @@ def _is_unchanged(file: Path, expected: str) -> bool:
 def _copy(files: _Set, folder: Path, room_bytes: int) -> None:
     """All of the set or none of it, since a plug-in needs its neighbours."""
     place = folder / files.place
-    if not files.is_copied or all((place / files.path_of(file)).exists() for file in files.digests):
+    if all((place / files.path_of(file)).exists() for file in files.digests):
         return
-    if obstacle := files.obstacle or _obstacle(files, place, room_bytes):
+    if obstacle := _obstacle(files, place, room_bytes):
         first = next(iter(files.digests))
         note(f"{folder} has no copy of {first}, because {obstacle}; keep it to repeat the run")
         return
@@ -137,6 +140,8 @@ def _copy(files: _Set, folder: Path, room_bytes: int) -> None:
 
 
 def _obstacle(files: _Set, place: Path, room_bytes: int) -> str:
+    if files.is_outside:
+        return "a plug-in reads it outside its project"
     if room_bytes < 0:
         return f"the copies would take over {MAX_BYTES // 10**6} MB"
     if is_no_folder(place.parent) or is_no_folder(place):

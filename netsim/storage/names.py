@@ -8,6 +8,11 @@ _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|(com|lpt)\d)(\..*)?")
 _LONGEST_BYTES = 80
 
 
+def short_hash(value: object) -> str:
+    """Of plain data, the same in any process."""
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:32]
+
+
 def plain_name(text: str) -> str:
     """Easy to guess, but several texts may share it."""
     return re.sub(r"^\.|[^\w.-]", "_", text)

@@ -59,7 +59,7 @@ def hider(manifest: Mapping[str, Any]) -> Callable[[str, Keys], str]:
     return lambda text, keys: labels.get(text) or shortened(text, keys)
 
 
-def from_working_folder(path: str) -> str | None:
+def from_working_folder(path: str | Path) -> str | None:
     """The relative path, unless it would climb out of that folder or spell out the home folder."""
     working, place = Path.cwd(), Path(path).resolve()
     if working in _home().parents or not place.is_relative_to(working):

@@ -11,10 +11,7 @@ import pandas as pd
 
 from netsim.errors import StorageError
 from netsim.storage.estimate import EstimateData, put_together, take_apart
-from netsim.storage.files import (
-    reading,
-    stamp,
-)
+from netsim.storage.files import reading, stamp
 from netsim.storage.manifest import FORMAT, FORMAT_VERSION, MANIFEST, READ_ERRORS, too_new
 
 PacketReader = Callable[[str], pd.DataFrame]  # of one scheduler
