@@ -108,10 +108,15 @@ def find(kind: str, reference: str) -> Any:
 
 
 def forget_files() -> None:
-    """Have each plug-in file, and the helpers beside it, run again when it is next asked for."""
+    """Have each plug-in file run again when it is next asked for."""
     for name in list(sys.modules):
         if name.startswith(FILE_MODULE):
             del sys.modules[name]
+
+
+def forget_files_and_helpers() -> None:
+    """Those modules too that were found only because they are beside a plug-in."""
+    forget_files()
     for helper in list(_helper_folders):
         _unload(helper)
 
@@ -137,8 +142,15 @@ def describe(error: BaseException) -> str:
     for place in reversed(traceback.extract_tb(error.__traceback__)):
         library = place.filename.startswith(("<", sys.prefix, sys.base_prefix))
         if not library and not Path(place.filename).is_relative_to(Path(__file__).parent):
-            return f"{text} ({place.filename}, line {place.lineno})"
+            return f"{text} ({place.filename}, line {place.lineno}){_hint(error, place.filename)}"
     return text
+
+
+def _hint(error: BaseException, code_file: str) -> str:
+    """A relative path starts at the working folder, also in a result's copy of a plug-in."""
+    name = str(error.filename) if isinstance(error, FileNotFoundError) else ""
+    folders = [folder for folder in Path(code_file).parents if name and (folder / name).exists()]
+    return f"; to find that file, run the command in {folders[0]}" if folders else ""
 
 
 def _imported(syntax: ast.AST) -> Iterator[str]:

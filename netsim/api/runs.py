@@ -153,16 +153,19 @@ def _execute(
         check_estimable(scenario)
     manifest, in_memory = new_manifest(scenario), _PacketsInMemory()
     plugin_inputs = PluginInputs({} if out is None else manifest["inputs"])
-    with plugin_inputs.recording():  # all are built first, so that a bad one fails before any runs
-        schedulers = {entry.name: entry.build() for entry in scheduler_list(scenario)}
+    # All are built first, so that a bad one fails before any runs.
+    schedulers = plugin_inputs.call(
+        lambda: {entry.name: entry.build() for entry in scheduler_list(scenario)}
+    )
     claim: AbstractContextManager[Staging | None] = nullcontext()
     if out is not None:
         written = {"packets": bool(keep_packets), "audit": bool(audit), "estimate": bool(estimate)}
         claim = staging(Path(out).expanduser(), overwrite, **written)
     with signals.held(), claim as stage:
         store = (stage.add_packets if stage else in_memory.rows.append) if keep_packets else None
-        with plugin_inputs.recording():
-            tables, stop = _simulate(scenario, schedulers, int(audit), store, progress, manifest)
+        tables, stop = plugin_inputs.call(
+            lambda: _simulate(scenario, schedulers, int(audit), store, progress, manifest)
+        )
         if estimate and not stop:
             stop = _estimate(scenario, adaptive, progress, manifest, tables)
         if isinstance(stop, PluginError):

@@ -17,8 +17,9 @@ from netsim.errors import ScenarioError
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Reply, failed
 from netsim.jobs.local import Processes
-from netsim.jobs.payload import mirrored
-from netsim.jobs.reads import Reads, find_package, location
+from netsim.jobs.payload import Payload, mirrored
+from netsim.jobs.reads import Plugins
+from netsim.jobs.software import find_package, location
 from netsim.simulation import signals
 
 MAX_SHIPPED_BYTES = 2 * 10**9
@@ -50,7 +51,7 @@ class Workspace:
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self.bundle,)
 
-    def perform(self, payload: bytes) -> Reply:
+    def perform(self, payload: Payload) -> Reply:
         with self._guard:
             self._processes = self._processes or self._set_up()
         return self._processes.perform(payload)
@@ -106,16 +107,16 @@ class Cluster:
 
     def prepare(self, jobs: Iterable[Needs]) -> None:
         """Send what the scenarios name."""
-        self._send({file for needs in jobs for file in (*needs.files, *needs.plugins.mentioned)})
+        self._send({file for needs in jobs for file in (*needs.files, *needs.mentioned)})
 
-    def supply(self, needs: Needs, reads: Reads) -> bool:
+    def supply(self, plugins: Plugins, differences: list[tuple[str, str]]) -> bool:
         """Send what a job looked for in vain. True if there was any, which ends all jobs."""
         wanted: set[Path] = set()
-        for kind, name in needs.differences(reads):
+        for kind, name in differences:
             if kind == "listing":
-                folder = needs.plugins.path(name)
+                folder = plugins.path(name)
                 wanted.update([folder, *folder.glob("*")])
-            for file in needs.plugins.files_of(kind, name):
+            for file in plugins.files_of(kind, name):
                 is_package = kind == "module" and file.stem == "__init__"
                 wanted.update(file.parent.rglob("*.py") if is_package else [file])
                 spec = find_package(name) if kind == "module" and "." not in name else None
@@ -144,7 +145,7 @@ class Cluster:
             self._workspace = self._client.submit(_same, Workspace(bundle), pure=False)
         return True
 
-    def submit(self, payload: bytes) -> "Future[Reply]":
+    def submit(self, payload: Payload) -> "Future[Reply]":
         reply: Future[Reply] = Future()
 
         def finished(task: Any) -> None:

@@ -20,6 +20,7 @@ from pathlib import Path
 
 from netsim.installation import ROOT
 from netsim.jobs.job import Reply, failed
+from netsim.jobs.payload import Payload
 
 # ROOT leads the path only until our packages are imported, so a user's cannot take their place.
 _START = (
@@ -28,6 +29,7 @@ _START = (
     "from netsim.jobs.worker import serve; serve(*sys.argv[1:3])"
 )
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_MAX_SPARE = 4  # idle workers that wait for more jobs with their plug-ins
 
 
 def usable_cores() -> int:
@@ -35,7 +37,10 @@ def usable_cores() -> int:
 
 
 class Processes:
-    """Gives each calling thread a worker, which is started when needed and used again."""
+    """Gives each calling thread a worker, which is started when needed and used again.
+
+    A worker serves one set of plug-ins, so all that it has loaded was recorded for them.
+    """
 
     def __init__(
         self, mirror: Path | None = None, folder: Path | None = None, roots: Sequence[Path] = ()
@@ -44,15 +49,15 @@ class Processes:
         arguments = [self._lock_file, mirror or "", ROOT, *sys.path, *roots]
         self._command = [sys.executable, "-uc", _START, *map(str, arguments)]
         self._folder = folder
-        self._all: list[subprocess.Popen[bytes]] = []
         self._idle: list[subprocess.Popen[bytes]] = []
+        self._plugins_of: dict[subprocess.Popen[bytes], str] = {}
         self._guard, self._closed = threading.Lock(), False
 
-    def perform(self, payload: bytes) -> Reply:
-        process = self._take()
+    def perform(self, payload: Payload) -> Reply:
+        process = self._take(payload.plugins)
         assert process.stdin and process.stdout
         try:
-            pickle.dump(payload, process.stdin)
+            pickle.dump(payload.pickled, process.stdin)
             process.stdin.flush()
             reply: Reply = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -63,19 +68,23 @@ class Processes:
     def close(self) -> None:
         with self._guard:
             self._closed = True
-        for process in self._all:
+        for process in self._plugins_of:
             process.kill()
-        for process in self._all:
+        for process in self._plugins_of:
             _end(process)
         self._lock_file.unlink(missing_ok=True)
 
-    def _take(self) -> "subprocess.Popen[bytes]":
+    def _take(self, plugins: str) -> "subprocess.Popen[bytes]":
         with self._guard:
             if self._closed:
                 raise RuntimeError("the campaign has ended")
-            while self._idle:
-                if (process := self._idle.pop()).poll() is None:
+            for process in self._idle[::-1]:
+                if self._plugins_of[process] in ("", plugins) and process.poll() is None:
+                    self._idle.remove(process)
+                    self._plugins_of[process] = plugins
                     return process
+            if len(self._idle) >= _MAX_SPARE:
+                _end(self._idle.pop(0))
             settings = {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}
             process = subprocess.Popen(
                 self._command,
@@ -85,7 +94,7 @@ class Processes:
                 env={**settings, "PYTHONHASHSEED": "0", **os.environ},
                 start_new_session=True,  # so that a signal to the group reaches only the parent
             )
-            self._all.append(process)
+            self._plugins_of[process] = plugins
             return process
 
 
@@ -94,7 +103,7 @@ class LocalCores:
         self.max_pending, self._processes = workers, Processes()
         self._threads = ThreadPoolExecutor(workers)
 
-    def submit(self, payload: bytes) -> "Future[Reply]":
+    def submit(self, payload: Payload) -> "Future[Reply]":
         return self._threads.submit(self._processes.perform, payload)
 
     def close(self) -> None:

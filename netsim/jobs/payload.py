@@ -6,15 +6,19 @@ import os
 import pickle
 import re
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
-from netsim.jobs.fingerprint import Needs, cannot_send
+from netsim.jobs.fingerprint import CachedFunction, Needs, cannot_send
 from netsim.jobs.job import Job
 
 Mirror = TypeVar("Mirror", bound=PurePath)
-_Cached = type(functools.cache(abs))
+
+
+class Payload(NamedTuple):
+    plugins: str  # equal for the jobs that may share a process; empty if there are none
+    pickled: bytes
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -48,12 +52,12 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         """cloudpickle sends a cached function by name, which a worker may not know."""
-        if isinstance(value, _Cached):
+        if isinstance(value, CachedFunction):
             return functools.cache, (value.__wrapped__,)
         return super().reducer_override(value)
 
 
-def pack(job: Job, needs: Needs, software: dict[str, str]) -> bytes:
+def pack(job: Job, needs: Needs, software: dict[str, str]) -> Payload:
     """First the software and the plug-ins, which a worker needs before it loads the job."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in needs.unreachable if module.__name__ not in registered]
@@ -61,15 +65,15 @@ def pack(job: Job, needs: Needs, software: dict[str, str]) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        packer = _Packer(payload, {*needs.files, *needs.plugins.mentioned})
-        for part in (software, needs.plugins, job):
+        packer = _Packer(payload, {*needs.files, *needs.mentioned})
+        for part in (software, needs.plugins, needs.mentioned, job):
             packer.dump(part)
     except Exception as error:
         raise cannot_send(error) from error
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    return payload.getvalue()
+    return Payload(repr(needs.plugins) if needs.plugins.has_code else "", payload.getvalue())
 
 
 class Unpacker(pickle.Unpickler):

@@ -10,15 +10,16 @@ import pandas as pd
 
 from netsim.errors import ScenarioError
 from netsim.jobs.cluster import Cluster
-from netsim.jobs.fingerprint import Needs, Sources
+from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, Outcome, Reply
 from netsim.jobs.local import LocalCores, usable_cores
 from netsim.jobs.payload import pack
 from netsim.jobs.reads import MISSING, Reads
+from netsim.jobs.reuse import still_holds, with_reads
+from netsim.jobs.sources import Sources
 from netsim.simulation import signals
 from netsim.simulation.progress import counting_bar
 from netsim.storage.campaign import Store
-from netsim.storage.points import take_reads, with_reads
 
 MAX_WORKERS = 1_024
 _WAIT_S = 0.1
@@ -78,13 +79,12 @@ class Runner:
             for fingerprint, (_, needs) in list(self._waiting.items()):
                 if not store.has(fingerprint) or (table := store.get(fingerprint)) is None:
                     continue
-                if needs.differences(reads := take_reads(table)):
-                    outdated.append(fingerprint)
-                else:
-                    needs.accept(reads)
+                if still_holds(table, needs, self.sources):
                     self.outcomes[fingerprint] = table
                     self.reused += 1
                     del self._waiting[fingerprint]
+                else:
+                    outdated.append(fingerprint)
         return outdated
 
     def run(self, store: Store | None) -> None:
@@ -99,9 +99,8 @@ class Runner:
             while self._waiting:
                 for needs, reply in self._perform():
                     outcome = self._edited(needs, reply) or reply.outcome
-                    if isinstance(outcome, Failure):
-                        needs.accept(reply.reads)
-                    elif store:
+                    self.sources.accept(needs.plugins, reply.reads)
+                    if store and not isinstance(outcome, Failure):
                         self.keep(store, needs, outcome, reply.reads)
                     self.outcomes[needs.fingerprint] = outcome
                     del self._waiting[needs.fingerprint]
@@ -111,16 +110,15 @@ class Runner:
 
     def keep(self, store: Store, needs: Needs, table: pd.DataFrame, reads: Reads) -> None:
         """Store a result, and say so if a rerun will not be able to use it."""
-        store.put(needs.fingerprint, with_reads(table, needs.anchored(reads)))
-        needs.accept(reads)
-        for kind, name in needs.differences(reads):
+        store.put(needs.fingerprint, with_reads(table, reads, needs, self.sources))
+        for kind, name in self.sources.differences(needs.plugins, reads):
             if kind == "unseen":
                 self._warn_once(
                     f"a plug-in uses {name}, whose reads cannot be recorded, so a rerun will "
                     "repeat its work. To resume instead, give each plug-in's class a list "
                     "input_files, with the files that are read in that way, or none"
                 )
-            elif kind != "loaded earlier":
+            else:
                 self._warn_once(
                     f"the {kind} '{name}' changed while a plug-in used it, or differs on a worker. "
                     "If that can change results, run it again, which repeats that plug-in's work"
@@ -128,7 +126,8 @@ class Runner:
 
     def _perform(self) -> Iterator[tuple[Needs, Reply]]:
         """The waiting jobs, as they end. It stops early if a cluster had to be sent more files."""
-        unsent = list(reversed(self._waiting.values()))
+        # A worker serves one set of plug-ins, so the jobs of each set go together.
+        unsent = sorted(self._waiting.values(), key=lambda waiting: waiting[1].plugins)[::-1]
         with signals.interruptible():
             if self._backend is None and self._address is not None:
                 self._backend = Cluster(self._address)
@@ -148,7 +147,8 @@ class Runner:
                 raise KeyboardInterrupt
             for future in ended:
                 needs, reply = pending.pop(future), future.result()
-                if isinstance(backend, Cluster) and backend.supply(needs, reply.reads):
+                differences = self.sources.differences(needs.plugins, reply.reads)
+                if isinstance(backend, Cluster) and backend.supply(needs.plugins, differences):
                     return
                 yield needs, reply
 
@@ -156,8 +156,8 @@ class Runner:
         """One table must not mix results from before and after an edit."""
         edited = sorted(map(str, filter(self.sources.has_changed, needs.files)))
         if reply and not isinstance(reply.outcome, Failure):
-            for kind, name in needs.differences(reply.reads):
-                if kind != "path" and needs.state(kind, name) != MISSING:
+            for kind, name in self.sources.differences(needs.plugins, reply.reads):
+                if kind != "path" and self.sources.state(needs.plugins, kind, name) != MISSING:
                     edited += map(str, needs.plugins.files_of(kind, name))
         if not edited:
             return None

@@ -22,8 +22,8 @@ _WRAPPED = [
     (os, "fspath", "fspath"),  # h5py and pyarrow call it before they open a file in C
     (os, "getcwd", "working folder"),
     (type(os.environ), "__getitem__", "variable"),
-    (builtins, "__import__", "import statement"),
-    (importlib, "import_module", "import statement"),
+    (builtins, "__import__", "module"),
+    (importlib, "import_module", "module"),
 ]
 _watchers: list[Handlers] = []  # several, if a program runs in several threads
 _busy_threads: set[int] = set()  # those in a handler, whose own doings do not count
@@ -60,7 +60,7 @@ def callers() -> Iterator[tuple[str, FrameType]]:
 class _FirstFinder:
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
-        _announce("module search", (name,))
+        _announce("module", (name,))
 
 
 def _start() -> None:

@@ -58,7 +58,8 @@ def _perform(payload: bytes, mirror: Path | None) -> Reply:
     if problem := _difference(parts.load(), is_remote=mirror is not None):
         return failed(problem)
     watched: Plugins = parts.load()
-    recorder = _recorder_of(watched)
+    recorder, mentioned = _recorder_of(watched), parts.load()
+    plugins.forget_files()
 
     def work() -> Outcome:
         job: Job = parts.load()
@@ -76,7 +77,7 @@ def _perform(payload: bytes, mirror: Path | None) -> Reply:
 
     with warnings.catch_warnings(record=True) as caught:
         try:
-            outcome = recorder.call(work) if watched.has_code else work()
+            outcome = recorder.call(work, mentioned)
         except NetsimError as error:
             outcome = Failure(str(error))
         except BaseException as error:
@@ -86,7 +87,7 @@ def _perform(payload: bytes, mirror: Path | None) -> Reply:
         notes = [note.replace(str(mirror), "") for note in notes]
         if isinstance(outcome, Failure):
             outcome = Failure(outcome.message.replace(str(mirror), ""))
-    return Reply(outcome, notes, recorder.reads(relative) if watched.has_code else {})
+    return Reply(outcome, notes, recorder.reads(relative))
 
 
 def _difference(wanted: dict[str, str], is_remote: bool) -> str:

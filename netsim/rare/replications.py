@@ -1,20 +1,24 @@
 """An estimate's replications: one in this process, or many as jobs."""
 
 import io
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from netsim import plugins
 from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import Drop
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, replication_seed
-from netsim.jobs.reads import Plugins
 from netsim.jobs.recorder import Recorder
+from netsim.jobs.reuse import still_holds
 from netsim.jobs.runner import Runner
+from netsim.jobs.software import is_known
 from netsim.rare.estimator import Estimator
 from netsim.rare.hall import merged
 from netsim.rare.limits import is_stationary
@@ -27,8 +31,6 @@ from netsim.simulation import signals
 from netsim.simulation.progress import watched_bar
 from netsim.storage.campaign import Store
 from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
-from netsim.storage.points import take_reads
-from schedulers import BUILT_INS
 
 _PARTIAL = "partial: it was stopped"
 
@@ -85,15 +87,10 @@ def _estimator(scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | 
 
 
 def check_schedulers(scenario: Scenario) -> None:
-    """Build each, so that a bad one fails before any work.
-
-    The modules that this loads are unloaded again, so that an estimate can record what they read.
-    """
+    """Build each, so that a bad one fails before any work."""
+    plugins.forget_files_and_helpers()
     for entry in scheduler_list(scenario):
-        if isinstance(entry.reference, str) and entry.reference not in BUILT_INS:
-            Recorder(Plugins()).call(entry.build)
-        else:
-            entry.build()
+        entry.build()
 
 
 def estimate_once(
@@ -103,18 +100,20 @@ def estimate_once(
     work = partial(estimate_here, scenario, adaptive, progress)
     if store is None:
         return work()
+    plugins.forget_files_and_helpers()
     needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.sources)
     packed = store.get(needs.fingerprint)
-    if packed is not None and not needs.differences(reads := take_reads(packed)):
-        needs.accept(reads)
+    if packed is not None and still_holds(packed, needs, runner.sources):
         return _unpacked(packed)
     store.discard([needs.fingerprint])
-    recorder = Recorder(needs.plugins)
-    found = recorder.call(work) if needs.plugins.has_code else work()
-    reads = recorder.reads(needs.plugins.relative) if needs.plugins.has_code else {}
-    if needs.has_objects:  # they may hold what they read before this call
-        reads["loaded earlier", "an object"] = "seen"
-    if not is_partial(found) and not any(map(runner.sources.has_changed, needs.files)):
+    recorder, loaded_earlier = Recorder(needs.plugins), set(filterfalse(is_known, sys.modules))
+    found = recorder.call(work, needs.mentioned)
+    reads = recorder.reads(needs.plugins.relative)
+    runner.sources.accept(needs.plugins, reads)
+    imported = [name for kind, name in reads if kind in ("module", "package")]
+    is_all_recorded = loaded_earlier.isdisjoint([*imported, *needs.plugins.modules])
+    has_changed = any(map(runner.sources.has_changed, needs.files))
+    if is_all_recorded and not has_changed and not is_partial(found):
         runner.keep(store, needs, _packed(found), reads)
     return found
 

@@ -21,7 +21,7 @@ from schedulers import BUILT_INS
 FORMAT, FORMAT_VERSION = "urllc-netsim result", 1
 MANIFEST = "manifest.json"
 READ_ERRORS = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
-_PACKAGES = ("urllc-netsim", "numpy", "scipy", "numba", "simpy", "pandas", "cvxpy", "clarabel")
+PACKAGES = ("urllc-netsim", "numpy", "scipy", "numba", "simpy", "pandas", "cvxpy", "clarabel")
 _version = cache(version)
 
 
@@ -47,7 +47,7 @@ def too_new(folder: Path, manifest: dict[str, Any], readable: int) -> StorageErr
 
 
 def package_versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
+    return {"python": platform.python_version(), **{name: _version(name) for name in PACKAGES}}
 
 
 def plain(value: Any) -> Any:

@@ -29,21 +29,6 @@ def point_record(labels: Mapping[str, Any], fingerprints: Sequence[str], error: 
     return record | {"joined": joined} if joined else record
 
 
-def with_reads(table: pd.DataFrame, reads: Mapping[tuple[str, str], str]) -> pd.DataFrame:
-    """A job's table, with what its plug-ins read as the metadata of its file."""
-    marked = table.copy(deep=False)
-    marked.attrs["reads"] = json.dumps([[*key, state] for key, state in sorted(reads.items())])
-    return marked
-
-
-def take_reads(table: pd.DataFrame) -> dict[tuple[str, str], str]:
-    """Remove them from a stored table. One whose record is damaged has read something unseen."""
-    try:
-        return {(kind, name): state for kind, name, state in json.loads(table.attrs.pop("reads"))}
-    except READ_ERRORS:
-        return {("unseen", "anything"): "seen"}
-
-
 def _fingerprints(point: Record) -> list[str]:
     return [point["fingerprint"], *point.get("joined", [])]
 

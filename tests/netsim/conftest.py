@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from netsim.jobs import local, recorder, worker
+from netsim.jobs import local, worker
 
 
 @pytest.fixture(scope="session")
@@ -20,11 +20,10 @@ def keep_jobs_here(tmp_path_factory):
                 for name, module in list(sys.modules.items()):
                     if temporary in str(vars(module).get("__spec__")):
                         modules.delitem(sys.modules, name)
-                return worker._perform(payload, None)
+                return worker._perform(payload.pickled, None)
 
         def start(self, *arguments):
             worker._recorder_of.cache_clear()
-            recorder._by_libraries.clear()
             real_start(self, *arguments)
 
         real_start = local.Processes.__init__

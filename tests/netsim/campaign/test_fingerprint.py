@@ -4,8 +4,9 @@ import types
 import pytest
 
 from netsim.campaign.points import count_summary
-from netsim.jobs.fingerprint import Needs, Sources
+from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Job
+from netsim.jobs.sources import Sources
 from netsim.scenario.arguments import resolve_one
 
 CELL = """

@@ -54,6 +54,7 @@ class Flat:
     def fading(self, user, time_s, frequencies_hz, rng, user_rng):
         return rng.exponential()
 """
+FROM_WORKING_FOLDER = PLUG_INS.replace('__file__).parent / "cfg" / "share.txt"', '"data/half.txt")')
 SCENARIO = """
 frames = 40
 schedulers = ["code/mine.py:Scaled"]
@@ -126,7 +127,8 @@ def leaks(tmp_path):
     def contents(file):
         stored = file.read_bytes()
         if file.suffix == ".parquet":
-            return stored + pd.read_parquet(file).to_csv().encode()
+            table = pd.read_parquet(file)
+            return stored + f"{table.to_csv()}{table.attrs}".encode()
         return stored + b"".join(map(base64.b64decode, re.findall(rb'base64,([^"]*)', stored)))
 
     def find(*places):
@@ -202,6 +204,16 @@ def test_so_does_a_campaign(command, leaks, send, words):
         assert again.packets.equals(packets)
 
 
+@pytest.mark.usefixtures("no_pictures")
+def test_the_advice_to_run_in_another_folder_is_stored_without_its_name(leaks):
+    Path("code/mine.py").write_text(
+        PLUG_INS.replace('Path(__file__).with_name("absent.txt")', '"other"')
+    )
+    with pytest.warns(RuntimeWarning, match="run the command in"):
+        netsim.sweep("s.toml", {}, schedulers=["code/mine.py:Broken"], out="o")
+    assert not leaks(Path("o"))
+
+
 def test_failures_name_files_without_their_folders(leaks):
     with pytest.raises(netsim.PluginError):
         netsim.compare("s.toml", ["edf", "code/mine.py:Broken"], out="run")
@@ -239,7 +251,8 @@ def test_a_large_or_telling_file_is_not_copied_but_found_in_its_project(
     (moved / trace).rename("another.csv")
     with pytest.raises(netsim.ScenarioError, match=r"t\.csv.* is missing; put it"):
         netsim.run(moved / "results/first")
-    netsim.run(moved / "results/first", overrides={"users.traced.traffic.file": "another.csv"})
+    with pytest.warns(UserWarning, match=r"no copy of t\.csv"):
+        netsim.run(moved / "results/first", overrides={"users.traced.traffic.file": "another.csv"})
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -288,16 +301,60 @@ def test_a_campaign_keeps_the_copies_that_it_or_an_earlier_one_needs():
     assert netsim.run("o").summary["packets"][0] == 1
 
 
+def power_w(kind):
+    if kind == "run":
+        return netsim.run("s.toml", out="o").summary["power_w"]
+    return netsim.sweep("s.toml", {}, out="o")["power_w"]
+
+
 @pytest.mark.usefixtures("no_pictures")
-def test_a_plug_in_that_reads_outside_its_folder_is_run_where_it_is(study, send):
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_a_plug_in_is_copied_with_what_it_reads_elsewhere_in_its_project(leaks, send, kind):
     Path("code/mine.py").write_text(PLUG_INS.replace('"cfg" / "share.txt"', '"../data/half.txt"'))
-    with pytest.warns(UserWarning, match="outside its folder"):
-        power_w = netsim.run("s.toml", out="o").summary["power_w"]
-    moved = send(study)
-    assert netsim.run(moved / "o").summary["power_w"].equals(power_w)
-    (moved / "data/half.txt").write_text("0.1")
-    with pytest.raises(netsim.ScenarioError, match=r"half\.txt has changed"):
-        netsim.run(moved / "o")
+    first, received = power_w(kind), send("o")
+    assert netsim.run(received).summary["power_w"].equals(first) and not leaks(received)
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_a_plug_in_that_reads_outside_its_project_is_run_where_it_is(study, leaks, kind):
+    (far := study.parent / "other/far.txt").write_text("0.5")
+    plug_ins = PLUG_INS.replace('"cfg" / "share.txt"', '"../../other/far.txt"')
+    Path("code/mine.py").write_text(plug_ins)
+    with pytest.warns(UserWarning, match="outside its project"):
+        first = power_w(kind)
+    with pytest.warns(UserWarning, match="only if the plug-in finds that file"):
+        assert netsim.run("o").summary["power_w"].equals(first) and not leaks(Path("o"))
+    far.write_text("0.1")
+    with pytest.raises(netsim.ScenarioError, match=r"far\.txt has changed"):
+        netsim.run("o")
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_copy_that_reads_from_the_working_folder_says_where_to_run_it(send, monkeypatch):
+    Path("code/mine.py").write_text(FROM_WORKING_FOLDER)
+    first, received = power_w("run"), send("o")
+    with pytest.raises(netsim.PluginError, match="run the command in ") as failure:
+        netsim.run(received)
+    monkeypatch.chdir(str(failure.value).rpartition("command in ")[2])
+    assert netsim.run(received).summary["power_w"].equals(first)
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.filterwarnings("ignore:.*has no copy")
+def test_the_way_from_a_plug_in_to_its_data_names_no_folder(
+    study, leaks, performed, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    library = Path(shutil.copytree("code", tmp_path / "library"))
+    (library / "mine.py").write_text(FROM_WORKING_FOLDER)
+    Path("s.toml").write_text(SCENARIO.replace("code/", f"{library.as_posix()}/"))
+    full_w = power_w("sweep")
+    assert netsim.run("o").summary["power_w"].equals(full_w)
+    assert power_w("sweep").equals(full_w) and len(performed) == 1 and not leaks(Path("o"))
+    Path("data/half.txt").write_text("0.25")
+    with pytest.warns(UserWarning, match="earlier"):
+        assert list(power_w("sweep")) == pytest.approx(list(full_w / 2))
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -11,9 +11,9 @@ from netsim.jobs.reads import Plugins
 
 
 def sent(value, files, mirror):
-    needs = SimpleNamespace(files=set(files), plugins=Plugins(), unreachable=[])
-    parts = Unpacker(pack(value, needs, {}), mirror)
-    return [parts.load() for _ in range(3)][-1]
+    needs = SimpleNamespace(files=set(files), mentioned=[], plugins=Plugins(), unreachable=[])
+    parts = Unpacker(pack(value, needs, {}).pickled, mirror)
+    return [parts.load() for _ in range(4)][-1]
 
 
 def test_a_windows_clients_files_are_found_on_the_worker():

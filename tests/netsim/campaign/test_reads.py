@@ -60,9 +60,6 @@ READERS = [
     "pa.csv.read_csv(cfg('share.csv'))['share'][0].as_py()",
     "float(pa.memory_map(cfg('share.txt')).read())",
     "h5py.File(cfg('share.h5'))['share'][()]",
-    "sqlite3.connect(cfg('share.db')).execute('select * from t').fetchone()[0]",
-    "sqlite3.connect(f'file:{cfg(\"share.db\")}?mode=ro', uri=True).execute('select * from t')"
-    ".fetchone()[0]",
     "ThreadPoolExecutor().submit(np.loadtxt, cfg('share.txt')).result()",
     "runpy.run_path(cfg('values.py'))['SHARE']",
     "importlib.import_module('cfg.' + 'values').SHARE",
@@ -161,6 +158,19 @@ def test_a_value_that_a_helper_keeps_counts_for_every_point_and_no_other_schedul
     assert shares(schedulers) == [0.5, 0.25, 1] * 2 and len(performed) == 6 + 4
 
 
+@pytest.mark.slow
+def test_a_real_worker_hands_no_helper_from_one_plug_in_to_the_next(no_report, data):
+    plug_in(f"SHARE = {TEXT}", "helper.py")
+    plug_in("import helper\nMine = lambda: Even(helper.SHARE)")
+    plug_in("import helper\nOther = lambda: Even(helper.SHARE / 2)", "other.py")
+    schedulers = ["other.py:Other", "even.py:Even", "mine.py:Mine"]
+    assert shares(schedulers, workers=1) == [0.5, 1, 1] * 2
+    first = {(file, file.stat().st_mtime_ns) for file in Path("o/points").iterdir()}
+    data(0.5)
+    assert shares(schedulers, workers=1) == [0.25, 1, 0.5] * 2
+    assert sum(file.stat().st_mtime_ns == written for file, written in first) == 2
+
+
 def test_a_module_that_was_missing_is_noticed(performed):
     plug_in("try:\n from helper import SHARE\nexcept ImportError:\n SHARE = 1\n")
     plug_in(Path("mine.py").read_text() + "Mine = lambda: Even(SHARE)")
@@ -214,6 +224,7 @@ def test_what_a_plug_in_only_writes_is_no_input(performed, writing):
             "'print(open(\"cfg/share.txt\").read())']))",
             "another program",
         ),
+        ("sqlite3.connect(cfg('share.db')).execute('select * from t').fetchone()[0]", "a database"),
         ("__import__('pydantic_core') and 1", "the compiled package pydantic_core"),
     ],
 )
