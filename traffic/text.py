@@ -1,34 +1,15 @@
 """Text as editors and spreadsheets save it."""
 
-import re
-
 UNREADABLE = "\ufffd"
 UNREADABLE_FIX = "some of its text is not in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8"
-
-# In order of preference. Latin-1 takes any byte, which keeps the ASCII of other code pages.
-_NARROW = ["utf_8", "cp1252", "latin_1"]
-_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-# What Cyrillic, Greek or East Asian text looks like in a Western code page.
-_GARBLED = re.compile(r"[^\x00-\x7f]{3,}|[\x80-\x9f\u0192]")
+# With more code pages to choose from, short Western files are taken for Cyrillic or Chinese.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def decode_text(data: bytes) -> str:
-    """The text, with LF as its line end.
+    """The text, with LF as its line end and `UNREADABLE` for bytes that are no letters."""
+    import chardet
 
-    Letters of other code pages become `UNREADABLE`. They do no harm in a comment or an unused
-    column, so the caller judges them.
-    """
-    from charset_normalizer import from_bytes
-
-    encodings = _WIDE if b"\0" in data else _NARROW
-    # No text is too odd: left to its statistics, the library takes UTF-8's "Δt" for Windows-1252.
-    matches = from_bytes(data, cp_isolation=encodings, threshold=100, preemptive_behaviour=False)
-    best = min(matches, key=lambda match: _rank(match.encoding), default=None)
-    text = str(best or UNREADABLE)
-    if best and best.encoding in _NARROW[1:]:
-        text = _GARBLED.sub(UNREADABLE, text)
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _rank(encoding: str) -> int:
-    return _NARROW.index(encoding) if encoding in _NARROW else 0
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)
+    text = data.decode(found["encoding"] or "utf-8", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,39 +1,30 @@
-"""What a cell holds, and numbers as people and programs write them."""
+"""Whether a cell holds a value, nothing, or text."""
 
 import re
-from collections.abc import Sequence
 
-import numpy as np
-
-from traffic.processes import Floats
-from traffic.tables.errors import CellError
-
-_ZONE_NAME = r"\(?[^\W\d](?:[^-+,;|:\t\d]|-(?!\d)|, (?=[^\W\d])){0,60}+"
-# After a space, -90 or -10 is the next cell.
-_OFFSET = r"(?:(?<! )[-+]\d\d?|[-+]0\d|\+1\d|-1\d(?=:?\d\d))(?::?\d\d)?"
-_DATE_COMMA = r"(?<=[/.]\d{4}), |(?<=\w), (?=\d{4} |\d\d? [A-Za-z])"  # as in "Mon, 1 Jan 2024"
-STAMP = re.compile(
-    r"(?![-+]?\d{1,7}(?:\.\d+)? +[-+\d])"  # a number before a stamp is no part of its date
-    rf'((?:[^,;|\t"]|{_DATE_COMMA}){{0,40}}?)'
-    r"[Tt _]{0,9}(\d\d?):([0-5]\d):([0-5]\d|60)(?:[.,](\d+))?"
-    rf" *+([AaPp][Mm]\b)? *+((?:{_ZONE_NAME})?(?:{_OFFSET}(?: ?{_ZONE_NAME})?)?)"
+# 2024-01-31, 31.01.2024, 31-Jan-2024, or tshark's Jan 31, 2024 without its comma
+DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|[A-Z][a-z]{2} +\d\d? \d{4}"
+# 12:00:00, 2024-01-31T12:00:00.001+01:00 or 1/31/2024 1:00:00 PM CET
+STAMP = (
+    rf"(?:(?P<date>{DATE})[T _])?"
+    r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d):(?P<second>[0-5]\d|60)"
+    r"(?:[.,](?P<fraction>\d+))? ?(?P<half>[AaPp][Mm])? ?"
+    r"(?P<zone>[^-+,;|\t\d]*(?:[-+]\d\d:?\d\d|[-+]0\d)?)"
 )
-DATE = r"\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\.\d\d?\.\d{4}"
-_NUMBER = re.compile(
-    rf"[-+\u2212]?(?:\d++(?:[.,]\d++|\.)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf|{DATE}", re.IGNORECASE
-)
-ERROR_CELL = re.compile(r"#(?:N/?[AV]\b|[A-Z/0]+[!?])")  # a spreadsheet's, and so no comment
-_MISSING = re.compile(rf"|-+|\?|n[/.]?a\.?|-?nan|nat|null|none|{ERROR_CELL.pattern}", re.IGNORECASE)
+SPREADSHEET_ERROR = r"#(?:N/?[AV]\b|[A-Z/0]+[!?])"  # such as #N/A or #DIV/0!
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[-+]?[Ii]nf"  # -3, 0,5 or 1.5e3
+_VALUE = re.compile(f"{_NUMBER}|{DATE}|{STAMP}")
+_MISSING = re.compile(rf"|-+|\?|n[/.]?a\.?|-?nan|nat|null|none|{SPREADSHEET_ERROR}", re.IGNORECASE)
 
 
 def is_stamp(cell: str) -> bool:
     """Whether this is a time of day, with or without a date."""
-    return ":" in cell and bool(STAMP.fullmatch(cell))
+    return bool(re.fullmatch(STAMP, cell))
 
 
 def is_value(cell: str) -> bool:
     """Whether this is a number, a date or a time, and so no column's name."""
-    return bool(_NUMBER.fullmatch(cell)) or is_stamp(cell)
+    return bool(_VALUE.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -45,41 +36,9 @@ def is_text(cell: str) -> bool:
     return not is_value(cell) and not is_missing(cell)
 
 
-def with_points(cells: Sequence[str], trusted_marks: str) -> Sequence[str]:
-    """The cells with a point as their decimal mark.
-
-    In 1,234 or 1.234 the mark may separate thousands. It counts as a decimal mark if another cell
-    shows that it is one, or if it is among the `trusted_marks`.
-    """
-    text = "\n".join(cells)
-    marks = [mark for mark in ".," if mark in text]
-    for mark in marks:
-        grouped = re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?")
-        doubtful = mark not in trusted_marks or len(marks) > max(1, len(trusted_marks))
-        if doubtful and all(grouped.fullmatch(cell) for cell in cells if mark in cell):
-            raise CellError(
-                next(row for row, cell in enumerate(cells) if mark in cell),
-                f"may have '{mark}' as a thousands separator; write the column without those, "
-                "or, if it is the decimal mark, with other than three decimals",
-            )
-    return [cell.replace(",", ".") for cell in cells] if "," in marks else cells
-
-
-def numbers(cells: Sequence[str]) -> Floats:
-    """NaN where a cell is not a number."""
+def number(cell: str) -> float:
+    """NaN if it is none."""
     try:
-        return np.fromiter(map(float, cells), float, len(cells))
+        return float(cell.replace(",", "."))
     except ValueError:
-        return np.array([_number(cell) for cell in cells])
-
-
-def small_numbers(cells: Sequence[str]) -> Floats:
-    """Numbers that never reach the thousands, so that any mark is a decimal mark."""
-    return numbers([cell.replace(",", ".") for cell in cells])
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace("\u2212", "-"))
-    except ValueError:
-        return np.nan
+        return float("nan")

@@ -1,9 +1,10 @@
 """Choosing rows by the values in their cells."""
 
 import ipaddress
+import json
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, Self
 
@@ -14,7 +15,7 @@ from traffic.tables.errors import Mask, TableError
 
 Filter = Mapping[str, Sequence[str]]  # the values that each named column may have
 ANY = "*"  # stands for all of a column's values
-NO_ROW = "no row meets all parts of the filter at once; remove one"
+_MAC_ADDRESS = re.compile(r"(?:[0-9a-f]{2}[-:]){5}[0-9a-f]{2}")
 
 
 class Column(NamedTuple):
@@ -32,6 +33,31 @@ class Column(NamedTuple):
         """The rows' values, in one spelling each and without the empty one."""
         values = [self.values[code] for code in np.flatnonzero(np.bincount(self.codes))]
         return list({meaning(value): value for value in values if value}.values())
+
+
+def chosen_rows(wanted: Filter, meeting: Callable[[Filter], Mask]) -> Integers:
+    """`meeting` says which rows meet the parts of the filter that restrict them."""
+    chosen = meeting({name: values for name, values in wanted.items() if ANY not in values})
+    if not chosen.any():
+        raise TableError("no row meets all parts of the filter at once; remove one")
+    return np.flatnonzero(chosen)
+
+
+def refuse_varying(name: str, column: Column, harm: str) -> None:
+    """For a column that tells directions, links or times apart, and that no filter decides."""
+    values = column.distinct()
+    if len(values) > 1:
+        raise TableError(
+            f"'{name}' varies ({', '.join(values[:6])[:200]}), {harm}; choose with "
+            f"{filter_for(name, values[0])} or {filter_for(name, values[1])}, or if all its rows "
+            f'belong together, give "{ANY}" there'
+        )
+
+
+def filter_for(name: str, value: str) -> str:
+    """As a scenario would write it."""
+    key = name if re.fullmatch(r"\w+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
+    return f"filter = {{ {key} = {json.dumps(value, ensure_ascii=False)} }}"
 
 
 def matching(name: str, column: Column, wanted: Sequence[str]) -> Mask:
@@ -56,7 +82,7 @@ def meaning(value: str) -> Hashable:
         return int(number[1])
     if re.fullmatch(r"-?\d*\.\d+", text):
         return float(text)
-    if re.fullmatch(r"(?:[0-9a-f]{2}[-:]){5}[0-9a-f]{2}", text):
+    if _MAC_ADDRESS.fullmatch(text):
         return text.replace("-", ":")
     if text.count(":") >= 2:
         with suppress(ValueError):

@@ -1,197 +1,183 @@
-"""Telling a table's header from its title, its units and its rows."""
+"""Where a table's header and its rows are.
+
+The last lines of the file's head show which columns hold numbers, and the rows begin at the first
+line that has a number there. The header is the last line of text above them, or a comment below
+that, with a name for each column. Of several, it is the nearest with a name that we know.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import dropwhile, takewhile
+from itertools import takewhile
 
-from traffic.tables.cells import is_missing, is_value
-from traffic.tables.errors import TableError
+from traffic.tables.cells import is_missing, is_text, is_value
+from traffic.tables.errors import Mask, TableError
 from traffic.tables.layout import Layout
-from traffic.tables.lines import HEAD_LINES, SPACES, skipped_lines, split, trimmed
-from traffic.tables.names import is_units, names_one_column
+from traffic.tables.lines import SPACES, split, trimmed
+from traffic.tables.names import TIME, has_unit, is_known, is_snr, words
 from traffic.tables.parsing import find_separator
 
-_SAMPLED_ROWS = 20
-_LONGEST_NAME = 200
-_COMMENT_START = re.compile(r"\s*[#%]+\s*(?:(?:columns?|fields?|format)\s*:)?", re.IGNORECASE)
-_RULE = re.compile(r"[-=+|:\s]*(?:---.*---|===)[-=+|:\s]*|-(?:[\s,;|]+-)+")
-_SPOILT_NUMBER = re.compile(r"\W?\d\S{0,30}|\w{1,9} -?\d+[.,]\d+")
-_SEVERAL_CELLS = re.compile(r"\d[\s,;|]|[\s,;|][-+]?\d")
-_PROSE = {"in", "of", "per", "and", "the", "for", "to", "at", "over", "from", "with", "vs"}
+_SAMPLED_ROWS = 40
+_COMMENT_MARK = re.compile(r"^\s*[#%]+(?![,;|\t])\s*(?:columns:)?", re.IGNORECASE)
+_SPACED_NAME = re.compile(r'"[^"]*"|(?:[Dd]ate\s+(?=[Tt]ime))?\S+(?: [(\[]\S+[)\]])?')  # Time (ms)
+_PROSE = re.compile(r" (?:in|of|per|and|for|on|at|by|over|with|vs) ")  # SNR per subcarrier
+_TITLE_WITH_COMMA = re.compile(r"\w \w.*, \w|, \w+ \w")  # Drive test, Munich
+_SPOILT_NUMBER = re.compile(r"\W?\d[\d.,]* ?\S{0,3}|\w+ -?\d+[.,]\d+")  # 5 ms or about 20.5
 
 
-def find_layout(lines: list[str], is_known: Callable[[str], bool], is_lone: bool | None) -> Layout:
-    """`is_known` knows the names that mark a header.
-
-    `is_lone` says whether the scenario expects one column, in which 20,5 would be one number.
-    """
-    skipped = skipped_lines(lines)
-    head = lines[:HEAD_LINES]
-    filled = {place: line for place, line in enumerate(head) if not skipped.match(line)}
-    sample = list(filled.values())[-_SAMPLED_ROWS:]
-    separator = "\t" if _has_one_column(head, sample, is_lone) else find_separator(sample)
-    layout = _Head(head, filled, separator).layout(is_known)
+def find_layout(lines: list[str], filled: Mask, expects_several: bool) -> Layout:
+    """From the first lines. With `expects_several`, the scenario needs more than one column."""
+    sample = [line for place, line in enumerate(lines) if filled[place] and re.search(r"\d", line)]
+    sample = sample[len(sample) // 2 :][-_SAMPLED_ROWS:]  # which leaves out any titles
+    is_one_column = not sample or _is_one_column(lines, sample, expects_several)
+    separator = "\t" if is_one_column else find_separator(sample)
+    layout = _Head(lines, filled, sample, separator).layout()
     if separator == "\t" and "" in layout.names[1:]:  # several tabs line its columns up
-        return _Head(head, filled, SPACES).layout(is_known)
+        return _Head(lines, filled, sample, SPACES).layout()
     return layout
 
 
-def _has_one_column(head: list[str], sample: list[str], is_lone: bool | None) -> bool:
+def _is_one_column(lines: list[str], sample: list[str], expects_several: bool) -> bool:
     """Whether each row is one value. Only the header or the scenario can tell that of 20,5."""
-    below_titles = dropwhile(_is_title, map(str.strip, sample))
-    rows = [line for line in below_titles if is_value(line) or _SEVERAL_CELLS.search(line)]
-    if not rows or not all(map(is_value, rows)):
+    if 2 * sum(is_value(line.strip()) for line in sample) < len(sample):
         return False
-    titles = [line for line in takewhile(_is_title, map(str.strip, head)) if line]
-    above = titles[-1] if titles else ""
-    if (parts := len(split(rows[0], SPACES))) > 1:  # as in "Jan 31 12:00:00", or "cam 12:00:00"
-        return parts not in map(len, _readings(above, SPACES)) if above else is_lone is None
-    names = trimmed(split(above, ","))
-    has_commas = ["," in row for row in rows]
-    is_prose = re.search(r"\w \w.*, \w|, \w+ \w", above) or _is_note(names)
-    if any(has_commas) and len(names) == 2 and not is_prose:
+    lines = [line.strip() for line in lines if line.strip()]
+    rows = list(filter(is_value, lines))
+    have_commas = ["," in row for row in rows]
+    above = ["", *takewhile(lambda line: not is_value(line), lines)][-1]
+    if any(have_commas) and "," in above and not _TITLE_WITH_COMMA.search(above):
         return False
-    if not all(has_commas) or any(re.search(r"^\d+,0\d", row) for row in rows):
+    is_indexed = all(row.startswith((f"{n},", f"{n + 1},")) for n, row in enumerate(rows))
+    names_one_column = len(words(above)) == 1 or (len(words(above)) <= 4 and has_unit(above))
+    if not all(have_commas) or (names_one_column and not is_indexed):
         return True
-    if len(names) == 1 and names_one_column(names[0]):
-        is_lone = True
-    counted = [f"{count}," for count in range(len(rows) + 1)]
-    is_indexed = any(all(map(str.startswith, rows, counted[start:])) for start in (0, 1))
-    if is_lone is None or (is_lone and is_indexed and len(rows) > 2):
+    if not expects_several:
         raise TableError(
             f"rows such as {rows[0][:60]!r} may be two columns, or one with decimal commas; add "
             "a header with a name for each column, or write decimal points"
         )
-    return is_lone
+    return False
 
 
-def _is_title(line: str) -> bool:
-    return not is_value(line) and not is_value(re.split(r"[,;|\t]", line)[0])
+def _is_name(cell: str) -> bool:
+    """Whether this can be neither a unit nor a word in a row."""
+    return is_snr(cell) or not {*TIME.nouns, "x"}.isdisjoint(words(cell))
 
 
 class _Head:
-    """The first lines of a file. Those at its end show which columns hold values."""
+    """The first lines of a file, each known by its place from 0."""
 
-    def __init__(self, lines: list[str], filled: dict[int, str], separator: str) -> None:
-        self._lines, self._separator = lines, separator
-        self._rows = {place: split(line, separator) for place, line in filled.items()}
-        sample = [row for row in self._rows.values() if any(map(is_value, row))][-_SAMPLED_ROWS:]
-        if not sample:
-            first = next(line for line in lines if line.strip())[:80]
+    def __init__(self, lines: list[str], filled: Mask, sample: list[str], separator: str) -> None:
+        self._separator = separator
+        self._lines = {place: line for place, line in enumerate(lines) if line.strip(' \t,;|"')}
+        self._cells = {n: split(line, separator) for n, line in enumerate(lines) if filled[n]}
+        rows = [split(line, separator) for line in sample]
+        rows = [row for row in rows if any(map(is_value, row))]
+        if not rows:
             raise TableError(
-                f"found no rows of numbers; the file begins {first!r}; save it as CSV, with bare "
-                "numbers (in ns-3, from GetSeconds())"
+                "found no rows of numbers; save it as CSV, with bare real numbers (in ns-3, from "
+                "GetSeconds()), or save complex ones as .npy or .mat"
             )
-        self._lengths = Counter(map(len, reversed(sample)))
-        self._length = self._lengths.most_common(1)[0][0]
-        sample = [row for row in sample if len(row) == self._length]
-        self._width = max(len(trimmed(row)) for row in sample)
-        votes = Counter(n for row in sample for n, cell in enumerate(row) if is_value(cell))
-        self._valued = sorted(n for n, count in votes.items() if 2 * count >= max(votes.values()))
+        self._length = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+        rows = [row for row in rows if len(row) == self._length]
+        self._width = max(len(trimmed(r)) for r in self._cells.values() if len(r) == self._length)
+        self._numeric = sorted({n for row in rows for n, cell in enumerate(row) if is_value(cell)})
 
-    def layout(self, is_known: Callable[[str], bool]) -> Layout:
-        """The header is the nearest line above the rows with a known name, or else with any."""
-        header, is_among_rows = None, False
-        for place in range(len(self._lines)):
-            known = self._header(place, is_known)
-            if known and not (known.is_in_comment and is_among_rows):
-                self._check_above(place)
-                header = known
-            elif self._is_row(place):
-                if header:
-                    break
-                is_among_rows |= len(self._rows[place]) == self._length
-        if header:
-            return header
-        start = next((place for place in self._rows if self._is_row(place)), max(self._rows))
-        corner, *labels = trimmed(self._rows[start]) or [""]
-        is_corner = not corner or (self._valued[0] == 0 and not is_value(corner))
-        if is_corner and labels and labels == list(map(str, range(len(labels)))):  # from pandas
-            return Layout(self._separator, [corner, *labels], start + 1)
-        above = [place for place in range(start) if self._lines[place].strip(' \t,;|"')]
-        for place in above[-2:]:
-            found = self._header(place, None)
-            if found and found.start > above[-1]:
-                return found
-        names = [f"column {column + 1}" for column in range(self._width)]
-        return Layout(self._separator, names, start, has_header=False)
+    def layout(self) -> Layout:
+        first_row = self._first_row()
+        above = [place for place in self._lines if place < first_row]
+        if len(above) > 1 and self._is_units(above[-1]) and self._names(above[-2]):
+            above.pop()
+        last_text = max(self._cells.keys() & above, default=-1)
+        fitting = [place for place in above if place >= last_text and self._names(place)]
+        if fitting:
+            header = max(reversed(fitting), key=self._known_words)
+            return self._with_header(header, self._names(header))
+        if self._is_numbering(trimmed(self._cells.get(first_row, []))):
+            return self._with_header(first_row, self._cells[first_row])
+        # Names just above the rows are no title, so rows that do not fit them will be refused.
+        names = trimmed(self._cells.get(last_text, []))
+        if (len(names) > 1 or any(map(has_unit, names))) and last_text + 1 in self._cells:
+            return self._with_header(last_text, self._cells[last_text])
+        return self._without_header(first_row)
+
+    def _first_row(self) -> int:
+        """Above a header, a line that begins with text may be a note, such as "Samples,100"."""
+        rows = list(filter(self._is_row, self._cells))
+        others = self._cells.keys() - rows
+        header = min((place for place in others if any(self._known_words(place))), default=0)
+        for place in rows:
+            cells = self._cells[place]
+            is_next_to_header = place + 1 == header and len(trimmed(cells)) > 2
+            if place >= header or is_value(cells[0]) or is_next_to_header:
+                return place
+        return max(self._cells) + 1
+
+    def _known_words(self, place: int) -> tuple[bool, bool]:
+        """Whether the line has a name that we know, and whether it has a unit."""
+        return any(map(is_known, self._names(place))), any(map(has_unit, self._names(place)))
 
     def _is_row(self, place: int) -> bool:
         """A faulty row counts too, so that it is refused and not passed over as a title."""
-        row = self._rows.get(place, [])
-        cells = [row[column] for column in self._valued if column < len(row)]
-        if not cells or _RULE.fullmatch(self._lines[place]):
-            return False
-        if is_value(cells[0]) and (len(row) > 2 or not row[0][:1].isalpha()):
+        row = self._cells[place]
+        cells = [row[column] for column in self._numeric if column < len(row)]
+        if len(cells) > 2 and any(_is_name(cell) for cell in cells if cell[:1].isalpha()):
+            return False  # as in "time_s,0,1,2"
+        if cells and is_value(cells[0]):
             return True
-        if place + 1 in self._rows and sum(map(is_value, row)) >= max(2, len(self._valued)):
+        has_number = any(is_value(cell) or _SPOILT_NUMBER.fullmatch(cell) for cell in cells)
+        is_void = all(map(is_missing, cells)) and (any(cells) or not any(row))
+        return len(row) == self._length and (has_number or is_void) and not self._is_units(place)
+
+    def _is_numbering(self, row: list[str]) -> bool:
+        """True for ",0,1,2" or "slot,0,1,2", as pandas heads a matrix."""
+        has_corner = len(row) > 1 and not is_value(row[0]) and (not row[0] or 0 in self._numeric)
+        return has_corner and row[1:] == list(map(str, range(len(row) - 1)))
+
+    def _is_units(self, place: int) -> bool:
+        """True for a row such as "hh:mm:ss;km/h;dB", or one of dashes."""
+        cells = trimmed(self._cells.get(place, []))
+        if len(cells) > 1 and not "".join(cells).strip("-"):
             return True
-        if len(row) != self._length or row[0].endswith((":", "=")):
-            return False
-        numbers = sum(is_value(cell) or bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells)
-        is_void = all(map(is_missing, cells)) and (any(cells) or self._width == 1)
-        return is_void or 2 * numbers >= len(cells)
+        are_short = all(len(words(cell)) <= 1 or re.search("[:/]", cell) for cell in cells)
+        has_name = any(_is_name(cell) or is_value(cell) for cell in cells)
+        return are_short and not has_name and any(map(has_unit, cells))
 
-    def _header(self, place: int, is_known: Callable[[str], bool] | None) -> Layout | None:
-        """With the names on this line, if they fit the rows and, if asked for, one is known."""
-        is_in_comment = place not in self._rows
-        for names in _readings(self._lines[place], self._separator):
-            layout = Layout(self._separator, names, place + 1, is_in_comment=is_in_comment)
-            valued = [names[n] for n in self._valued if n < len(names)]
-            if is_known and not any(len(n) <= _LONGEST_NAME and is_known(n) for n in valued):
-                continue
-            is_title = len(names) == 1 and not names_one_column(names[0])
-            is_remark = is_in_comment and self._separator == SPACES and "".join(names).isalpha()
-            if (is_title and not (is_known and self._width == 1)) or (is_remark and not is_known):
-                continue
-            if _is_note(names) or (is_units(names) and place and self._header(place - 1, is_known)):
-                continue
-            # The names of a line that surely is a header need not fit, since rows may be faulty.
-            is_sure = is_known and (self._separator != SPACES or len(names) in self._lengths)
-            lacks_one = len(names) == self._width - 1 and place + 1 in self._rows
-            may_misfit = not is_in_comment and (is_sure or lacks_one)
-            is_export = layout.is_tsharks or layout.is_wiresharks
-            if self._width <= len(names) <= self._length or may_misfit or is_export:
-                return self._with_units(layout)
-        return None
+    def _names(self, place: int) -> list[str]:
+        """The line's names, if it has one for each column. In a comment, spaces may part them."""
+        line, is_comment = (
+            _COMMENT_MARK.sub("", self._lines.get(place, "")),
+            place not in self._cells,
+        )
+        readings = [] if self._separator == SPACES else [split(line, self._separator)]
+        if self._separator == SPACES or is_comment:
+            if not _PROSE.search(line):
+                readings.append([name.strip('"') for name in _SPACED_NAME.findall(line)])
+            readings.append(re.split(r"\s{2,}|\t", line.strip()))
+        for names in readings:
+            is_remark = is_comment and any(map(is_value, names))
+            if self._width <= len(trimmed(names)) <= self._length and not is_remark:
+                return names
+        return []
 
-    def _with_units(self, layout: Layout) -> Layout:
-        """A row of units or a rule may follow the header."""
-        below = trimmed(self._rows.get(layout.start, []))
-        if below and is_units(below) and len(below) <= len(layout.names):
-            return replace(layout, start=layout.start + 1, units=below)
-        is_ruled = below and _RULE.fullmatch(self._lines[layout.start])
-        return replace(layout, start=layout.start + 1) if is_ruled else layout
+    def _with_header(self, place: int, cells: list[str]) -> Layout:
+        names = cells[: max(len(trimmed(cells)), self._width)]
+        length, is_in_comment = max(len(names), self._length), place not in self._cells
+        layout = Layout(self._separator, names, place + 1, length, is_in_comment=is_in_comment)
+        if layout.is_tsharks or layout.is_wiresharks:  # whose rows may hold further separators
+            layout = replace(layout, names=trimmed(cells), row_length=len(cells))
+        if self._is_units(place + 1):
+            return replace(layout, start=place + 2, units=self._cells[place + 1])
+        return layout
 
-    def _check_above(self, header: int) -> None:
-        for place, row in self._rows.items():
-            if place >= header or len(trimmed(row)) != self._width:
-                continue
-            # Above a table of two columns, "Count,2" is more likely a note.
-            is_just_above = place == header - 1 and self._width > 2 and self._is_row(place)
-            if is_value(row[0]) or is_just_above:
-                raise TableError(f"line {place + 1} holds data above the header; move the header")
-
-
-def _readings(line: str, separator: str) -> Iterator[list[str]]:
-    """The lists of names that a line may stand for. It may be a comment."""
-    start = _COMMENT_START.match(line)
-    rest = line[start.end() :] if start else line
-    if separator != SPACES:
-        if split(line, separator)[:1] in (["#"], ["%"]):  # the name of a first column
-            yield trimmed(split(line, separator))
-        yield trimmed(split(rest, separator))
-        if not start:
-            return
-    names = re.findall(r'"[^"]*+"|\S+(?: [(\[]\S{0,30}[)\]])?', rest)
-    if _PROSE.isdisjoint(map(str.lower, names)) and not re.search(r"[,;] ", rest):
-        yield [name.strip('"') for name in names]
-        yield [name for name in names if name.lower() != "date"]  # which is one cell with its time
-    yield re.split(r"\s{2,}|\t", rest.strip())
-
-
-def _is_note(cells: list[str]) -> bool:
-    """True for "Interval,10 ms" or "Time,12:00"."""
-    return len(cells) == 2 and bool(re.fullmatch(r"\d[-\d/.,:TZ+ ]*(?: \w+)?", cells[1]))
+    def _without_header(self, start: int) -> Layout:
+        """The rows of a log, such as ns-3's, may agree up to some text and then go their ways."""
+        rows = [row for place, row in self._cells.items() if place >= start]
+        names = [f"column {column + 1}" for column in range(self._width)]
+        layout = Layout(self._separator, names, start, self._length, has_header=False)
+        if self._separator != SPACES or len(set(map(len, rows))) == 1:
+            return layout
+        kinds = (set(map(is_text, column)) for column in zip(*rows, strict=False))
+        alike = takewhile(lambda kind: len(kind) == 1, kinds)
+        width = max((n + 1 for n, kind in enumerate(alike) if kind == {True}), default=self._width)
+        return replace(layout, names=names[:width], row_length=width, ends_in_text=True)

@@ -1,6 +1,7 @@
 """What a table's columns are called, and which of them a scenario means."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,8 +21,10 @@ class Layout:
     separator: str
     names: list[str]  # "column 1" and so on if there is no header
     start: int  # the number of lines above the rows
+    row_length: int  # above the number of names if the rows end with a separator
     has_header: bool = True
     is_in_comment: bool = False  # the header
+    ends_in_text: bool = False  # whether the last column runs to the end of the line
     units: Sequence[str] = ()  # the row below the header, if it holds units
 
     @cached_property
@@ -44,6 +47,10 @@ class Layout:
         """The column's name, with any unit from the row below."""
         return " ".join([self.names[column], *self.units[column : column + 1]]).strip()
 
+    def named(self, test: Callable[[str], object]) -> list[int]:
+        """The columns whose names pass the test."""
+        return [column for column, name in enumerate(self.names) if test(name)]
+
     def find(self, name: str) -> int | None:
         """The column of this name, whatever its case and punctuation, or else at this position."""
         found = self._columns.get(name_key(name), [])
@@ -55,18 +62,13 @@ class Layout:
 
     def column(self, key: str, setting: str | int) -> int:
         """The column that a scenario's key gives."""
-        if isinstance(setting, int):
-            if not 1 <= setting <= len(self.names):
-                raise TableError(f"{key} = {setting}, but its columns are 1 to {len(self.names)}")
-            return setting - 1
-        if (column := self.find(setting)) is not None:
-            return column
-        if self.has_header:
-            raise TableError(f"{key} names '{setting}', but the file has only {listed(self.names)}")
-        raise TableError(
-            f"found no header with a column '{setting}'; give it in {key} as a position, from 1 "
-            f"to {len(self.names)}"
-        )
+        column = self.find(setting) if isinstance(setting, str) else setting - 1
+        if column is None or not 0 <= column < len(self.names):
+            raise TableError(
+                f"{key} names {setting!r}, but {self.summary}; give a name, or a position from 1 "
+                f"to {len(self.names)}"
+            )
+        return column
 
     def choose(
         self, what: str, setting: Setting, named: list[int], hinted: list[int], way_out: str = ""
@@ -90,34 +92,39 @@ class Layout:
     def unit(self, quantity: Quantity, column: int, setting: str | None) -> str:
         """The column's unit, from its name or from the key."""
         label, key = self.label(column), f"{quantity.key}_unit"
+        choices = " or ".join(f'"{unit}"' for unit in quantity.units)
         if quantity.has_other_unit(label):
             raise TableError(
-                f"the unit of '{label}' is not supported; convert the column to "
-                f"{quantity.unit_choices}, and name it so"
+                f"the unit of '{label}' is not supported; convert the column to {choices}, and "
+                "name it so"
             )
         usual = _TSHARK_UNITS | (_WIRESHARK_UNITS if self.is_wiresharks else {})
-        stated = quantity.unit_in(label) or quantity.units.get(usual.get(name_key(label), ""))
+        stated = quantity.unit_in(usual.get(name_key(label), label))
         if stated and setting and stated != setting:
             raise TableError(
                 f"'{label}' is in {stated}, but {key} = '{setting}'; remove {key} or rename it"
             )
         if unit := stated or setting:
             return unit
-        raise TableError(f"'{label}' does not state its unit; set {key} = {quantity.unit_choices}")
+        raise TableError(f"'{label}' does not state its unit; set {key} = {choices}")
 
     def setting(self, column: int) -> str:
         """How a scenario would name the column."""
-        name = self.names[column]
-        is_unique = len(self._columns[name_key(name)]) == 1
-        is_plain = name.isprintable() and not {'"', "\\", "\ufffd"} & set(name)
-        is_usable = self.has_header and 0 < len(name.split()) <= 3 and is_unique and is_plain
-        return f'"{name}"' if is_usable else str(column + 1)
+        name = self.key(column)
+        return name if name == str(column + 1) else json.dumps(name, ensure_ascii=False)
 
-    def lacks(self, what: str) -> str:
-        """The start of an error about a column that was not found."""
+    def key(self, column: int) -> str:
+        """Its name if that is short and unique, and otherwise its position."""
+        name = self.names[column]
+        is_usable = 0 < len(name.split()) <= 3 and len(self._columns[name_key(name)]) == 1
+        return name if self.has_header and is_usable else str(column + 1)
+
+    @property
+    def summary(self) -> str:
+        """For an error about a column that was not found."""
         if self.has_header:
-            return f"none of its columns ({listed(self.names)}) is named as {what}"
-        return "found no header"
+            return f"its columns are {listed(self.names)}"
+        return f"it has no header above line {self.start + 1} (a title with numbers needs a #)"
 
 
 def listed(names: Sequence[str]) -> str:

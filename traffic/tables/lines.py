@@ -3,54 +3,60 @@
 import csv
 import re
 from pathlib import Path
+from typing import Any
 
-from traffic.tables.cells import DATE, ERROR_CELL
-from traffic.tables.errors import TableError
-from traffic.text import UNREADABLE, decode_text
+import numpy as np
+
+from traffic.tables.cells import DATE, SPREADSHEET_ERROR
+from traffic.tables.errors import Mask, TableError
+from traffic.text import decode_text
 
 MAX_BYTES = 500 * 10**6
 MAX_ROWS = 5_000_000
 MAX_LINE_CHARACTERS = 500_000
 HEAD_LINES = 230  # in which the header and the first rows are looked for
 SPACES = " "  # as a separator: any run of spaces and tabs
-# tshark's "Jan 31, 2024 12:00:00" is one cell even between commas.
-_COMMA_IN_DATE = re.compile(
-    r", (?=\d{4} \d\d:)(?:(?<=[A-Z][a-z]{2} [ \d]\d, )|(?<=[A-Z][a-z]{2} \d, ))"
-)
-_SPACED_CELL = re.compile(rf'"[^"]*+"(?!\S)|(?:(?:{DATE}) (?=\d\d?:))?\S+')
-MAY_BE_SKIPPED = r'^[\s\pZ,;|"]*(?:[#%`]|$)'  # a quick first test, in Arrow's syntax
-_NO_ROW = r'[\s,;|]*$|"",[",]*$|```\w*$'
+_COMMA_IN_DATE = re.compile(r", (?<=[a-z] [ \d]\d, )(?=\d{4} \d\d:)")  # Jan 31, 2024 12:00:00
+_SPACED_CELL = re.compile(rf'"[^"]*"(?!\S)|(?:(?:{DATE}) (?=\d\d?:))?\S+')  # "a b", date time
+_BLANK = r'[\s\pZ,;|]*$|"",[",]*$|```\w*$|sep=.$'  # also a Markdown fence, or a hint for Excel
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path) -> Any:
+    """As an Arrow array."""
+    import pyarrow.compute as pc
+
     if path.stat().st_size > MAX_BYTES:
         raise TableError(f"it is above the limit of {MAX_BYTES // 10**6} MB; export fewer columns")
-    text = decode_text(path.read_bytes()).removesuffix("\x1a")  # how DOS ends a file
+    text = decode_text(path.read_bytes())
     if not text or text.isspace():
         raise TableError("the file is empty; export it again")
-    if "\0" in text or text == UNREADABLE:
+    if "\0" in text:
         raise TableError(
-            "it is neither text nor in another of the accepted formats; save it as CSV"
+            "it is neither text nor in another accepted format; unpack it if it is compressed, "
+            "and save a workbook or a Parquet file as CSV"
         )
     if text.count("\n") > MAX_ROWS + 1:
         raise TableError(f"it is above the limit of {MAX_ROWS:,} rows; use a part, and loop = true")
-    lines = _COMMA_IN_DATE.sub("-", text).split("\n")
-    lines[0] = re.sub(r"^sep=.$", "", lines[0])  # a hint for Excel
-    if max(map(len, lines)) > MAX_LINE_CHARACTERS:
-        number = lines.index(max(lines, key=len)) + 1
+    text = _COMMA_IN_DATE.sub(" ", text).replace("\u2212", "-")
+    lines = pc.split_pattern([text], "\n").flatten()
+    if np.max(np.asarray(pc.utf8_length(lines))) > MAX_LINE_CHARACTERS:
         raise TableError(
-            f"line {number} is above the limit of {MAX_LINE_CHARACTERS:,} characters; save a row "
-            "for each packet or snapshot"
+            f"a line is above the limit of {MAX_LINE_CHARACTERS:,} characters; save a row for "
+            "each packet or snapshot"
         )
     return lines
 
 
-def skipped_lines(lines: list[str]) -> re.Pattern[str]:
-    """Matches blank rows and comments. Where no row begins with a number, "#7" is a name."""
-    comment = rf"\s*(?!{ERROR_CELL.pattern})[#%]"
-    if not any(re.match(r'\s*"?[-+.]?\d', line) for line in lines[:HEAD_LINES]):
-        comment += r"(?:[\s#%]|(?!.*[\s,;|][-+]?\d))"
-    return re.compile(f"{_NO_ROW}|{comment}")
+def filled_lines(lines: Any) -> Mask:
+    """Those that are neither blank nor comments. Where rows begin with text, "#7" is a name."""
+    import pyarrow.compute as pc
+
+    head = lines[:HEAD_LINES].to_pylist()
+    begin_with_numbers = any(re.match(r'\s*"?[-+.]?\d', line) for line in head)
+    comment = r"\s*[#%]" if begin_with_numbers else r"\s*[#%](?:[\s#%]|\D*$)"
+    filled = ~np.asarray(pc.match_substring_regex(lines, f"^(?:{_BLANK}|{comment})"))
+    filled[~filled] = pc.match_substring_regex(lines.filter(~filled), rf"^\s*{SPREADSHEET_ERROR}")
+    return filled
 
 
 def with_tabs(line: str) -> str:
@@ -71,7 +77,4 @@ def split(line: str, separator: str) -> list[str]:
 
 def trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells that trailing separators leave."""
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
+    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

@@ -1,19 +1,15 @@
-"""What a column's name says about its contents and its unit."""
+"""The names that we know columns by, in traces, channels and positions."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
 
-_NEUTRAL_WORDS = "in of packet pkt frame message msg"
-_SECOND = "s(?:ec(?:ond)?s?)?"
-_MULTIPLE = r"(?:x?10+|1024|0 \d+) ?"  # as in "100 ns" or "0.1 ms"
-_CAPITAL_AFTER_PREFIX = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[Tt]ime)|(?<=stamp))[mun]S(?:(?i:ec(?:ond)?s?))?(?![a-z])"
-)
-_SPLIT_PREFIX = re.compile(rf"(milli|micro|nano)[-_ ]+(?={_SECOND}(?![a-z]))")
-_UNIT = re.compile(r"\W{0,2}(?:[^\W\d_]*|1(?=/))(?:/\w{1,3})?\W?")
-_LENGTH = re.compile(r"\W?(?:[mck]?m|ft|met(?:re|er)s)\W?", re.IGNORECASE)
-_STAMP_FORMAT = re.compile(r"\W?([ymdh])\1+(?:[-:./, T][ymdhsfz0]+)+\W?", re.IGNORECASE)
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")  # in arrivalTime
+_CAPITAL_S = re.compile(r"(?<![A-Za-z])([mun])S")  # in Time (mS)
+_DECIBELS = re.compile(r"dB(m?)(?![a-z])")  # in snrdB
+_CAPITAL_B = re.compile(r"(?<=[(\[_])B\b")  # in Length (B)
+# Before a unit, these make another one: "100 ns", "0.1 ms", "milli seconds" or "u sec"
+_TIME_PREFIX = r"(?:\bx?10+ ?|\b0 \d+ ?|(?:(?:\b|time|stamp)[mun\u03bc]|illi|icro|nano|\bp|pico) )"
 
 
 def name_key(name: str) -> str:
@@ -23,12 +19,18 @@ def name_key(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """In lower case: "arrivalTime (ms)" gives arrival, time and ms."""
-    name = unicodedata.normalize("NFKC", name)
-    name = re.sub(r"(?<=[(\[_])B\b", "bytes", name)
-    name = re.sub(r"dB(m?)(?![a-z])", r" db\1 ", name)
-    name = _CAPITAL_AFTER_PREFIX.sub(lambda unit: f" {unit[0].lower()} ", name)
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    return re.findall(r"[^\W_]+", _SPLIT_PREFIX.sub(r"\1", name))
+    name = _CAPITAL_B.sub("bytes", unicodedata.normalize("NFKC", name))
+    name = _CAPITAL_S.sub(r"\1s", _DECIBELS.sub(r" db\1 ", name))
+    return re.findall(r"[^\W_]+", _CAMEL_HUMP.sub(" ", name).lower())
+
+
+def stem_words(name: str) -> set[str]:
+    """Without numbers: "snr_rb12" gives snr and rb."""
+    return set(words(re.sub(r"\d+", " ", name)))
+
+
+def one_of(text: str) -> frozenset[str]:
+    return frozenset(text.split())
 
 
 @dataclass(frozen=True)
@@ -38,86 +40,96 @@ class Quantity:
     key: str  # of the settings KEY_column and KEY_unit
     nouns: frozenset[str]
     adjectives: frozenset[str]
-    units: dict[str, str]  # as written -> as in the setting
-    other_units: re.Pattern[str]  # those that no setting can give, among a name's words
-
-    @property
-    def unit_choices(self) -> str:
-        return " or ".join(f'"{unit}"' for unit in dict.fromkeys(self.units.values()))
-
-    def unit_in(self, name: str) -> str | None:
-        rest = self.other_units.sub("", " ".join(words(name))).split()
-        units = {self.units[word] for word in rest if word in self.units}
-        return units.pop() if len(units) == 1 else None
+    units: dict[str, frozenset[str]]  # the spellings of each
+    other_units: str  # a pattern of those that no setting can give, among a name's words
 
     def has_other_unit(self, name: str) -> bool:
-        """True for "Size (kBytes)" or "Time (100 ns)"."""
-        return bool(self.other_units.search(" ".join(words(name)))) and not self.unit_in(name)
+        return bool(re.search(self.other_units, " ".join(words(name))))
+
+    def unit_in(self, name: str) -> str | None:
+        units = [unit for unit, spellings in self.units.items() if spellings & set(words(name))]
+        return units[0] if len(units) == 1 else None
 
     def is_named_by(self, name: str) -> bool:
-        """True for "Arrival time (ms)"; false for "time_delta" or "deadline_ms"."""
-        if name.lstrip("-")[:1].isdigit():  # spares the many numbers above a header
-            return False
-        rest = set(words(name)) - set(self.units)
-        if not rest:
-            return self.unit_in(name) is not None
-        return self.is_mentioned_in(name) and rest <= self.nouns | self.adjectives
-
-    def is_mentioned_in(self, name: str) -> bool:
-        return not self.nouns.isdisjoint(words(name))
+        """True for "Arrival time (ms)" or "bytes"; false for "time_delta" or "deadline_ms"."""
+        parts = set(words(name))
+        rest = parts.difference(*self.units.values())
+        is_plain = rest <= self.nouns | self.adjectives | _FILLERS
+        return is_plain and bool(parts & self.nouns or (not rest and self.unit_in(name)))
 
     def is_hinted_by(self, name: str) -> bool:
         """True for "sim_time", "Zeit (ms)" or "kBytes"."""
-        return self.is_mentioned_in(name) or bool(self.unit_in(name)) or self.has_other_unit(name)
+        return bool(
+            self.nouns & set(words(name)) or self.unit_in(name) or self.has_other_unit(name)
+        )
 
 
-def _quantity(key: str, nouns: str, adjectives: str, others: str, **units: str) -> Quantity:
-    spellings = {word: unit for unit, written in units.items() for word in written.split()}
-    adjectives += " " + _NEUTRAL_WORDS
-    other = re.compile(rf"\b(?:{others}|{_MULTIPLE}(?:{'|'.join(spellings)}))\b")
-    return Quantity(key, frozenset(nouns.split()), frozenset(adjectives.split()), spellings, other)
-
-
-def _seconds(*prefixes: str) -> str:
-    spellings = ("s", "sec", "secs", "second", "seconds")
-    return " ".join(prefix + spelling for prefix in prefixes for spelling in spellings)
-
-
-TIME = _quantity(
+_FILLERS = one_of("in of packet packets pkt frame message msg n num data")
+TIME = Quantity(
     "time",
-    nouns="time times t timestamp ts datetime arrival epoch",
-    adjectives="stamp date unix utc iso absolute abs relative rel elapsed send tx rx",
-    # A letter that stands apart, as in n_sec, may be a prefix or not.
-    others=rf"(?:[mun\u03bc] |(?:[pfck]|pico|femto|centi|deci|kilo) ?){_SECOND}"
-    "|min(?:ute)?s?|h|hrs?|hours?|days",
-    s=_seconds(""),
-    ms=_seconds("m", "milli"),
-    us=_seconds("u", "\u03bc", "micro"),
-    ns=_seconds("n", "nano"),
+    nouns=one_of("time times t timestamp ts datetime arrival epoch"),
+    adjectives=one_of("stamp date unix utc iso absolute abs relative rel elapsed send tx rx"),
+    units={
+        "s": one_of("s sec secs second seconds"),
+        "ms": one_of("ms msec msecs millisec millisecond milliseconds"),
+        "us": one_of("us \u03bcs usec \u03bcsec usecs microsec microsecond microseconds"),
+        "ns": one_of("ns nsec nsecs nanosec nanosecond nanoseconds"),
+    },
+    other_units=rf"{_TIME_PREFIX}[mun\u03bc]?s(ec\w*)?\b|\b(ps|min|minutes?|h|hours?|days)\b",
 )
-SIZE = _quantity(
+SIZE = Quantity(
     "size",
-    nouns="size length len payload bits bytes octets",
-    adjectives="n num data",
-    others="(?:[kmg]i?|kilo|mega|giga|[kmg][ie]bi) ?(?:b|bits?|bytes?|octets?)",
-    bits="bit bits",
-    bytes="byte bytes octet octets",
+    nouns=one_of("size length len payload bits bytes octets"),
+    adjectives=frozenset(),
+    units={"bits": one_of("bit bits"), "bytes": one_of("byte bytes octet octets")},
+    other_units=r"(\b|size)([kmg]i?|kilo|mega|giga|x?10+ |1024 ) ?(b|bits?|bytes?)\b",  # kB
 )
-DECIBELS = frozenset({"db", "dbm"})
+DECIBELS = one_of("db dbm")
+METRES = one_of("m metre metres meter meters")
+OTHER_LENGTHS = one_of(
+    "mm cm dm km millimetres millimeters centimetres centimeters kilometres kilometers "
+    "ft feet foot inch inches yd yards px deg degrees lat latitude lon long lng longitude"
+)
+
+# Columns that tell rows apart. Each may end in "id", "index" or the like.
+DIRECTIONS = one_of(
+    "dir direction linkdir linkdirection trafficdirection flowdirection packetdirection pktdir "
+    "uplink downlink isuplink isdownlink uldl dlul txrx rxtx framep2pdir sllpkttype"
+)
+DIRECTION_VALUES = one_of(
+    "ul dl uplink downlink upstream downstream tx rx inbound outbound incoming outgoing"
+)
+USERS = one_of(
+    "user ue imsi imei rnti crnti device node machine robot agv vehicle tag track object agent "
+    "terminal station sta mobile ms"
+)
+BANDS = one_of("subcarrier sc subband sb band rb prb rbg resourceblock bin tone freq frequency f")
+LINKS = one_of(
+    "link receiver rx tx transmitter sender source destination src dst mac bssid ssid peer "
+    "cell pci cgi ncgi eci nci gnb enb bs ap site sector trp beam ssb operator plmn rat tech "
+    "technology bwp bandwidthpart carrier cc arfcn earfcn nrarfcn channel chan "
+    "stream layer ant antenna port run seed"
+)
+CLOCKS = one_of("frame subframe subf slot sfn tti symbol step tick sample snapshot waypoint")
+_QUALIFIERS = "(?:serving|rx|tx|dl|ul|nr|lte|physical|phy|component|src|dst|source|target)*"
+_ENDINGS = "(?:id|idx|index|identity|no|nr|num|number|name|type|addr|address|[kmg]?hz)?"
 
 
-def _has_unit(name: str) -> bool:
-    return any(word in TIME.units or word in SIZE.units or word in DECIBELS for word in words(name))
+def is_among(name: str, known: frozenset[str]) -> bool:
+    """True for "ue", "servingCellId" or "RB Index (0-based)", if ue, cell or rb is known."""
+    before_brackets = name_key(re.split(r"[(\[]", name)[0])
+    return bool(re.fullmatch(f"{_QUALIFIERS}(?:{'|'.join(known)}){_ENDINGS}", before_brackets))
 
 
-def names_one_column(name: str) -> bool:
-    """True for "SINR" or "time in ms"; false for what may be the title of several columns."""
-    return len(words(name)) == 1 or (len(words(name)) <= 4 and _has_unit(name))
+def is_snr(name: str) -> bool:
+    return bool(re.search("snr|sinr|snir|cinr", name, re.IGNORECASE))
 
 
-def is_units(cells: list[str]) -> bool:
-    """True for a row such as "hh:mm:ss;km/h;dB"."""
-    units = [cell for cell in cells if not _STAMP_FORMAT.fullmatch(cell)]
-    if not all(map(_UNIT.fullmatch, units)) or any(map(TIME.is_mentioned_in, cells)):
-        return False
-    return len(units) < len(cells) or any(_has_unit(c) or _LENGTH.fullmatch(c) for c in units)
+def is_known(name: str) -> bool:
+    """Whether this is surely a column's name, and no remark."""
+    return TIME.is_named_by(name) or SIZE.is_named_by(name) or is_snr(name) or name_key(name) == "x"
+
+
+def has_unit(name: str) -> bool:
+    is_other = set(words(name)) & (DECIBELS | METRES | OTHER_LENGTHS | {"hh"})  # as in hh:mm:ss
+    return bool(is_other or TIME.unit_in(name) or SIZE.unit_in(name))

@@ -8,83 +8,121 @@ from typing import Any
 import numpy as np
 
 from traffic.processes import Integers
-from traffic.tables.cells import is_value
+from traffic.tables.cells import is_text, is_value
 from traffic.tables.errors import TableError
 from traffic.tables.layout import Layout
-from traffic.tables.lines import HEAD_LINES, MAY_BE_SKIPPED, SPACES, skipped_lines, split, with_tabs
-from traffic.tables.ragged import ragged_fix
+from traffic.tables.lines import SPACES, split, with_tabs
 
 _SNIFF = """
     SELECT Delimiter FROM sniff_csv($file, header = false, all_varchar = true, comment = '',
         quote = '"', escape = '"', null_padding = true)
 """
-# An empty cell stays empty, so that NULL stands only for those that a short row lacks.
-_PARSE = """
+_UNKNOWN = "\x1a"  # is parsed as NULL, like the cells that a short row lacks
+_PARSE = f"""
     FROM read_csv($file, columns = $columns, delim = $separator, quote = '"', escape = '"',
         auto_detect = false, header = false, strict_mode = false, null_padding = true,
-        nullstr = '\x1a', parallel = false)
+        nullstr = '{_UNKNOWN}', parallel = false)
 """
-_SNIFFED_CELLS = 50
-_QUOTED = re.compile(r'"([^"]*)"|"')
-_DECIMALS = r"\d++(?:[eE][-+]?\d+)?"
-# One that has a tab, a semicolon, a bar, wide spacing or another number beside it.
-_DECIMAL_COMMA = re.compile(
-    rf"((?:[\t;|]|[\d ] ) *+[-+]?\d++),(?={_DECIMALS}(?:[\s;|]|$))"
-    rf"|^( *+[-+]?\d++),(?={_DECIMALS}[\s;|]++\S)"
-)
+_QUOTED = re.compile(r'"[^"]*"|"')
+# A number such as 0,5, or the seconds of 12:00:00,5, between spaces, semicolons or bars
+_DECIMAL_COMMA = re.compile(r"(?<![^\s;|:])([-+]?\d+),(?=\d+(?:[eE][-+]?\d+)?(?![^\s;|]))")
+_FIRST_CELLS = re.compile(r"(?:[^\t,;|]*.?){1,50}")  # DuckDB is slow to sniff wide tables
 
 
-def find_separator(sample: list[str]) -> str:
-    """Of lines that are neither blank nor comments. DuckDB knows no spaces or decimal commas."""
-    plain = [_DECIMAL_COMMA.sub(r"\1\2.", _QUOTED.sub(_unquoted, line)) for line in sample]
-    shortened = [re.sub(rf"((?:[^\t,;|]*+.){{{_SNIFFED_CELLS}}}).*", r"\1", row) for row in plain]
-    separator: str = _query(_SNIFF, "\n".join(shortened).encode())[0][0].as_py()
-    if not any(separator in line for line in plain):
-        return SPACES
-    rows = plain[(len(plain) - 1) // 2 :]  # which leaves out any title
-    return max(separator, SPACES, key=lambda candidate: _rows_with_values(rows, candidate))
+def find_separator(rows: list[str]) -> str:
+    """DuckDB knows neither decimal commas, which are hidden from it, nor runs of spaces."""
+    plain = [_QUOTED.sub("0", row) for row in rows]
+    plain = [row if is_value(row) else _DECIMAL_COMMA.sub(r"\1.", row) for row in plain]
+    sample = "\n".join(_FIRST_CELLS.findall(row)[0] for row in plain)
+    sniffed: str = _query(_SNIFF, sample.encode())[0][0].as_py()
+
+    def rows_with_values(separator: str) -> int:
+        cells = (split(row, separator) for row in rows)
+        return sum(len(row) > 1 and any(map(is_value, row)) for row in cells)
+
+    return max(sniffed, SPACES, key=rows_with_values) if sniffed in sample else SPACES
 
 
-def _unquoted(quoted: re.Match[str]) -> str:
-    """A cell of the same kind, in which no separator hides."""
-    return "0" if is_value(quoted[1] or "") else "x"
-
-
-def _rows_with_values(lines: list[str], separator: str) -> int:
-    rows = [split(line, separator) for line in lines]
-    return sum(len(row) > 1 and any(map(is_value, row[:_SNIFFED_CELLS])) for row in rows)
-
-
-def parse_rows(lines: list[str], layout: Layout) -> tuple[Integers, list[Any]]:
-    """Each row's line, and Arrow columns of text, with two more for any surplus cells."""
+def parse_rows(lines: Any, places: Integers, layout: Layout) -> tuple[Integers, list[Any]]:
+    """Each row's line number, and Arrow columns of text. A cell that may have shifted is NULL."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    body, separator = lines[layout.start :], layout.separator
+    rows, separator = lines.take(places), layout.separator
     if separator == SPACES:
-        body, separator = list(map(with_tabs, body)), "\t"
-    rows, skipped = pa.array(body, pa.string()), skipped_lines(lines)
-    is_row = ~np.asarray(pc.match_substring_regex(rows, MAY_BE_SKIPPED))
-    is_row[~is_row] = [not skipped.match(body[row]) for row in np.flatnonzero(~is_row)]
-    if not is_row.any():
-        raise TableError(f"there are no rows below the header on line {layout.start}; add some")
-    if '  "' in "".join(body[:HEAD_LINES]):  # DuckDB allows only one space before a quote
-        rows = pc.replace_substring_regex(rows, f'(^|[{separator}]) +"', r'\1"')
-    # Each row begins with the number of its line, for errors.
-    numbering = pa.array(np.flatnonzero(is_row) + layout.start + 1).cast(pa.string())
-    rows = pc.binary_join_element_wise(numbering, rows.filter(is_row), separator)
+        rows, separator = pa.array(map(with_tabs, rows.to_pylist())), "\t"
+    if loose := _loose_columns(layout):
+        rows = pa.array(_realigned(row, separator, loose, layout) for row in rows.to_pylist())
     text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0].as_buffer()
-    types = {str(column): "VARCHAR" for column in range(len(layout.names) + 3)}
-    numbered, *columns = _query(_PARSE, text, columns=types, separator=separator).columns
-    line_numbers = np.asarray(numbered.cast(pa.int64()))
-    if len(line_numbers) < len(rows):  # some cell goes on over several lines
-        columns = [pc.replace_substring_regex(c, rf"\n\d+[{separator}]", "\n") for c in columns]
-        for column in columns:
-            holds_rows = pc.match_substring_regex(column, rf"\n.*[{separator}]")
-            if (row := pc.index(holds_rows, True).as_py()) >= 0:
-                fix = ragged_fix(layout) if layout.is_tsharks else "close it"
-                raise TableError(f"line {line_numbers[row]}: a quote is not closed on it; {fix}")
-    return line_numbers, [pc.utf8_trim_whitespace(column).combine_chunks() for column in columns]
+    types = {str(column): "VARCHAR" for column in range(layout.row_length + 1)}
+    parsed = _query(_PARSE, text, columns=types, separator=separator)
+    numbers = _line_numbers(parsed, places, separator)
+    columns = [pc.utf8_trim_whitespace(column).combine_chunks() for column in parsed.columns]
+    width = len(layout.names)
+    is_wrong = np.asarray(columns[-1].is_valid())
+    if not loose:
+        is_wrong = is_wrong | np.asarray(columns[width - 1].is_null())
+    for unnamed in columns[width:-1]:
+        is_wrong = is_wrong | np.asarray(pc.not_equal(unnamed, "").fill_null(pa.scalar(False)))
+    if is_wrong.any():
+        raise wrong_length(numbers[is_wrong.argmax()], layout)
+    return numbers, columns[:width]
+
+
+def wrong_length(line: int, layout: Layout) -> TableError:
+    fix = (
+        "fill in every cell, and put those that hold the separator in quotes; begin a title with "
+        "#; and if the rows begin with labels, as from R, begin the header with a name for them"
+    )
+    if layout.is_tsharks:
+        fix = "export it from tshark again with -E separator=/t -E quote=d"
+    return TableError(f"line {line} does not have the table's {len(layout.names)} cells; {fix}")
+
+
+def _loose_columns(layout: Layout) -> list[int]:
+    """Those that may hold the separator without quotes: tshark's Info, and fields that repeat."""
+    if layout.is_tsharks and layout.separator in (",", SPACES):
+        return layout.named(lambda name: name.lower() == "_ws.col.info" or may_repeat(name))
+    if layout.is_wiresharks and layout.separator == SPACES:
+        return layout.named(lambda name: name.lower() == "info")
+    return [len(layout.names) - 1] if layout.ends_in_text else []
+
+
+def may_repeat(name: str) -> bool:
+    """Whether this is a field of tshark's that a packet can have twice, as in a tunnel."""
+    return "." in name and not name.lower().startswith(("frame.", "_ws."))
+
+
+def _realigned(row: str, separator: str, loose: list[int], layout: Layout) -> str:
+    """In a row of another length, only the cells before and after the loose columns are sure."""
+    surplus = row.count(separator) + 1 - layout.row_length
+    if not surplus or (row.startswith('"') and layout.separator != SPACES):
+        return row
+    cells = row.split(separator)
+    if layout.ends_in_text and not is_text("".join(cells[loose[0] : loose[0] + 1])):
+        return _UNKNOWN
+    after = cells[loose[-1] + 1 + surplus :] if surplus > 0 else []
+    return separator.join(cells[: loose[0]] + [_UNKNOWN] * (loose[-1] + 1 - loose[0]) + after)
+
+
+def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
+    """A cell in quotes may go on over several lines, unless those look like rows."""
+    import pyarrow.compute as pc
+
+    if len(parsed) == len(places):
+        return places + 1
+    spans = np.ones(len(parsed), np.int64)
+    holds_rows = np.zeros(len(parsed), bool)
+    for column in parsed.columns:
+        spans += np.asarray(pc.count_substring(column.fill_null(""), "\n"))
+        holds_rows |= np.asarray(
+            pc.match_substring_regex(column.fill_null(""), f"\n.*[{separator}]")
+        )
+    if holds_rows.any() or spans.sum() != len(places):
+        line = places[spans[: np.append(holds_rows, True).argmax()].sum().clip(max=len(places) - 1)]
+        raise TableError(f"line {line + 1}: a quote is not closed; close it, or remove it")
+    numbers: Integers = places[spans.cumsum() - spans] + 1
+    return numbers
 
 
 def _query(sql: str, text: bytes, **parameters: Any) -> Any:

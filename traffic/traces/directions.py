@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from traffic.processes import Integers
-from traffic.tables.filters import ANY, Column, Filter, meaning
+from traffic.tables.errors import TableError
+from traffic.tables.filters import ANY, Column, Filter, filter_for, meaning, refuse_varying
 from traffic.tables.names import name_key
-from traffic.traces.recording import Recording, TraceError
+from traffic.traces.recording import Recording
+
+Pair = tuple[str, str]  # of a source and a destination
 
 _OTHER_END = {
     **dict.fromkeys(("src", "source", "from"), ("dst", "dest", "destination", "to")),
@@ -18,16 +20,12 @@ _OTHER_END = {
     "sport": ("dport",),
     "tx": ("rx",),
 }
+# As in tx_bytes and rx_bytes
 _NO_ADDRESS = re.compile("time|stamp|byte|bit|size|len|power|pack|pkt|rate|count|seq|[mun]s$")
+_HARM = "but all would be sent on the downlink"
 
 
-class _BothWays(NamedTuple):
-    fields: Sequence[str]  # one of directions, or a source and a destination
-    one: str  # a value of the last field
-    other: str
-
-
-def address_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
+def address_pairs(names: Sequence[str]) -> list[Pair]:
     """The fields of a packet's source and destination: IP addresses first, and ports last."""
     by_key = {name_key(name): name for name in names}
     pairs = {
@@ -43,27 +41,26 @@ def address_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
 def refuse_both_ways(recording: Recording, rows: Integers, wanted: Filter) -> None:
     """A filter that lists both directions is a decision to replay them."""
     listed = {name_key(name) for name, values in wanted.items() if values[1:] or ANY in values}
-    found = [*_by_direction(recording, rows), *_by_address(recording, rows, listed)]
-    if not found or any(listed & set(map(name_key, ways.fields)) for ways in found):
+    directions = {name: recording.field(name, rows) for name in recording.direction_fields}
+    mirrored = dict(_mirrored_ends(recording, rows, listed))
+    telling = [name for name, column in directions.items() if len(column.distinct()) > 1]
+    telling += [name for pair in mirrored for name in pair]
+    if not listed.isdisjoint(map(name_key, telling)):
         return
-    fields, one, other = found[0]
-    key = fields[-1] if re.fullmatch(r"\w+", fields[-1], re.ASCII) else f'"{fields[-1]}"'
-    ways = f"from {other} to {one} and back" if fields[1:] else f"'{one}' and '{other}'"
-    raise TraceError(
-        f"its packets go both ways, {ways}, but all would be sent on the downlink; choose one "
-        f'with filter = {{ {key} = "{one}" }} or {{ {key} = "{other}" }}, or list both values to '
-        "send both"
-    )
+    for name, column in directions.items():
+        refuse_varying(name, column, f"so its packets go both ways, {_HARM}")
+    for (_, name), (source, destination) in mirrored.items():
+        raise TableError(
+            f"its packets go both ways, from {source} to {destination} and back, {_HARM}; choose "
+            f"one with {filter_for(name, destination)} or {filter_for(name, source)}, or list both "
+            "values to send both"
+        )
 
 
-def _by_direction(recording: Recording, rows: Integers) -> Iterator[_BothWays]:
-    for name in recording.direction_fields:
-        if len(values := recording.field(name, rows).distinct()) > 1:
-            yield _BothWays([name], *values[:2])
-
-
-def _by_address(recording: Recording, rows: Integers, listed: set[str]) -> Iterator[_BothWays]:
-    """Between two hosts, mirrored ports may be those of one direction, unless a filter says so."""
+def _mirrored_ends(
+    recording: Recording, rows: Integers, listed: set[str]
+) -> Iterator[tuple[Pair, Pair]]:
+    """Each pair of fields in which two ends send to each other, with the busiest such ends."""
     is_local = np.ones(len(rows), bool)
     for pair in address_pairs(recording.field_names):
         ends, sources, destinations = _shared_codes(*(recording.field(n, rows) for n in pair))
@@ -71,9 +68,13 @@ def _by_address(recording: Recording, rows: Integers, listed: set[str]) -> Itera
         if "port" not in pair[0].lower():
             is_local &= ~is_apart
         elif listed.isdisjoint(map(name_key, pair)):
-            is_apart &= is_local
-        if mirrored := _mirrored(sources[is_apart], destinations[is_apart]):
-            yield _BothWays(pair, ends[mirrored[1]], ends[mirrored[0]])
+            is_apart &= is_local  # between two hosts, mirrored ports may be those of one direction
+        sources, destinations = sources[is_apart], destinations[is_apart]
+        flows, counts = np.unique(sources * len(ends) + destinations, return_counts=True)
+        counts[~np.isin(flows, np.unique(destinations * len(ends) + sources))] = 0
+        if counts.any():
+            source, destination = divmod(flows[counts.argmax()], len(ends))
+            yield pair, (ends[source], ends[destination])
 
 
 def _shared_codes(source: Column, destination: Column) -> tuple[list[str], Integers, Integers]:
@@ -85,10 +86,3 @@ def _shared_codes(source: Column, destination: Column) -> tuple[list[str], Integ
         for column in (source, destination)
     )
     return list(spellings.values()), sources, destinations
-
-
-def _mirrored(sources: Integers, destinations: Integers) -> tuple[int, int] | None:
-    """The busiest flow that has another going the other way."""
-    flows, counts = np.unique(sources << 32 | destinations, return_counts=True)
-    counts[~np.isin(flows, np.unique(destinations << 32 | sources))] = 0
-    return divmod(int(flows[counts.argmax()]), 2**32) if counts.any() else None

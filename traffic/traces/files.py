@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from traffic.traces.recording import Recording, TraceError
+from traffic.tables.errors import TableError
+from traffic.traces.recording import Recording
 from traffic.traces.request import Request
 from traffic.traces.tables import read_csv
 
@@ -18,13 +19,6 @@ _CAPTURE_STARTS = (
     *(bytes.fromhex(magic)[::order] for magic in _PCAP_MAGICS for order in (1, -1)),
 )
 _GZIP_START = b"\x1f\x8b"
-_OTHER_FORMATS = {
-    _GZIP_START: "it is compressed with gzip, and is damaged or not a capture; unpack it",
-    b"\x28\xb5\x2f\xfd": "it is compressed with zstd; unpack it",
-    b"\x04\x22\x4d\x18": "it is compressed with LZ4; unpack it",
-    b"PK\x03\x04": "it is a workbook or a zip archive; save the table as CSV",
-    b"PAR1": "it is a Parquet file; save the table as CSV",
-}
 _ADDRESSES = {"ethsrc", "ethdst", "ipsrc", "ipdst", "srcport", "dstport"}  # which show directions
 _KEPT_FROM_BYTES = 10**6  # smaller files are cheap to read, and may change within a clock tick
 
@@ -37,7 +31,7 @@ def read_trace(path: Path, request: Request) -> Recording:
             return _read(path, request)
         return _kept(path, request, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     except OSError as error:
-        raise TraceError(f"it cannot be read: {error.strerror}") from None
+        raise TableError(f"it cannot be read: {error.strerror}") from None
 
 
 @lru_cache(maxsize=4)
@@ -63,9 +57,6 @@ def _read_by_format(path: Path, request: Request) -> Recording:
     compressed = start.startswith(_GZIP_START)
     if (_unpacked_start(path) if compressed else start) in _CAPTURE_STARTS:
         return _read_capture(path, request, compressed)
-    for magic, problem in _OTHER_FORMATS.items():
-        if start.startswith(magic):
-            raise TraceError(problem)
     return read_csv(path, request)
 
 
@@ -83,7 +74,7 @@ def _read_capture(path: Path, request: Request, compressed: bool) -> Recording:
     except ModuleNotFoundError as error:
         if error.name != "dpkt":
             raise
-        raise TraceError(
+        raise TableError(
             "reading a capture needs dpkt (the extra 'pcap'); run: pip install dpkt"
         ) from None
     return read_capture(path, request._replace(fields=request.fields | _ADDRESSES), compressed)

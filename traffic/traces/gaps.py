@@ -1,102 +1,111 @@
 """Columns that hold the gaps between packets: their names, and adding them up."""
 
 import re
-from typing import NamedTuple
+from decimal import Decimal
+from itertools import accumulate
 
 import numpy as np
 
 from traffic.processes import Floats
-from traffic.tables.cells import is_missing, small_numbers, with_points
+from traffic.tables.cells import is_missing, number
 from traffic.tables.errors import TableError
-from traffic.tables.names import TIME, words
+from traffic.tables.names import TIME, name_key, one_of, words
 from traffic.tables.table import Table
-from traffic.tables.times import summed_gaps
+from traffic.tables.times import PER_SECOND, UNIX_TIMES_S
 from traffic.traces.request import Request
 
-EITHER_SIDE = 'time_is = "gap_before" (since the previous packet) or "gap_after" (until the next)'
-SAY_WHICH = f'if it holds gaps, set {EITHER_SIDE}; if times, set time_is = "arrival"'
-_BEFORE = r"(?:since|from|after)(?:the)?(?:prev|last)|deltatimedisplayed|^frametimedelta"
-_AFTER = r"(?:to|until|till|before)(?:the)?next"
-_BETWEEN = r"between|inter(?:arrival|departure|packet|pkt|frame|message|send)s?"
-_SURE = rf"gaps?|iats?|ipg|ipt|ifg|{_BETWEEN}|(?:since|from)(?:prev|previous|last)|(?:to|until)next"
-_WEAK = r"deltas?|intervals?|diff|difference|dt|\u03b4t"  # these may also be times since the start
-_FILLER = (
-    r"times?|t|in|of|packets?|pkt|frames?|message|msg|arrival|send|delay|displayed|captured|"
-    r"before|after|next|prev|previous"
+_EITHER_SIDE = 'time_is = "gap_before" (since the previous packet) or "gap_after" (until the next)'
+SAY_WHICH = f'if it holds gaps, set {_EITHER_SIDE}; if times, set time_is = "arrival"'
+_PREVIOUS = one_of("prev previous last")
+# These are by definition the time since the previous packet.
+_DIFFERENCES = one_of(
+    "iat iats interarrival interarrivals interarrivaltime inter delta deltas deltat deltatime "
+    "timedelta dt \u03b4t diff timediff difference"
 )
-_WHOLE_NAME = re.compile(rf"(?:{_FILLER})*(?:{_SURE}|{_WEAK})(?:{_FILLER}|{_SURE}|{_WEAK})*")
-_NOT_GAPS = {"start", "begin", "end", "first", "cum", "cumulative", "cumsum", "total", "sum"}
-_DURATION = re.compile(r"(?:0 days )?0?0:([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
+_GAPS = _DIFFERENCES | _PREVIOUS | one_of("gap gaps interval intervals between next ipg ifg ipt")
+_GAP_HINT = re.compile("gap|delta|diff|inter|between|prev|last|next", re.IGNORECASE)
+_FILLERS = one_of(
+    "time times t in of packet packets pkt frame frames message msg arrival departure send "
+    "delay displayed captured since from to until before after"
+).union(*TIME.units.values())
 
 
-class Arrivals(NamedTuple):
-    time_s: Floats
-    period_s: float | None = None  # from one pass to the next, if the file says
-    notes: tuple[str, ...] = ()
+def mentions_gaps(name: str) -> bool:
+    """Such a column is never taken for arrival times unasked."""
+    return bool(_GAP_HINT.search(name) or _GAPS.intersection(words(name)))
 
 
 def names_gaps(name: str) -> bool:
     """True for "iat_ms" or "Time to next (s)"; false for "tcp.time_delta" or "guard_interval"."""
-    return len(name) < 80 and bool(_WHOLE_NAME.fullmatch("".join(_words(name))))
+    parts = set(words(name))
+    return bool(parts & _GAPS) and parts <= _GAPS | _FILLERS
 
 
-def mentions_gaps(name: str) -> bool:
-    """The looser test for a column that is known to hold times of some kind."""
-    is_part = any(map(names_gaps, [name, *_words(name)]))
-    has_phrase = re.search(f"{_BEFORE}|{_AFTER}|{_BETWEEN}", "".join(_words(name)))
-    return _NOT_GAPS.isdisjoint(words(name)) and bool(is_part or has_phrase)
+def read_gaps(table: Table, column: int, request: Request) -> tuple[Floats, float | None]:
+    """The times in seconds, and the period if the file has a gap that closes a loop."""
+    _refuse_missing_frames(table, column, request)
+    cells = table.with_points(column)
+    is_after = _side(table, column, cells, request) == "gap_after"
+    closing = -1 if is_after else 0  # the gap after the last packet, or before the first
+    if is_missing(cells[closing]):
+        cells[closing] = "0"
+    gaps = np.fromiter(map(number, cells), float)
+    table.refuse(column, ~np.isfinite(gaps), f"is not a gap, as a bare number; {SAY_WHICH}")
+    unit = table.layout.unit(TIME, column, request.time_unit)
+    table.refuse(column, gaps < 0, "is negative, which a gap cannot be; sort the rows by time")
+    steps = np.sign(np.diff(gaps))
+    if not request.time_is and (steps > 0).sum() >= 7 + 20 * (steps < 0).sum():
+        name = table.layout.names[column]
+        raise TableError(f"'{name}' is named like gaps, but rises like times; {SAY_WHICH}")
+    is_long = gaps / PER_SECOND[unit] >= UNIX_TIMES_S[0]
+    table.refuse(column, is_long, f"{unit} is a gap of years; check time_is and time_unit")
+    totals = list(accumulate(map(Decimal, cells)))  # floats would drift
+    period_s = float(totals[-1]) / PER_SECOND[unit] if gaps[closing] else None
+    if is_after:
+        totals = [Decimal(0), *totals[:-1]]
+    elif request.from_first_row:
+        totals = [total - totals[0] for total in totals]
+    return np.array(totals, float) / PER_SECOND[unit], period_s
 
 
-def read_gaps(table: Table, column: int, request: Request) -> Arrivals:
-    """The gap before the first packet, or after the last, closes a loop. It may be left out."""
+def _side(table: Table, column: int, cells: list[str], request: Request) -> str:
+    """Which side of its packet each gap is on, as a value of `time_is`."""
     name = table.layout.names[column]
-    side = _side_in(name) or request.time_is
-    if request.time_is not in (None, side):
+    parts = set(words(name))
+    stated = None
+    if parts & _PREVIOUS or name_key(name).startswith("frametimedelta"):
+        stated = "gap_before"
+    elif "next" in parts:
+        stated = "gap_after"
+    elif names_gaps(name) and parts & {"before", "after"}:
+        stated = "gap_before" if "before" in parts else "gap_after"
+    if stated and request.time_is not in (None, stated):
         raise TableError(f"time_is contradicts the name '{name}'; remove it or rename the column")
-    cells = table.cells(column)
-    with table.blaming(column):
-        if any(map(_DURATION.fullmatch, cells[:2])):
-            unit, gaps = "s", list(map(_as_seconds, cells))
-        else:
-            unit = table.layout.unit(TIME, column, request.time_unit)
-            gaps = list(with_points(cells, table.decimal_mark))
-        if not side and _rise_steadily(small_numbers(gaps)):
-            raise TableError(f"'{name}' is named like gaps, but rises like times; {SAY_WHICH}")
-        is_after = side == "gap_after" or (not side and is_missing(gaps[-1]))
-        outer = -1 if is_after else 0
-        if is_missing(gaps[outer]):
-            gaps[outer] = "0"
-        time_s = total_s = summed_gaps(gaps, unit)
-        if is_after:
-            time_s = np.append(0.0, total_s[:-1])
-        elif request.from_first_row:
-            time_s = summed_gaps(["0", *gaps[1:]], unit)
-    if not small_numbers(gaps[outer:][:1])[0]:
-        return Arrivals(time_s)
-    note = f"each '{name}' is taken as the gap before its packet; to be sure, set {EITHER_SIDE}"
-    return Arrivals(time_s, float(total_s[-1]), () if side else (note,))
-
-
-def _side_in(name: str) -> str | None:
-    """The value of `time_is` that the name of a column of gaps implies."""
-    text, parts = "".join(_words(name)), set(_words(name)) if names_gaps(name) else set()
-    if re.search(_BEFORE, text):
-        return "gap_before"
-    if re.search(_AFTER, text) or parts & {"after", "next"}:
+    if side := stated or request.time_is:
+        return side
+    if not names_gaps(name):
+        raise TableError(f"'{name}' may hold gaps or times; {SAY_WHICH}")
+    if is_missing(cells[-1]):
         return "gap_after"
-    return "gap_before" if parts & {"before", "prev", "previous"} else None
+    is_alone = len(table.layout.names) == 1  # then the side changes only the first time
+    if parts & _DIFFERENCES or is_alone or not number(cells[0]) > 0:
+        return "gap_before"
+    raise TableError(f"'{name}' may be the gap before or after each packet; set {_EITHER_SIDE}")
 
 
-def _rise_steadily(values: Floats) -> bool:
-    steps = np.diff(values[np.isfinite(values)])
-    return bool(np.count_nonzero(steps > 0) >= 7 + 20 * np.count_nonzero(steps < 0))
-
-
-def _as_seconds(cell: str) -> str:
-    """Of a gap that is written as 00:00:00.001."""
-    found = _DURATION.fullmatch(cell)
-    return f"{60 * int(found[1]) + int(found[2])}.{found[3] or 0}" if found else cell
-
-
-def _words(name: str) -> list[str]:
-    return [word for word in words(name) if word not in TIME.units]
+def _refuse_missing_frames(table: Table, column: int, request: Request) -> None:
+    """The gaps of a capture's export add up to its times only if no row was left out or moved."""
+    layout, name = table.layout, table.layout.names[column]
+    is_since_captured = name_key(name) == "frametimedelta"
+    numbering = layout.find("no" if layout.is_wiresharks else "frame.number")
+    if numbering is None:  # then the only sign of a display filter is a gap before the first row
+        is_broken = is_since_captured and not request.time_is and number(table.first(column)) > 0
+    else:
+        steps = np.diff(table.numbers(numbering))
+        may_skip = "displayed" in name.lower() or (request.time_is and not is_since_captured)
+        is_broken = bool((steps < 0).any() or (not may_skip and (steps > 1).any()))
+    if is_broken:
+        raise TableError(
+            f"some frames are out of order or not in the file, so '{name}' cannot be summed; "
+            "export frame.time_relative, or frame.time_delta_displayed in the capture's order"
+        )

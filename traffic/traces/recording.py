@@ -8,12 +8,8 @@ import numpy as np
 from traffic.processes import Floats, Integers
 from traffic.sizes import MAX_BITS
 from traffic.tables.errors import Mask, TableError
-from traffic.tables.filters import ANY, NO_ROW, Column, Filter, matching
+from traffic.tables.filters import Column, Filter, chosen_rows, matching
 from traffic.tables.names import name_key
-
-
-class TraceError(TableError):
-    """A trace cannot be used. The message gives the place and the fix, but not the file's name."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +39,8 @@ class Recording:
         for name in wanted:
             if name_key(name) not in self.fields:
                 known = ", ".join(self.field_names)
-                raise TraceError(f"the filter names '{name}', but the file has only {known}")
-        try:
-            chosen = self._chosen(
-                {name: wanted[name] for name in wanted if ANY not in wanted[name]}
-            )
-        except TableError as error:
-            raise TraceError(*error.args) from None
-        if not chosen.any():
-            raise TraceError(NO_ROW)
-        rows = np.flatnonzero(chosen)
+                raise TableError(f"the filter names '{name}', but the file has only {known}")
+        rows = chosen_rows(wanted, self._chosen)
         return rows[np.argsort(self.time_s[rows], kind="stable")]
 
     def _chosen(self, wanted: Filter) -> Mask:
@@ -68,7 +56,7 @@ class Recording:
         bits = self.bits[rows]
         good = (bits >= 1) & (bits <= MAX_BITS)
         if not good.all():
-            raise TraceError(
+            raise TableError(
                 f"{self.place(rows[~good].min())}: the size is missing or is not a whole number "
                 f"from 1 bit to {MAX_BITS:,} bits; correct the row or remove it"
             )

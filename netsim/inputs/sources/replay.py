@@ -23,10 +23,11 @@ from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Trace, sources_of
 from traffic import processes
 from traffic.processes import Integers
+from traffic.tables.errors import TableError
 from traffic.tables.names import name_key
 from traffic.traces.directions import refuse_both_ways
 from traffic.traces.files import read_trace
-from traffic.traces.recording import Recording, TraceError
+from traffic.traces.recording import Recording
 from traffic.traces.request import Request
 
 
@@ -79,7 +80,7 @@ class Replays:
         if key not in self._passes:
             try:
                 self._passes[key] = self._pass(source)
-            except TraceError as error:
+            except TableError as error:
                 raise ScenarioError(f"users.{user_name}.traffic: {source.file}: {error}") from None
         return self._passes[key]
 
@@ -91,7 +92,7 @@ class Replays:
         time = processes.to_steps(recording.time_s[rows], steps_per_s)
         crowded = time[MAX_PACKETS_PER_FRAME:] - time[:-MAX_PACKETS_PER_FRAME] < self._clock.frame
         if crowded.any():
-            raise TraceError(
+            raise TableError(
                 f"{recording.place(rows[crowded.argmax()])}: more than the limit of "
                 f"{MAX_PACKETS_PER_FRAME:,} packets in a frame; check the time unit and time_scale"
             )
@@ -129,7 +130,7 @@ class Replays:
             period, span = exact_steps(source.loop_ms, self._clock), int(time[-1] - time[0])
             if period < span:
                 least_ms = self._clock.seconds(span) * 1e3
-                raise TraceError(f"loop_ms must be at least the trace's length, {least_ms:.12g}")
+                raise TableError(f"loop_ms must be at least the trace's length, {least_ms:.12g}")
             return period
         # Taken from the whole file, so that users with different filters stay in step.
         steps_per_s = self._clock.steps_per_s * source.time_scale
@@ -137,7 +138,7 @@ class Replays:
             return Fraction(max(1, round(recording.period_s * steps_per_s)))
         instants = np.unique(processes.to_steps(recording.time_s, steps_per_s))
         if len(instants) == 1:
-            raise TraceError("all its packets have the same time, so loop needs loop_ms")
+            raise TableError("all its packets have the same time, so loop needs loop_ms")
         return Fraction(int(instants[-1] - instants[0]) * len(instants), len(instants) - 1)
 
     def _tell_if_cut(self, source: Trace, time: Integers, offset: int) -> None:

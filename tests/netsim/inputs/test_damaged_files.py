@@ -14,8 +14,8 @@ from netsim.errors import ScenarioError
 from netsim.inputs.channel.files import isolation
 from netsim.inputs.channel.files.recording import read_recording
 from netsim.scenario.loading import load_scenario
+from traffic.tables.errors import TableError
 from traffic.traces.files import read_trace
-from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
@@ -107,7 +107,7 @@ def replay(file, content, keys):
 @given(table=tables(TRACES))
 def test_traces(file, table):
     file.write_bytes(table[0])
-    with suppress(TraceError):
+    with suppress(TableError):
         recording = read_trace(file, Request(**table[1]))
         assert np.isfinite(recording.time_s).all() and (recording.time_s >= 0).all()
         recording.sizes(recording.rows({}))

@@ -1,8 +1,8 @@
 import pytest
 
+from traffic.tables.errors import TableError
 from traffic.tables.names import name_key
 from traffic.traces.directions import refuse_both_ways
-from traffic.traces.recording import TraceError
 
 PORTS = "ip.src,ip.dst,udp.srcport,udp.dstport"
 
@@ -34,7 +34,7 @@ def chosen(read):
     ],
 )
 def test_both_ways_need_a_filter(chosen, header, rows, field, down, up):
-    with pytest.raises(TraceError, match=f'(?i)both ways.*{field}"? = "{down}"'):
+    with pytest.raises(TableError, match=f'(?i)both ways.*{field}"? = "{down}"'):
         chosen(header, rows, {})
     assert chosen(header, rows, {field: [down]}) == [0, 2]
     assert chosen(header, rows, {field: [down, up]}) == [0, 1, 2]
@@ -56,6 +56,6 @@ def test_one_way_needs_none(chosen, header, rows):
 
 
 def test_only_a_filter_that_tells_the_directions_apart_is_a_decision(chosen):
-    with pytest.raises(TraceError, match="both ways"):
+    with pytest.raises(TableError, match="both ways"):
         chosen(PORTS, "a,b,7,7 b,a,7,7 a,b,5,9", {"udp.dstport": ["7", "9"]})
     assert chosen(PORTS, "a,b,5,7 b,a,7,5", {"udp.dstport": ["7", "5"]}) == [0, 1]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from traffic.traces.recording import TraceError
+from traffic.tables.errors import TableError
 
 
 def column(name, *cells):
@@ -36,12 +36,10 @@ def test_gaps_are_known_by_name(read, name, is_set):
         (column("time_s", 3, 1, 2), {"time_is": "gap_before"}, [3, 4, 6], 6),
         (column("time_s", 3, 1, 2), {"time_is": "gap_after"}, [0, 3, 4], 6),
         (column("gap_before_s", 3, 1, 2), {"from_first_row": True}, [0, 1, 3], 6),
-        (column("Flow IAT (s)", 0, 1, 2), {"time_column": "flow iat (s)"}, [0, 1, 3], None),
-        (column("dt", "NaT", "0 days 00:01:00.5"), {}, [0, 60.5], None),
+        (column("iat_s", 3, 1, 2), {}, [3, 4, 6], 6),
+        ("gap_s\n3\n1\n2\n", {}, [3, 4, 6], 6),
         (column("gap_s", 3, 4), {"time_is": "arrival"}, [3, 4], None),
-        (column("dt", "12:00:00", "12:00:02"), {"time_column": "dt"}, [0, 2], None),
-        (column("Interval start s", 1, 2), {"time_column": "interval start s"}, [1, 2], None),
-        ("# id, the gap\n9,0\n9,2\n", {"time_column": 2, "time_unit": "s"}, [0, 2], None),
+        ("# id and the gap\n9,0\n9,2\n", {"time_column": 2, "time_unit": "s"}, [0, 2], None),
         ("gap_s,time_s\n0,5\n2,7\n", {}, [5, 7], None),
         ("gap_s,time_s\n0,5\n1,7\n", {"time_is": "gap_before"}, [0, 1], None),
         ("frame.number,frame.time_delta\n7,0\n8,1\n", {}, [0, 1], None),
@@ -76,20 +74,21 @@ def test_gaps_are_summed_before_the_filter(read):
         (column("time_s", 0, 1, 1, 1), "does not rise"),
         (column("time_s", 2, 1, 3, 1, 2, 1), "does not rise"),
         (column("delta_s", *range(9)), "rises like times"),
-        (column("frame.time_delta", 1, 2), "frames are not in the file"),
+        (column("frame.time_delta", 1, 2), "not in the file"),
     ],
 )
 def test_a_name_that_the_numbers_belie_is_refused_until_a_key_settles_it(read, content, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content)
     cells = [float(row.split(";")[0]) for row in content.split()[1:]]
     assert read(content, time_is="gap_before").time_s.tolist() == np.cumsum(cells).tolist()
     assert read(content, time_is="arrival").time_s.tolist() == cells
 
 
-def test_the_side_of_a_gap_is_told_until_a_key_settles_it(read):
-    assert "taken as the gap before" in read(column("gap_s", 3, 1, 2)).notes[0]
-    assert not read(column("gap_s", 3, 1, 2), time_is="gap_before").notes
+def test_the_side_of_a_gap_is_not_guessed(read):
+    with pytest.raises(TableError, match="before or after each packet; set time_is"):
+        read(column("gap_s", 3, 1, 2))
+    assert read(column("gap_s", 3, 1, 2), time_is="gap_after").time_s.tolist() == [0, 3, 4]
 
 
 @pytest.mark.parametrize("times", [(0, 0, 0), (1,), (0, 1), (1, 1, 1, 2, 2, 2, 3, 3, 3)])
@@ -107,7 +106,7 @@ def test_bursts_are_not_taken_for_gaps(read, times):
     ],
 )
 def test_coarse_times_are_refused_until_they_are_confirmed(read, content, keys, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content, **keys)
     assert not read(content, time_is="arrival", **keys).notes
 
@@ -131,16 +130,19 @@ def test_exact_times_are_not_doubted(read, content):
         (column("gap_s", 0, -1), {}, "line 3.*negative"),
         (column("gap_s", 0, "", 1), {}, "line 3.*not a gap"),
         (column("gap", 0, 1), {}, "set time_unit"),
+        (column("dt", "NaT", "0 days 00:01:00.5"), {}, "line 3.*bare number"),
+        (column("dt", "12:00:00", "12:00:02"), {}, 'line 2.*time_is = "arrival"'),
+        (column("Interval start s", 0, 2), {"time_column": 1}, "gaps or times.*time_is"),
         (column("time_s", 1.7e9, 1.7e9), {"time_is": "gap_after"}, "years"),
         (column("frame.time_delta", 0, 1), {"time_is": "gap_after"}, "contradicts"),
-        ("frame.number,frame.time_delta\n1,0\n5,1\n", {}, "previous captured frame"),
-        ("frame.number,frame.time_delta_displayed\n5,1\n1,0\n", {}, "do not rise"),
+        ("frame.number,frame.time_delta\n1,0\n5,1\n", {}, "not in the file"),
+        ("frame.number,frame.time_delta_displayed\n5,1\n1,0\n", {}, "out of order"),
         ("9,0.2\n9,0.1\n9,0.2\n", {"time_column": 2, "time_unit": "s"}, "does not rise.*time_is"),
         ("a,b\n9,0.2\n9,0.1\n9,0.2\n", {}, "set time_column.*for gaps time_is"),
     ],
 )
 def test_gaps_that_cannot_be_added_up_are_refused(read, content, keys, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content, **keys)
 
 

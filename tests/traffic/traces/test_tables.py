@@ -1,9 +1,11 @@
+import gzip
+
 import pytest
 
 from traffic.tables import lines
+from traffic.tables.errors import TableError
 from traffic.traces import files
 from traffic.traces.files import read_trace
-from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 WIRESHARK = '"No.","Time","Source","Destination","Protocol","Length","Info"\n'
@@ -28,13 +30,13 @@ PLANT = (
         'time_s,bytes,note\n0.0001,20,"two\nlines"\n0.0025,1500,\n',
         "sep=;\ntime_s;bytes;\n0.0001;20;\n# a remark\n0.0025;1500;\n",
         "# time_s,bytes\n1.000000000000000048e-04,2.0e+01\n2.500000000000000052e-03,1.5e+03\n",
-        "time_s bytes\n0.0001 20\n0.0025 1500 # a remark\n",
+        "Report, hall 3\n\nn time_s bytes\n1 0.0001 20\n2 0.0025 1500\n",
         "Time (ms)   Size [bytes]\n---------   ------------\n      0,1   20\n      2,5   1500\n",
         "arrival time ms    packet bytes\n0.1  20\n2.5  1500\n",
         "time_s\t\tbytes\tport\n0.0001\t\t20\t1\n0.002500000\t1500\t1\n",
         "% by MATLAB\n% time_s bytes\n   1.0e-04   2.0e+01\n%remark\n   2.5e-03   1.5e+03\n",
         '#columns: time_s, bytes\n0.0001,20\n#0.002,9\n# a 5," disk\n0.0025,1500\n',
-        "Interval;10 ms\nUnits;ms\n# bytes;Time (s)\n20;0,0001\n1500;0,0025\n",
+        "Units;ms\n# bytes;Time (s)\n20;0,0001\n1500;0,0025\n",
         "# time_s,payloadBytes,note\n0.0001,20,\n0.0025,1500,\n",
         "time,size\nms,bytes\n0.1,20\n2.5,1500\n",
         "Interval,10 ms,a,b\nCount,2\nid,time_s,bytes\n#1,0.0001,20\n#2,0.0025,1500\n",
@@ -43,8 +45,6 @@ PLANT = (
         "1 0.0001 a b UDP 20 5 > 7 Len=2\n2 0.0025 a b UDP 1500 5 > 7\n",
         "```csv\ntime_s,bytes\n0.0001,20\n0.0025,1500\n```\n",
         'Values,,\nbytes,note,time_s\n20,"a\nb",0.0001\n1500,c,0.0025\n',
-        'time_s,  note,   bytes\n0.0001,  "a, b", 20\n0.0025,  "c",    1500\n',
-        "time_s,bytes,note\n0.0001,20,one\n0.0025,1500,one, two\n",
         "frame.time_relative,frame.len\n0.000100000,20\n0.002500000,1500\n",
         WIRESHARK + '"1","0.000100","a","b","c","20","d"\n"2","0.002500","a","b","c","1500",""\n',
     ],
@@ -67,8 +67,7 @@ def test_every_spelling_gives_the_same_packets(read, content):
         ("time", "31.01.2024 23:59:59,999999999", "01.02.2024 00:00:00,000000002"),
         ("time", "1/2/2024 11:59:59.999999999 AM", "1/2/2024 12:00:00.000000002 PM"),
         ("time", "Jan 31, 2024 23:59:59.999999999 CET", "Feb  1, 2024 00:00:00.000000002 CET"),
-        ("time", "1/2/2024, 11:59:59.999999999 AM", "1/2/2024, 12:00:00.000000002 PM"),
-        ("time", "Mon, 1 Jan 2024 11:59:59.999999999", "Mon, 1 Jan 2024 12:00:00.000000002"),
+        ("time", "31-Jan-2024 23:59:59.999999999", "01-Feb-2024 00:00:00.000000002"),
         ("time", "23:59:59.999999999", "00:00:00.000000002"),
         ("date;time", "2024-01-31;23:59:59.999999999", "2024-02-01;00:00:00.000000002"),
     ],
@@ -81,9 +80,9 @@ def test_stamps_count_from_the_first_row_to_the_nanosecond(read, header, earlier
 @pytest.mark.parametrize(
     ("name", "second_s"),
     [
-        *((name, 1e-3) for name in ("Time (mS)", "timeMilliSeconds", "Time (milli-seconds)")),
-        *((name, 1e-6) for name in ("time_uS", "timestampuS", "Time (micro sec)", "t_uSecs")),
-        *(("Time (nSec)", 1e-9), ("timeInS", 1), ("timeSec", 1)),
+        *((name, 1e-3) for name in ("Time (mS)", "timeMs", "Time (milliseconds)")),
+        *((name, 1e-6) for name in ("time_uS", "Time (\xb5s)", "t_uSecs")),
+        *(("Time (nSec)", 1e-9), ("timeSec", 1)),
     ],
 )
 def test_a_unit_keeps_its_prefix(read, name, second_s):
@@ -96,10 +95,11 @@ def test_a_unit_keeps_its_prefix(read, name, second_s):
     [
         *(f"t,{size}" for size in ("kBytes", "Size (kBytes)", "size (kBit)", "MiB", "k bytes")),
         *(f"{time},n" for time in ("time_pS", "Time (min)", "Time (100 ns)", "t (0.1 ms)")),
+        *(f"{time},n" for time in ("timeMilliSeconds", "Time (micro sec)", "timestampuSec")),
     ],
 )
 def test_another_unit_is_refused_whatever_the_settings(read, header):
-    with pytest.raises(TraceError, match="is not supported; convert"):
+    with pytest.raises(TableError, match="is not supported; convert"):
         read(f"{header}\n1,5\n", time_column=1, time_unit="s", size_column=2, size_unit="bytes")
 
 
@@ -130,7 +130,7 @@ def test_a_stamp_ends_with_its_zone(read, row, size_column):
     ],
 )
 def test_row_labels_are_refused_until_they_are_named(read, content):
-    with pytest.raises(TraceError, match="begin the header with a name for them"):
+    with pytest.raises(TableError, match="begin the header with a name for them"):
         read(content)
     named = ("index," if "," in content else "index ") + content
     assert read(named).time_s.tolist() == [0.01, 0.02]
@@ -165,7 +165,7 @@ def test_settings_name_what_the_header_does_not(read):
         "20;0,5;\n\n1500;2,5;\n",
         "Run 7 of 9\n\n  20   0,5\n1500   2,5\n",
         "Groesse|Zeit\n20|0.5\n1500|2.5\n",
-        "Interval,10 ms\n20,0.5,s\n1500,2.5,time\n",
+        "Interval,10 ms\n\n20,0.5,s\n1500,2.5,time\n",
         "Export of 01.03.2024 12:00:00\n20,0.5\n1500,2.5\n",
         "20 0.5 a b c d\n1500 2.5 a 1 2 3 4 5\n",
         "# made, on Monday\n2.0e+01\t5.0e-01\n1.5e+03 2.5e+00\n",
@@ -176,6 +176,11 @@ def test_columns_by_position(read, content):
     recording = read(content, time_column=2, time_unit="ms", size_column=1, size_unit="bytes")
     assert recording.time_s.tolist() == [0.0005, 0.0025]
     assert recording.bits.tolist() == [160, 12_000]
+
+
+def test_an_ns3_trace_may_end_in_text_of_any_length(read):
+    rows = [f"r {n}.5 /NodeList/0 ns3::PppHeader {'(ttl 64) ' * n}" for n in range(3)]
+    assert read("\n".join(rows), time_column=2, time_unit="s").time_s.tolist() == [0.5, 1.5, 2.5]
 
 
 def test_an_ns2_trace_is_filtered_by_position(read):
@@ -193,13 +198,13 @@ def test_an_ns2_trace_is_filtered_by_position(read):
         ("0,5\n1,5\n", {}, "two columns, or one with decimal commas"),
         ("x,20\n0.2,20\n0.3,20\n", {}, "line 1.*'x' is not a time"),
         ("n/a\n0.2\n0.3\n", {}, "line 1.*not a time"),
-        ("0.1,20\n", {"size_column": 3}, "columns are 1 to 2"),
+        ("0.1,20\n", {"size_column": 3}, "position from 1 to 2"),
         ("0.1,20\n", {"size_column": 1}, "both in column 1"),
-        ("0.1,20\n", {"size_column": "bytes"}, "as a position"),
+        ("0.1,20\n", {"size_column": "bytes"}, "no header.*position from 1"),
     ],
 )
 def test_a_table_without_a_header_is_not_guessed_at(read, content, keys, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content, time_column=1, time_unit="s", **keys)
 
 
@@ -259,7 +264,7 @@ def test_filter(read, wanted, rows):
     ],
 )
 def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(PLANT, fields=frozenset(["port", "protocol", "length"])).rows(wanted)
 
 
@@ -267,13 +272,12 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
     ("content", "message"),
     [
         ("", "empty"),
-        ("\n\x1a", "empty"),
         ("time_s,bytes\n\n", "no rows"),
-        ("0.1,20\n0.2,20\n", "no header; set time_column.*period_ms"),
+        ("0.1,20\n0.2,20\n", "no header.*set time_column.*period_ms"),
         ("deadline_ms,bytes\n1,2\n", "may be in 'deadline_ms'; set time_column"),
-        ("seq,bytes\n1,2\n", "none of its columns"),
-        ("0.1,20\ntime_s,bytes\n0.2,20\n", "line 1 holds data above"),
-        ("a,0.1,20\nflow,time_s,bytes\nb,0.2,20\n", "line 1 holds data above"),
+        ("seq,bytes\n1,2\n", "its columns are seq, bytes"),
+        ("0.1,20\ntime_s,bytes\n0.2,20\n", "no header above line 1"),
+        ("a,0.1,20\nflow,time_s,bytes\nb,0.2,20\n", "no header above line 1"),
         ("time,bytes\n1,2\n", "'time' does not state its unit; set time_unit"),
         ("timestamp\n1700000000\n", "set time_unit"),
         ("time_s,length\n1,2\n", "'length' does not state its unit; set size_unit"),
@@ -289,51 +293,53 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("time_s,bytes\n1,2\nTotal,2\n", "line 3.*'Total'"),
         ("flow,time_s\na,1\nb,2\nTotal,3\n,\n", "line 4.*a total"),
         ('time_s,note\n1,"two\nlines"\nx,y\n', "line 4"),
-        ("time_s,bytes\n1,2\n2\n", "line 3.*size"),
+        ("time_s,bytes\n1,2\n2\n3,2\n", "line 3 does not have the table's 2 cells"),
         ("time_s,bytes\n1,0\n", "line 2.*size"),
         ("time_s,bytes\n1,1.5\n", "line 2.*whole number"),
         ("time_s,bytes\n1,1e308\n", "line 2.*whole number"),
-        ("time_s,bytes\n0,001,20\n", "line 2 has 3 cells"),
+        ("time_s,bytes\n0,001,20\n", "line 2 does not have"),
         ('time_s,note\n1,"open\n2,x\n3,"y"\n', "line 2.*quote"),
-        ('note,time_s\nx,1\n"open,2', "line 3"),
+        ('note,time_s\nx,1\ny,2\nz,3\n"open,4', "line 5"),
         ("time_s;bytes\n1;1.000\n", "line 2.*thousands"),
         ("time_us;bytes\n500;1\n1.500;1\n", "line 3.*thousands"),
         ('time_us\n999.5\n"1,500"\n', "line 3.*thousands"),
         ("time\n01/02/2024 23:00:00\n02/02/2024 01:00:00\n", "line 2.*ambiguous"),
         ("time\n2024-01-01 10:00:00\n2024-01-01 10:00:01Z\n", "time zone"),
         ("time\n2024-01-01 10:00:00\n5\n", "line 3"),
-        ("time,bits\n34:56.7,8\n", "hours, minutes and seconds"),
+        ("time,bits\n34:56.7,8\n", "line 2.*12:00:00.001"),
         (WIRESHARK + "1,0.1,a,b,c,60,\n2,0.02,a,b,c,60,\n" * 9, "time display format"),
-        ("time_s,bytes,note\n0.1,20,a\n0,002,20,b\n", "line 3 has 4 cells"),
-        ("time_s port bytes rssi\n0.1 80 20 5\n0.2 20 5\n", "line 3 has 3 cells.*fill in"),
+        ("time_s,bytes,note\n0.1,20,a\n0,002,20,b\n", "line 3 does not have"),
+        ("time_s,note\n0.1,a\n0.2,b, c\n", "line 3 does not have.*quotes"),
+        ("time_s bytes\n0.1 20\n0.2 20 # a remark\n", "line 3 does not have"),
+        ("time_s port bytes rssi\n0.1 80 20 5\n0.2 20 5\n", "line 3 does not have.*fill in"),
         ("Arrival times\n0,20\n1,30\n", "no header"),
         ("time_ms,kBytes\n0,1\n", "size may be in 'kBytes'"),
         ("+0ns\n+1e+06ns\n", "GetSeconds"),
-        ("time,bytes\n+0ns,100\n", "line 2.*includes its unit"),
+        ("time,bytes\n+0ns,100\n", "line 2.*no unit"),
         ("t=0.1 100\nt=0.2 200\n", "set time_column and size_column to"),
         ("0,1\n5,60\n7,60\n", "line 1 may be a header of numbers"),
         ("n,time_s\n1,1\n2,2\nMittelwert,1.5\n", "line 4.*may be a total"),
         ("just some words\n", "no rows of numbers"),
-        (b"PK\x03\x04....", "workbook"),
-        (b"\x1f\x8b....", "gzip"),
+        (b"PK\x03\x04\x14\0", "workbook"),
+        (gzip.compress(b"time_s\n1\n"), "unpack it"),
         (bytes(range(256)), "neither text nor"),
     ],
 )
 def test_a_file_that_cannot_be_read_for_certain_names_the_cause(read, content, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         recording = read(content)
         recording.sizes(recording.rows({}))
 
 
 def test_a_setting_may_not_contradict_the_header(read):
-    with pytest.raises(TraceError, match="is in s, but time_unit = 'ms'"):
+    with pytest.raises(TableError, match="is in s, but time_unit = 'ms'"):
         read("time_s\n1\n", time_unit="ms")
 
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_BYTES", "MAX_LINE_CHARACTERS"])
 def test_limits(read, monkeypatch, limit):
     monkeypatch.setattr(lines, limit, 10)
-    with pytest.raises(TraceError, match="above the limit"):
+    with pytest.raises(TableError, match="above the limit"):
         read("time_seconds\n" + "1\n" * 11)
 
 
@@ -343,11 +349,8 @@ def test_a_large_file_is_read_once_until_it_changes(read, tmp_path, monkeypatch)
     assert read("time_s\n22\n").time_s.tolist() == [22]
 
 
-def test_another_code_page_is_named_where_it_matters(read):
-    content = "time_s,flow\n0.5,Привод\n".encode("cp1251")
-    assert read(content).time_s.tolist() == [0.5]
-    with pytest.raises(TraceError, match="as UTF-8"):
-        read(content, fields=("flow",)).rows({"flow": ["Привод"]})
+def test_another_code_page_does_no_harm_in_a_column_that_is_not_used(read):
+    assert read("time_s,flow\n0.5,Привод\n".encode("cp1251")).time_s.tolist() == [0.5]
 
 
 def test_a_filter_matches_however_an_accent_is_composed(read):

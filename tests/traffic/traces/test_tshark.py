@@ -1,6 +1,6 @@
 import pytest
 
-from traffic.traces.recording import TraceError
+from traffic.tables.errors import TableError
 
 
 @pytest.mark.parametrize(
@@ -24,8 +24,9 @@ def test_separators_outside_quotes_do_not_move_the_columns(read, content):
     [
         ("frame.time_relative,_ws.col.Info,frame.len,udp.port\n1,Seq,5,60,\n", {}, "-E quote=d"),
         ("frame.time_relative,ip.src,ip.dst\n1,a,b,c\n", {"fields": ["ipdst"]}, "-E quote=d"),
-        ('frame.time_relative,_ws.col.Info\n1,"a\n2,b\n', {}, "-E quote=d"),
-        ('frame.time_relative ip.dst frame.len\n"1" "a" "60"\n"2"  "60"\n', {}, "separator=/t$"),
+        ('frame.time_relative,_ws.col.Info\n1,"a\n2,b\n', {}, "line 2: a quote"),
+        ('frame.time_relative ip.dst frame.len\n"1" "a" "60"\n"2"  "60"\n', {}, "separator=/t"),
+        ("frame.time_relative\tip.dst\n1\ta,b\n", {"fields": ["ipdst"]}, "line 2.*-E occurrence"),
         (
             "frame.time_relative\tudp.length\n1\t128,0\n",
             {"size_column": "udp.length", "size_unit": "bytes"},
@@ -34,7 +35,7 @@ def test_separators_outside_quotes_do_not_move_the_columns(read, content):
     ],
 )
 def test_what_is_ambiguous_is_to_be_exported_again(read, content, keys, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content, **keys)
 
 
@@ -44,11 +45,3 @@ def test_the_comma_in_a_date_moves_no_column(read):
         "Jan 31, 2024 23:59:59.5 UTC,Tunnel - V=0, T=Type 0,60\nFeb  1, 2024 00:00:00.5 UTC,a,70\n"
     )
     assert (recording.time_s.tolist(), recording.bits.tolist()) == ([0, 1], [480, 560])
-
-
-@pytest.mark.parametrize("separator", ",\t")
-def test_a_filter_matches_any_occurrence_of_a_field(read, separator):
-    rows = "frame.time_relative|ip.dst\n1|10.0.0.1,10.0.0.7\n2|10.0.0.70\n3|10.0.0.7\n"
-    recording = read(rows.replace("|", separator), fields=frozenset(["ipdst"]))
-    assert recording.rows({"ip.dst": ["10.0.0.7"]}).tolist() == [0, 2]
-    assert recording.rows({"ip.dst": ["10.0.0.1"]}).tolist() == [0]

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from traffic.processes import Integers
+from traffic.tables.errors import TableError
 from traffic.tables.filters import Column
 from traffic.tables.names import name_key
 from traffic.traces.captures.batches import decoded
@@ -18,7 +19,6 @@ from traffic.traces.captures.flows import DEPTHS, Flows, by_packet
 from traffic.traces.captures.fragments import fragments_in, joined
 from traffic.traces.captures.records import read_records
 from traffic.traces.captures.sizes import replayed_bytes
-from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 FIELDS = ("interface", "length", *DEPTHS)
@@ -30,7 +30,7 @@ def read_capture(path: Path, request: Request, compressed: bool = False) -> Capt
     defaults = Request()._asdict()
     given = [key for key, value in request._asdict().items() if value != defaults[key]]
     if for_tables := [key for key in given if key not in _CAPTURE_KEYS]:
-        raise TraceError(f"a capture has its own times and sizes; remove {', '.join(for_tables)}")
+        raise TableError(f"a capture has its own times and sizes; remove {', '.join(for_tables)}")
     records = read_records(path, compressed)
     flows = Flows()
     fragments: list[object] = []

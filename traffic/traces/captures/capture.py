@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from traffic.processes import Integers
-from traffic.tables.errors import Mask
+from traffic.tables.errors import Mask, TableError
 from traffic.tables.filters import ANY, Filter, matching, meaning
 from traffic.tables.names import name_key
 from traffic.traces.captures.copies import refuse_copies
 from traffic.traces.captures.flows import DEPTHS, PROTOCOLS, Flow, by_packet
-from traffic.traces.recording import Recording, TraceError
+from traffic.traces.recording import Recording
 
 _HEADER_FIELDS = {name_key(name): name for name in DEPTHS}
 _PATH_FIELDS = "vlan", "inner_vlan", "direction", "teid", "eth_src"
@@ -33,12 +33,12 @@ class Capture(Recording):
     def rows(self, wanted: Filter) -> Integers:
         try:
             rows = super().rows(wanted)
-        except TraceError as error:
-            raise TraceError("; ".join([str(error), *self._missed(wanted, [])])) from None
+        except TableError as error:
+            raise TableError("; ".join([str(error), *self._missed(wanted, [])])) from None
         for note in self._missed(wanted, rows):
             warnings.warn(f"{self.path}: {note}", stacklevel=1)
         if len(unknown := rows[self.size_bytes[rows] <= 0]):
-            raise TraceError(
+            raise TableError(
                 f"{self.place(unknown[0])} has no known size, as its tunnel is cut short, "
                 "fragmented or joined to others; record whole packets, with receive offload off, "
                 "or remove it with editcap"

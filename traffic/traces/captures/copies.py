@@ -3,9 +3,9 @@
 import numpy as np
 
 from traffic.processes import Floats, Integers
+from traffic.tables.errors import TableError
 from traffic.tables.filters import Column
 from traffic.traces.captures.batches import Batch
-from traffic.traces.recording import TraceError
 
 _WINDOW_S = 0.05  # from one copy to the next
 _LEAST_SEQUENCE_NUMBERS = 3  # of a flow that is not constant
@@ -50,7 +50,7 @@ def refuse_copies(
             found = moves[ends[moves] == flow]
             if len(np.unique(identity[order[found]] >> 16)) >= _LEAST_SEQUENCE_NUMBERS:
                 one, other = (values[code] for code in codes[order[found[0] : found[0] + 2]])
-                raise TraceError(
+                raise TableError(
                     f"it holds the same packets from two paths; keep one with filter = {{ {name} = "
                     f'"{one}" }} or {{ {name} = "{other}" }}, or list both values to replay both'
                 )

@@ -19,7 +19,7 @@ from dpkt import pcap, pcapng
 from numpy.typing import NDArray
 
 from traffic.processes import Floats, Integers
-from traffic.traces.recording import TraceError
+from traffic.tables.errors import TableError
 
 MAX_BYTES = 4 * 10**9
 MAX_RECORDS = 5_000_000
@@ -51,16 +51,16 @@ def read_records(path: Path, compressed: bool) -> Records:
         sections, end = _pcapng(data, starts) if is_pcapng else _pcap(data, starts)
     except _DAMAGE:
         place = f" at packet {len(starts) + 1:,} or before" if starts else ""
-        raise TraceError(f"the file is damaged{place}; save it again from Wireshark") from None
+        raise TableError(f"the file is damaged{place}; save it again from Wireshark") from None
     if len(starts) > MAX_RECORDS:
-        raise TraceError(f"it is above the limit of {MAX_RECORDS:,} packets; use a part")
+        raise TableError(f"it is above the limit of {MAX_RECORDS:,} packets; use a part")
     if not starts:
-        raise TraceError("the capture holds no whole packet; record it again")
+        raise TableError("the capture holds no whole packet; record it again")
     whole_s, part_ns, *columns = map(np.concatenate, zip(*sections, strict=True))
     time_ns = (whole_s - whole_s.min()) * 1e9 + part_ns
     time_s = (time_ns - time_ns.min()) / 1e9
     if (years := time_s.max() / (365.25 * 86400)) > _MAX_SPAN_YEARS:
-        raise TraceError(
+        raise TableError(
             f"packet {time_s.argmax() + 1} is dated {years:.0f} years after packet "
             f"{time_s.argmin() + 1}; remove the packets with wrong times, using editcap"
         )
@@ -89,7 +89,7 @@ def _mapped(path: Path, compressed: bool) -> tuple[mmap, bool]:
             file.flush()
         data = mmap(file.fileno(), 0, access=ACCESS_READ)
     if len(data) > MAX_BYTES:
-        raise TraceError("it is above the limit of 4 GB when unpacked; cut it with editcap")
+        raise TableError("it is above the limit of 4 GB when unpacked; cut it with editcap")
     return data, is_whole
 
 
@@ -142,7 +142,7 @@ def _pcapng(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
         elif kind == pcapng.PCAPNG_BT_IDB:
             interfaces.append(_interface(data[end : end + size_bytes], order))
         elif kind == pcapng.PCAPNG_BT_SPB:
-            raise TraceError("it has packets without times (simple blocks); record it again")
+            raise TableError("it has packets without times (simple blocks); record it again")
         end += size_bytes
     else:
         raise dpkt.UnpackError

@@ -12,13 +12,13 @@ from netsim.inputs.channel.files.array_file import read_array
 from netsim.inputs.channel.files.axes import ORDER, arranged
 from netsim.inputs.channel.files.band import default_band, given_band
 from netsim.inputs.channel.files.pairs import Pairs, check_phases
-from netsim.inputs.channel.files.table_columns import is_snr
 from netsim.inputs.channel.files.table_file import ChannelFile, read_channel_table
 from netsim.inputs.channel.files.variables import MAX_VALUES
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.radio import RESOURCE_BLOCK, Cell
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
+from traffic.tables.names import is_snr
 
 _MAX_POWER = 1e200  # so that sums stay finite
 # The most that a power can be when it is used as it stands, and what is wrong with more.

@@ -9,20 +9,19 @@ from numpy.typing import NDArray
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.files import table_columns, table_links
 from netsim.inputs.channel.files.band import widening
-from netsim.inputs.channel.files.table_columns import GAIN_WORDS, is_snr, letter_words
+from netsim.inputs.channel.files.table_columns import GAINS
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.radio import Cell
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
-from traffic.tables.cells import is_missing, small_numbers
-from traffic.tables.errors import TableError, refuse
-from traffic.tables.names import DECIBELS, words
+from traffic.tables.cells import is_missing, number
+from traffic.tables.errors import TableError
+from traffic.tables.names import DECIBELS, is_snr, stem_words, words
 from traffic.tables.table import Table, read_table
 
 MAX_CELLS = 10_000_000
 _MAX_SNR_DB = 200  # loggers write -999 or 32767 where they measured nothing
-_LOSS = re.compile(r"loss|atten|d(?:\xe4|ae)mpf|\b(?:(?:fs|m)?pl|mcl|att)(?:db)?\d*\b")
-_COMPLEX = re.compile(r"\d\.? ?[-+] ?-?[\d.]{1,40}(?:[eE][-+]?\d+)?(?:[ij]|im)\b")
+_LOSS = re.compile(r"loss|atten|d(?:\xe4|ae)mpf|\b(?:(?:fs|m)?pl|mcl|att)(?:db)?\d*\b")  # PL (dB)
 _LEVELS = re.compile("dbm|rsrp|rssi|rsrq|path|coupling", re.IGNORECASE)
 
 
@@ -37,8 +36,6 @@ def read_channel_table(scenario: Scenario) -> ChannelFile:
     try:
         return _read(scenario)
     except TableError as error:
-        if _COMPLEX.search(str(error)):
-            raise ScenarioError("it holds complex numbers; save them as .npy or .mat") from None
         raise ScenarioError(str(error)) from None
 
 
@@ -47,9 +44,7 @@ def _read(scenario: Scenario) -> ChannelFile:
     assert settings.file is not None
     if settings.variable is not None:
         raise TableError("a table has no variables; use channel.column in place of variable")
-    table = read_table(
-        settings.file, lambda name: table_columns.is_known(name, settings), _is_lone(settings)
-    )
+    table = read_table(settings.file, _expects_several(settings))
     chosen = table_columns.channel_columns(table, settings)
     if len(table.lines) * len(chosen) > MAX_CELLS:
         raise TableError(f"it is above the limit of {MAX_CELLS:,} values; use numpy.save")
@@ -96,13 +91,9 @@ def _in_time(whole: ChannelFile, table: Table, chosen: list[int]) -> ChannelFile
     return ChannelFile(values, settings, None, notes)
 
 
-def _is_lone(settings: ChannelSettings) -> bool | None:
-    """Whether the scenario expects a table of one column, if it says."""
-    if settings.column or settings.time_column:
-        return None if settings.column == [1] and not settings.time_column else False
-    if len(settings.axes or ()) == 1:
-        return True
-    return False if "user" in (settings.axes or ()) or settings.subcarriers_per_value else None
+def _expects_several(settings: ChannelSettings) -> bool:
+    is_chosen = settings.column not in (None, [1]) or settings.time_column
+    return bool(is_chosen or "user" in (settings.axes or ()) or settings.subcarriers_per_value)
 
 
 def _rows_are_snapshots(settings: ChannelSettings) -> bool:
@@ -110,20 +101,21 @@ def _rows_are_snapshots(settings: ChannelSettings) -> bool:
 
 
 def _without_numbering(table: Table, chosen: list[int]) -> Table:
-    """pandas numbers a matrix's columns. A first row that may be other labels is refused."""
-    if len(table.lines) < 2 or not table.first_row:
+    """pandas numbers a matrix's columns. A first row that may be frequencies is refused."""
+    if len(table.lines) < 2:
         return table
-    top = table.head(2)
-    first, second = zip(*(top.cells(column) for column in chosen), strict=True)
-    numberings = [tuple(str(n + start) for n in range(len(first))) for start in (0, 1)]
-    if len(first) > 1 and first in numberings and all(re.search("[.,]", c) for c in second):
+    first, second = ([table.texts(n)[row].as_py() for n in chosen] for row in (0, 1))
+    numbers = list(map(str, range(len(first) + 1)))
+    is_numbering = len(first) > 1 and first in (numbers[:-1], numbers[1:])
+    if is_numbering and not any(cell.lstrip("-").isdigit() for cell in second):
         return table.take(np.arange(1, len(table.lines)))
     with np.errstate(invalid="ignore", over="ignore"):
-        steps, below = np.diff([small_numbers(first), small_numbers(second)])
-        even = steps[len(steps) > 3 :]  # a long row may begin with a corner cell
+        steps, below = np.diff([list(map(number, first)), list(map(number, second))])
+        even = steps[1:] if len(steps) > 3 else steps  # a long row may begin with a corner cell
         is_even = len(even) > 1 and even[0] != 0 and np.allclose(even, even[0], 0.01, 0)
     rises_alone = len(steps) >= 7 and (steps > 0).all() and not (below > 0).all()
-    table.refuse_numbering(is_even or rises_alone or table.first_row == ["0"])
+    is_series = first == ["0"] and len(table.layout.names) == 1
+    table.refuse_numbering(is_even or rises_alone or is_series)
     return table
 
 
@@ -133,7 +125,7 @@ def _refuse_unnamed_columns(
     """Columns without names may be times, or different quantities, as well as subcarriers."""
     if settings.column or len(chosen) == 1:
         return
-    if timed := [column for column in chosen[:9] if table_columns.may_be_times(table, column)]:
+    if timed := [column for column in chosen[:9] if table_links.may_be_times(table, column)]:
         ask = table_columns.ask_for_column(table.layout, sorted({*chosen} - {timed[0]}))
         raise TableError(f"column {timed[0] + 1} rises like times, and {ask}")
     is_told = settings.axes or settings.subcarriers_per_value or settings.subcarrier_range
@@ -156,7 +148,7 @@ def _completed(settings: ChannelSettings, table: Table, chosen: list[int]) -> Ch
     if len(chosen) == 1:
         axes = axes or ["snapshot"]
     elif table.layout.has_header:
-        is_users = all(table_columns.axis_in(label) == "user" for label in labels)
+        is_users = all(map(table_columns.is_users, labels))
         axes = axes or ["snapshot", "user" if is_users else "subcarrier"]
         if len(axes) == 1:
             raise TableError(
@@ -168,18 +160,18 @@ def _completed(settings: ChannelSettings, table: Table, chosen: list[int]) -> Ch
 
 def _values(table: Table, column: int, settings: ChannelSettings) -> Floats:
     """NaN where a row is to be left out."""
-    may_drop = _rows_are_snapshots(settings)
     values = table.numbers(column, ".," if settings.values == "db" else None)  # dB are never 1,000
-    is_text = np.isnan(values)
-    cells = table.cells(column) if is_text.any() else []
-    with table.blaming(column):
-        is_text[is_text] = [not is_missing(cells[row]) for row in np.flatnonzero(is_text)]
-        refuse(is_text, "is not a number; correct the row, or check channel.column")
-        if settings.values == "db" and is_snr(table.layout.names[column]):
-            values[np.isfinite(values) & (np.abs(values) > _MAX_SNR_DB)] = np.nan
-        if not (settings.drop_empty and may_drop):
-            fix = ", or set channel.drop_empty = true to leave such rows out" * may_drop
-            refuse(np.isnan(values), f"holds no measurement; fill it in{fix}")
+    if np.isnan(values).any():
+        is_text = np.isnan(values) & ~np.array(list(map(is_missing, table.cells(column))))
+        fix = "correct it, check channel.column, or save complex numbers as .npy or .mat"
+        table.refuse(column, is_text, f"is not a number; {fix}")
+    if settings.values == "db" and is_snr(table.layout.names[column]):
+        values[np.isfinite(values) & (np.abs(values) > _MAX_SNR_DB)] = np.nan
+    if not _rows_are_snapshots(settings):
+        table.refuse(column, np.isnan(values), "holds no measurement; fill it in")
+    elif not settings.drop_empty:
+        fix = "fill it in, or set channel.drop_empty = true to leave such rows out"
+        table.refuse(column, np.isnan(values), f"holds no measurement; {fix}")
     return values
 
 
@@ -201,7 +193,7 @@ def _level(
     if settings.normalise:
         return settings.normalise
     if not _LEVELS.search(labels[0]):
-        if GAIN_WORDS & letter_words(labels[0]):
+        if GAINS & stem_words(labels[0]):
             return "mean"
         if settings.values != "db":
             return None

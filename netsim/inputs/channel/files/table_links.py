@@ -1,54 +1,40 @@
 """A channel's rows must be those of one link, and follow each other in time."""
 
-import json
 import re
 
 import numpy as np
 
-from netsim.inputs.channel.files.table_columns import GAIN_WORDS, is_snr, is_time, may_be_times
+from netsim.inputs.channel.files.table_columns import GAINS, is_time
 from netsim.scenario.channel import ChannelSettings
 from schedulers.jit import Floats
+from traffic.tables.cells import is_stamp, number
 from traffic.tables.errors import TableError
-from traffic.tables.filters import ANY
-from traffic.tables.layout import listed
-from traffic.tables.names import TIME, name_key, words
+from traffic.tables.names import BANDS, CLOCKS, LINKS, TIME, USERS, is_among, is_snr, words
 from traffic.tables.table import Table
 from traffic.tables.times import read_times
 
-_LINK = re.compile(
-    r"(?:serving|rx|tx|dl|ul|nr|lte|physical|phy|component|src|dst|source|target)*"
-    r"(?:user|ue|imsi|imei|[ct]?rnti|device|node|ms|link|terminal|station|sta|mobile|receiver|rx|tx"
-    r"|transmitter|sender|source|destination|src|dst|mac|bssid|ssid|peer"
-    r"|cell|pci|n?r?cgi|[en]ci|gnb|enb|bs|ap|site|sector|trp|beam|ssb|operator|plmn|rat"
-    r"|tech|technology|bwp|bandwidthpart|carrier|cc|band|(?:e|nr)?arfcn|freq(?:uency)?|channel|chan"
-    r"|resourceblock|p?rbg?|subband|sb|subcarrier|sc|tone|bin|stream|layer|ant(?:enna)?|port"
-    r"|run|seed)"
-    r"(?:id|idx|index|identity|no|nr|num|number|name|type|addr|address|[kmg]?hz)?"
-)
-_CLOCK = re.compile(
-    r"(?:(?:sub)?frame|subf|slot|sfn|tti|symbol|step|snapshot|sample)(?:i[dn]\w*|n\w*)?"
-)
 _ONE_LINK = "but all rows would be replayed as one link"
+_DATED = re.compile("time|date|zeit|epoch", re.IGNORECASE)
+_RATE = re.compile(r"/ ?[sh]\b|speed|velocity|rate", re.IGNORECASE)  # m/s or km/h
 
 
 def refuse_several_links(table: Table, chosen: list[int], settings: ChannelSettings) -> None:
-    """A filter on such a column is a decision, as for the cells along a route."""
+    """Any other id may tell links apart too, unless it is a clock's or each row has its own."""
     layout = table.layout
-    directions = table.direction_columns()
-    decided = {*chosen, *map(layout.find, settings.filter or ())}
-    for column, name in enumerate(layout.names):
-        is_link = column in directions or (_LINK.fullmatch(_core(name)) and not is_time(name))
-        is_id = words(name)[-1:] == ["id"] and not re.match(f"harq|{_CLOCK.pattern}", _core(name))
-        if column in decided or not (is_link or is_id):
-            continue
-        values = table.distinct(column)
-        if len(values) > 1 and (is_link or len(values) < len(table.lines)):  # not a row's own id
-            key = json.dumps(layout.setting(column).strip('"'), ensure_ascii=False)
-            raise TableError(
-                f"'{name}' varies ({listed(values[:6])}), {_ONE_LINK}; choose one with "
-                f'channel.filter = {{ {key} = "{values[0]}" }}, or give each user or subband a '
-                f'column of its own. If its rows do follow each other on one link, give "{ANY}"'
-            )
+    links = layout.named(lambda name: is_among(name, USERS | BANDS | LINKS) and not is_time(name))
+    ids = layout.named(lambda name: words(name)[-1:] == ["id"] and "harq" not in name.lower())
+    ids = [column for column in ids if not is_among(layout.names[column], CLOCKS)]
+    ids = [column for column in ids if table.count_values(column) < len(table.lines)]
+    columns = {*table.direction_columns(), *links, *ids} - {*chosen}
+    table.refuse_varying(columns, settings.filter or {}, _ONE_LINK)
+
+
+def may_be_times(table: Table, column: int) -> bool:
+    """Of a column without a name. In a short table one rises by chance, unless it is the first."""
+    values = np.array([number(cell) for cell in table.texts(column)[:200].to_pylist()])
+    rises = np.count_nonzero(values[1:] > values[:-1])
+    only_rises = (values[1:] >= values[:-1]).all() and rises >= (2 if column == 0 else 11)
+    return is_stamp(table.first(column)) or bool(only_rises)
 
 
 def row_times(table: Table, chosen: list[int], settings: ChannelSettings) -> Floats | None:
@@ -62,7 +48,7 @@ def row_times(table: Table, chosen: list[int], settings: ChannelSettings) -> Flo
     try:
         column = layout.choose("time", settings.time_column, named, hinted)
         if column is None and settings.time_unit:
-            raise TableError(f"{layout.lacks('times')}; set time_column, or remove time_unit")
+            raise TableError(f"time_unit needs time_column, since {layout.summary}")
         if column is None:
             return None
         time_s = read_times(table, column, settings.time_unit, from_first_row=True)
@@ -70,7 +56,7 @@ def row_times(table: Table, chosen: list[int], settings: ChannelSettings) -> Flo
         if settings.snapshot_ms and not (settings.time_column or settings.time_unit):
             return None
         fix = "or set channel.snapshot_ms to the time between rows"
-        raise TableError(f"{error.args[0]}; {fix}") from None
+        raise TableError(f"{error}; {fix}") from None
     steps_s = np.diff(time_s)
     if not settings.snapshot_ms and (steps_s < 0).any() and (steps_s > 0).any():
         raise TableError(
@@ -84,8 +70,7 @@ def refuse_repeats(
     table: Table, values: Floats, time_s: Floats | None, settings: ChannelSettings
 ) -> None:
     """Rows that differ at one time are of several links, unless the clock is merely coarse."""
-    names = table.layout.names
-    clocks = [n for n, name in enumerate(names) if is_time(name) or _CLOCK.fullmatch(_core(name))]
+    clocks = table.layout.named(lambda name: is_time(name) or is_among(name, CLOCKS))
     if time_s is not None:
         order = np.argsort(time_s, kind="stable")
         moments = np.unique(time_s)
@@ -96,7 +81,7 @@ def refuse_repeats(
         is_repeat = np.diff(time_s[order]) == 0
     elif clocks:  # counters wrap around, so only neighbours are compared
         order = np.arange(len(values))
-        codes = [table.column(column, "").codes for column in clocks]
+        codes = [table.column(column, False).codes for column in clocks]
         is_repeat = ~np.diff(codes).any(axis=0)
     else:
         return
@@ -112,12 +97,5 @@ def refuse_repeats(
 
 
 def _hints_at_time(label: str) -> bool:
-    is_dated = re.search("time|date|zeit|epoch", label, re.IGNORECASE)
-    is_channel = is_snr(label) or GAIN_WORDS & set(words(label)) or label == "MS"
-    is_speed = re.search(r"/ ?[sh]\b|speed|velocity|rate", label, re.IGNORECASE)
-    return bool(is_dated or TIME.unit_in(label)) and not is_channel and not is_speed
-
-
-def _core(name: str) -> str:
-    """Of "RB Index (0-based)", only rbindex."""
-    return name_key(re.sub(r"[(\[].*", "", name))
+    is_other = is_snr(label) or GAINS & set(words(label)) or label == "MS" or _RATE.search(label)
+    return bool(_DATED.search(label) or TIME.unit_in(label)) and not is_other

@@ -31,7 +31,7 @@ def played(make, sample, tmp_path, monkeypatch):
     [
         ("snr_db\n20.5\n-3.25\n7\n", {}),
         ("Drive test, 3 March\n\nSINR (dB)\n20,5\n-3,25\n7\n", {}),
-        ("20,5\n\u22123,25\n7,0\n", {"values": "db", "axes": ["snapshot"]}),
+        ("20,5\n\u22123,25\n7\n", {"values": "db", "axes": ["snapshot"]}),
         ("SNR along the route\n20.5\n-3.25\n7\n".encode("utf-16"), {"values": "db"}),
         ("20.5,-3.25,7\n", {"values": "db", "axes": ["snapshot"]}),
         (
@@ -67,6 +67,7 @@ def test_one_column_is_a_flat_channel(played, content, keys):
         ("0,1\n", "", {}),
         (",0,1\n", "{},", {}),
         ("slot,0,1\n", "{},", {}),
+        ("time_ms,3.5,3.6\n", "{},", {}),
         ("site,0,1\n", "x,", {"column": "2-3"}),
         ("sc-2,sc-1\n", "", {}),
         ("sc-1,sc-2\n", "", {}),
@@ -164,7 +165,7 @@ def test_a_row_held_through_a_long_gap_is_one_fade(make, tmp_path):
 )
 def test_a_column_that_tells_links_apart_needs_a_filter(played, name):
     content = f"{name},sinr_db\n0,20.5\n1,9\n0,-3.25\n0,7\n"
-    with pytest.raises(ScenarioError, match=re.escape(f'channel.filter = {{ "{name}" = "0" }}')):
+    with pytest.raises(ScenarioError, match=f'filter = {{ "?{re.escape(name)}"? = "0" }}'):
         played(content)
     assert played(content, filter={name: 0})[:, 0] == pytest.approx(SNRS_DB)
 
@@ -189,7 +190,7 @@ def test_nothing_is_passed_over_in_silence(played, recwarn, content, keys, messa
         ("N/A\n1\n2\n", {"values": "db"}, "line 1.*no measurement"),
         ('snr_db\n1\n""\n2\n', {}, "line 3.*no measurement"),
         ("snr_db\n1\n32767\n", {}, "line 3.*no measurement"),
-        ("snr_db\n1\n2O\n", {"drop_empty": True}, "line 3.*not a number"),
+        ("snr_db\n1\n2O\n3\n", {"drop_empty": True}, "line 3.*not a number"),
         ("kind,snr_db\nDL,1\nUL,2\n", {}, "'kind' varies"),
         ("t_ms,x,snr_db\n0,a,1\n0,b,2\n1,a,1\n1,b,2\n", {}, "lines 2 and 3 have the same time"),
         ("t_ms,x,snr_db\n0,a,1\n1,a,1\n0,b,2\n1,b,2\n", {"snapshot_ms": 1}, "the same time"),

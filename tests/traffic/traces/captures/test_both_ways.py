@@ -6,8 +6,8 @@ from struct import pack
 
 import pytest
 
+from traffic.tables.errors import TableError
 from traffic.traces.directions import refuse_both_ways
-from traffic.traces.recording import TraceError
 
 from .building import (
     GNB,
@@ -70,7 +70,7 @@ def replayed(recording, wanted):
 def test_both_ways_are_refused_until_a_filter_decides(read, name):
     link_type, down, up = CASES[name]
     recording = read(capture(*down, *up, link_type=link_type))
-    with pytest.raises(TraceError, match="both ways") as refusal:
+    with pytest.raises(TableError, match="both ways") as refusal:
         replayed(recording, {})
     offered = [tomllib.loads(text) for text in re.findall(r"\{ (.*?) \}", str(refusal.value))]
     ways = [replayed(recording, {key: [one[key]] for key in one}) for one in offered]

@@ -6,8 +6,8 @@ from struct import pack
 
 import pytest
 
+from traffic.tables.errors import TableError
 from traffic.traces.captures import FIELDS
-from traffic.traces.recording import TraceError
 
 from .building import GNB, UE, block, capture, ethernet, gtp, ipv4, ipv6, sll, typed, udp
 
@@ -84,7 +84,7 @@ NO_COPIES = {
 @pytest.mark.parametrize("name", COPIES)
 def test_copies_are_refused_with_the_filters_that_keep_one_path(read, name):
     recording = read(COPIES[name], FIELDS)
-    with pytest.raises(TraceError, match="same packets from two paths") as refusal:
+    with pytest.raises(TableError, match="same packets from two paths") as refusal:
         recording.rows({})
     offered = [tomllib.loads(text) for text in re.findall(r"\{ (.*?) \}", str(refusal.value))]
     (key,) = offered[0]
@@ -104,7 +104,7 @@ def test_one_copied_flow_among_others_is_refused(choose):
         others = [ethernet(ipv4(udp(), name=4 * n + k, to=GNB)) for k in range(4)]
         return [*others, *(ethernet(numbered(n), f"8100000{v}") for v in ("56", "56", "6")[n % 3])]
 
-    with pytest.raises(TraceError, match='vlan = "5"'):
+    with pytest.raises(TableError, match='vlan = "5"'):
         choose(cyclic(sightings))
     assert len(choose(cyclic(sightings), ip_dst=GNB)[0]) == 4 * COUNT
 
@@ -115,7 +115,7 @@ def test_listing_the_paths_by_any_field_that_tells_them_apart_replays_both(read)
 
 
 def test_paths_that_a_mirror_port_doubles_are_still_found(choose):
-    with pytest.raises(TraceError, match='vlan = "5"'):
+    with pytest.raises(TableError, match='vlan = "5"'):
         choose(cyclic(lambda n: [ethernet(numbered(n), f"8100000{v}") for v in "5566"]))
 
 

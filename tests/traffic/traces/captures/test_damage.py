@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from traffic.tables.errors import TableError
 from traffic.tables.names import name_key
 from traffic.traces.captures import FIELDS
 from traffic.traces.files import read_trace
-from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 from .building import GNB, UE, capture, ethernet, fragments, gtp, ipv4, mixed_capture, stacks, udp
@@ -62,7 +62,7 @@ def test_damage_gives_packets_or_our_own_error(tmp_path):
             recording = read_trace(path, Request(fields=frozenset(map(name_key, FIELDS))))
             rows = recording.rows(wanted)
             assert (recording.sizes(rows) > 0).all()
-        except TraceError:
+        except TableError:
             outcomes.add("refused")
             return
         assert (np.diff(recording.time_s[rows], prepend=0) >= 0).all()

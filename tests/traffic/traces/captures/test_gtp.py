@@ -1,7 +1,7 @@
 import pytest
 
 import netsim
-from traffic.traces.recording import TraceError
+from traffic.tables.errors import TableError
 
 from .building import GNB, GNB6, UE, UE6, capture, ethernet, fragments, gtp, ipv4, ipv6, tcp, udp
 
@@ -140,10 +140,10 @@ def test_a_users_own_tunnel_is_part_of_its_packet(choose):
     ids=range(6),
 )
 def test_a_packet_whose_size_is_unknown_is_refused(choose, frames, snap_bytes):
-    with pytest.raises(TraceError, match=r"packet \d has no known size"):
+    with pytest.raises(TableError, match=r"packet \d has no known size"):
         choose(capture(*frames, snap_bytes=snap_bytes))
 
 
 def test_a_wrong_teid_is_told_the_right_one(choose):
-    with pytest.raises(TraceError, match="commonest values are '77'"):
+    with pytest.raises(TableError, match="commonest values are '77'"):
         choose(capture(n3(PACKET)), teid=7)

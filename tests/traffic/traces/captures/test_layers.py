@@ -2,7 +2,7 @@
 
 import pytest
 
-from traffic.traces.recording import TraceError
+from traffic.tables.errors import TableError
 
 from .building import (
     GNB,
@@ -40,7 +40,7 @@ CLOSED += ["PIM register", "VXLAN-GPE", "Geneve", "L2TP"]
 def test_what_is_not_decoded_keeps_its_length_and_matches_nothing(choose, name):
     content = mixed_capture(STACKS[name])
     assert choose(content) == ({1: len(STACKS[name][1])}, ())
-    with pytest.raises(TraceError, match=f"no row has ip_dst = '{UE}'"):
+    with pytest.raises(TableError, match=f"no row has ip_dst = '{UE}'"):
         choose(content, ip_dst=UE)
 
 
@@ -121,7 +121,7 @@ def test_a_field_matches_as_soon_as_its_bytes_are_captured(
     frame = ethernet(packet, "81000005")
     found = choose(capture(frame, snap_bytes=needed_bytes), **{field: value})
     assert found == ({1: len(frame)}, ())
-    with pytest.raises(TraceError, match=r"no row has .* is cut short by the snap length"):
+    with pytest.raises(TableError, match=r"no row has .* is cut short by the snap length"):
         choose(capture(frame, snap_bytes=needed_bytes - 1), **{field: value})
 
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from traffic.tables.errors import TableError
 from traffic.traces.captures import records
-from traffic.traces.recording import TraceError
 from traffic.traces.request import Request
 
 from .building import EPOCH_S, block
@@ -109,7 +109,7 @@ def test_a_file_cut_short_gives_its_whole_packets_and_says_so(read, content):
     ids=range(8),
 )
 def test_refusals(read, content, message):
-    with pytest.raises(TraceError, match=message):
+    with pytest.raises(TableError, match=message):
         read(content)
 
 
@@ -118,13 +118,13 @@ def test_too_many_packets_are_refused(read, monkeypatch, content):
     monkeypatch.setattr(records, "MAX_RECORDS", 5)
     assert len(read(content).time_s) == 5
     monkeypatch.setattr(records, "MAX_RECORDS", 4)
-    with pytest.raises(TraceError, match="above the limit of 4 packets"):
+    with pytest.raises(TableError, match="above the limit of 4 packets"):
         read(content)
 
 
 def test_every_key_for_tables_is_refused(read):
     for key in set(Request._fields) - {"from_first_row", "with_sizes", "fields"}:
-        with pytest.raises(TraceError, match=f"its own times and sizes; remove {key}"):
+        with pytest.raises(TableError, match=f"its own times and sizes; remove {key}"):
             read(PCAP, **{key: "1"})
 
 
@@ -134,14 +134,14 @@ def test_a_compressed_capture_is_read(read, content):
     assert recording.time_s.tolist() == [0, 1e-6, 2e-6, 3e-6, 4e-6]
     assert recording.rows({"dst_port": ["53"]})[0] == 0
     assert "cut short" in read(gzip.compress(content, 0)[:-40]).notes[0]
-    with pytest.raises(TraceError, match="the file is damaged"):
+    with pytest.raises(TableError, match="the file is damaged"):
         read(gzip.compress(content)[:-8] + bytes(8))
 
 
 def test_the_size_limit_applies_to_the_unpacked_bytes(read, monkeypatch):
     monkeypatch.setattr(records, "MAX_BYTES", len(PCAP))
     assert len(read(gzip.compress(PCAP)).time_s) == 5
-    with pytest.raises(TraceError, match=r"above the limit .* when unpacked"):
+    with pytest.raises(TableError, match=r"above the limit .* when unpacked"):
         read(gzip.compress(PCAP + bytes(16)))
 
 
@@ -149,5 +149,5 @@ def test_without_dpkt_the_message_says_what_to_install(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "dpkt", None)
     for name in [name for name in sys.modules if name.startswith("traffic.traces.captures")]:
         monkeypatch.delitem(sys.modules, name)
-    with pytest.raises(TraceError, match="pip install dpkt"):
+    with pytest.raises(TableError, match="pip install dpkt"):
         read(PCAP)
