@@ -47,6 +47,7 @@ def _is_one_column(lines: list[str], sample: list[str], expects_several: bool) -
     above = ["", *takewhile(lambda line: not is_value(line), lines)][-1]
     if any(have_commas) and "," in above and not _TITLE_WITH_COMMA.search(above):
         return False
+    # Under one name, 0,10 and 1,20 may still be an index and a value.
     is_indexed = all(row.startswith((f"{n},", f"{n + 1},")) for n, row in enumerate(rows))
     names_one_column = len(words(above)) == 1 or (len(words(above)) <= 4 and has_unit(above))
     if not all(have_commas) or (names_one_column and not is_indexed):
@@ -97,7 +98,8 @@ class _Head:
             return self._with_header(first_row, self._cells[first_row])
         # Names just above the rows are no title, so rows that do not fit them will be refused.
         names = trimmed(self._cells.get(last_text, []))
-        if (len(names) > 1 or any(map(has_unit, names))) and last_text + 1 in self._cells:
+        are_names = len(names) > 1 or any(is_known(name) or has_unit(name) for name in names)
+        if are_names and last_text + 1 in self._cells:
             return self._with_header(last_text, self._cells[last_text])
         return self._without_header(first_row)
 
@@ -121,7 +123,8 @@ class _Head:
         """A faulty row counts too, so that it is refused and not passed over as a title."""
         row = self._cells[place]
         cells = [row[column] for column in self._numeric if column < len(row)]
-        if len(cells) > 2 and any(_is_name(cell) for cell in cells if cell[:1].isalpha()):
+        worded = [cell for cell in cells if len(cell) > 1 and cell[0].isalpha()]
+        if len(cells) > 2 and any(map(_is_name, worded)):
             return False  # as in "time_s,0,1,2"
         if cells and is_value(cells[0]):
             return True
@@ -145,10 +148,8 @@ class _Head:
 
     def _names(self, place: int) -> list[str]:
         """The line's names, if it has one for each column. In a comment, spaces may part them."""
-        line, is_comment = (
-            _COMMENT_MARK.sub("", self._lines.get(place, "")),
-            place not in self._cells,
-        )
+        line = _COMMENT_MARK.sub("", self._lines.get(place, ""))
+        is_comment = place not in self._cells
         readings = [] if self._separator == SPACES else [split(line, self._separator)]
         if self._separator == SPACES or is_comment:
             if not _PROSE.search(line):
@@ -162,7 +163,8 @@ class _Head:
 
     def _with_header(self, place: int, cells: list[str]) -> Layout:
         names = cells[: max(len(trimmed(cells)), self._width)]
-        length, is_in_comment = max(len(names), self._length), place not in self._cells
+        length = max(len(names), self._length)
+        is_in_comment = place not in self._cells
         layout = Layout(self._separator, names, place + 1, length, is_in_comment=is_in_comment)
         if layout.is_tsharks or layout.is_wiresharks:  # whose rows may hold further separators
             layout = replace(layout, names=trimmed(cells), row_length=len(cells))
@@ -171,7 +173,7 @@ class _Head:
         return layout
 
     def _without_header(self, start: int) -> Layout:
-        """The rows of a log, such as ns-3's, may agree up to some text and then go their ways."""
+        """The rows of a log, such as ns-3's, may agree up to some text and differ after it."""
         rows = [row for place, row in self._cells.items() if place >= start]
         names = [f"column {column + 1}" for column in range(self._width)]
         layout = Layout(self._separator, names, start, self._length, has_header=False)

@@ -25,7 +25,9 @@ _PARSE = f"""
 """
 _QUOTED = re.compile(r'"[^"]*"|"')
 # A number such as 0,5, or the seconds of 12:00:00,5, between spaces, semicolons or bars
-_DECIMAL_COMMA = re.compile(r"(?<![^\s;|:])([-+]?\d+),(?=\d+(?:[eE][-+]?\d+)?(?![^\s;|]))")
+_DECIMAL_COMMA = re.compile(
+    r"((?<![^\s;|])[-+]?\d+|:\d\d:\d\d),(?=\d+(?:[eE][-+]?\d+)?(?![^\s;|]))"
+)
 _FIRST_CELLS = re.compile(r"(?:[^\t,;|]*.?){1,50}")  # DuckDB is slow to sniff wide tables
 
 
@@ -119,7 +121,8 @@ def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
             pc.match_substring_regex(column.fill_null(""), f"\n.*[{separator}]")
         )
     if holds_rows.any() or spans.sum() != len(places):
-        line = places[spans[: np.append(holds_rows, True).argmax()].sum().clip(max=len(places) - 1)]
+        lines_before = spans[: holds_rows.argmax()].sum() if holds_rows.any() else spans.sum()
+        line = places[min(lines_before, len(places) - 1)]
         raise TableError(f"line {line + 1}: a quote is not closed; close it, or remove it")
     numbers: Integers = places[spans.cumsum() - spans] + 1
     return numbers

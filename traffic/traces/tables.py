@@ -22,7 +22,8 @@ _CONFIRM = 'if the times are right, set time_is = "arrival"'
 
 def read_csv(path: Path, request: Request) -> Recording:
     """Every row of the table but blank ones and comments."""
-    table = read_table(path, {request.time_column, request.size_column} - {None} != {1})
+    keyed = {request.time_column, request.size_column} - {None}
+    table = read_table(path, expects_several=keyed != {1})
     table.refuse_numbering()
     layout = table.layout
     time = None if request.period_ms else _time_column(layout, request)
@@ -118,7 +119,8 @@ def _refuse_gaps_as_times(layout: Layout, column: int, time_s: Floats) -> None:
 
 
 def _refuse_lost_fractions(table: Table, column: int, whole_s: Floats) -> None:
-    name, following, *_ = *table.layout.names[column:], ""
+    name = table.layout.names[column]
+    following = "".join(table.layout.names[column + 1 : column + 2])
     finer = TIME.unit_in(following)
     if finer not in (None, "s") and len(set(words(following)) - set(words(name))) == 1:
         raise TableError(  # as in tv_sec,tv_usec

@@ -114,6 +114,7 @@ def test_positions_come_from_a_table(tmp_path, text, encoding):
     ("text", "keys"),
     [
         ("x,y,h_m\n1,2,7\n3,4,1\n", {}),
+        ("posX,posY,posZ\n1,2,7\n3,4,1\n", {}),
         ("1,2,7\n3,4,1\n", {"x_column": 1, "y_column": 2, "z_column": 3}),
         ("N;O;Höhe\n2;1;7\n4;3;1\n", {"x_column": "O", "y_column": "n", "z_column": "höhe"}),
         ("t,ue_id,x,y,z\n0,0,1,2,7\n0,1,3,4,1\n.1,0,5,5,5\n", {"filter": {"t": 0}}),

@@ -132,6 +132,7 @@ def test_exact_times_are_not_doubted(read, content):
         (column("gap", 0, 1), {}, "set time_unit"),
         (column("dt", "NaT", "0 days 00:01:00.5"), {}, "line 3.*bare number"),
         (column("dt", "12:00:00", "12:00:02"), {}, 'line 2.*time_is = "arrival"'),
+        (column("timesincelast_s", 0, 2), {"time_column": 1}, "gaps or times.*time_is"),
         (column("Interval start s", 0, 2), {"time_column": 1}, "gaps or times.*time_is"),
         (column("time_s", 1.7e9, 1.7e9), {"time_is": "gap_after"}, "years"),
         (column("frame.time_delta", 0, 1), {"time_is": "gap_after"}, "contradicts"),

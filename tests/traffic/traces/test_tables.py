@@ -82,7 +82,7 @@ def test_stamps_count_from_the_first_row_to_the_nanosecond(read, header, earlier
     [
         *((name, 1e-3) for name in ("Time (mS)", "timeMs", "Time (milliseconds)")),
         *((name, 1e-6) for name in ("time_uS", "Time (\xb5s)", "t_uSecs")),
-        *(("Time (nSec)", 1e-9), ("timeSec", 1)),
+        *(("Time (nSec)", 1e-9), ("timeInS", 1), ("timeSec", 1)),
     ],
 )
 def test_a_unit_keeps_its_prefix(read, name, second_s):
@@ -94,7 +94,7 @@ def test_a_unit_keeps_its_prefix(read, name, second_s):
     "header",
     [
         *(f"t,{size}" for size in ("kBytes", "Size (kBytes)", "size (kBit)", "MiB", "k bytes")),
-        *(f"{time},n" for time in ("time_pS", "Time (min)", "Time (100 ns)", "t (0.1 ms)")),
+        *(f"{time},n" for time in ("time_pS", "Time (min)", "Time (100ns)", "t (0.1 ms)")),
         *(f"{time},n" for time in ("timeMilliSeconds", "Time (micro sec)", "timestampuSec")),
     ],
 )
@@ -112,6 +112,7 @@ def test_another_unit_is_refused_whatever_the_settings(read, header):
         ("Nov 14, 2023 22:13:20.00{} UTC,60", 2),
         ("Nov  4, 2023 22:13:20.00{} W. Europe Standard Time\t60", 2),
         ("2023-11-14 22:13:20.00{} -0300;60", 2),
+        ("2023-11-14 22:13:20.00{}+01:00,60", 2),
     ],
 )
 def test_a_stamp_ends_with_its_zone(read, row, size_column):
@@ -197,6 +198,7 @@ def test_an_ns2_trace_is_filtered_by_position(read):
     [
         ("0,5\n1,5\n", {}, "two columns, or one with decimal commas"),
         ("x,20\n0.2,20\n0.3,20\n", {}, "line 1.*'x' is not a time"),
+        ("x,20,7\n0.2,20,7\n0.3,20,7\n", {}, "line 1.*'x' is not a time"),
         ("n/a\n0.2\n0.3\n", {}, "line 1.*not a time"),
         ("0.1,20\n", {"size_column": 3}, "position from 1 to 2"),
         ("0.1,20\n", {"size_column": 1}, "both in column 1"),
@@ -312,7 +314,7 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("time_s,note\n0.1,a\n0.2,b, c\n", "line 3 does not have.*quotes"),
         ("time_s bytes\n0.1 20\n0.2 20 # a remark\n", "line 3 does not have"),
         ("time_s port bytes rssi\n0.1 80 20 5\n0.2 20 5\n", "line 3 does not have.*fill in"),
-        ("Arrival times\n0,20\n1,30\n", "no header"),
+        ("Arrival times\n0,20\n1,30\n", "begin a title with #"),
         ("time_ms,kBytes\n0,1\n", "size may be in 'kBytes'"),
         ("+0ns\n+1e+06ns\n", "GetSeconds"),
         ("time,bytes\n+0ns,100\n", "line 2.*no unit"),

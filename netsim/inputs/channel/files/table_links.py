@@ -7,7 +7,7 @@ import numpy as np
 from netsim.inputs.channel.files.table_columns import GAINS, is_time
 from netsim.scenario.channel import ChannelSettings
 from schedulers.jit import Floats
-from traffic.tables.cells import is_stamp, number
+from traffic.tables.cells import number
 from traffic.tables.errors import TableError
 from traffic.tables.names import BANDS, CLOCKS, LINKS, TIME, USERS, is_among, is_snr, words
 from traffic.tables.table import Table
@@ -15,6 +15,7 @@ from traffic.tables.times import read_times
 
 _ONE_LINK = "but all rows would be replayed as one link"
 _DATED = re.compile("time|date|zeit|epoch", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(?<![\w:])\d\d?:\d\d:\d\d(?!:)|T\d\d:")  # but no MAC address
 _RATE = re.compile(r"/ ?[sh]\b|speed|velocity|rate", re.IGNORECASE)  # m/s or km/h
 
 
@@ -34,7 +35,7 @@ def may_be_times(table: Table, column: int) -> bool:
     values = np.array([number(cell) for cell in table.texts(column)[:200].to_pylist()])
     rises = np.count_nonzero(values[1:] > values[:-1])
     only_rises = (values[1:] >= values[:-1]).all() and rises >= (2 if column == 0 else 11)
-    return is_stamp(table.first(column)) or bool(only_rises)
+    return bool(only_rises or _TIME_OF_DAY.search(table.first(column)))
 
 
 def row_times(table: Table, chosen: list[int], settings: ChannelSettings) -> Floats | None:

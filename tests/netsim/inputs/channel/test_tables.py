@@ -199,6 +199,7 @@ def test_nothing_is_passed_over_in_silence(played, recwarn, content, keys, messa
         ("time,snr_db\n0,1\n1,2\n", {}, "set time_unit.*or set channel.snapshot_ms"),
         ("Temps (s);snr_db\n0;1\n2;2\n", {}, 'set time_column = "Temps'),
         ("0.5,1\n1.5,2\n2.5,1\n", {"column": 2, "values": "db"}, "set time_column = 1"),
+        ("31 Jan 12:00:00;1\n31 Jan 12:00:01;2\n", {"column": 2, "values": "db"}, "time_column"),
         ("rsrp_dbm\n-90\n", {"normalise": None}, "level of its own.*gain_db"),
         ("path_gain_db\n-90\n", {"normalise": None}, "level of its own.*absolute"),
         ("5\n-7\n", {"values": "db", "normalise": None}, "level of its own"),
