@@ -12,7 +12,7 @@ from types import FrameType
 from typing import Any, TypeVar
 
 from netsim import plugins
-from netsim.jobs.reads import MISSING, PATH_KINDS, Plugins, Reads, listing
+from netsim.jobs.reads import PATH_KINDS, Plugins, Reads, listing
 from netsim.jobs.software import installed_files, is_installed, is_known, is_provided
 from netsim.jobs.watching import Handlers, callers, watching
 from netsim.storage.files import stamp
@@ -42,7 +42,7 @@ class Recorder:
         self._reads: Reads = {}
         self._stamps: dict[str, object] = {}
         self._outputs: set[str] = set()
-        self._perhaps_outputs: set[str] = set()  # missing until h5py or pyarrow opened them
+        self._read_in_c: set[str] = set()
         self._declares_inputs: set[bool] = set()  # for each plug-in
 
     def call(self, function: Callable[[], Result], mentioned: Iterable[Path] = ()) -> Result:
@@ -71,14 +71,13 @@ class Recorder:
 
     def reads(self, relative: Callable[[str], str]) -> Reads:
         """Those so far. `relative` turns an absolute path into its name."""
-        created = {name for name in self._perhaps_outputs if Path(name).exists()}
         temporary = {name for name in self._outputs if not Path(name).exists()}
         found: Reads = {}
         for (kind, name), state in dict(self._reads).items():
             if kind not in PATH_KINDS:
                 if kind != "unseen" or self._declares_inputs != {True}:
                     found[kind, name] = state
-            elif name not in created and name not in temporary:
+            elif name not in temporary:
                 is_also_written = kind == "file" and name in self._outputs
                 found["path" if is_also_written else kind, relative(name)] = state
         return found
@@ -114,18 +113,25 @@ class Recorder:
             if self._stamps.setdefault(name, now) != now:
                 self._reads[kind, name] = "changed"
         if kind == "path" and _package(_asker()[0]) in _OPEN_IN_C:
-            if self._reads[kind, name] == MISSING:
-                self._perhaps_outputs.add(name)
-            for folder, _, files in os.walk(name):  # pyarrow reads a folder as one table
-                self._note("listing", folder)
-                for file in files:
-                    self._note("path", str(Path(folder, file)))
+            self._on_open_in_c(name)
+
+    def _on_open_in_c(self, name: str) -> None:
+        in_libraries = takewhile(lambda caller: not self._is_plugin_code(*caller), callers())
+        if any(_is_writing(*caller) for caller in in_libraries):
+            self._on_output(name)
+            return
+        self._read_in_c.add(name)
+        for folder, _, files in os.walk(name):  # pyarrow reads a folder as one table
+            self._note("listing", folder)
+            for file in files:
+                self._note("path", str(Path(folder, file)))
 
     def _on_output(self, path: Any) -> None:
         """To look for a log before writing it, or to list its folder, does not make it an input."""
         output = Path(_absolute(path))
         self._outputs.add(str(output))
-        self._reads.pop(("path", str(output)), None)
+        if str(output) not in self._read_in_c:
+            self._reads.pop(("path", str(output)), None)
         key = "listing", str(output.parent)
         if key in self._reads and self._reads[key] == listing(output.parent):
             self._reads[key] = listing(output.parent, output.name)
@@ -209,6 +215,13 @@ def _asker() -> tuple[str, FrameType]:
     """The innermost caller that does not just pass on another's request."""
     askers = (caller for caller in callers() if _package(caller[0]) not in _PASSING_ON)
     return next(askers, None) or next(callers())
+
+
+def _is_writing(module: str, frame: FrameType) -> bool:
+    """Whether this frame of a library makes a file anew."""
+    if _package(module) == "h5py":
+        return frame.f_locals.get("mode") in ("w", "w-", "x")
+    return _package(module) in ("pyarrow", "pandas") and "write" in frame.f_code.co_qualname.lower()
 
 
 def _is_importing() -> bool:

@@ -25,13 +25,13 @@ class CoverageData:
 
 
 def coverage_of(users: pd.DataFrame, layout: LayoutSettings) -> CoverageData:
-    rows = [
-        {"scheduler": name} | shares(own) for name, own in users.groupby("scheduler", sort=False)
+    summary = [
+        {"scheduler": name} | shares(rows) for name, rows in users.groupby("scheduler", sort=False)
     ]
     sites = pd.DataFrame(layout.sites_m, columns=["x_m", "y_m", "height_m"], dtype=float)
     sites.insert(0, "site", sites.index + 1)
     length_m, width_m = layout.hall_m
-    return CoverageData(pd.DataFrame(rows), users, sites, (length_m, width_m))
+    return CoverageData(pd.DataFrame(summary), users, sites, (length_m, width_m))
 
 
 def begin_coverage(manifest: dict[str, Any], store: Store, outdated: list[str]) -> None:

@@ -105,11 +105,11 @@ def read_estimates(folder: Path) -> tuple[list[EstimateData], dict[str, Any], li
     """
     pending = Store(folder).read_manifest().get("pending", []) if holds_campaign(folder) else []
     stored = estimate_folders(folder)
-    stored = {place: own for place, own in stored.items() if _scheduler_in(place) not in pending}
+    stored = {place: kept for place, kept in stored.items() if _scheduler_in(place) not in pending}
     if not stored:
         raise StorageError(f"the estimate in {folder} has no results yet; repeat its command")
     latest = list(stored.values())[-1]
-    alike = {place: own for place, own in stored.items() if _setting(own) == _setting(latest)}
+    alike = {place: kept for place, kept in stored.items() if _setting(kept) == _setting(latest)}
     found = {one.scheduler: (place, one) for place in alike for one in [_read(place, alike[place])]}
     places, estimates = map(list, zip(*found.values(), strict=True))
     options = {k: v for place in places for k, v in stored[place]["scenario"]["scheduler"].items()}

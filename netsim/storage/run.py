@@ -53,8 +53,8 @@ class RunData:
 
         def table(scheduler: str, name: str) -> pd.DataFrame:
             whole = self.tables[f"estimate_{name}"]
-            own = whole[whole["scheduler"] == scheduler].reset_index(drop=True)
-            return own if name == "summary" else own.drop(columns="scheduler")
+            rows = whole[whole["scheduler"] == scheduler].reset_index(drop=True)
+            return rows if name == "summary" else rows.drop(columns="scheduler")
 
         return {
             run["scheduler"]: put_together(run["estimate"], partial(table, run["scheduler"]))
@@ -69,12 +69,12 @@ def add_estimates(
     """Put one for each scheduler beside a run's own tables, which stay as they were counted."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for run, estimate in zip(manifest["runs"], estimates, strict=True):
-        run["estimate"], own = take_apart(estimate)
-        for name, table in own.items():
+        run["estimate"], its_tables = take_apart(estimate)
+        for name, table in its_tables.items():
             label = pd.Series(run["scheduler"], table.index, "str", "scheduler")
             rest = table.drop(columns="scheduler", errors="ignore")
             parts.setdefault(f"estimate_{name}", []).append(pd.concat([label, rest], axis=1))
-    tables |= {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    tables |= {name: pd.concat(pieces, ignore_index=True) for name, pieces in parts.items()}
 
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], PacketReader | None]:

@@ -207,6 +207,9 @@ def test_a_library_that_keeps_a_file_or_is_installed_again(performed, data, tmp_
         "logging.FileHandler(log).stream.write('a')",
         "os.listdir(cfg('')), open(cfg('run.log'), 'a').write('a')",
         "h5py.File(f'{os.urandom(4).hex()}.h5', 'w').close()",
+        "f = h5py.File(cfg('log.h5'), 'w'); f['a'] = np.frombuffer(os.urandom(8)); f.close()",
+        "pd.DataFrame({'a': [os.urandom(4)]}).to_parquet(Path(cfg('log.parquet')))",
+        "pq.write_table(pa.table({'a': [os.urandom(4)]}), 'log.parquet')",
         "f = tempfile.NamedTemporaryFile(); Path(f.name).read_bytes(); f.close()",
     ],
 )
@@ -239,6 +242,15 @@ def test_reads_that_cannot_be_seen_are_never_trusted_unless_declared(
     assert shares(grid={}) == shares(grid={}) and len(performed) == 3
     data(0.5)
     assert shares(grid={}) and len(performed) == 4
+
+
+def test_a_table_that_is_read_and_then_written_again_is_an_input(performed):
+    table = "table = pq.read_table(cfg('parts/0.parquet'))"
+    writing = "pq.write_table(table, cfg('parts/0.parquet'))"
+    plug_in(f"{table}\n{writing}\nMine = lambda: Even(table['share'][0].as_py())")
+    assert shares(grid={}) == [1]
+    pd.DataFrame({"share": [0.5]}).to_parquet("cfg/parts/0.parquet")
+    assert shares(grid={}) == [0.5]
 
 
 def test_input_files_must_be_paths():
