@@ -20,8 +20,8 @@ from netsim.storage.files import stamp
 Result = TypeVar("Result")
 # What these read is no input: compiled kernels, lines for a traceback, or facts about the machine.
 _MACHINERY = ("numba", "linecache", "threadpoolctl", "tempfile", "platform")
-_PASSING_ON = ("os", "collections", "posixpath", "ntpath", "pathlib", "importlib")
-_OPEN_IN_C = ("h5py", "pyarrow")
+_PASSING_ON = ("os", "collections", "genericpath", "posixpath", "ntpath", "pathlib", "importlib")
+_OPEN_IN_C = ("h5py", "pyarrow", "pandas.io.parquet")
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", f"{Path(os.__file__).parent}{os.sep}")
 _UNSEEN = {
     **dict.fromkeys(["subprocess.Popen", "os.system", "os.posix_spawn"], "another program"),
@@ -112,7 +112,7 @@ class Recorder:
             now = stamp(Path(name))
             if self._stamps.setdefault(name, now) != now:
                 self._reads[kind, name] = "changed"
-        if kind == "path" and _package(_asker()[0]) in _OPEN_IN_C:
+        if kind == "path" and _asker()[0].startswith(_OPEN_IN_C):
             self._on_open_in_c(name)
 
     def _on_open_in_c(self, name: str) -> None:
@@ -221,7 +221,7 @@ def _is_writing(module: str, frame: FrameType) -> bool:
     """Whether this frame of a library makes a file anew."""
     if _package(module) == "h5py":
         return frame.f_locals.get("mode") in ("w", "w-", "x")
-    return _package(module) in ("pyarrow", "pandas") and "write" in frame.f_code.co_qualname.lower()
+    return module.startswith(_OPEN_IN_C) and "write" in frame.f_code.co_qualname.lower()
 
 
 def _is_importing() -> bool:

@@ -244,10 +244,17 @@ def test_reads_that_cannot_be_seen_are_never_trusted_unless_declared(
     assert shares(grid={}) and len(performed) == 4
 
 
-def test_a_table_that_is_read_and_then_written_again_is_an_input(performed):
-    table = "table = pq.read_table(cfg('parts/0.parquet'))"
-    writing = "pq.write_table(table, cfg('parts/0.parquet'))"
-    plug_in(f"{table}\n{writing}\nMine = lambda: Even(table['share'][0].as_py())")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "table = pq.read_table(file); pq.write_table(table, file)",
+        "table = pd.read_parquet(file); table.to_parquet(file)",
+    ],
+)
+def test_a_table_that_is_read_and_then_written_again_is_an_input(performed, code):
+    plug_in(
+        f"file = cfg('parts/0.parquet')\n{code}\nMine = lambda: Even(np.array(table['share'])[0])"
+    )
     assert shares(grid={}) == [1]
     pd.DataFrame({"share": [0.5]}).to_parquet("cfg/parts/0.parquet")
     assert shares(grid={}) == [0.5]
