@@ -60,17 +60,21 @@ def filter_for(name: str, value: str) -> str:
     return f"filter = {{ {key} = {json.dumps(value, ensure_ascii=False)} }}"
 
 
-def matching(name: str, column: Column, wanted: Sequence[str]) -> Mask:
-    """Which entries have a wanted value. Each of those values must occur."""
-    meanings = [meaning(value) for value in column.values]
-    present = set(meanings)
+def matching(name: str, column: Column, wanted: Sequence[str], has_lists: bool = False) -> Mask:
+    """Which entries have a wanted value. Each of those values must occur.
+
+    With `has_lists`, commas part the values of an entry, and any of them may match.
+    """
+    lists = ([cell, *cell.split(",")] if has_lists else [cell] for cell in column.values)
+    meanings = [set(map(meaning, values)) for values in lists]
+    present = set().union(*meanings)
     for value in wanted:
         if meaning(value) not in present:
             commonest = np.argsort(-np.bincount(column.codes), kind="stable")[:5]
             found = ", ".join(f"'{column.values[code][:60]}'" for code in commonest)
             raise TableError(f"no row has {name} = '{value}'; its commonest values are {found}")
     asked = {meaning(value) for value in wanted}
-    return np.array([found in asked for found in meanings])[column.codes]
+    return np.array([not asked.isdisjoint(found) for found in meanings])[column.codes]
 
 
 def meaning(value: str) -> Hashable:

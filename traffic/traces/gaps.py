@@ -17,12 +17,11 @@ from traffic.traces.request import Request
 _EITHER_SIDE = 'time_is = "gap_before" (since the previous packet) or "gap_after" (until the next)'
 SAY_WHICH = f'if it holds gaps, set {_EITHER_SIDE}; if times, set time_is = "arrival"'
 _PREVIOUS = one_of("prev previous last")
-# These are by definition the time since the previous packet.
-_DIFFERENCES = one_of(
+_GAPS = _PREVIOUS | one_of(
     "iat iats interarrival interarrivals interarrivaltime inter delta deltas deltat deltatime "
-    "timedelta dt \u03b4t diff timediff difference"
+    "timedelta dt \u03b4t diff timediff difference gap gaps interval intervals between next ipg "
+    "ifg ipt"
 )
-_GAPS = _DIFFERENCES | _PREVIOUS | one_of("gap gaps interval intervals between next ipg ifg ipt")
 _GAP_HINT = re.compile("gap|delta|diff|inter|between|prev|last|next", re.IGNORECASE)
 _FILLERS = one_of(
     "time times t in of packet packets pkt frame frames message msg arrival departure send "
@@ -85,12 +84,7 @@ def _side(table: Table, column: int, cells: list[str], request: Request) -> str:
         return side
     if not names_gaps(name):
         raise TableError(f"'{name}' may hold gaps or times; {SAY_WHICH}")
-    if is_missing(cells[-1]):
-        return "gap_after"
-    is_alone = len(table.layout.names) == 1  # then the side changes only the first time
-    if parts & _DIFFERENCES or is_alone or not number(cells[0]) > 0:
-        return "gap_before"
-    raise TableError(f"'{name}' may be the gap before or after each packet; set {_EITHER_SIDE}")
+    return "gap_after" if is_missing(cells[-1]) else "gap_before"
 
 
 def _refuse_missing_frames(table: Table, column: int, request: Request) -> None:

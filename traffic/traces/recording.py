@@ -25,6 +25,7 @@ class Recording:
     notes: tuple[str, ...] = ()  # what the user should be told
     period_s: float | None = None  # from one pass to the next, if the file says
     direction_fields: Sequence[str] = ()  # the names of those that say which way a row goes
+    list_fields: Sequence[str] = ()  # those whose cells list several values, by `name_key`
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.row_numbers[row]}"
@@ -46,7 +47,8 @@ class Recording:
     def _chosen(self, wanted: Filter) -> Mask:
         chosen = np.ones(len(self.time_s), bool)
         for name, values in wanted.items():
-            chosen &= matching(name, self.fields[name_key(name)], values)
+            key = name_key(name)
+            chosen &= matching(name, self.fields[key], values, key in self.list_fields)
         return chosen
 
     def sizes(self, rows: Integers) -> Integers | None:

@@ -18,6 +18,7 @@ from traffic.traces.recording import Recording
 from traffic.traces.request import Request
 
 _CONFIRM = 'if the times are right, set time_is = "arrival"'
+_MOST_PACKETS_A_WHOLE_SECOND = 2  # on average; with more, the fractions were probably cut off
 
 
 def read_csv(path: Path, request: Request) -> Recording:
@@ -32,12 +33,14 @@ def read_csv(path: Path, request: Request) -> Recording:
         raise TableError(f"the times and the sizes are both in column {size + 1}; count from 1")
     table.refuse_totals([time, size])
     filtered = {key: column for key in request.fields if (column := layout.find(key)) is not None}
-    if layout.is_tsharks:
-        _refuse_repeated_fields(table, {size, *filtered.values()})
+    repeating = layout.named(may_repeat) if layout.is_tsharks else []
+    if size in repeating and size is not None:
+        _refuse_several_sizes(table, size)
     directions = {layout.key(column): column for column in table.direction_columns()}
     ends = {name: layout.names.index(name) for pair in address_pairs(layout.names) for name in pair}
     fields = {name_key(name): table.column(n, False) for name, n in (directions | ends).items()}
     time_s, period_s = _arrivals(table, time, request)
+    notes = () if time is None or request.time_is else _doubts_of_times(table, time, time_s)
     return Recording(
         time_s=time_s,
         bits=None if size is None else _bits(table, size, request),
@@ -45,8 +48,10 @@ def read_csv(path: Path, request: Request) -> Recording:
         field_names=layout.names,
         row_word="line",
         row_numbers=table.lines,
+        notes=notes,
         period_s=period_s,
         direction_fields=list(directions),
+        list_fields=[key for key, column in filtered.items() if column in repeating],
     )
 
 
@@ -79,12 +84,10 @@ def _size_column(layout: Layout, request: Request) -> int | None:
     return column
 
 
-def _refuse_repeated_fields(table: Table, used: set[int | None]) -> None:
+def _refuse_several_sizes(table: Table, column: int) -> None:
     fix = "export it from tshark again with -E occurrence=f (outermost) or =l (innermost)"
-    for column in table.layout.named(may_repeat):
-        if column in used:
-            are_several = np.array(["," in cell for cell in table.cells(column)])
-            table.refuse(column, are_several, f"holds several values; {fix}")
+    are_several = np.array(["," in cell for cell in table.cells(column)])
+    table.refuse(column, are_several, f"holds several values; {fix}")
 
 
 def _arrivals(table: Table, column: int | None, request: Request) -> tuple[Floats, float | None]:
@@ -98,24 +101,28 @@ def _arrivals(table: Table, column: int | None, request: Request) -> tuple[Float
     if request.time_is != "arrival" and (request.time_is or says_gaps):
         return read_gaps(table, column, request)
     time_s = read_times(table, column, request.time_unit, request.from_first_row)
-    if not request.time_is and not is_stamp(first):
-        _refuse_gaps_as_times(table.layout, column, time_s)
     is_in_seconds = is_stamp(first) or table.layout.unit(TIME, column, request.time_unit) == "s"
     if not request.time_is and is_in_seconds and (time_s == time_s.round()).all():
         _refuse_lost_fractions(table, column, time_s)
     return time_s, None
 
 
-def _refuse_gaps_as_times(layout: Layout, column: int, time_s: Floats) -> None:
+def _doubts_of_times(table: Table, column: int, time_s: Floats) -> tuple[str, ...]:
+    """Of times that look like gaps. They are refused unless their name says that they are times."""
+    layout, name = table.layout, table.layout.names[column]
     steps_s = np.diff(time_s)
     is_level = len(time_s) > 2 and time_s[-1] > 0 and not steps_s[int(time_s[0] == 0) :].any()
     falls = (steps_s < 0).sum()
     is_jagged = (steps_s > 0).any() and falls > max(2 * layout.has_header, len(time_s) / 5)
-    if is_level or is_jagged:
-        problem = f"'{layout.names[column]}' does not rise as times do; {SAY_WHICH}"
-        if layout.is_wiresharks:
-            problem += "; in Wireshark, set the time display format to seconds since the start"
+    if not (is_level or is_jagged) or mentions_gaps(name) or is_stamp(table.first(column)):
+        return ()
+    problem = f"'{name}' does not rise as times do; {SAY_WHICH}"
+    if layout.is_wiresharks:  # whose "Time" holds whatever was displayed
+        fix = "in Wireshark, set the time display format to seconds since the start"
+        raise TableError(f"{problem}; {fix}")
+    if not TIME.is_named_by(name):
         raise TableError(problem)
+    return (problem,)
 
 
 def _refuse_lost_fractions(table: Table, column: int, whole_s: Floats) -> None:
@@ -127,7 +134,9 @@ def _refuse_lost_fractions(table: Table, column: int, whole_s: Floats) -> None:
             f"'{following}' may hold the fractions of '{name}'; save their sum as one column, or "
             f"{_CONFIRM}"
         )
-    if not np.diff(whole_s).all() and (whole_s.any() or is_stamp(table.first(column))):
+    seconds = len(np.unique(whole_s))
+    is_cut_stamp = is_stamp(table.first(column)) and len(whole_s) > seconds
+    if is_cut_stamp or (seconds > 1 and len(whole_s) > _MOST_PACKETS_A_WHOLE_SECOND * seconds):
         raise TableError(
             f"'{name}' holds whole seconds that repeat, so each second's packets would arrive at "
             f"once; save the times with their fractions, or {_CONFIRM}"

@@ -70,9 +70,6 @@ def test_gaps_are_summed_before_the_filter(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (column("time_s", 1, 1, 1), "does not rise"),
-        (column("time_s", 0, 1, 1, 1), "does not rise"),
-        (column("time_s", 2, 1, 3, 1, 2, 1), "does not rise"),
         (column("delta_s", *range(9)), "rises like times"),
         (column("frame.time_delta", 1, 2), "not in the file"),
     ],
@@ -85,9 +82,15 @@ def test_a_name_that_the_numbers_belie_is_refused_until_a_key_settles_it(read, c
     assert read(content, time_is="arrival").time_s.tolist() == cells
 
 
-def test_the_side_of_a_gap_is_not_guessed(read):
-    with pytest.raises(TableError, match="before or after each packet; set time_is"):
-        read(column("gap_s", 3, 1, 2))
+@pytest.mark.parametrize("times", [(1, 1, 1), (0, 1, 1, 1), (2, 1, 3, 1, 2, 1)])
+def test_a_column_that_is_named_as_times_holds_times(read, times):
+    recording = read(column("time_ms", *times))
+    assert (recording.time_s * 1e3).tolist() == list(times)
+    assert "does not rise" in recording.notes[0]
+
+
+def test_a_gap_comes_before_its_packet_unless_the_key_says_otherwise(read):
+    assert read(column("gap_s", 3, 1, 2)).time_s.tolist() == [3, 4, 6]
     assert read(column("gap_s", 3, 1, 2), time_is="gap_after").time_s.tolist() == [0, 3, 4]
 
 
@@ -102,7 +105,7 @@ def test_bursts_are_not_taken_for_gaps(read, times):
         ("time,iat_ms\n12:00:00,250\n12:00:00,250\n", {}, "whole seconds that repeat"),
         ("sec,usec\n7,100\n8,200\n", {"time_column": "sec"}, "'usec' may hold the fractions"),
         ("time\n12:00:00\n12:00:00\n12:00:01\n", {}, "whole seconds that repeat"),
-        ("time_s\n0\n0\n1\n2\n", {}, "whole seconds that repeat"),
+        ("time_s\n0\n0\n0\n1\n1\n", {}, "whole seconds that repeat"),
     ],
 )
 def test_coarse_times_are_refused_until_they_are_confirmed(read, content, keys, message):

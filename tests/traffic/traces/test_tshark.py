@@ -26,7 +26,6 @@ def test_separators_outside_quotes_do_not_move_the_columns(read, content):
         ("frame.time_relative,ip.src,ip.dst\n1,a,b,c\n", {"fields": ["ipdst"]}, "-E quote=d"),
         ('frame.time_relative,_ws.col.Info\n1,"a\n2,b\n', {}, "line 2: a quote"),
         ('frame.time_relative ip.dst frame.len\n"1" "a" "60"\n"2"  "60"\n', {}, "separator=/t"),
-        ("frame.time_relative\tip.dst\n1\ta,b\n", {"fields": ["ipdst"]}, "line 2.*-E occurrence"),
         (
             "frame.time_relative\tudp.length\n1\t128,0\n",
             {"size_column": "udp.length", "size_unit": "bytes"},
@@ -37,6 +36,16 @@ def test_separators_outside_quotes_do_not_move_the_columns(read, content):
 def test_what_is_ambiguous_is_to_be_exported_again(read, content, keys, message):
     with pytest.raises(TableError, match=message):
         read(content, **keys)
+
+
+@pytest.mark.parametrize(
+    "rows", ["1\t10.0.0.1,10.0.0.7", '1,"10.0.0.1,10.0.0.7"', "1,10.0.0.1,10.0.0.7"]
+)
+def test_a_filter_matches_any_occurrence_of_a_field(read, rows):
+    others = "frame.time_relative|ip.dst\n{}\n2|10.0.0.70\n3|10.0.0.7\n".replace("|", rows[1])
+    recording = read(others.format(rows), fields=frozenset(["ipdst"]))
+    assert recording.rows({"ip.dst": ["10.0.0.7"]}).tolist() == [0, 2]
+    assert recording.rows({"ip.dst": ["10.0.0.1"]}).tolist() == [0]
 
 
 def test_the_comma_in_a_date_moves_no_column(read):
