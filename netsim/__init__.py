@@ -11,7 +11,7 @@ from typing import Any
 
 from netsim.installation import claim_packages
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 claim_packages()
 

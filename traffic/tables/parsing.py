@@ -98,13 +98,18 @@ def may_repeat(name: str) -> bool:
 def _realigned(row: str, separator: str, loose: list[int], layout: Layout) -> str:
     """In a row of another length, only the cells before and after the loose columns are sure."""
     surplus = row.count(separator) + 1 - layout.row_length
-    if not surplus or (row.startswith('"') and layout.separator != SPACES):
+    is_quoted = '"' in row and len(split(row, separator)) == layout.row_length
+    if not surplus or (is_quoted and layout.separator != SPACES):
         return row
     cells = row.split(separator)
     if layout.ends_in_text and not is_text("".join(cells[loose[0] : loose[0] + 1])):
         return _UNKNOWN
     after = cells[loose[-1] + 1 + surplus :] if surplus > 0 else []
-    return separator.join(cells[: loose[0]] + [_UNKNOWN] * (loose[-1] + 1 - loose[0]) + after)
+    between = [_UNKNOWN] * (loose[-1] + 1 - loose[0])
+    if len(loose) == 1 and surplus > 0 and separator == ",":  # all the surplus is that column's
+        joined = ",".join(cells[loose[0] : loose[0] + surplus + 1])
+        between = ['"' + joined.replace('"', '""') + '"']
+    return separator.join(cells[: loose[0]] + between + after)
 
 
 def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
