@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inputs.sources.base import exact_steps
+from netsim.inputs.sources.models import sizes_at
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.scenario.timing import Timing
@@ -25,6 +26,7 @@ _MOST_TIMETABLES = 32  # those with the shortest deadlines choose the offset
 _MOST_OFFSETS = 600  # beyond this, one in each frame is tried, and not one in each slot
 _MOST_CYCLE_PATTERNS = 16  # in the common cycle of the pattern and the CSI reports
 _MOST_RANGES_NAMED = 3
+_POOR_BITS_PER_RE = 0.2  # what an SNR of about -8 dB carries
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -65,7 +67,10 @@ class Phases:
             for source in self._unknown(user)
             if source.offset_ms is None
         }
-        offset = _worst_offset(scenario, sorted(unstated)[:_MOST_TIMETABLES]) if unstated else 0
+        offset = 0
+        if unstated:
+            urgent = sorted(unstated)[:_MOST_TIMETABLES]
+            offset = _worst_offset(scenario, urgent, self._plenty_of_slots())
         self.offset_ms = scenario.cell.clock.seconds(offset) * 1e3
 
     def of(self, user: User) -> UserPhase:
@@ -101,6 +106,20 @@ class Phases:
             arrivals = arrivals + (shares * clock.from_ms(source.jitter_ms)).astype(np.int64)
         return _Timetable(clock.from_ms(user.deadline_ms), tuple(arrivals.tolist()))
 
+    def _plenty_of_slots(self) -> int:
+        """Enough for a large packet of every source at once, even on a poor channel."""
+        scenario, bits = self._scenario, 0
+        for user in scenario.users:
+            for source in sources_of(user.traffic):
+                size = source.bits
+                if size is None and isinstance(source, Trace):
+                    size = self._replays.largest_bits(source, user.name)
+                size = size or user.bits or 1
+                if not isinstance(size, int):
+                    size = int(sizes_at(size, np.array([0.99]))[0])
+                bits += (user.count or 1) * (size + scenario.link.header_bits)
+        return math.ceil(bits / _POOR_BITS_PER_RE / scenario.cell.data_subcarriers)
+
     def _worst_loss(self, timetable: _Timetable) -> float:
         if timetable not in self._worst_losses:
             timing = self._scenario.timing
@@ -134,10 +153,10 @@ def _in_words(timing: Timing, ranges: list[tuple[int, int]]) -> str:
     return f"{' or '.join(named)} ({100 * share:.3g}% of all phases)"
 
 
-def _worst_offset(scenario: Scenario, timetables: list[_Timetable]) -> int:
+def _worst_offset(scenario: Scenario, timetables: list[_Timetable], plenty: int) -> int:
     """The first of the timetables is the most urgent."""
     offsets = _offsets(scenario.timing, timetables[0], _cycle(scenario))
-    hardships = np.sum([_hardships(scenario, timetable, offsets) for timetable in timetables], 0)
+    hardships = np.sum([_hardships(scenario, each, offsets, plenty) for each in timetables], 0)
     # The first kind of hardship decides, and each later one breaks the ties that are left.
     return int(offsets[np.lexsort(-hardships.round(9)[::-1])[0]])
 
@@ -163,11 +182,11 @@ def _offsets(timing: Timing, timetable: _Timetable, cycle: int) -> Ints:
     return np.arange(least, cycle, step)
 
 
-def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints) -> Floats:
+def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints, plenty: int) -> Floats:
     """(5, offsets) how hard each offset makes it for the packets, on average.
 
     The rows are the share without a slot, then how few transmissions fit before the deadline, how
-    few slots do, how long the packets wait, and how old the CSI is when they are first sent.
+    few slots do, unless that is `plenty`, how long the packets wait, and how old the CSI then is.
     """
     timing, step_s = scenario.timing, scenario.cell.clock.seconds(1)
     phases, counts = np.unique(np.array(timetable.arrivals) % _cycle(scenario), return_counts=True)
@@ -182,6 +201,6 @@ def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints) -> Floa
     for _ in range(scenario.link.max_transmissions - 1):
         ticks = timing.retry_tick(ticks)
         transmissions += timing.data_slots_between(ticks, due) > 0
-    hardships = np.array([slots == 0, -transmissions, 1 / np.maximum(slots, 1), wait_s, age_s])
+    hardships = np.array([slots == 0, -transmissions, 1 / slots.clip(1, plenty), wait_s, age_s])
     means: Floats = hardships @ counts / counts.sum()
     return means

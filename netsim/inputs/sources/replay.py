@@ -75,6 +75,11 @@ class Replays:
             return iter([time])
         return processes.replayed(time, processes.periodic(period, Fraction(0)))
 
+    def largest_bits(self, source: Trace, user_name: str) -> int | None:
+        """None if the file gives no sizes."""
+        bits = self._kept_pass(source, user_name).bits
+        return None if bits is None else int(bits.max())
+
     def _kept_pass(self, source: Trace, user_name: str) -> _Pass:
         key = source.model_dump_json(exclude={"offset_ms"})
         if key not in self._passes:

@@ -43,6 +43,12 @@ def test_a_deadline_that_suits_every_phase_is_met():
     assert row["latency_max_s"] > 1e-3  # it waits through the S and the U
 
 
+@pytest.mark.parametrize("deadline_ms", [2.5, 5, 20])
+def test_with_slots_to_spare_the_packets_wait_longest(deadline_ms):
+    row = user_row({"users.deadline_ms": deadline_ms})
+    assert row["tick_wait_s"] == pytest.approx(1e-3, abs=1e-6)  # from the start of the S
+
+
 def test_a_lucky_random_offset_decides_nothing():
     drawn = {"users.traffic": CYCLE | {"offset_ms": "random"}, "users.bits": 256}
     rows = [user_row(drawn, frames=5000, seed=seed) for seed in range(12)]
