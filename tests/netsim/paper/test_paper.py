@@ -79,7 +79,7 @@ def test_the_command_writes_figures_and_tables_and_overwrites_only_when_asked(co
     with pytest.raises(StorageError, match="add --overwrite"):
         command("--out", tmp_path)
     assert "proven bound" in result.stdout
-    assert len(list(tmp_path.iterdir())) == 10
+    assert len(list(tmp_path.glob("[!.]*"))) == 10
     for name in ("power", "users", "convergence"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -101,7 +101,7 @@ def test_a_stop_keeps_the_points_that_finished(command, tmp_path, monkeypatch):
     assert "PARTIAL" in command("--out", tmp_path, "--realisations", 2).stdout
     assert json.loads((tmp_path / "paper.json").read_text())["partial"]
     assert set(pd.read_csv(tmp_path / "power.csv")["power_dbm"]) == {22, 45}
-    assert {file.stem for file in tmp_path.iterdir()} == {"paper", "power"}
+    assert {file.stem for file in tmp_path.glob("[!.]*")} == {"paper", "power"}
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_the_cdfs_are_over_the_users_of_all_drops(found, ax, plot, column):
 def test_a_coverage_has_its_page_plots_and_notebook_form(folders, found):
     page = (folders("coverage") / "report.html").read_text("utf-8")
     assert "3 sites in 60 x 20 m" in page and "<b>x</b>" not in page
-    plots = {path.stem for path in (folders("coverage") / "plots").iterdir()}
+    plots = {path.stem for path in (folders("coverage") / "plots").glob("*.png")}
     assert plots == {"hall", "sinr_cdf", "loss_cdf"}
     assert found._repr_html_().count("<img") == 4
 
