@@ -78,6 +78,15 @@ def packet_losses(packet: Row) -> list[float]:
     return losses
 
 
+def _tick_after_arrivals(plain: PlainRun) -> int:
+    """After the next two batches. If every packet expires unsent, no frame would ever come."""
+    inputs, time = plain.loop.inputs, plain.loop.state.arrived_until
+    for _ in range(2):
+        if time < inputs.end:
+            time = inputs.arrivals(time).until
+    return int(plain.scenario.timing.downlink_tick(time))
+
+
 def ignores_csi(plain: PlainRun) -> bool:
     """Whether users get parts of the band, and the same parts under very different CSI.
 
@@ -85,7 +94,8 @@ def ignores_csi(plain: PlainRun) -> bool:
     """
     loop, has_part = plain.loop, False
     for _ in range(_CSI_TRIALS):
-        if (frame := observe(state := loop.state.copy(), loop.inputs)) is None:
+        state = loop.state.copy()
+        if (frame := observe(state, loop.inputs, _tick_after_arrivals(plain))) is None:
             break
         slope = np.geomspace(0.1, 10, frame.gains.shape[1])
         shown = [

@@ -481,7 +481,7 @@ def test_no_point_holds_a_full_path(performed, tmp_path):
 @pytest.mark.slow
 def test_an_upgrade_under_one_version_number_reuses_nothing(tmp_path):
     installed = tmp_path / "installed"
-    for package in ("netsim", "schedulers", "traffic", "scenarios"):
+    for package in ("netsim", "schedulers", "traffic"):
         shutil.copytree(Path(netsim.__file__).parents[1] / package, installed / package)
     script = f"""
 import sys; sys.path.insert(0, {str(installed)!r})

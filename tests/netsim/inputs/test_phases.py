@@ -30,6 +30,11 @@ def test_a_cycle_that_starts_with_the_pattern_by_luck_is_not_met(overrides):
     assert estimate.summary["verdict"][0] == "missed"
 
 
+def test_an_estimate_ends_though_no_packet_is_ever_offered():
+    overrides = {"users.traffic": CYCLE, "users.bits": 256, "channel.fading": "rayleigh"}
+    assert netsim.estimate_loss(LUCKY, "edf", 2000, overrides=overrides).value == 1
+
+
 def test_a_stated_offset_is_kept():
     result = netsim.run(LUCKY, frames=5000, overrides={"users.traffic.offset_ms": 0})
     assert result.packets["arrival_s"][0] == 0

@@ -107,6 +107,7 @@ def test_estimated_loss_when_few_frames_have_a_downlink(error, even_power):
     _, truth = fresh(error, "2x2", 1)
     scenario = cell(2, 2, 20, tdd="UUS", frames=6)
     scenario["cell"]["special_symbols"] = 7
+    scenario["users"][0]["traffic"]["offset_ms"] = 0
     assert_estimated(scenario, even_power(), truth)
 
 
@@ -160,7 +161,7 @@ class TwoUnits:
 @pytest.mark.filterwarnings("ignore:channel.knowledge")
 def test_estimated_loss_when_one_grant_unit_of_two_fades():
     """The report is of another frame's fades, so each unit's gain is Gamma(2)."""
-    scenario = cell(2, 2, 40, knowledge={"delay_ms": 0.5})
+    scenario = cell(2, 2, 40, independent_frames=True, knowledge={"delay_ms": 0.5})
     scenario["cell"]["subcarriers"], scenario["link"] = 48, {"max_bits_per_re": 4}
     scenario["users"][0]["bits"] = 400
     snr = np.minimum(1e4 * GAINS[::4], 15)

@@ -231,7 +231,7 @@ def test_fades_on_a_quarter_of_the_band(one_user, why):
     if why == "fixed slices":
         scenario["users"][0]["count"] = 4
     else:
-        scenario["channel"]["knowledge"] = {"delay_ms": 1}
+        scenario["channel"] |= {"independent_frames": True, "knowledge": {"delay_ms": 1}}
     assert truth < 1e-6
     assert_near(
         netsim.estimate_loss(scenario, Slices() if why == "fixed slices" else Band(12)), truth

@@ -110,6 +110,7 @@ class Estimator:
             | {"unseen": unseen, "loss_target": [*targets.values(), np.nan]}
             | {"verdict": [*verdicts, intervals.joint_verdict(verdicts)], "deadline_s": 1e-3}
             | {"frames": 500, "effective_samples": 99.0, "method": "sampled", "windows": 4321}
+            | {"recorded_fades": np.inf, "worst_phase_loss": 0.0}
         )
         shares = {"undecoded": 0.25, "expired": 0.75, "overflow": 0.0}
         causes = pd.DataFrame(
