@@ -1,6 +1,5 @@
 """How a capacity search judges a scenario: by every user, or by a share of a hall's users."""
 
-import hashlib
 from functools import partial
 from typing import Any
 
@@ -22,6 +21,7 @@ from netsim.jobs.runner import Runner
 from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.statistics.drops import drops_to_show, share_verdict, shares
 from netsim.storage.campaign import Store
+from netsim.storage.names import short_hash
 
 
 class EveryUser:
@@ -72,8 +72,8 @@ class ShareOfUsers:
     def add(self, scenario: Scenario, runner: Runner) -> str:
         plan = plan_drops(scenario, self._study(scenario))
         jobs = [runner.add(dropped.jobs) for dropped in plan]
-        digest = hashlib.sha256(repr((self._share, jobs)).encode()).hexdigest()
-        self._waiting[fingerprint := digest[: len(jobs[0][0])]] = plan, jobs
+        fingerprint = short_hash((self._share, jobs))
+        self._waiting[fingerprint] = plan, jobs
         return fingerprint
 
     def run(self, runner: Runner, store: Store | None) -> None:

@@ -149,10 +149,11 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     if result.estimates:
         yield "Reliability, losses, latencies and verdicts are estimated, not counted."
         yield from estimate_rows.notes(result.estimates)
-    yield from formatting.verdict_notes(as_result(result).summary)
+    summary = as_result(result).summary
+    yield from formatting.verdict_notes(summary)
     if _has_run_out_of_trace(result):
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
-    elif formatting.can_be_narrowed(as_result(result).summary):
+    elif formatting.can_be_narrowed(summary):
         if result.estimates and any(result.summary["drawn_once"]):
             # Replications would average over the draws, with a far wider interval.
             yield "To narrow what is undecided, give netsim estimate many --frames, such as 200000"

@@ -6,7 +6,7 @@ from netsim.engine.base_station import BaseStation
 from netsim.engine.broadband.sharing import sharing_of
 from netsim.engine.state import State
 from netsim.inputs import SeededInputs
-from netsim.inputs.arrivals import Sources
+from netsim.inputs.arrivals import TrafficSources
 from netsim.inputs.coupling import Air
 from netsim.scenario.schema import Scenario
 from schedulers.contract import Scheduler
@@ -20,7 +20,7 @@ class Cell:
         scenario: Scenario,
         scheduler: Scheduler,
         name: str,
-        sources: Sources | None = None,
+        sources: TrafficSources | None = None,
         air: Air | None = None,
     ) -> None:
         self.scenario = scenario

@@ -9,7 +9,7 @@ from netsim.engine.core import next_busy_tick, observe, remainder
 from netsim.engine.loop import Process, Sink, run_process
 from netsim.engine.records import PACKET
 from netsim.errors import ScenarioError
-from netsim.inputs.arrivals import Sources
+from netsim.inputs.arrivals import TrafficSources
 from netsim.inputs.backlog import MAX_BACKLOG_PACKETS, backlog_too_long
 from netsim.inputs.coupling import Air
 from netsim.inputs.drop import Drop
@@ -30,7 +30,7 @@ class HallLoop:
     def __init__(self, hall: Scenario, scheduler: Scheduler, name: str) -> None:
         assert hall.layout
         check_run_size(hall)
-        self.drop, sources = Drop(hall), Sources(hall)
+        self.drop, sources = Drop(hall), TrafficSources(hall)
         self._air = Air(hall) if hall.layout.is_coupled and hall.layout.site_count > 1 else None
         self.cells: list[Cell] = []
         for scenario in self.drop.cells():

@@ -15,7 +15,7 @@ from netsim.engine.core import observe, remainder
 from netsim.errors import PluginError, ScenarioError
 from netsim.gym.outcome import StepOutcome, collect_losses
 from netsim.gym.scheduler import Interface, Learned, Observation
-from netsim.inputs.arrivals import Sources
+from netsim.inputs.arrivals import TrafficSources
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.schema import Scenario
 from netsim.statistics.packets import packet_rows
@@ -59,7 +59,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         self._user_ids = np.array(scenario.urllc_ids)
         self._targets = np.array([scenario.all_users[k].allowed_loss for k in self._user_ids])
         self._learned = Learned(self.interface, _never_asked)
-        self._sources = Sources(scenario)
+        self._sources = TrafficSources(scenario)
         self._begin(scenario)  # so that a bad file is reported now
         warn_outside_model(scenario, self._cell.inputs.channel)
         self._is_running = False

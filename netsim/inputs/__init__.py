@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from netsim.inputs.arrivals import Batch, Sources, arrival_batches
+from netsim.inputs.arrivals import Batch, TrafficSources, arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.scattering import Keys
 from netsim.inputs.coupling import Air, Coupling
@@ -61,7 +61,7 @@ class SeededInputs:
     """The inputs of a plain run, which follow from the seed and, in a coupled hall, the `air`."""
 
     def __init__(
-        self, scenario: Scenario, sources: Sources | None = None, air: Air | None = None
+        self, scenario: Scenario, sources: TrafficSources | None = None, air: Air | None = None
     ) -> None:
         self.end = scenario.end_frame * scenario.cell.clock.frame
         self.channel = Channel(scenario)
@@ -73,7 +73,7 @@ class SeededInputs:
             self.mean_csi = self.interference.mean_known(self.mean_csi)
         self.has_exact_csi = self.channel.is_known and not self.interference
         self._scenario, self._keys = scenario, decoding_keys(scenario)
-        self.sources = sources or Sources(scenario)
+        self.sources = sources or TrafficSources(scenario)
         self._restart()
         self.passes = Passes(scenario, self.channel, self.sources)
 

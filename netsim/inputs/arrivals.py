@@ -9,7 +9,7 @@ from netsim.errors import ScenarioError
 from netsim.inputs.backlog import Load, refuse_huge_backlog
 from netsim.inputs.phases import Phases
 from netsim.inputs.sources.base import ALWAYS, MAX_PACKETS_PER_FRAME, Chunks, Flow, Span, span_of
-from netsim.inputs.sources.models import draw_sizes, model_flow, sizes_at
+from netsim.inputs.sources.models import draw_sizes, model_flow, size_at
 from netsim.inputs.sources.plugin import plugin_flow
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
@@ -50,7 +50,7 @@ def user_sources(scenario: Scenario) -> list[UserSource]:
     ]
 
 
-class Sources:
+class TrafficSources:
     """What the sources of a run share, across the cells of a hall or the episodes of a policy."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -93,13 +93,13 @@ class Sources:
         self._spans[key] = span_of(first, last, packets)
 
 
-def arrival_batches(scenario: Scenario, shared: Sources | None = None) -> Iterator[Batch]:
+def arrival_batches(scenario: Scenario, shared: TrafficSources | None = None) -> Iterator[Batch]:
     """Every arrival of the run. The last batch's `until` is the run's end.
 
     Bad settings and files are reported by this call or by the first batch.
     """
     _refuse_unlike_alarms(scenario)
-    clock, shared = scenario.cell.clock, shared or Sources(scenario)
+    clock, shared = scenario.cell.clock, shared or TrafficSources(scenario)
     sources, loads = [], []
     for source in user_sources(scenario):
         flow, user = shared.flow(scenario, source), scenario.all_users[source.user]
@@ -120,9 +120,7 @@ def arrival_batches(scenario: Scenario, shared: Sources | None = None) -> Iterat
 def median_bits(source: UserSource) -> int | None:
     """None if a file or a plug-in may give the sizes."""
     bits = source.settings.bits if isinstance(source.settings, Trace | Plugin) else source.bits
-    if bits is None or isinstance(bits, int):
-        return bits
-    return int(sizes_at(bits, np.array([0.5]))[0])
+    return None if bits is None else size_at(bits, 0.5)
 
 
 def _refuse_unlike_alarms(scenario: Scenario) -> None:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
 
-from netsim.inputs.arrivals import Sources, UserSource, user_sources
+from netsim.inputs.arrivals import TrafficSources, UserSource, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.sources.base import Script, exact_steps
 from netsim.scenario.schema import Scenario
@@ -29,7 +29,7 @@ class Passes:
         channel, sources: whose passes they are.
     """
 
-    def __init__(self, scenario: Scenario, channel: Channel, shared: Sources) -> None:
+    def __init__(self, scenario: Scenario, channel: Channel, shared: TrafficSources) -> None:
         sources, self._frame = user_sources(scenario), scenario.cell.clock.frame
         self._start = scenario.warmup_frames * self._frame
         traces = (source for source in sources if isinstance(source.settings, Trace))

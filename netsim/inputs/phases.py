@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inputs.sources.base import exact_steps
-from netsim.inputs.sources.models import sizes_at
+from netsim.inputs.sources.models import size_at
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.scenario.timing import Timing
@@ -114,18 +114,15 @@ class Phases:
                 size = source.bits
                 if size is None and isinstance(source, Trace):
                     size = self._replays.largest_bits(source, user.name)
-                size = size or user.bits or 1
-                if not isinstance(size, int):
-                    size = int(sizes_at(size, np.array([0.99]))[0])
-                bits += (user.count or 1) * (size + scenario.link.header_bits)
+                large_bits = size_at(size or user.bits or 1, 0.99)
+                bits += (user.count or 1) * (large_bits + scenario.link.header_bits)
         return math.ceil(bits / _POOR_BITS_PER_RE / scenario.cell.data_subcarriers)
 
     def _worst_loss(self, timetable: _Timetable) -> float:
         if timetable not in self._worst_losses:
             timing = self._scenario.timing
             arrivals = _offsets(timing, timetable, timing.period)[:, None] + timetable.arrivals
-            ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
-            due = arrivals + timetable.deadline - timing.receiver_delay
+            ticks, due = _sending_times(timing, arrivals, timetable.deadline)
             is_lost = timing.data_slots_between(ticks, due) == 0
             self._worst_losses[timetable] = float(is_lost.mean(axis=1).max())
         return self._worst_losses[timetable]
@@ -142,6 +139,12 @@ def lost_ranges(timing: Timing, deadline: int) -> list[tuple[int, int]]:
     starts = starts % timing.period
     ranges = np.column_stack([starts, starts + lengths])[lengths > 0]
     return sorted((start, end) for start, end in ranges.tolist())
+
+
+def _sending_times(timing: Timing, arrivals: Ints, deadline: int) -> tuple[Ints, Ints]:
+    """Each packet's first tick with a downlink slot, and the time by which it must be sent."""
+    ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
+    return ticks, arrivals + deadline - timing.receiver_delay
 
 
 def _in_words(timing: Timing, ranges: list[tuple[int, int]]) -> str:
@@ -161,15 +164,10 @@ def _worst_offset(scenario: Scenario, timetables: list[_Timetable], plenty: int)
     return int(offsets[np.lexsort(-hardships.round(9)[::-1])[0]])
 
 
-def _report_period(scenario: Scenario) -> int:
-    period_ms, clock = scenario.channel.knowledge.period_ms, scenario.cell.clock
-    return clock.from_ms(period_ms) if period_ms else clock.frame
-
-
 def _cycle(scenario: Scenario) -> int:
     """After it the pattern and the CSI reports repeat together, unless that takes very long."""
     period = scenario.timing.period
-    common = math.lcm(period, _report_period(scenario))
+    common = math.lcm(period, scenario.channel.knowledge.period(scenario.cell.clock))
     return common if common <= _MOST_CYCLE_PATTERNS * period else period
 
 
@@ -191,12 +189,12 @@ def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints, plenty:
     timing, step_s = scenario.timing, scenario.cell.clock.seconds(1)
     phases, counts = np.unique(np.array(timetable.arrivals) % _cycle(scenario), return_counts=True)
     arrivals = offsets[:, None] + phases
-    due = arrivals + timetable.deadline - timing.receiver_delay
-    ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
+    ticks, due = _sending_times(timing, arrivals, timetable.deadline)
     slots = timing.data_slots_between(ticks, due)
     wait_s = (ticks - arrivals) * step_s
-    report_delay = timing.clock.from_ms(scenario.channel.knowledge.delay_ms)
-    age_s = (ticks - report_delay) % _report_period(scenario) * step_s
+    reports = scenario.channel.knowledge
+    report_delay = timing.clock.from_ms(reports.delay_ms)
+    age_s = (ticks - report_delay) % reports.period(timing.clock) * step_s
     transmissions = (slots > 0).astype(np.int64)
     for _ in range(scenario.link.max_transmissions - 1):
         ticks = timing.retry_tick(ticks)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from netsim.inputs.arrivals import Sources, UserSource
+from netsim.inputs.arrivals import TrafficSources, UserSource
 from netsim.inputs.tilts.timing import spread_ms
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import Packets
@@ -18,7 +18,9 @@ _NONE = np.zeros((len(Packets._fields), 0), np.int64)
 class Timetable:
     """Reads ahead of the plain run, which draws the same packets from the same streams."""
 
-    def __init__(self, scenario: Scenario, sources: Sequence[UserSource], shared: Sources) -> None:
+    def __init__(
+        self, scenario: Scenario, sources: Sequence[UserSource], shared: TrafficSources
+    ) -> None:
         clock = scenario.cell.clock
         kept = [p for p, s in enumerate(sources) if not isinstance(s.settings, RANDOM_SOURCES)]
         self._chunks = [_chunks(scenario, sources[place], place, shared) for place in kept]
@@ -63,7 +65,9 @@ class Timetable:
         return rows, int(first)
 
 
-def _chunks(scenario: Scenario, source: UserSource, place: int, shared: Sources) -> Iterator[Ints]:
+def _chunks(
+    scenario: Scenario, source: UserSource, place: int, shared: TrafficSources
+) -> Iterator[Ints]:
     """Arrays whose rows are the fields of `Packets`."""
     settings, due = source.settings, None
     if isinstance(settings, Periodic) and settings.jitter_ms:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from netsim.clock import Clock
 from netsim.errors import suggest
 from netsim.scenario.section import (
     Decibels,
@@ -95,6 +96,10 @@ class KnowledgeSettings(Section):
     backoff_db: float = Field(0, ge=0, le=100)
     backoff_db_per_ms: float = Field(0, ge=0, le=100)
     subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
+
+    def period(self, clock: Clock) -> int:
+        """From one report to the next, in clock steps."""
+        return clock.from_ms(self.period_ms) if self.period_ms else clock.frame
 
 
 class InterferenceSettings(Section):

@@ -80,7 +80,7 @@ class User(Section):
     @model_validator(mode="before")
     @classmethod
     def _without_packets(cls, given: Any) -> Any:
-        """A full buffer has defaults of its changes, and no use for what is said of packets."""
+        """A full buffer has defaults of its own, and no use for what is said of packets."""
         if not is_full_buffer(given):
             return given
         defaults = {"error_target": _BROADBAND_BLER, "priority": LAST_PRIORITY}

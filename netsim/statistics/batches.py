@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
-from netsim.inputs.arrivals import Sources
+from netsim.inputs.arrivals import TrafficSources
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
 from netsim.scenario.schema import CELL_ROW, Scenario
@@ -43,7 +43,7 @@ class Context(NamedTuple):
     starts_at_random: bool
     pass_frames: int
     pass_share: float
-    sources: Sources
+    sources: TrafficSources
 
     @classmethod
     def of(cls, scenario: Scenario, passes: Passes, duration: int) -> Self:

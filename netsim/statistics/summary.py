@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,14 @@ class Group(Batches):
         """One user's loss against its requirement."""
         limit = self.users[0].allowed_loss
         _, low, high = map(float, self._share(self.lost))
-        worst_loss = self._phase().worst_phase_loss
+        worst_loss = self._phase.worst_phase_loss
         word = intervals.verdict(low, high, limit, self.context.pass_share, worst_loss)
         more_frames = self._frames_to_decide(limit) if word == "undecided" else 0
         return {"loss_target": limit, "verdict": word, "more_frames": float(more_frames)}
 
     def _frames_to_decide(self, limit: float) -> float:
         user, rest_of_pass = self.users[0], self.context.pass_frames - self.frames
-        if self._phase().worst_phase_loss > limit:
+        if self._phase.worst_phase_loss > limit:
             return math.inf
         if all(isinstance(own, Trace) and not own.loop for own in sources_of(user.traffic)):
             # No packet comes after one pass.
@@ -72,7 +73,7 @@ class Group(Batches):
         """Whether no further frames could show this user to meet its target."""
         limit = self.users[0].allowed_loss
         least_high = intervals.recording_limit(0.0, self.recorded_fades, self.alpha)
-        return bool(max(self._phase().worst_phase_loss, float(least_high)) > limit)
+        return bool(max(self._phase.worst_phase_loss, float(least_high)) > limit)
 
     def scope(self) -> dict[str, Any]:
         """What the verdict has not seen."""
@@ -85,9 +86,10 @@ class Group(Batches):
             "pass_share": context.pass_share,
             "drawn_once": " and ".join(filter(None, draws)),
             "recorded_fades": self.recorded_fades,
-            **self._phase()._asdict(),
+            **self._phase._asdict(),
         }
 
+    @cached_property
     def _phase(self) -> UserPhase:
         return UserPhase() if self.is_cell else self.context.sources.phases.of(self.users[0])
 

@@ -33,7 +33,7 @@ class CsiReports:
         """`correlation` is that of the true amplitudes, so many seconds apart."""
         settings, clock = scenario.channel.knowledge, scenario.cell.clock
         self._frame, self._delay = clock.frame, clock.from_ms(settings.delay_ms)
-        self._period = clock.from_ms(settings.period_ms) if settings.period_ms else clock.frame
+        self._period = settings.period(clock)
         snr_db = settings.estimate_snr_db
         self.noise = 0.0 if snr_db is None else from_db(-snr_db)
         self._margin = from_db(-settings.backoff_db)

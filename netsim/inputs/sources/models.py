@@ -59,6 +59,10 @@ def draw_sizes(bits: settings.PacketBits, count: int, rng: np.random.Generator) 
     return sizes_at(bits, rng.random(count))
 
 
+def size_at(bits: settings.PacketBits, quantile: float) -> int:
+    return bits if isinstance(bits, int) else int(sizes_at(bits, np.array([quantile]))[0])
+
+
 def sizes_at(bits: settings.SizeTable, quantiles: Floats) -> Integers:
     match bits:
         case settings.UniformBits():

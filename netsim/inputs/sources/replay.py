@@ -40,6 +40,14 @@ class _Pass(NamedTuple):
     span: Span  # of the whole file, in which the chosen rows may be sparse
 
 
+class _Extent(NamedTuple):
+    """A whole file's first and last time in clock steps, and how many different times it has."""
+
+    first: int
+    last: int
+    instants: int
+
+
 class Replays:
     """The traces of one scenario. Users that share a file share its reading and its memory."""
 
@@ -48,7 +56,7 @@ class Replays:
         self._end_frame, self._warmup_frames = scenario.end_frame, scenario.warmup_frames
         self._recordings: dict[tuple[Path, Request], Recording] = {}
         self._passes: dict[str, _Pass] = {}
-        self._spans: dict[tuple[int, float], Span] = {}
+        self._extents: dict[tuple[int, float], _Extent] = {}
         self._told: set[tuple[Path, bool]] = set()
         self._fields: dict[Path, set[str]] = {}
         for user in scenario.users:
@@ -102,15 +110,16 @@ class Replays:
                 f"{MAX_PACKETS_PER_FRAME:,} packets in a frame; check the time unit and time_scale"
             )
         period = self._period(source, recording, time) if source.loop else None
-        return _Pass(time, recording.sizes(rows), period, self._file_span(recording, steps_per_s))
+        span = span_of(*self._extent(recording, steps_per_s))
+        return _Pass(time, recording.sizes(rows), period, span)
 
-    def _file_span(self, recording: Recording, steps_per_s: float) -> Span:
+    def _extent(self, recording: Recording, steps_per_s: float) -> _Extent:
         key = id(recording), steps_per_s
-        if key not in self._spans:
+        if key not in self._extents:
             times = np.sort(processes.to_steps(recording.time_s, steps_per_s), kind="stable")
             instants = 1 + np.count_nonzero(np.diff(times))
-            self._spans[key] = span_of(int(times[0]), int(times[-1]), int(instants))
-        return self._spans[key]
+            self._extents[key] = _Extent(int(times[0]), int(times[-1]), int(instants))
+        return self._extents[key]
 
     def _recording(self, source: Trace) -> Recording:
         request = Request(
@@ -141,10 +150,10 @@ class Replays:
         steps_per_s = self._clock.steps_per_s * source.time_scale
         if recording.period_s is not None:
             return Fraction(max(1, round(recording.period_s * steps_per_s)))
-        instants = np.unique(processes.to_steps(recording.time_s, steps_per_s))
-        if len(instants) == 1:
+        first, last, instants = self._extent(recording, steps_per_s)
+        if instants == 1:
             raise TableError("all its packets have the same time, so loop needs loop_ms")
-        return Fraction(int(instants[-1] - instants[0]) * len(instants), len(instants) - 1)
+        return Fraction((last - first) * instants, instants - 1)
 
     def _tell_if_cut(self, source: Trace, time: Integers, offset: int) -> None:
         frame = self._clock.frame
