@@ -28,7 +28,8 @@ def admit(
         clear(packets[row : row + 1])
         packet, user = packets[row], users[user_ids[i]]
         packet.user, packet.arrival, packet.bits = user_ids[i], times[i], bits[i]
-        packet.outcome = PENDING
+        packet.outcome, packet.number = PENDING, user.arrived_packets
+        user.arrived_packets += 1
         if packet.arrival + cell.base_station_delay <= now:  # else the run ends before it is ready
             _expire_queued(cell, user, packets, now)  # the dead must not push out the living
             _enqueue(cell, user, packets, packet)

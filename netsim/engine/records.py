@@ -15,6 +15,7 @@ _MOST_PATTERN_SLOTS = MAX_LETTERS * LETTER_SLOTS
 
 PACKET = record(
     user=int,
+    number=int,  # its place among its user's packets, from 0
     arrival=int,
     bits=int,
     outcome=int,
@@ -66,6 +67,7 @@ USER = record(
     queue_limit=int,
     error_target=float,
     weight=float,
+    arrived_packets=int,
     head=int,
     tail=int,
     queued_packets=int,
