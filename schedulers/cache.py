@@ -61,14 +61,14 @@ def _imports(file: Path) -> list[Path]:
 
 
 @cache
-def _digest(file: Path) -> str:
+def source_digest(file: Path) -> str:
     sources = sorted(map(_source, source_files(file)))
     return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
 
 
 class _NamedBySource(caching.CompileResultCacheImpl):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.digest = _digest(Path(function.__code__.co_filename))
+        self.digest = source_digest(Path(function.__code__.co_filename))
         super().__init__(function)
 
     def get_filename_base(self, name: str, abi_flags: str) -> str:
@@ -79,6 +79,7 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _NamedBySource
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        self._use_files_of(signature)
         try:
             return super().load_overload(signature, context)
         except OSError:  # another user's files
@@ -86,10 +87,17 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._remove_outdated()
+        self._use_files_of(signature)
         try:
             super().save_overload(signature, compiled)
         except OSError:  # a full disk or a quota
             _warn_once()
+
+    def _use_files_of(self, signature: Any) -> None:
+        """numba numbers a kernel's variants, and two processes could give one number to two."""
+        variant = hashlib.sha256(str(signature).encode()).hexdigest()[:12]
+        name, stamp = f"{self._impl.filename_base}.{variant}", self._impl.locator.get_source_stamp()
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
 
     def _remove_outdated(self) -> None:
         """Delete what was compiled for this kernel from other source, as pip leaves it behind."""

@@ -83,6 +83,26 @@ def record(**fields: Any) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def filled(row_type: np.dtype[Any], shape: int | tuple[int, ...], **columns: Any) -> Table:
+    """A table with these columns, and zeros in the others. The shape () gives a single row."""
+    table = np.zeros(shape, row_type)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def clear_row(typing_context: Any, row: Any, first_byte: Any) -> Any:
+    """In a kernel, fill a row with zeros from this byte on."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, first = arguments
+        start = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [first])
+        cgutils.memset(builder, start, builder.sub(first.type(row.size), first), 0)
+
+    return numba.void(row, numba.intp), lower
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def clear(typing_context: Any, array: Any) -> Any:
     """In a kernel, fill a contiguous array with zeros. numba's own `fill` knows no records."""
