@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from netsim.api import reporting
 from netsim.api.failures import with_saved_frame, with_saved_run
@@ -24,9 +23,9 @@ from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
 from netsim.simulation.progress import watched_bar
 from netsim.simulation.simulation import Simulation
-from netsim.statistics.recorder import PacketSink
 from netsim.storage.files import Folder
 from netsim.storage.manifest import new_manifest
+from netsim.storage.packets import PacketsInMemory, PacketStore
 from netsim.storage.run import add_estimates
 from netsim.storage.staging import Staging, staging
 from schedulers.contract import Scheduler
@@ -151,7 +150,8 @@ def _execute(
         )
     if estimate:
         check_estimable(scenario)
-    manifest, in_memory = new_manifest(scenario), _PacketsInMemory()
+    manifest = new_manifest(scenario)
+    in_memory = PacketsInMemory()
     plugin_inputs = PluginInputs({} if out is None else manifest["inputs"])
     # All are built first, so that a bad one fails before any runs.
     schedulers = plugin_inputs.call(
@@ -162,7 +162,9 @@ def _execute(
         written = {"packets": bool(keep_packets), "audit": bool(audit), "estimate": bool(estimate)}
         claim = staging(Path(out).expanduser(), overwrite, **written)
     with signals.held(), claim as stage:
-        store = (stage.add_packets if stage else in_memory.rows.append) if keep_packets else None
+        store: PacketStore | None = None
+        if keep_packets:
+            store = stage.packets if stage else in_memory
         tables, stop = plugin_inputs.call(
             lambda: _simulate(scenario, schedulers, int(audit), store, progress, manifest)
         )
@@ -193,7 +195,7 @@ def _simulate(
     scenario: Scenario,
     schedulers: Mapping[str, Scheduler],
     audit: int,
-    store: PacketSink | None,
+    store: PacketStore | None,
     progress: bool,
     manifest: dict[str, Any],
 ) -> tuple[dict[str, pd.DataFrame], Stop]:
@@ -201,29 +203,36 @@ def _simulate(
     parts: dict[str, list[pd.DataFrame]] = {}
     stop: Stop = None
     for name, scheduler in schedulers.items():
-        simulation, sink = None, _labelling(name, store) if store else None
+        simulation = None
+        if store:
+            store.begin_run(name, scenario.user_names)
         try:
             with signals.patient():
-                simulation = Simulation(scenario, name, scheduler, audit, sink)
+                simulation = Simulation(
+                    scenario, name, scheduler, audit, store.add if store else None
+                )
             _run(simulation, progress)
         except (PluginError, KeyboardInterrupt) as error:
-            stop, manifest["partial"] = error, True
+            stop = error
+            manifest["partial"] = True
         needs_a_result = not parts and not isinstance(stop, PluginError)
         if simulation and (simulation.frames_done or needs_a_result):
-            entry, own = simulation.finish()
+            entry, tables = simulation.finish()
             manifest["runs"].append(entry)
-            for kind, table in own.items():
+            for kind, table in tables.items():
                 parts.setdefault(kind, []).append(table)
         if not stop and signals.received():
-            stop, manifest["partial"] = KeyboardInterrupt(), len(manifest["runs"]) < len(schedulers)
+            stop = KeyboardInterrupt()
+            manifest["partial"] = len(manifest["runs"]) < len(schedulers)
         if stop:
             break
-    return {kind: pd.concat(own, ignore_index=True) for kind, own in parts.items()}, stop
+    return {kind: pd.concat(part, ignore_index=True) for kind, part in parts.items()}, stop
 
 
 def _run(simulation: Simulation, progress: bool) -> None:
     """A signal lets the frame finish."""
-    loop, frames = simulation.loop, simulation.scenario.end_frame
+    loop = simulation.loop
+    frames = simulation.scenario.end_frame
     label = "{task.completed:,} of {task.total:,} frames"
     with (
         watched_bar(simulation.name, lambda: simulation.frames_done, frames, label, progress),
@@ -242,14 +251,14 @@ def _estimate(
     tables: dict[str, pd.DataFrame],
 ) -> Stop:
     """Add every scheduler's estimate to the run, or else none, and return what stopped them."""
-    alone = [own for _, own in by_scheduler(scenario)]
+    scenarios = [alone for _, alone in by_scheduler(scenario)]
     try:
         if scenario.layout:
             with Runner(None, None, progress, "cells") as runner:
-                found = [estimate_on(runner, own, adaptive, 1, None) for own in alone]
+                found = [estimate_on(runner, alone, adaptive, 1, None) for alone in scenarios]
         else:
             with signals.interruptible():
-                found = [estimate_here(own, adaptive, progress) for own in alone]
+                found = [estimate_here(alone, adaptive, progress) for alone in scenarios]
     except (PluginError, KeyboardInterrupt) as stop:
         return stop
     except NetsimError as failure:  # in a worker; the run is worth keeping all the same
@@ -257,17 +266,3 @@ def _estimate(
     add_estimates(found, manifest, tables)
     manifest["adaptive"] = adaptive
     return None
-
-
-def _labelling(name: str, store: PacketSink) -> PacketSink:
-    return lambda rows: store(rows.add_column(0, "scheduler", pa.repeat(name, len(rows))))
-
-
-class _PacketsInMemory:
-    def __init__(self) -> None:
-        self.rows: list[pa.Table] = []
-
-    def __call__(self, scheduler: str) -> pd.DataFrame:
-        own = [rows for rows in self.rows if len(rows) and rows[0][0].as_py() == scheduler]
-        table: pd.DataFrame = pa.concat_tables(own or [self.rows[0][:0]]).to_pandas()
-        return table

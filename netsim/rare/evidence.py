@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.rare.intervals import Moments, Windows, combined
 from netsim.rare.stratum import Stratum
-from netsim.statistics.intervals import ALPHA, share_interval
+from netsim.statistics.intervals import ALPHA, Share
 from netsim.statistics.summary import Group
 from schedulers.jit import Floats, Ints
 
@@ -44,7 +44,7 @@ def counting_bound(group: Group) -> float:
 
 def counted(group: Group, lost: Floats | None = None, alpha: float = ALPHA) -> Figure:
     hits = group.lost if lost is None else lost
-    loss, low, high = map(float, share_interval(hits, group.settled, group.clump, alpha))
+    loss, low, high = map(float, Share.of(hits, group.settled, alpha).interval(group.clump, alpha))
     return Figure(loss, low, high, min(counting_bound(group), high - np.nan_to_num(loss)))
 
 

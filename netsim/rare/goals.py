@@ -12,7 +12,7 @@ from netsim.rare.intervals import FEW_SAMPLES
 from netsim.rare.stratum import Stratum
 from netsim.scenario.schema import Scenario
 from netsim.scenario.users import User
-from netsim.statistics.intervals import ALPHA, design_effect, verdict
+from netsim.statistics.intervals import Share, verdict
 from netsim.statistics.summary import Group
 
 _LEAST_LOSSES = (1.96 / PRECISION) ** 2  # if they are independent
@@ -40,8 +40,8 @@ def _losses_needed(cell: Group) -> float:
     """For the precision: more as they clump, and to outweigh one clump that was never met."""
     effect = 1.0
     if cell.lost.any():
-        effect = float(design_effect(cell.lost, cell.settled, cell.clump.hidden_packets, ALPHA))
-    return _LEAST_LOSSES * effect + math.sqrt(_LEAST_LOSSES / 2) * cell.clump.missed_packets
+        effect = float(Share.of(cell.lost, cell.settled).design_effect(cell.clump.hidden_packets))
+    return _LEAST_LOSSES * effect + math.sqrt(_LEAST_LOSSES / 2) * float(cell.clump.missed_packets)
 
 
 def is_counting_quicker(findings: Findings, work_left: float) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from netsim.errors import ScenarioError
 from netsim.report.formatting import Row, is_bound, is_estimated
-from netsim.statistics.summary import PERCENTILES
+from netsim.statistics.latency import PERCENTILES
 from netsim.storage.estimate import EstimateData
 from netsim.storage.run import RunData
 

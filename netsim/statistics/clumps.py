@@ -12,27 +12,19 @@ from netsim.scenario.users import User
 from schedulers.jit import Floats, Ints
 
 _ENOUGH_BURSTS = 20
-_USERS_IN_A_FADE = 4  # its own, and those whom that one may crowd out
-
-
-def clump_packets(users: Sequence[User], mean_found: float, packets_in_one_spell: float) -> float:
-    """The packets that one event could take: those queued together or of one burst, and a spell's.
-
-    A spell is a fade, or a time of long queues.
-    If packets find `mean_found` others waiting, a packet's group has 1 + 2 * mean_found on average.
-    """
-    return max(1 + 2 * mean_found, _burst_packets(users)) + packets_in_one_spell
+_USERS_IN_A_FADE = 4  # the user in the fade, and those whom it may crowd out
+_UNCORRELATED = 0.1
 
 
 def fade_share(scenario: Scenario, packets_by_user: Floats) -> float:
-    """Of some users' packets, those that one fade could take. In our models each has its own."""
+    """The share of a cell's packets that one fade could take. Our models fade each user alone."""
     if scenario.channel.fading in ("replay", "plugin") or not packets_by_user.any():
         return 1.0
     return float(np.sort(packets_by_user)[-_USERS_IN_A_FADE:].sum() / packets_by_user.sum())
 
 
-def _burst_packets(users: Sequence[User]) -> float:
-    """A burst may be too rare to turn up in a run, so its size is read from the scenario."""
+def burst_packets(users: Sequence[User]) -> float:
+    """The largest burst of these users. It may be too rare for a run, so the scenario tells."""
     alarms: Counter[str] = Counter()
     longest = 0.0
     for source in (source for user in users for source in sources_of(user.traffic)):
@@ -45,7 +37,7 @@ def _burst_packets(users: Sequence[User]) -> float:
 
 
 class Burst(NamedTuple):
-    """Of any user's source, since it may crowd out everyone's packets."""
+    """A kind of burst. Whichever user sends it, it may crowd out everyone's packets."""
 
     length_s: float
     rate_hz: float
@@ -67,29 +59,42 @@ def burst_s(kinds: Iterable[Burst]) -> float:
     return max((burst.length_s for burst in kinds), default=0)
 
 
-def unmet_burst_s(kinds: Iterable[Burst], traffic_s: float) -> float:
+def unmet_burst_s(kinds: Iterable[Burst], traffic_s: Floats) -> Floats:
     """How long the cell may be crowded by a burst of a kind that has been met too seldom."""
-    rare = (burst for burst in kinds if burst.rate_hz * traffic_s < _ENOUGH_BURSTS)
-    return max((2 * burst.length_s + burst.deadline_s for burst in rare), default=0)
+    crowded_s = np.zeros(len(traffic_s))
+    for burst in kinds:
+        is_rare = burst.rate_hz * traffic_s < _ENOUGH_BURSTS
+        crowded_s[is_rare] = np.maximum(crowded_s[is_rare], 2 * burst.length_s + burst.deadline_s)
+    return crowded_s
 
 
-def run_clump_packets(runs: Ints, packets: float) -> float:
-    """What the runs of losses, counted by length, show of a clump: a lost packet's own run."""
-    lengths = np.arange(len(runs))
-    lost = int(runs @ lengths)
-    return float(int(runs @ lengths**2) / max(lost, 1) * (1 - lost / max(packets, 1)))
+def run_clump_packets(run_counts: Ints, packets: Floats) -> Floats:
+    """The clump that each row's runs of losses show: the mean length of a lost packet's run."""
+    lengths = np.arange(run_counts.shape[1])
+    lost = run_counts @ lengths
+    mean_length = run_counts @ lengths**2 / np.maximum(lost, 1)
+    clump: Floats = mean_length * (1 - lost / np.maximum(packets, 1))
+    return clump
 
 
 def correlation_lag(series: Floats) -> int:
     """The last lag before a series first correlates with itself by less than 0.1."""
-    if len(series) < 2 or np.ptp(series) < 1e-6:
+    if len(series) < 2 or series.max() - series.min() < 1e-6:
         return 0
-    swings = series - series.mean()
-    covariances = np.correlate(swings, swings, "full")[len(swings) - 1 :]
-    return int(np.argmax(covariances < 0.1 * covariances[0])) - 1
+    swings = series - series.sum() / len(series)
+    threshold = _UNCORRELATED * swings.dot(swings)
+    lag = 1
+    while lag < len(swings) and swings[lag:].dot(swings[:-lag]) >= threshold:
+        lag += 1
+    return lag - 1
 
 
-def wander_packets(peak_packets: Ints) -> int:
-    """The arrivals over which a queue can remember: a random walk takes d^2 steps to move by d."""
-    found = peak_packets[peak_packets > 0]
-    return int(np.ptp(found)) ** 2 if len(found) else 0
+def wander_packets(peak_packets: Ints) -> Ints:
+    """The arrivals over which each row's queue can remember its length.
+
+    A random walk takes d^2 steps to move by d, and d is the range of the peaks that were seen.
+    """
+    longest = peak_packets.max(axis=1)
+    shortest = np.where(peak_packets > 0, peak_packets, longest[:, None]).min(axis=1)
+    arrivals: Ints = (longest - shortest) ** 2
+    return arrivals

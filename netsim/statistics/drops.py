@@ -8,7 +8,7 @@ from netsim.inputs.drop import Drop
 from netsim.statistics import intervals
 
 VERDICTS = ("met", "undecided", "missed")
-LEAST_DROPS = 4  # whose spread says anything
+LEAST_DROPS = 4  # the spread between fewer says nothing
 
 
 def drop_table(drop: Drop) -> pd.DataFrame:
@@ -22,18 +22,19 @@ def with_drop(summary: pd.DataFrame, drop: Drop) -> pd.DataFrame:
 
 
 def shares(users: pd.DataFrame) -> dict[str, float]:
-    """Of the users of all drops, by verdict, with limits on the share that meets its target.
+    """The share of all drops' users with each verdict, and limits on the share that is met.
 
     The lower limit takes every undecided user to miss, and the upper one to meet. Drops are the
     independent samples. As a few say little of their spread, one crowded cell is counted in.
     """
     table = pd.crosstab(users["verdict"], users["drop"]).reindex(VERDICTS, fill_value=0)
     counts = table.to_numpy(float)
-    trials, (_, undecided, missed) = counts.sum(axis=0), counts
+    _, undecided, missed = counts
+    trials = counts.sum(axis=0)
     cell_users = float(users.groupby(["drop", "site"])["verdict"].transform("size").mean())
     clump = intervals.Clump(cell_users, cell_users)
-    *_, most_failing = intervals.share_interval(missed + undecided, trials, clump)
-    _, least_failing, _ = intervals.share_interval(missed, trials, clump)
+    *_, most_failing = intervals.Share.of(missed + undecided, trials).interval(clump)
+    _, least_failing, _ = intervals.Share.of(missed, trials).interval(clump)
     by_verdict = dict(zip(VERDICTS, (counts.sum(axis=1) / trials.sum()).tolist(), strict=True))
     limits = {"share_low": 1 - float(most_failing), "share_high": 1 - float(least_failing)}
     sizes = {"drops": len(trials), "judged": len(users)}

@@ -1,24 +1,24 @@
 """Confidence intervals from batches of consecutive packets, which allow for losses in clumps."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from schedulers.jit import Floats
+from schedulers.jit import Bools, Floats, Ints
 
 ALPHA = 0.05
 NO_VERDICT = "none"  # of a user without a loss target: one with a full buffer
-_MEMORIES, _LEAST_BATCHES = 5, 4
-_GROWTHS = [10 ** (step / 100) for step in range(1001)]
+_MEMORIES = 5  # a batch that lasts so many of the system's memories counts as independent
+_LEAST_BATCHES = 4
+_GROWTHS = np.array([*(10 ** (step / 100) for step in range(1001)), math.inf])
 
 
 class Clump(NamedTuple):
-    """Clumps of losses that the spread between batches does not show.
+    """Clumps of losses that the spread between batches does not show. Each may be an array.
 
     Attributes:
         missed_packets: one that the run never met. It could only move a share away from 0 or 1.
@@ -26,12 +26,15 @@ class Clump(NamedTuple):
         recorded_fades: those of a recording, beside which the channel may have worse ones.
     """
 
-    missed_packets: float
-    hidden_packets: float = 0
-    recorded_fades: float = math.inf
+    missed_packets: Any
+    hidden_packets: Any = 0
+    recorded_fades: Any = math.inf
+
+    def take(self, rows: Any) -> "Clump":
+        return Clump(*(field[rows] for field in self))
 
 
-def outlasts(duration_s: float, memory_s: float) -> bool:
+def outlasts(duration_s: Any, memory_s: Any) -> Any:
     """Whether a run is long enough for `regroup` to give independent batches."""
     return duration_s >= _LEAST_BATCHES * _MEMORIES * memory_s
 
@@ -42,83 +45,120 @@ def regroup(batches: NDArray[Any], batch_s: float, memory_s: float) -> Floats:
     At least four batches are kept, or else their spread would say nothing.
     """
     size = max(1, min(math.ceil(_MEMORIES * memory_s / batch_s), len(batches) // _LEAST_BATCHES))
-    starts = np.arange(len(batches) // size) * size
+    starts = np.arange(0, len(batches) - size + 1, size)
     return np.add.reduceat(batches.astype(np.float64), starts, axis=0)
 
 
-def effective_batches(counts: Floats) -> float:
-    """Their number, unless a few hold most of the packets, as after a short trace: then Kish's."""
-    kish = counts.sum() ** 2 / max((counts**2).sum(), 1)
-    return len(counts) if kish >= len(counts) / 2 else float(kish)
+def effective_batches(counts: Floats, batches: Ints | None = None) -> Floats:
+    """Their number, unless a few hold most of the packets, as after a short trace: then Kish's.
 
-
-def has_spread(counts: Floats) -> bool:
-    """Whether enough batches hold packets for their spread to say anything."""
-    return effective_batches(counts) >= _LEAST_BATCHES - 1
-
-
-def ratio_spread(amounts: Floats, counts: Floats, alpha: float) -> Floats:
-    """t times the standard error of sum(amounts), about its ratio to sum(counts).
-
-    `counts` is (batches,); `amounts` is that or (batches, points).
+    Here and below, batches run along axis 0. If the columns differ in their number of batches,
+    they are padded with zeros and `batches` has those numbers.
     """
-    batches = effective_batches(counts)
-    residuals = amounts - np.multiply.outer(counts, amounts.sum(axis=0) / counts.sum())
-    variance = (residuals**2).sum(axis=0) * batches / max(batches - 1, 1)
-    spread: Floats = special.stdtrit(max(batches - 1, 1), 1 - alpha / 2) * np.sqrt(variance)
+    number = len(counts) if batches is None else batches
+    kish = counts.sum(axis=0) ** 2 / np.maximum((counts**2).sum(axis=0), 1)
+    return np.where(kish >= number / 2, number, kish)
+
+
+def has_spread(counts: Floats, batches: Ints | None = None) -> Bools:
+    """Whether enough batches hold packets for their spread to say anything."""
+    return effective_batches(counts, batches) >= _LEAST_BATCHES - 1
+
+
+def ratio_spread(
+    amounts: Floats, counts: Floats, alpha: float, batches: Ints | None = None
+) -> Floats:
+    """t times the standard error of sum(amounts), about its ratio to sum(counts)."""
+    number = effective_batches(counts, batches)
+    freedom = np.maximum(number - 1, 1)
+    residuals = amounts - counts * ratio(amounts.sum(axis=0), counts.sum(axis=0))
+    variance = (residuals**2).sum(axis=0) * number / freedom
+    spread: Floats = special.stdtrit(freedom, 1 - alpha / 2) * np.sqrt(variance)
     return spread
 
 
-def ratio_variance(amounts: Floats, counts: Floats, alpha: float) -> Floats:
-    """The variance of sum(amounts), raised by (t / z)^2 because few batches gave it."""
-    variance: Floats = (ratio_spread(amounts, counts, alpha) / special.ndtri(1 - alpha / 2)) ** 2
-    return variance
+def ratio(amount: Any, count: Any) -> Floats:
+    """NaN where `count` is 0."""
+    quotient: Floats = amount / np.where(count, count, np.nan)
+    return quotient
 
 
-def design_effect(hits: Floats, trials: Floats, clump: float, alpha: float) -> Floats:
-    """How many trials are worth one independent trial: the batches' variance over the binomial.
+class Share(NamedTuple):
+    """Hits among trials, such as losses among packets. Each field may be an array.
 
-    A few hits say little about how they clump, and none say nothing, so one clump of the size
-    that the traffic and the channel suggest is counted in with them. Without a spread, all
-    hits are taken to come in such clumps.
+    Attributes:
+        variance: that of the hits, by the spread between batches, and raised by (t / z)^2 because
+            few batches gave it. It is NaN if they are too few to tell.
     """
-    total = hits.sum(axis=0)
-    if not has_spread(trials):
-        return np.full(total.shape, max(1, clump))
-    variance = ratio_variance(hits, trials, alpha)
-    binomial = total * (1 - total / trials.sum())
-    effect: Floats = np.maximum(1, (variance + clump**2) / np.maximum(binomial + clump, 1e-300))
-    return effect
+
+    hits: Floats
+    trials: Floats
+    variance: Floats
+
+    @classmethod
+    def of(
+        cls, hits: Floats, trials: Floats, alpha: float = ALPHA, batches: Ints | None = None
+    ) -> Self:
+        """From the hits and the trials of each batch."""
+        variance = (ratio_spread(hits, trials, alpha, batches) / special.ndtri(1 - alpha / 2)) ** 2
+        variance = np.where(has_spread(trials, batches), variance, np.nan)
+        return cls(hits.sum(axis=0), trials.sum(axis=0), variance)
+
+    def take(self, rows: Any) -> "Share":
+        return Share(*(field[rows] for field in self))
+
+    def design_effect(self, clump_packets: Any) -> Floats:
+        """How many trials are worth one independent trial: the batches' variance over the binomial.
+
+        A few hits say little about how they clump, and none say nothing, so one clump of the size
+        that the traffic and the channel suggest is counted in with them. Without a spread, all
+        hits are taken to come in such clumps.
+        """
+        binomial = self.hits * (1 - ratio(self.hits, self.trials))
+        effect = (self.variance + clump_packets**2) / np.maximum(binomial + clump_packets, 1e-300)
+        effect = np.where(np.isnan(self.variance), clump_packets, effect)
+        return np.where(effect > 1, effect, 1.0)
+
+    def interval(
+        self, clump: Clump, alpha: float = ALPHA, growth: Any = 1
+    ) -> tuple[Floats, Floats, Floats]:
+        """(share, low, high): Korn and Graubard's interval, on the effective number of trials.
+
+        `growth` gives the interval of a run that is so many times longer and otherwise alike.
+        Without trials the share is NaN, and its limits are 0 and 1.
+        """
+        share = ratio(self.hits, self.trials)
+        trials = growth * self.trials
+        seen = self.design_effect(clump.hidden_packets)
+        feared = np.maximum(seen, self.design_effect(clump.missed_packets))
+        low = _lower_limit(share, trials / np.where(share < 0.5, seen, feared), alpha)
+        high = _upper_limit(share, trials / np.where(share > 0.5, seen, feared), alpha)
+        return share, low, np.maximum(high, recording_limit(share, clump.recorded_fades, alpha))
+
+    def growth_to_decide(self, clump: Clump, limit: Floats, alpha: float) -> Floats:
+        """How many times longer a run with the same share must be, to be clear of `limit`."""
+        first = np.zeros(len(limit), np.int64)
+        last = np.full(len(limit), len(_GROWTHS) - 1)
+        while (is_open := first < last).any():  # bisection
+            middle = np.where(is_open, (first + last) // 2, 0)
+            _, low, high = self.interval(clump, alpha, _GROWTHS[middle])
+            decides = (high <= limit) | (low > limit)
+            last = np.where(is_open & decides, middle, last)
+            first = np.where(is_open & ~decides, middle + 1, first)
+        return np.where(self.trials > 0, _GROWTHS[first], np.nan)
 
 
-def clopper_pearson(share: Any, trials: Any, alpha: float) -> tuple[Floats, Floats]:
-    """The exact binomial interval, for a number of trials that need not be whole."""
-    hits, misses = share * trials, (1 - share) * trials
-    low = np.where(hits > 0, special.betaincinv(hits, misses + 1, alpha / 2), 0.0)
-    high = np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - alpha / 2), 1.0)
-    return low, high
+def _lower_limit(share: Any, trials: Any, alpha: float) -> Floats:
+    """Clopper and Pearson's, for a number of trials that need not be whole."""
+    hits = share * trials
+    misses = (1 - share) * trials
+    return np.where(hits > 0, special.betaincinv(hits, misses + 1, alpha / 2), 0.0)
 
 
-def share_interval(
-    hits: Floats, trials: Floats, clump: Clump, alpha: float = ALPHA, growth: float = 1
-) -> tuple[Floats, Floats, Floats]:
-    """(share, low, high): Korn and Graubard's interval, on the effective number of trials.
-
-    `growth` gives the interval of a run that is so many times longer and otherwise alike.
-    """
-    if not trials.sum():
-        nothing = np.zeros(hits.shape[1:])
-        return nothing + np.nan, nothing, nothing + 1
-    share, count = hits.sum(axis=0) / trials.sum(), growth * trials.sum()
-    seen, feared = (
-        clopper_pearson(share, count / design_effect(hits, trials, packets, alpha), alpha)
-        for packets in (clump.hidden_packets, clump.missed_packets)
-    )
-    low = np.where(share < 0.5, seen[0], np.minimum(seen[0], feared[0]))
-    high = np.where(share > 0.5, seen[1], np.maximum(seen[1], feared[1]))
-    if math.isfinite(clump.recorded_fades):
-        high = np.maximum(high, recording_limit(share, clump.recorded_fades, alpha))
-    return share, low, high
+def _upper_limit(share: Any, trials: Any, alpha: float) -> Floats:
+    hits = share * trials
+    misses = (1 - share) * trials
+    return np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - alpha / 2), 1.0)
 
 
 def recording_limit(share: Any, recorded_fades: Any, alpha: float = ALPHA) -> Floats:
@@ -128,23 +168,13 @@ def recording_limit(share: Any, recorded_fades: Any, alpha: float = ALPHA) -> Fl
     the recording holds did happen.
     """
     is_recorded = np.isfinite(recorded_fades)
-    _, high = clopper_pearson(share, np.where(is_recorded, recorded_fades, 1), alpha)
+    high = _upper_limit(share, np.where(is_recorded, recorded_fades, np.nan), alpha)
     return np.where(is_recorded, high, 0.0)
 
 
-def growth_to_decide(
-    hits: Floats, trials: Floats, clump: Clump, limit: float, alpha: float
-) -> float:
-    """How many times longer a run with the same share must be for its interval to leave `limit`."""
-    if not trials.sum():
-        return math.nan
-
-    def decides(growth: float) -> bool:
-        _, low, high = share_interval(hits, trials, clump, alpha, growth)
-        return bool(high <= limit or low > limit)
-
-    first = bisect_left(_GROWTHS, True, key=decides)
-    return _GROWTHS[first] if first < len(_GROWTHS) else math.inf
+def is_stuck(limit: Any, worst_phase_loss: Any, recorded_fades: Any, alpha: float = ALPHA) -> Any:
+    """Whether no run, however long, could show a user's loss to be within `limit`."""
+    return np.maximum(worst_phase_loss, recording_limit(0.0, recorded_fades, alpha)) > limit
 
 
 def bounded_mean_interval(
@@ -197,9 +227,9 @@ def verdict(
     """
     if math.isnan(limit):
         return NO_VERDICT
-    low, high = low * pass_share, high * pass_share + (1 - pass_share)
-    high = max(high, worst_phase_loss)
-    return "met" if high <= limit else "missed" if low > limit else "undecided"
+    if max(high * pass_share + (1 - pass_share), worst_phase_loss) <= limit:
+        return "met"
+    return "missed" if low * pass_share > limit else "undecided"
 
 
 def joint_verdict(verdicts: Collection[str]) -> str:

@@ -17,16 +17,16 @@ def paired_differences(batches: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """Each scheduler's loss and mean latency minus the baseline's, over the time both ran."""
     parts: dict[Any, pd.DataFrame] = dict(list(batches.groupby(["scheduler", "user"], sort=False)))
     rows = []
-    for (scheduler, user), own in parts.items():
+    for (scheduler, user), part in parts.items():
         if scheduler != baseline:
-            pair = own, parts[baseline, user]
+            pair = part, parts[baseline, user]
             # Each scheduler has its own queues, and the longer memory rules the pair.
             memory_s = max(table["memory_s"].iloc[0] for table in pair)
             ours, theirs = _common_batches(*pair, memory_s)
             if len(ours) > 1:
                 clump = max(table["clump_packets"].iloc[0] for table in pair)
                 mixes = intervals.outlasts(min(table["end_s"].iloc[-1] for table in pair), memory_s)
-                mixes = mixes and intervals.has_spread(ours[:, :2].sum(axis=1))
+                mixes &= intervals.has_spread(ours[:, :2].sum(axis=1))
                 for metric, (difference, *limits) in _metrics(ours, theirs, clump).items():
                     limits = limits if mixes else [math.nan, math.nan]
                     rows.append((scheduler, baseline, user, metric, difference, *limits))
@@ -74,7 +74,7 @@ def _difference(
         return math.nan, math.nan, math.nan
     a_ratio, b_ratio = a.sum() / a_count.sum(), b.sum() / b_count.sum()
     residuals = (a - a_ratio * a_count) / a_count.sum() - (b - b_ratio * b_count) / b_count.sum()
-    freedom = max(intervals.effective_batches(a_count) - 1, 1)
+    freedom = max(float(intervals.effective_batches(a_count)) - 1, 1)
     variance = (residuals**2).sum() * (freedom + 1) / freedom
     spread = math.hypot(special.stdtrit(freedom, 1 - intervals.ALPHA / 2) * variance**0.5, unseen)
     difference = float(a_ratio - b_ratio)

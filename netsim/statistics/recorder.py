@@ -1,20 +1,29 @@
 """Takes a run's packets as they are settled, and gives its tables at the end."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from netsim.engine.cell import Cell
-from netsim.engine.records import DELIVERED, PACKET
+from netsim.engine.records import DELIVERED
 from netsim.inputs.passes import Passes
 from netsim.scenario.schema import Scenario
+from netsim.statistics.intervals import ratio
+from netsim.statistics.latency import cdf_table, latency_columns
 from netsim.statistics.link import LinkCounts
-from netsim.statistics.packets import LATENCY_PARTS, latency_parts, packet_rows, worst_packets
-from netsim.statistics.summary import Group, groups, overall_verdict
+from netsim.statistics.packets import (
+    LATENCY_PARTS,
+    WorstPackets,
+    add_delivered,
+    effective_sinr_db,
+    latency_parts,
+    packet_figures,
+    packet_rows,
+)
+from netsim.statistics.summary import Summary
+from netsim.statistics.tables import Columns, data_frame, occupied, with_cell
 from netsim.statistics.tally import Tally
 from schedulers.jit import Floats, Table
 
@@ -23,32 +32,39 @@ _AT_ONCE = 16_384  # a deep backlog is settled all together, and its temporaries
 
 
 class Recorder:
-    """Its memory does not grow with the run. Packet rows go to `sink`, if there is one."""
+    """Its memory grows only with the packets that are still waiting.
+
+    `sink`, if there is one, gets the `packet_figures` of the packets that are counted.
+    """
 
     def __init__(
         self, scenario: Scenario, passes: Passes, alpha: float, sink: PacketSink | None
     ) -> None:
-        self._scenario, self._passes, self._alpha = scenario, passes, alpha
+        self._scenario = scenario
+        self._passes = passes
+        self._alpha = alpha
         self._sink = sink
         self._tally = Tally(scenario, passes.channel.coherence_s)
-        self._parts = np.zeros((len(LATENCY_PARTS), len(scenario.all_users)))
+        self._part_sums = np.zeros((len(scenario.all_users), len(LATENCY_PARTS)))
         self._link = LinkCounts(scenario)
-        self._worst = np.zeros(0, PACKET)
+        self._worst = WorstPackets()
 
     def add(self, packets: Table) -> None:
+        """They are sorted by arrival, but may have arrived before those of an earlier call."""
         packets = self._tally.after_warm_up(packets)
+        # A run without packets must still give the sink its columns.
         for start in range(0, max(1, len(packets)), _AT_ONCE):
             self._add(packets[start : start + _AT_ONCE])
 
     def _add(self, packets: Table) -> None:
+        parts = latency_parts(self._scenario, packets)
+        sinr_db = effective_sinr_db(self._scenario, packets)
         self._tally.add(packets)
-        self._link.add(packets)
-        self._worst = worst_packets(self._worst, packets)
-        parts = latency_parts(self._scenario, packets) * (packets["outcome"] == DELIVERED)
-        for sums, steps in zip(self._parts, parts, strict=True):
-            sums += np.bincount(packets["user"], steps, len(sums))
+        self._link.add(packets, sinr_db)
+        self._worst.add(packets)
+        add_delivered(packets, parts, self._part_sums)
         if self._sink:
-            self._sink(packet_rows(self._scenario, packets))
+            self._sink(packet_figures(self._scenario, packets, parts, sinr_db))
 
     def verdicts(self, remainder: Table, end: int) -> set[str]:
         """The users' verdicts if the run ended at `end`, with these packets still to be added.
@@ -56,60 +72,51 @@ class Recorder:
         It leaves out those that would stay undecided however long the run.
         """
         tally = self._tally.if_ended(remainder, end)
-        *users, _ = groups(self._scenario, tally, self._passes, self._alpha)
-        verdicts = [(user.verdict(), user) for user in users]
-        return {
-            found["verdict"]
-            for found, user in verdicts
-            if not (math.isinf(found["more_frames"]) and user.is_stuck())
-        }
+        return Summary(self._scenario, tally, self._passes, self._alpha).open_verdicts()
 
     def finish(self, cells: Sequence[Cell], end: int) -> dict[str, pd.DataFrame]:
-        self._tally.close(max(0, end - self._tally.start))
-        spent = _spent(cells)
-        rows: list[dict[str, Any]] = []
-        parts: dict[str, list[pd.DataFrame]] = {}
-        for group in groups(self._scenario, self._tally, self._passes, self._alpha):
-            own = {
-                "cdf": group.cdf(),
-                "batches": group.batch_totals(),
-                "queue": group.queue(),
-                "loss_runs": group.loss_runs(),
-                **self._link.tables(group.rows),
-            }
-            rows.append(
-                {"user": group.name}
-                | group.counts()
-                | group.reliability()
-                | (overall_verdict(rows) if group.is_cell else group.verdict())
-                | group.latency(own["cdf"])
-                | self._mean_parts(group)
-                | self._resources(group, *spent[len(rows)])
-                | group.service()
-                | group.scope()
-            )
-            for name, table in own.items():
-                table.insert(0, "user", pd.Series(group.name, index=table.index, dtype="str"))
-                parts.setdefault(name, []).append(table)
+        self._tally.close(end)
+        summary = Summary(self._scenario, self._tally, self._passes, self._alpha)
+        names = pd.Index(summary.names, dtype="str")
+        rows = range(len(names))
+        cdf = cdf_table(summary, rows)
+        figures = {
+            "user": np.array(rows),
+            **summary.counts(),
+            **summary.reliability(),
+            **summary.verdicts(),
+            **latency_columns(summary, cdf),
+            **self._mean_parts(summary),
+            **self._resources(summary, cells),
+            **summary.service(),
+            **summary.scope(),
+        }
+        tables = {
+            "cdf": cdf,
+            "batches": summary.batch_table(),
+            "queue": summary.queue_table(),
+            "loss_runs": occupied(self._tally.run_counts, "length", "runs"),
+            **self._link.tables(),
+        }
         return {
-            "summary": pd.DataFrame(rows),
-            "worst_packets": packet_rows(self._scenario, self._worst).to_pandas(),
-            **{name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()},
+            "summary": data_frame(figures, names).copy(),
+            "worst_packets": packet_rows(self._scenario, self._worst.packets()).to_pandas(),
+            **{name: data_frame(columns, names) for name, columns in tables.items()},
         }
 
-    def _mean_parts(self, group: Group) -> dict[str, float]:
-        sums_s = self._parts[:, group.rows].sum(axis=1) * group.step_s
-        return dict(zip(LATENCY_PARTS, sums_s / (group.total[DELIVERED] or np.nan), strict=True))
+    def _mean_parts(self, summary: Summary) -> Columns:
+        means_s = ratio(with_cell(self._part_sums).T * summary.step_s, summary.total[:, DELIVERED])
+        return dict(zip(LATENCY_PARTS, means_s, strict=True))
 
-    def _resources(
-        self, group: Group, throughput_bits: float, power_w: float, busy_frames: float
-    ) -> dict[str, float]:
+    def _resources(self, summary: Summary, cells: Sequence[Cell]) -> Columns:
+        throughput_bits, power_w, busy_frames = _spent(cells).T
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
+        starts, ends = summary.traffic_spans()
         return {
-            "throughput_bps_hz": throughput_bits / (elements * (busy_frames or np.nan)),
-            "goodput_bps": group.goodput_bps(),
-            "power_w": power_w / (group.active_frames() or np.nan),
-            "frames": group.frames,
+            "throughput_bps_hz": ratio(throughput_bits, elements * busy_frames),
+            "goodput_bps": summary.goodput_bps(starts, ends),
+            "power_w": ratio(power_w, summary.active_frames(starts, ends)),
+            "frames": summary.frames,
         }
 
 

@@ -1,43 +1,48 @@
-"""The tables of one scheduler's run, with a part for each user and one for the cell."""
+"""The figures of one scheduler's run, for all users and the cell at once."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from netsim.engine.records import DELIVERED, OUTCOMES, PENDING, UNDECODED
+from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
+from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
 from netsim.inputs.phases import UserPhase
-from netsim.scenario.schema import Scenario
+from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.scenario.traffic import Trace, sources_of
+from netsim.scenario.users import User
 from netsim.statistics import intervals
-from netsim.statistics.batches import Batches, Context
-from netsim.statistics.tally import (
-    BITS,
-    DOWNTIME,
-    LATENCY,
-    Tally,
-)
-from schedulers.jit import Ints
-
-PERCENTILES = {"p50": 0.5, "p99": 0.99, "p999": 0.999}
+from netsim.statistics.batches import Batches
+from netsim.statistics.intervals import ratio
+from netsim.statistics.latency import cdf_table
+from netsim.statistics.tables import Columns, with_cell
+from netsim.statistics.tally import BITS, DOWNTIME, Tally
+from schedulers.jit import Floats, Ints
 
 
-class Group(Batches):
-    """The figures of one user, or of the whole cell."""
+class Summary(Batches):
+    """Gives the summary's columns, each with a row for each user and one for the cell."""
 
-    def counts(self) -> dict[str, Any]:
-        outcomes = {name: int(self.total[place]) for place, name in enumerate(OUTCOMES)}
-        return {"packets": int(self.packets), **outcomes}
+    def __init__(self, scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> None:
+        super().__init__(scenario, tally, passes, alpha)
+        self.users = scenario.all_users
+        self.names = [*scenario.user_names, CELL_ROW]
+        self._loss = self.share(self.lost)
+        self._targets = np.array([user.allowed_loss for user in self.users])
+        self._pass_share = passes.share(self.frames)
+        self._phases = [passes.sources.phases.of(user) for user in self.users]
+        self._worst_phase_loss = np.array([phase.worst_phase_loss for phase in self._phases])
 
-    def reliability(self) -> dict[str, Any]:
-        loss, low, high = map(float, self._share(self.lost))
+    def counts(self) -> Columns:
+        counts = self.total[:, : len(OUTCOMES)].astype(np.int64)
+        return {"packets": counts.sum(axis=1), **dict(zip(OUTCOMES, counts.T, strict=True))}
+
+    def reliability(self) -> Columns:
+        loss, low, high = self._loss.interval(self.clump, self.alpha)
         return {
-            "reliability": self.total[DELIVERED] / (self.settled.sum() or math.nan),
+            "reliability": ratio(self.total[:, DELIVERED], self._loss.trials),
             "reliability_low": 1 - high,
             "reliability_high": 1 - low,
             "loss": loss,
@@ -45,197 +50,143 @@ class Group(Batches):
             "loss_high": high,
         }
 
-    def verdict(self) -> dict[str, Any]:
-        """One user's loss against its requirement."""
-        limit = self.users[0].allowed_loss
-        _, low, high = map(float, self._share(self.lost))
-        worst_loss = self._phase.worst_phase_loss
-        word = intervals.verdict(low, high, limit, self.context.pass_share, worst_loss)
-        more_frames = self._frames_to_decide(limit) if word == "undecided" else 0
-        return {"loss_target": limit, "verdict": word, "more_frames": float(more_frames)}
-
-    def _frames_to_decide(self, limit: float) -> float:
-        user, rest_of_pass = self.users[0], self.context.pass_frames - self.frames
-        if self._phase.worst_phase_loss > limit:
-            return math.inf
-        if all(isinstance(own, Trace) and not own.loop for own in sources_of(user.traffic)):
-            # No packet comes after one pass.
-            to_settle = math.ceil(user.deadline_ms / 1e3 / self.frame_s)
-            if rest_of_pass > 0 or self.total[PENDING]:
-                return max(0, rest_of_pass) + to_settle
-            return math.inf
-        growth = intervals.growth_to_decide(self.lost, self.settled, self.clump, limit, self.alpha)
-        growth *= max(1, self.memory_s / (self.duration_s or math.inf))  # still in one fade
-        frames = np.ceil((growth - 1) * self.frames)
-        return float(np.fmax(frames, rest_of_pass) if rest_of_pass > 0 else frames)
-
-    def is_stuck(self) -> bool:
-        """Whether no further frames could show this user to meet its target."""
-        limit = self.users[0].allowed_loss
-        least_high = intervals.recording_limit(0.0, self.recorded_fades, self.alpha)
-        return bool(max(self._phase.worst_phase_loss, float(least_high)) > limit)
-
-    def scope(self) -> dict[str, Any]:
-        """What the verdict has not seen."""
-        context, draws = self.context, [self.context.drawn_once]
-        if context.starts_at_random:
-            spans = map(self.tally.service_time, range(len(self.tally.runs))[self.rows])
-            if min(end - start + 1 for start, end in spans) * self.step_s < context.recording_s:
-                draws.append("start in the recording")
+    def verdicts(self) -> Columns:
+        """Each user's loss against its requirement, and then all users' together."""
+        _, low, high = self._loss.interval(self.clump, self.alpha)
+        words = [
+            intervals.verdict(low[row], high[row], target, self._pass_share, phase.worst_phase_loss)
+            for row, (target, phase) in enumerate(zip(self._targets, self._phases, strict=True))
+        ]
+        words.append(intervals.joint_verdict(words))
+        undecided = np.flatnonzero([word == "undecided" for word in words[:-1]])
+        more_frames = np.zeros(len(words))
+        more_frames[undecided] = self._frames_to_decide(undecided)
+        if words[-1] == "undecided":
+            more_frames[-1] = more_frames.max()
         return {
-            "pass_share": context.pass_share,
-            "drawn_once": " and ".join(filter(None, draws)),
-            "recorded_fades": self.recorded_fades,
-            **self._phase._asdict(),
+            "loss_target": np.append(self._targets, math.nan),
+            "verdict": words,
+            "more_frames": more_frames,
         }
 
-    @cached_property
-    def _phase(self) -> UserPhase:
-        return UserPhase() if self.is_cell else self.context.sources.phases.of(self.users[0])
+    def open_verdicts(self) -> set[str]:
+        """The users' verdicts, less those that would stay undecided however long the run."""
+        verdicts = self.verdicts()
+        is_stuck = np.isinf(verdicts["more_frames"][:-1]) & intervals.is_stuck(
+            self._targets, self._worst_phase_loss, self.recorded_fades[:-1], self.alpha
+        )
+        return {verdicts["verdict"][row] for row in np.flatnonzero(~is_stuck)}
+
+    def _frames_to_decide(self, rows: Ints) -> Floats:
+        loss = self._loss.take(rows)
+        growth = loss.growth_to_decide(self.clump.take(rows), self._targets[rows], self.alpha)
+        if self.tally.duration:  # a run within one fade must first outlast it
+            growth *= np.maximum(1, self.memory_s[rows] / (self.tally.duration * self.step_s))
+        with np.errstate(invalid="ignore"):  # an infinite growth of no frames
+            frames = np.ceil((growth - 1) * self.frames)
+        rest_of_pass = max(0, self.passes.frames - self.frames)
+        if rest_of_pass:
+            frames = np.fmax(frames, rest_of_pass)
+        for place, row in enumerate(rows):
+            user = self.users[row]
+            if _ends_after_one_pass(user):
+                to_settle = math.ceil(user.deadline_ms / 1e3 / self.scenario.cell.clock.frame_s)
+                has_more = rest_of_pass or self.total[row, PENDING]
+                frames[place] = rest_of_pass + to_settle if has_more else math.inf
+        return np.where(self._worst_phase_loss[rows] > self._targets[rows], math.inf, frames)
+
+    def service(self) -> Columns:
+        """Runs of losses, and the share of time the service is up if it has a survival time."""
+        tally = self.tally
+        has_survival_time = [user.survival_ms is not None for user in self.users]
+        is_judged = (self._loss.trials > 0) & [*has_survival_time, False]
+        # Time is counted in packet intervals, so that no outage at all still gives a bound.
+        service_time = tally.service_end - tally.service_start
+        intervals_down = ratio(self.grouped[..., DOWNTIME] * self._loss.trials, service_time)
+        down, low, high = self.share(intervals_down).interval(self.clump, self.alpha)
+        columns = {
+            "outages": tally.outages,
+            "availability": 1 - down,
+            "availability_low": 1 - high,
+            "availability_high": 1 - low,
+        }
+        judged = {name: np.where(is_judged, column, math.nan) for name, column in columns.items()}
+        return {"longest_loss_run": tally.longest_run, **judged}
+
+    def traffic_spans(self) -> tuple[Ints, Ints]:
+        """When each user's traffic starts in the run, and when it has ended and been settled."""
+        tally = self.tally
+        starts, ends = np.array([self.passes.sources.span(user) for user in self.users]).T
+        ends = np.maximum(ends - tally.start, tally.last_outcome[:-1])
+        return (starts - tally.start).clip(0, tally.duration), ends.clip(0, tally.duration)
+
+    def goodput_bps(self, starts: Ints, ends: Ints) -> Floats:
+        """A user's is over the span of its traffic, and the cell's is the sum of the users'."""
+        if not self.frames:
+            return np.full(len(self.names), math.nan)
+        bits_per_step = self.total[:-1, BITS] / np.maximum(ends - starts, 1)
+        goodput: Floats = with_cell(bits_per_step) * self.scenario.cell.clock.steps_per_s
+        return goodput
+
+    def active_frames(self, starts: Ints, ends: Ints) -> Ints:
+        """The frames in the span of each row's traffic, or all frames if it has none."""
+        frame = self.scenario.cell.clock.frame
+        frames = np.full(len(self.names), self.frames)
+        active = np.flatnonzero(ends > starts)
+        if len(active):
+            first_frames = starts[active] // frame
+            end_frames = -(-ends[active] // frame)
+            frames[active] = end_frames - first_frames
+            frames[-1] = end_frames.max() - first_frames.min()
+        return frames
+
+    def scope(self) -> Columns:
+        """What the verdicts have not seen."""
+        tally = self.tally
+        draws = drawn_once(self.scenario, self.scenario.cell.clock.seconds(tally.duration))
+        with_start = " and ".join(filter(None, [draws, "start in the recording"]))
+        service_s = (tally.service_end - tally.service_start + 1) * self.step_s
+        service_s[-1] = service_s[:-1].min()
+        start_matters = (service_s < self.recording_s) & self.passes.channel.starts_at_random
+        phases = zip(*self._phases, UserPhase(), strict=True)
+        return {
+            "pass_share": [self._pass_share] * len(self.names),
+            "drawn_once": [with_start if matters else draws for matters in start_matters],
+            "recorded_fades": self.recorded_fades,
+            **dict(zip(UserPhase._fields, map(list, phases), strict=True)),
+        }
+
+
+def _ends_after_one_pass(user: User) -> bool:
+    return all(isinstance(source, Trace) and not source.loop for source in sources_of(user.traffic))
+
+
+class Group:
+    """One row of a summary, for an estimate to compare its own figures with."""
+
+    def __init__(self, summary: Summary, row: int, scope: Columns) -> None:
+        self._summary = summary
+        self._row = row
+        self._scope = scope
+        self.name = summary.names[row]
+        self.users = summary.users[row : row + 1] or summary.users
+        self.packets = summary.packets[row]
+        self.recorded_fades = summary.recorded_fades[row]
+        self.clump = summary.clump.take(row)
+        batches = summary.group_counts[row]
+        self.grouped = summary.grouped[:batches, row]
+        self.settled = summary.settled[:batches, row]
+        self.lost = summary.lost[:batches, row]
 
     def cdf(self) -> pd.DataFrame:
-        """At the largest latency of each occupied bin, where the CDF is exact."""
-        largest = self.tally.largest[self.rows].max(axis=0)
-        bins = np.flatnonzero(largest)
-        histogram = self.tally.histogram[self.rows, : self.batches].sum(axis=0)[:, bins]
-        in_time = self._regroup(histogram).cumsum(axis=1)
-        tail, low, high = self._share(self.settled[:, None] - in_time)
-        return pd.DataFrame(
-            {
-                "latency_s": largest[bins] / self.steps_per_s,
-                "cdf": in_time.sum(axis=0) / max(self.settled.sum(), 1),
-                "cdf_low": 1 - high,
-                "cdf_high": 1 - low,
-                "tail": tail,
-                "tail_low": low,
-                "tail_high": high,
-            }
-        )
+        return pd.DataFrame(cdf_table(self._summary, [self._row]))
 
-    def latency(self, cdf: pd.DataFrame) -> dict[str, Any]:
-        """The mean is over delivered packets. In a percentile a lost packet is infinitely late."""
-        delivered = self.grouped[:, DELIVERED]
-        mean_s = spread_s = missed_s = math.nan
-        if delivered.any():
-            scale = self.step_s / delivered.sum()
-            mean_s = self.total[LATENCY] * scale
-            if self.mixes and np.count_nonzero(delivered) > 1:
-                spread = intervals.ratio_spread(self.grouped[:, LATENCY], delivered, self.alpha)
-                spread_s = max(float(spread) * scale, self._recording_spread_s(cdf, mean_s))
-                # Calm runs also look steady, so allow for one more spell of long queues.
-                spell = 2 * self.queue_memory_s / self.traffic_s
-                missed_s = spell * (cdf["latency_s"].max() - mean_s)
-        row = {
-            "deadline_s": max(user.deadline_ms for user in self.users) / 1e3 or math.nan,
-            "latency_mean_s": mean_s,
-            "latency_mean_low_s": mean_s - spread_s,
-            "latency_mean_high_s": mean_s + spread_s + missed_s,
-        }
-        latency_s = np.append(cdf["latency_s"], np.inf)
-        curves = {"": "cdf", "_low": "cdf_high", "_high": "cdf_low"}
-        shares = {part: np.append(cdf[curve], 1.0) for part, curve in curves.items()}
-        for name, level in PERCENTILES.items():
-            # With fewer packets, not even the largest latency is an upper limit.
-            supported = level ** self.settled.sum() <= self.alpha / 2
-            for part, share in shares.items():
-                value_s = latency_s[np.argmax(share >= level - 1e-12)] if supported else math.nan
-                row[f"latency_{name}{part}_s"] = value_s
-        return row | {"latency_max_s": cdf["latency_s"].max()}
-
-    def _recording_spread_s(self, cdf: pd.DataFrame, mean_s: float) -> float:
-        """The mean latency's margin if each of a recording's fades gave one latency."""
-        if self.recorded_fades >= self.total[DELIVERED]:
-            return 0.0
-        shares = np.diff(cdf["cdf"], prepend=0)
-        variance = np.average((cdf["latency_s"] - mean_s) ** 2, weights=shares)
-        freedom = max(self.recorded_fades - 1, 1)
-        return float(special.stdtrit(freedom, 1 - self.alpha / 2) * math.sqrt(variance / freedom))
-
-    def service(self) -> dict[str, Any]:
-        """Runs of losses, and the share of time the service is up if it has a survival time."""
-        runs = self.tally.runs[self.rows]
-        up = low = high = outages = math.nan
-        if not self.is_cell and self.users[0].survival_ms is not None and self.settled.any():
-            # Time is counted in packet intervals, so that no outage at all still gives a bound.
-            start, end = self.tally.service_time(self.rows.start)
-            periods = self.grouped[:, DOWNTIME] * self.settled.sum() / (end - start)
-            up, high, low = (1 - float(down) for down in self._share(periods))
-            outages = float(runs["outages"][0])
-        return {
-            "longest_loss_run": int(runs["longest"].max()),
-            "outages": outages,
-            "availability": up,
-            "availability_low": low,
-            "availability_high": high,
-        }
-
-    def goodput_bps(self) -> float:
-        """The sum of the users' own, each over the time in which it had traffic."""
-        starts, ends = self._spans()
-        bits = self.tally.sums[self.rows, :, BITS].sum(axis=1)
-        rates = bits / np.maximum(ends - starts, 1)
-        return float(rates.sum() * self.steps_per_s) if self.frames else math.nan
-
-    def active_frames(self) -> int:
-        """From the start of the traffic to its end."""
-        starts, ends = self._spans()
-        is_active = ends > starts
-        if not is_active.any():
-            return self.frames
-        frame = self.tally.duration // self.frames
-        return int(-(-ends[is_active].max() // frame) - starts[is_active].min() // frame)
-
-    def _spans(self) -> tuple[Ints, Ints]:
-        """When each user's traffic starts in the run, and when it has ended and been settled."""
-        spans = np.array(list(map(self.context.sources.span, self.users))) - self.tally.start
-        settled = self.tally.arrivals["last_outcome"][:-1][self.rows]
-        spans[:, 1] = np.maximum(spans[:, 1], settled)
-        starts, ends = spans.clip(0, self.tally.duration).T
-        return starts, ends
-
-    def loss_runs(self) -> pd.DataFrame:
-        counts = self.tally.run_counts[self.rows].sum(axis=0)
-        lengths = np.flatnonzero(counts)
-        return pd.DataFrame({"length": lengths, "runs": counts[lengths]})
-
-    def batch_totals(self) -> pd.DataFrame:
-        edges_s = self._edges(self.batches, self.tally.width) * self.step_s
-        return pd.DataFrame(
-            {
-                "start_s": edges_s[:-1],
-                "end_s": edges_s[1:],
-                "delivered": self.sums[:, DELIVERED].astype(np.int64),
-                "lost": self.sums[:, UNDECODED:PENDING].sum(axis=1).astype(np.int64),
-                "latency_sum_s": self.sums[:, LATENCY] * self.step_s,
-                "memory_s": self.memory_s,
-                "clump_packets": max(self.clump.missed_packets, self.packets / self.recorded_fades),
-            }
-        )
-
-    def queue(self) -> pd.DataFrame:
-        """Packets between arrival and outcome, averaged over time, and the longest queue."""
-        edges, mean_packets = self._mean_queue()
-        return pd.DataFrame(
-            {
-                "time_s": (edges[:-1] + edges[1:]) / 2 * self.step_s,
-                "mean_packets": mean_packets,
-                "peak_packets": self._peak_packets()[: len(mean_packets)],
-            }
-        )
+    def scope(self) -> dict[str, Any]:
+        return {name: column[self._row] for name, column in self._scope.items()}
 
 
-def groups(scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> Iterator[Group]:
+def groups(scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> list[Group]:
     """Each user, then the cell."""
-    context = Context.of(scenario, passes, tally.duration)
-    for user_id in [*range(len(scenario.all_users)), None]:
-        yield Group(scenario, tally, user_id, context, alpha)
-
-
-def overall_verdict(verdicts: list[dict[str, Any]]) -> dict[str, Any]:
-    word = intervals.joint_verdict([verdict["verdict"] for verdict in verdicts])
-    more_frames = np.max([verdict["more_frames"] for verdict in verdicts])
-    return {
-        "loss_target": math.nan,
-        "verdict": word,
-        "more_frames": float(more_frames) if word == "undecided" else 0.0,
-    }
+    summary = Summary(scenario, tally, passes, alpha)
+    scope = summary.scope()
+    return [Group(summary, row, scope) for row in range(len(summary.names))]

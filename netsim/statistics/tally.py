@@ -1,4 +1,4 @@
-"""Running totals of a fixed size, from which every statistic of a run is worked out.
+"""Running totals, from which every statistic of a run is worked out.
 
 Packets are counted in batches by arrival time. Batches start short and are merged in pairs as the
 run grows, so that a finished run has 32 and one that is stopped early has at least 16. They grow
@@ -14,227 +14,232 @@ from numpy.typing import NDArray
 
 from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints, Row, Table, entry, kernel, record
+from netsim.statistics.histogram import LatencyHistogram
+from netsim.statistics.stretches import Stretches, shared_fade
+from schedulers.jit import Floats, Ints, Table, entry, record
+from traffic.processes import NEVER
 
-BATCHES, QUEUE_BINS = 32, 512
-BINS_PER_OCTAVE = 256  # of latency: each bin is 0.27% wide
+BATCHES = 32
+QUEUE_BINS = 512
 LONGEST_RUN = 1000  # longer runs of losses are counted as this long
-
-# Per user and batch: the packets of each outcome, then these sums.
-SUMS = ("bits", "latency", "found_own", "found_all", "downtime")
-BITS, LATENCY, FOUND_OWN, FOUND_ALL, DOWNTIME = range(len(OUTCOMES), len(OUTCOMES) + len(SUMS))
-LOSS_RUN = record(
-    grace=int,  # from a lost packet's arrival until the service is down: deadline + survival time
-    rounding=int,  # an outage no longer than this is none
-    length=int,  # of the run of losses that is going on
-    longest=int,
-    outages=int,
-    is_open=int,  # whether the latest run's outage is still to be counted
-    since=int,  # the arrival of that run's first packet
-    restored=int,  # the earliest delivery of a later packet
-)
-ARRIVALS = record(
-    packets=int,
-    first=int,
-    last=int,
-    last_outcome=int,
-    recent=float,  # packets so far, each forgotten over half the coherence time
-    pairs=float,  # the sum of what each packet found of those
-)
 _IDLE_GAPS = 20  # a silence of so many mean gaps is no longer a part of the traffic
+
+# Each batch counts the packets of each outcome, and then has these sums.
+BITS, LATENCY, FOUND_WAITING, DOWNTIME = range(len(OUTCOMES), len(OUTCOMES) + 4)
+QUEUE_BIN = record(
+    change=float,  # arrivals less departures
+    change_times=float,  # the sum of the arrivals' times, less that of the departures' times
+    peak=int,  # the longest queue that an arrival joined; 0 if none came
+)
+# The cell's packets that were counted in arrival order.
+_IN_ORDER = record(packets=int, last_arrival=int, with_last=float, fade_pairs=float)
 
 
 class Tally:
-    """Times are clock steps from the end of the warm-up."""
+    """Each table has a row for each user, and a last one for the cell.
+
+    Times are clock steps from the end of the warm-up. Memory grows only with the packets that are
+    still waiting.
+
+    Attributes:
+        start: the end of the warm-up.
+        batch_length: the present length of a batch.
+        sums: (rows, batches, outcomes and sums).
+        latencies: the delivered packets, by latency and batch.
+        queue: (rows, queue bins).
+        run_counts: (rows, length) the runs of losses.
+        last_outcome: when each row's last packet was settled.
+        duration, service_start, service_end, packets_in_one_fade: see `close`.
+    """
 
     def __init__(self, scenario: Scenario, coherence_s: float) -> None:
-        clock, users = scenario.cell.clock, scenario.all_users
-        self.slot, self.start = clock.slot, scenario.warmup_frames * clock.frame
-        self.planned = scenario.frames * clock.frame
-        self.width = self.planned / BATCHES / 2 ** max(0, scenario.frames.bit_length() - 6)
-        longest = max(self.slot, *(clock.from_ms(user.deadline_ms) for user in users))
-        bins = latency_bin(longest, self.slot) + 1
-        self.sums = np.zeros((len(users), BATCHES, len(OUTCOMES) + len(SUMS)))
-        self.histogram = np.zeros((len(users), BATCHES, bins), np.uint32)
-        self.largest = np.zeros((len(users), bins), np.int64)  # the largest latency in each bin
-        self.queue_events = np.zeros((len(users), QUEUE_BINS, 2))  # sum of +-1, and of +-time
-        self.queue_peaks = np.zeros((len(users), QUEUE_BINS, 2), np.int64)  # own, whole cell
-        self.run_counts = np.zeros((len(users), LONGEST_RUN + 1), np.int64)
-        self.runs = np.zeros(len(users), LOSS_RUN)
-        self.runs["grace"] = [
-            clock.from_ms(user.deadline_ms) + clock.from_ms(user.survival_ms or 0) for user in users
-        ]
+        clock = scenario.cell.clock
+        users = scenario.all_users
+        rows = len(users) + 1
+        self.coherence_s = coherence_s
+        self.start = scenario.warmup_frames * clock.frame
+        self._planned = scenario.frames * clock.frame
+        merges = max(0, scenario.frames.bit_length() - BATCHES.bit_length())
+        self.batch_length: float = self._planned / BATCHES / 2**merges
+
+        deadlines = np.array([clock.from_ms(user.deadline_ms) for user in users])
+        self.sums = np.zeros((rows, BATCHES, DOWNTIME + 1))
+        self.latencies = LatencyHistogram(rows, BATCHES, clock.slot, int(deadlines.max()))
+        self.queue = np.zeros((rows, QUEUE_BINS), QUEUE_BIN)
+        self.last_outcome = np.zeros(rows, np.int64)
+
+        self.run_counts = np.zeros((rows, LONGEST_RUN + 1), np.int64)
+        self.longest_run = np.zeros(rows, np.int64)
+        self.outages = np.zeros(rows, np.int64)
+        self._grace = deadlines + [clock.from_ms(user.survival_ms or 0) for user in users]
         # Times in a trace are often whole microseconds, and a period need not be whole steps.
-        self.runs["rounding"] = min(clock.from_ms(1e-3), clock.slot // 10)
-        self.arrivals = np.zeros(len(users) + 1, ARRIVALS)  # the last is the cell's
-        self.coherence_s, self._coherence = coherence_s, float(coherence_s * clock.steps_per_s)
-        self.duration = 0
+        self._negligible_downtime = min(clock.from_ms(1e-3), clock.slot // 10)
 
-    def add(self, packets: Table) -> None:
-        """Count packets that arrived after the warm-up, in arrival order."""
-        if len(packets):
-            latest = max(packets["arrival"][-1], packets["closed"].max())
-            self._cover(min(int(latest) - self.start, self.planned))
-            _count(
-                packets, self.start, self.width, self.slot, self.sums, self.histogram, self.largest
-            )
-            _follow_queues(packets, self.start, self.width, self.queue_events, self.queue_peaks)
-            _follow_runs(packets, self.start, self.width, self.runs, self.run_counts, self.sums)
-            _follow_arrivals(packets, self.start, self._coherence, self.arrivals)
-
-    def close(self, duration: int) -> None:
-        """End the runs of losses that are still going on."""
-        self.duration = duration
-        if self.sums[..., PENDING].any() or not self.sums.any():
-            self._cover(duration)
-        for user in np.flatnonzero(self.runs["is_open"]).tolist():
-            run = self.runs[user]
-            if run["length"]:
-                _, end = self.service_time(user)
-                _end_run(run, user, end, self.run_counts)
-            _count_outage(run, user, self.width, self.sums)
-
-    def service_time(self, user: int) -> tuple[int, int]:
-        """The run, less any long silence before the user's first packet or after its last."""
-        packets, first, last, *_ = self.arrivals[user].tolist()
-        gap = (last - first) // max(packets - 1, 1)
-        if not gap:
-            return 0, self.duration
-        has_ended = self.duration - last > _IDLE_GAPS * gap
-        return first * (first > _IDLE_GAPS * gap), last + gap if has_ended else self.duration
-
-    def packets_in_one_fade(self, user: int | None) -> float:
-        """How many others share a packet's fade, on average over the packets."""
-        arrivals = self.arrivals[-1 if user is None else user]
-        return float(2 * arrivals["pairs"] / max(arrivals["packets"], 1))
+        self._coherence = float(coherence_s * clock.steps_per_s)
+        self._stretches = Stretches(len(users), self._coherence)
+        self._in_order = np.zeros(1, _IN_ORDER)
 
     def after_warm_up(self, packets: Table) -> Table:
         return packets[packets["arrival"].searchsorted(self.start) :]
+
+    def add(self, packets: Table) -> None:
+        """Count packets that arrived after the warm-up, sorted by arrival.
+
+        They may have arrived before those of an earlier call.
+        """
+        if not len(packets):
+            return
+        latest = max(packets["arrival"][-1] + 1, packets["closed"].max())
+        self._cover(int(latest) - self.start)
+        batches = self._batch_at(packets["arrival"])
+        _sum_batches(packets, batches, self.start, self.sums, self.last_outcome)
+        self.latencies.add(packets, batches)
+        _follow_queues(packets, self.start, self.queue_bin_length, self.queue)
+        _follow_cell_fades(packets, self._coherence, self._in_order)
+        self._count_runs(self._stretches.add(packets))
+
+    @property
+    def queue_bin_length(self) -> float:
+        return self.batch_length * BATCHES / QUEUE_BINS
+
+    def close(self, end: int) -> None:
+        """End the run at the tick `end`, once every packet has been added. This sets:
+
+        duration: from the end of the warm-up.
+        service_start, service_end: the run, less any long silence before a row's first packet or
+            after its last.
+        packets_in_one_fade: how many others of its row share a packet's fade, on average.
+        """
+        self.duration = max(0, end - self.start)
+        if self.sums[..., PENDING].any() or not self.sums.any():
+            self._cover(self.duration)
+        packets = self.sums[..., : len(OUTCOMES)].sum(axis=(1, 2)).astype(np.int64)
+        self._find_service_times(packets)
+        self._find_shared_fades(packets)
+        runs = self._stretches.open_runs()
+        never_restored = runs["restored"] == NEVER
+        runs["restored"][never_restored] = (
+            self.start + self.service_end[runs["user"][never_restored]]
+        )
+        self._count_runs(runs)
 
     def if_ended(self, remainder: Table, end: int) -> Self:
         """A closed copy, as if the run ended at `end` with these packets still to be added."""
         tally = copy.deepcopy(self)
         tally.add(self.after_warm_up(remainder))
-        tally.close(max(0, end - self.start))
+        tally.close(end)
         return tally
 
     def _cover(self, time: int) -> None:
-        while time > self.width * BATCHES and self.width < self.planned / BATCHES:
-            self.width *= 2
-            for totals in (self.sums, self.histogram, self.queue_events):
-                _merge_pairs(totals, np.add)
-            _merge_pairs(self.queue_peaks, np.maximum)
+        """Merge the batches in pairs until they reach `time`, or the planned end."""
+        while self.batch_length * BATCHES < min(time, self._planned):
+            self.batch_length *= 2
+            _merge_pairs(self.sums, np.add)
+            _merge_pairs(self.queue["change"], np.add)
+            _merge_pairs(self.queue["change_times"], np.add)
+            _merge_pairs(self.queue["peak"], np.maximum)
+            _merge_pairs(self.latencies.counts, np.add)
+
+    def _batch_at(self, arrivals: Ints) -> Ints:
+        batches: Floats = np.minimum((arrivals - self.start) / self.batch_length, BATCHES - 1)
+        return batches.astype(np.int64)
+
+    def _count_runs(self, runs: Table) -> None:
+        """Count runs of losses, and their outages as 3GPP TS 22.261, clause 3.1, defines them.
+
+        The service is down from the first lost packet's deadline plus the survival time, until the
+        next delivery.
+        """
+        if not len(runs):
+            return
+        users = runs["user"]
+        for rows in (users, np.full(len(runs), -1)):
+            np.add.at(self.run_counts, (rows, np.minimum(runs["length"], LONGEST_RUN)), 1)
+            np.maximum.at(self.longest_run, rows, runs["length"])
+        downtime = runs["restored"] - runs["since"] - self._grace[users]
+        is_outage = downtime > self._negligible_downtime
+        batches = self._batch_at(runs["since"])
+        np.add.at(self.outages, users, is_outage)
+        np.add.at(self.sums[..., DOWNTIME], (users, batches), np.where(is_outage, downtime, 0))
+
+    def _find_service_times(self, packets: Ints) -> None:
+        stretches = self._stretches.table
+        first = np.full(len(packets), NEVER)
+        last = np.zeros(len(packets), np.int64)
+        first[stretches["user"]] = stretches["first_arrival"] - self.start
+        last[stretches["user"]] = stretches["last_arrival"] - self.start
+        first[-1] = first.min()
+        last[-1] = last.max()
+        mean_gap = np.maximum(last - first, 0) // np.maximum(packets - 1, 1)
+        long_silence = np.where(mean_gap > 0, float(_IDLE_GAPS) * mean_gap, math.inf)
+        self.service_start = np.where(first > long_silence, first, 0)
+        has_ended = self.duration - last > long_silence
+        self.service_end = np.where(has_ended, last + mean_gap, self.duration)
+
+    def _find_shared_fades(self, packets: Ints) -> None:
+        """A user's figure is exact. The cell's leaves out the packets that were added late.
+
+        It then falls short by about their share, but is never less than what the users' own
+        packets share among themselves.
+        """
+        stretches = self._stretches.table
+        pairs = np.zeros(len(packets))
+        pairs[stretches["user"]] = stretches["fade_pairs"]
+        pairs[-1] = pairs.sum()
+        self.packets_in_one_fade = 2 * pairs / np.maximum(packets, 1)
+        in_order = self._in_order[0]
+        across_users = 2 * in_order["fade_pairs"] / max(in_order["packets"], 1)
+        self.packets_in_one_fade[-1] = max(self.packets_in_one_fade[-1], across_users)
 
 
 def _merge_pairs(totals: NDArray[Any], combine: np.ufunc) -> None:
+    """In place, along axis 1."""
     half = totals.shape[1] // 2
     totals[:, :half] = combine(totals[:, 0::2], totals[:, 1::2])
     totals[:, half:] = 0
 
 
 @entry
-def latency_bin(latency: int, slot: int) -> int:
-    return int(BINS_PER_OCTAVE * math.log2(latency / slot))
-
-
-@kernel(inline="always")
-def _batch(time: int, width: float) -> int:
-    return min(int(time / width), BATCHES - 1)
-
-
-@entry
-def _count(
-    packets: Table,
-    start: int,
-    width: float,
-    slot: int,
-    sums: Floats,
-    histogram: NDArray[np.uint32],
-    largest: Ints,
+def _sum_batches(
+    packets: Table, batches: Ints, start: int, sums: Floats, last_outcome: Ints
 ) -> None:
-    for packet in packets:
-        user, batch = packet.user, _batch(packet.arrival - start, width)
-        sums[user, batch, packet.outcome] += 1
-        sums[user, batch, FOUND_OWN] += packet.found_own
-        sums[user, batch, FOUND_ALL] += packet.found_all
-        if packet.outcome == DELIVERED:
-            latency = packet.closed - packet.arrival
-            place = latency_bin(latency, slot)
-            sums[user, batch, BITS] += packet.bits
-            sums[user, batch, LATENCY] += latency
-            histogram[user, batch, place] += 1
-            largest[user, place] = max(largest[user, place], latency)
-
-
-@entry
-def _follow_queues(packets: Table, start: int, width: float, events: Floats, peaks: Ints) -> None:
-    bin_width = width * BATCHES / QUEUE_BINS
-    for packet in packets:
-        user, came, left = packet.user, packet.arrival - start, packet.closed - start
-        first, last = min(int(came / bin_width), QUEUE_BINS - 1), int(left / bin_width)
-        peaks[user, first, 0] = max(peaks[user, first, 0], packet.found_own + 1)
-        peaks[user, first, 1] = max(peaks[user, first, 1], packet.found_all + 1)
-        if packet.outcome != PENDING and first == last:
-            events[user, first, 1] += came - left
-            continue
-        events[user, first, 0] += 1
-        events[user, first, 1] += came
-        if packet.outcome != PENDING and last < QUEUE_BINS:
-            events[user, last, 0] -= 1
-            events[user, last, 1] -= left
-
-
-@entry
-def _follow_arrivals(packets: Table, start: int, coherence: float, arrivals: Table) -> None:
-    for packet in packets:
-        for row in (packet.user, len(arrivals) - 1):
-            seen, time = arrivals[row], packet.arrival - start
-            if seen.packets == 0:
-                seen.first = time
-            elif coherence:
-                seen.recent = (seen.recent + 1) * math.exp(-2 * (time - seen.last) / coherence)
-                seen.pairs += seen.recent
-            seen.packets += 1
-            seen.last = time
+    for place, packet in enumerate(packets):
+        batch = batches[place]
+        for row, found_waiting in ((packet.user, packet.found_own), (-1, packet.found_all)):
+            sums[row, batch, packet.outcome] += 1
+            sums[row, batch, FOUND_WAITING] += found_waiting
+            if packet.outcome == DELIVERED:
+                sums[row, batch, BITS] += packet.bits
+                sums[row, batch, LATENCY] += packet.closed - packet.arrival
             if packet.outcome != PENDING:
-                seen.last_outcome = max(seen.last_outcome, packet.closed - start)
+                last_outcome[row] = max(last_outcome[row], packet.closed - start)
 
 
 @entry
-def _follow_runs(
-    packets: Table, start: int, width: float, runs: Table, counts: Ints, sums: Floats
-) -> None:
+def _follow_queues(packets: Table, start: int, bin_length: float, queue: Table) -> None:
     for packet in packets:
-        run = runs[packet.user]
-        if packet.outcome == DELIVERED:
-            if run.length:
-                _end_run(run, packet.user, packet.closed - start, counts)
-            # A later packet may overtake one that is being retransmitted.
-            run.restored = min(run.restored, packet.closed - start)
-        elif packet.outcome != PENDING:
-            if run.length == 0:
-                _count_outage(run, packet.user, width, sums)
-                run.is_open = 1
-                run.since = packet.arrival - start
-            run.length += 1
+        came = packet.arrival - start
+        left = packet.closed - start
+        has_left = packet.outcome != PENDING and left <= bin_length * QUEUE_BINS
+        first = min(int(came / bin_length), QUEUE_BINS - 1)
+        last = min(int(left / bin_length), QUEUE_BINS - 1)
+        for row, found_waiting in ((packet.user, packet.found_own), (-1, packet.found_all)):
+            arrival_bin = queue[row, first]
+            arrival_bin.peak = max(arrival_bin.peak, found_waiting + 1)
+            arrival_bin.change += 1
+            arrival_bin.change_times += came
+            if has_left:
+                queue[row, last].change -= 1
+                queue[row, last].change_times -= left
 
 
 @entry
-def _end_run(run: Row, user: int, time: int, counts: Ints) -> None:
-    counts[user, min(run.length, LONGEST_RUN)] += 1
-    run.longest = max(run.longest, run.length)
-    run.length = 0
-    run.restored = time
-
-
-@entry
-def _count_outage(run: Row, user: int, width: float, sums: Floats) -> None:
-    """Of the latest run of losses, as 3GPP TS 22.261, clause 3.1, defines the service's state.
-
-    It is down from the first lost packet's deadline plus the survival time to the next delivery.
-    """
-    downtime = run.restored - run.since - run.grace
-    if run.is_open and downtime > run.rounding:
-        run.outages += 1
-        sums[user, _batch(run.since, width), DOWNTIME] += downtime
-    run.is_open = 0
+def _follow_cell_fades(packets: Table, coherence: float, in_order: Table) -> None:
+    seen = in_order[0]
+    for packet in packets:
+        if packet.arrival >= seen.last_arrival:
+            shared = seen.with_last * shared_fade(packet.arrival - seen.last_arrival, coherence)
+            seen.fade_pairs += shared
+            seen.with_last = 1 + shared
+            seen.last_arrival = packet.arrival
+            seen.packets += 1

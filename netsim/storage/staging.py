@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from netsim.errors import StorageError
 from netsim.storage.edits import telling_of_edits
@@ -24,34 +22,39 @@ from netsim.storage.layout import (
 )
 from netsim.storage.manifest import FORMAT, FORMAT_VERSION
 from netsim.storage.ownership import own_manifest, refuse_foreign, replace_contents
+from netsim.storage.packets import PacketWriter
 from netsim.storage.run import PACKETS, TABLES
 from schedulers.contract import Frame
 
 FRAME = "frame.npz"
 _HEADING = {"format": FORMAT, "format_version": FORMAT_VERSION}
 _TABLES = (
-    *("summary", "cdf", "batches", "queue", "loss_runs"),
-    *("sinr", "mcs", "worst_packets", "grids"),
+    "summary",
+    "cdf",
+    "batches",
+    "queue",
+    "loss_runs",
+    "sinr",
+    "mcs",
+    "worst_packets",
+    "grids",
 )
-_ROW_GROUP = 65_536
 
 
 class Staging:
-    """A result being written. Packets go to disk as they come.
+    """A result being written.
 
     Attributes:
         replaces: whether the folder holds a result already.
+        packets: takes the packets to disk as they come.
     """
 
     def __init__(self, folder: Path, path: Path, names: list[str], replaces: bool) -> None:
-        self.folder, self.replaces, self._path, self._names = folder, replaces, path, names
-        self._waiting: list[pa.Table] = []
-        self._writer: pq.ParquetWriter | None = None
-
-    def add_packets(self, rows: pa.Table) -> None:
-        self._waiting.append(rows)
-        if sum(map(len, self._waiting)) >= _ROW_GROUP:
-            self._flush()
+        self.folder = folder
+        self.replaces = replaces
+        self.packets = PacketWriter(path / PACKETS, folder)
+        self._path = path
+        self._names = names
 
     def publish(self, manifest: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
         """Replace any result in the folder."""
@@ -71,14 +74,8 @@ class Staging:
             save_frame(frame, self._path / FRAME)
         if tables:
             return self._set_apart("failed", manifest | self._write(tables))
-        self.close()
-        (self._path / PACKETS).unlink(missing_ok=True)
+        self.packets.discard()
         return self._set_apart("failed", _HEADING | {"unfinished": True})
-
-    def close(self) -> None:
-        if self._writer:
-            writer, self._writer = self._writer, None
-            writer.close()
 
     def _set_apart(self, name: str, manifest: dict[str, Any]) -> Path:
         """In a subfolder of this name, with a number if someone else's files are in the way."""
@@ -95,9 +92,8 @@ class Staging:
 
     def _write(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         """Returns what the manifest needs to say of them."""
-        self._flush()
+        self.packets.finish()
         with writing_to(self.folder):
-            self.close()
             (self._path / TABLES).mkdir()
             for name, table in tables.items():
                 table.to_parquet(self._path / TABLES / f"{name}.parquet", index=False)
@@ -105,27 +101,17 @@ class Staging:
                     write_table(table, self._path / f"{name}.csv")
         return {"tables": list(tables), "has_packets": (self._path / PACKETS).exists()}
 
-    def _flush(self) -> None:
-        if self._waiting:
-            rows, self._waiting = pa.concat_tables(self._waiting), []
-            with writing_to(self.folder):
-                self._writer = self._writer or pq.ParquetWriter(
-                    self._path / PACKETS,
-                    rows.schema,
-                    compression="zstd",
-                    use_dictionary=["scheduler", "user", "outcome"],
-                    write_statistics=["scheduler"],
-                )
-                self._writer.write_table(rows)
-
 
 @contextmanager
 def staging(
     folder: Path, overwrite: bool, *, packets: bool, audit: bool, estimate: bool
 ) -> Iterator[Staging]:
     """Claim the folder for one run. The keywords say what it writes besides the usual tables."""
-    estimated = [f"estimate_{name}" for name in (*ESTIMATE_TABLES, *TYPICAL_TABLES)]
-    tables = [*_TABLES, *["audit"] * audit, *estimated * estimate]
+    tables = list(_TABLES)
+    if audit:
+        tables.append("audit")
+    if estimate:
+        tables += [f"estimate_{name}" for name in (*ESTIMATE_TABLES, *TYPICAL_TABLES)]
     names = [*run_files(tables, packets), *drawings(_HEADING)]
     _check(folder, names, overwrite)  # first without the lock, to leave none if it is refused
     with telling_of_edits(), locked(folder):
@@ -137,7 +123,7 @@ def staging(
                 yield stage
             finally:
                 with suppress(OSError):
-                    stage.close()
+                    stage.packets.close()
 
 
 def _check(folder: Path, names: list[str], overwrite: bool) -> bool:

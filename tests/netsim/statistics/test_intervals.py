@@ -4,8 +4,7 @@ import pytest
 from scipy import stats
 
 import netsim
-from netsim.statistics import intervals
-from netsim.statistics.intervals import Clump
+from netsim.statistics.intervals import Clump, Share
 from netsim.statistics.paired import paired_differences
 
 FRAME_MS = 6 / 14
@@ -25,19 +24,19 @@ def cells(scenario, scheduler, frames, seeds=200, **overrides):
 
 def test_independent_trials_give_the_exact_binomial_interval():
     hits = np.array([1.0, 1, 1, 1] * 8)
-    _, low, high = intervals.share_interval(hits, np.full(32, 100.0), Clump(1))
+    _, low, high = Share.of(hits, np.full(32, 100.0)).interval(Clump(1))
     exact = stats.binomtest(32, 3200).proportion_ci(method="exact")
     assert (low, high) == pytest.approx(tuple(exact))
 
 
 def test_no_loss_is_a_bound_that_grows_with_the_clump():
     for clump in (1, 10):
-        _, low, high = intervals.share_interval(np.zeros(32), np.full(32, 1e4), Clump(clump))
+        _, low, high = Share.of(np.zeros(32), np.full(32, 1e4)).interval(Clump(clump))
         assert (low, high) == pytest.approx((0, -np.log(0.025) * clump / 32e4), rel=1e-3)
 
 
 def test_one_loss_keeps_the_binomial_lower_limit():
-    _, low, _ = intervals.share_interval(np.eye(32)[0], np.full(32, 1e4), Clump(10))
+    _, low, _ = Share.of(np.eye(32)[0], np.full(32, 1e4)).interval(Clump(10))
     assert low == pytest.approx(-np.log(0.975) / 32e4, rel=0.3)
 
 
@@ -47,7 +46,7 @@ def test_clumps_of_random_size(mean_clumps, hint):
     rng, covered = np.random.default_rng(1), []
     for _ in range(1000):
         hits = np.array([rng.geometric(0.2, n).sum() for n in rng.poisson(mean_clumps / 32, 32)])
-        _, low, high = intervals.share_interval(hits.astype(float), np.full(32, 1e4), Clump(hint))
+        _, low, high = Share.of(hits.astype(float), np.full(32, 1e4)).interval(Clump(hint))
         covered.append(low <= 5 * mean_clumps / 32e4 <= high)
     assert np.mean(covered) >= 0.92
 
