@@ -11,7 +11,7 @@ from pathlib import Path
 from traffic.tables.names import name_key
 from traffic.traces.directions import refuse_both_ways
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 PACKETS, DEVICES = 10**6, 200
 FILTER = {"ip_dst": ["10.0.0.7"], "dst_port": ["5000"]}

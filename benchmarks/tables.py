@@ -30,7 +30,7 @@ USER = {"name": "user", "snr_db": 0, "bits": 160, "deadline_ms": 1, "error_targe
 
 def read_trace(file: Path) -> None:
     scenario = load_scenario({"users": [USER | {"traffic": {"kind": "trace", "file": file}}]})
-    Replays(scenario).flow(scenario.users[0].traffic, "user")
+    Replays(scenario).arrivals(scenario.users[0].traffic, "user")
 
 
 def read_channel(file: Path) -> None:

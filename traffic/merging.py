@@ -11,7 +11,7 @@ from traffic.processes import Integers
 _LEAST_CHUNKS = 16  # fetched between two sorts
 
 
-class Packets(NamedTuple):
+class Chunk(NamedTuple):
     """A chunk of one source: sorted, not empty and no earlier than the chunk before it."""
 
     time: Integers
@@ -27,17 +27,18 @@ class Merged(NamedTuple):
     until: int
 
 
-def merge(sources: Sequence[Iterator[Packets]], end: int) -> Iterator[Merged]:
+def merge(sources: Sequence[Iterator[Chunk]], end: int) -> Iterator[Merged]:
     """The packets before `end`. Simultaneous ones keep the order of their sources.
 
     Each round fetches about one chunk for each source, always from the source that is furthest
     behind. So memory and the cost of a packet stay the same however unlike the rates are.
     """
-    fetched: list[list[Packets]] = [[] for _ in sources]
-    reached = [(-1, source) for source in range(len(sources))]  # a heap
-    until = -1
     if not sources:
-        yield _take_before(until := end, fetched)
+        yield _take_before(end, [])
+        return
+    fetched: list[list[Chunk]] = [[] for _ in sources]
+    reached = [(-1, source) for source in range(len(sources))]  # a heap of (latest time, source)
+    until = -1
     while until < end:
         for _ in range(max(len(sources), _LEAST_CHUNKS)):
             until, source = reached[0]
@@ -51,15 +52,18 @@ def merge(sources: Sequence[Iterator[Packets]], end: int) -> Iterator[Merged]:
         yield _take_before(until, fetched)
 
 
-def _take_before(until: int, fetched: list[list[Packets]]) -> Merged:
-    nothing = np.empty(0, np.int64)
-    times, sizes, sources = [nothing], [nothing], [0]
+def _take_before(until: int, fetched: list[list[Chunk]]) -> Merged:
+    """Remove the packets before `until` from `fetched`, and sort them by time."""
+    nothing = np.empty(0, np.int64)  # so that there is always something to concatenate
+    times = [nothing]
+    sizes = [nothing]
+    sources = [0]
     for source, chunks in enumerate(fetched):
         while chunks and chunks[0].time[0] < until:
             time, bits = chunks.pop(0)
             count = time.searchsorted(until)
             if count < len(time):
-                chunks.insert(0, Packets(time[count:], bits[count:]))
+                chunks.insert(0, Chunk(time[count:], bits[count:]))
             times.append(time[:count])
             sizes.append(bits[:count])
             sources.append(source)

@@ -80,7 +80,7 @@ def scattered(
 ) -> Iterator[Integers]:
     """`packets` arrivals for each event, each later than it by a uniform time below `spread`."""
     events_at_once = max(1, CHUNK // packets)
-    held = np.empty(0, np.int64)  # those that the next event's packets may still overtake
+    held = np.empty(0, np.int64)  # arrivals that the next event's packets may still overtake
     for chunk in events:
         for start in range(0, len(chunk), events_at_once):
             causes = np.repeat(chunk[start : start + events_at_once], packets)
@@ -104,7 +104,7 @@ def replayed(times: Integers, starts: Iterator[Integers]) -> Iterator[Integers]:
 
 
 def _renewal(first: float, draw_gaps: Callable[[], Floats]) -> Iterator[Integers]:
-    # Only the time since the last whole step is a float, so precision does not decay.
+    """The running sum of the gaps. Whole steps are kept as an int, so precision never decays."""
     whole, part = 0, first
     while whole < NEVER:
         since = np.minimum(np.cumsum(np.concatenate([[part], draw_gaps()])), NEVER)

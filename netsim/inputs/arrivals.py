@@ -8,15 +8,22 @@ import numpy as np
 from netsim.errors import ScenarioError
 from netsim.inputs.backlog import Load, refuse_huge_backlog
 from netsim.inputs.phases import Phases
-from netsim.inputs.sources.base import ALWAYS, MAX_PACKETS_PER_FRAME, Chunks, Flow, Span, span_of
-from netsim.inputs.sources.models import draw_sizes, model_flow, size_at
-from netsim.inputs.sources.plugin import plugin_flow
+from netsim.inputs.sources.base import (
+    ALWAYS,
+    MAX_PACKETS_PER_FRAME,
+    Chunks,
+    SourceArrivals,
+    Span,
+    span_of,
+)
+from netsim.inputs.sources.models import draw_sizes, model_arrivals, size_at
+from netsim.inputs.sources.plugin import plugin_chunks
 from netsim.inputs.sources.replay import Replays
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Alarm, PacketBits, Periodic, Plugin, Source, Trace, sources_of
 from netsim.scenario.users import User
 from netsim.streams import stream
-from traffic.merging import Merged, Packets, merge
+from traffic.merging import Chunk, Merged, merge
 from traffic.processes import NEVER, Integers
 
 BATCH_PACKETS = 4096
@@ -32,20 +39,20 @@ class Batch(NamedTuple):
 
 
 class UserSource(NamedTuple):
-    """One table of one user's `traffic` key."""
+    """One of the sources that a user's `traffic` key lists."""
 
     user: int  # index into scenario.all_users
     group: int  # index into scenario.users
     number: int  # its place among the user's sources
     settings: Source
-    bits: PacketBits | None  # of packets that bring no size of their own
+    bits: PacketBits | None  # the size of packets to which no file or plug-in gives one
 
 
 def user_sources(scenario: Scenario) -> list[UserSource]:
     groups = [group for group, user in enumerate(scenario.users) for _ in range(user.count or 1)]
     return [
-        UserSource(owner, groups[owner], number, source, source.bits or user.bits)
-        for owner, user in enumerate(scenario.all_users)
+        UserSource(user_id, groups[user_id], number, source, source.bits or user.bits)
+        for user_id, user in enumerate(scenario.all_users)
         for number, source in enumerate(sources_of(user.traffic))
     ]
 
@@ -58,33 +65,34 @@ class TrafficSources:
         self.phases = Phases(scenario, self._replays)
         self._spans: dict[tuple[str, int], Span] = {}  # by user and place among its sources
 
-    def flow(self, scenario: Scenario, source: UserSource) -> Flow:
-        """The source is one of `scenario`, which may be a single cell or have another seed."""
-        name, clock = scenario.all_users[source.user].name, scenario.cell.clock
+    def arrivals(self, scenario: Scenario, source: UserSource) -> SourceArrivals:
+        """Start one source of `scenario`, which may be one cell of a hall or have another seed."""
+        name = scenario.all_users[source.user].name
         rng = stream(scenario.seed, f"arrival times {source.number}", name)
         settings = source.settings
         if isinstance(settings, Periodic | Trace) and settings.offset_ms is None:
             settings = settings.model_copy(update={"offset_ms": self.phases.offset_ms})
         key = name, source.number
         if isinstance(settings, Plugin):
-            flow = plugin_flow(settings, name, clock, rng)
-            return flow._replace(chunks=self._noting_the_span(flow.chunks, key))
+            chunks = plugin_chunks(settings, name, scenario.cell.clock, rng)
+            return SourceArrivals(self._noting_the_span(chunks, key), rate_hz=0)
         if isinstance(settings, Trace):
-            flow = self._replays.flow(settings, name)
+            arrivals = self._replays.arrivals(settings, name)
         else:
-            flow = model_flow(settings, clock, scenario.seed, rng)
-        self._spans[key] = flow.span
-        return flow
+            arrivals = model_arrivals(settings, scenario.cell.clock, scenario.seed, rng)
+        self._spans[key] = arrivals.span
+        return arrivals
 
     def span(self, user: User) -> Span:
-        """From the start of the user's first source to the end of its last."""
+        """The time from the start of the user's first source to the end of its last."""
         numbers = range(len(sources_of(user.traffic)))
         spans = [self._spans.get((user.name, number), ALWAYS) for number in numbers] or [ALWAYS]
         return Span(min(span.start for span in spans), max(span.end for span in spans))
 
     def _noting_the_span(self, chunks: Chunks, key: tuple[str, int]) -> Chunks:
-        """That of a plug-in's source is known only once it has run out."""
-        first, last, packets = NEVER, 0, 0
+        """Pass on a plug-in's chunks, and note its span, which is known once they have run out."""
+        first = NEVER
+        last = packets = 0
         for time, bits in chunks:
             first = min(first, int(time[0]))
             last = int(time[-1])
@@ -99,13 +107,16 @@ def arrival_batches(scenario: Scenario, shared: TrafficSources | None = None) ->
     Bad settings and files are reported by this call or by the first batch.
     """
     _refuse_unlike_alarms(scenario)
-    clock, shared = scenario.cell.clock, shared or TrafficSources(scenario)
-    sources, loads = [], []
+    clock = scenario.cell.clock
+    shared = shared or TrafficSources(scenario)
+    sources = []
+    loads = []
     for source in user_sources(scenario):
-        flow, user = shared.flow(scenario, source), scenario.all_users[source.user]
+        user = scenario.all_users[source.user]
+        arrivals = shared.arrivals(scenario, source)
         size_rng = stream(scenario.seed, f"packet sizes {source.number}", user.name)
-        sources.append(_sized(flow, source.settings.bits, user, size_rng))
-        loads.append(Load(source.user, flow.rate_hz, median_bits(source) or 1))
+        sources.append(_with_sizes(arrivals.chunks, source, user.name, size_rng))
+        loads.append(Load(source.user, arrivals.rate_hz, median_bits(source) or 1))
     rate_hz = sum(load.rate_hz for load in loads)
     if rate_hz * clock.frame_s > MAX_PACKETS_PER_FRAME:
         raise ScenarioError(
@@ -113,12 +124,12 @@ def arrival_batches(scenario: Scenario, shared: TrafficSources | None = None) ->
             f"the limit of {MAX_PACKETS_PER_FRAME:,}; lower the rates or the count"
         )
     refuse_huge_backlog(scenario, loads)
-    owners = np.array([load.user for load in loads], np.int64)
-    return _batches(merge(sources, scenario.end_frame * clock.frame), owners)
+    user_of_source = np.array([load.user for load in loads], np.int64)
+    return _batches(merge(sources, scenario.end_frame * clock.frame), user_of_source)
 
 
 def median_bits(source: UserSource) -> int | None:
-    """None if a file or a plug-in may give the sizes."""
+    """The median packet size, or None if a file or a plug-in may give the sizes."""
     bits = source.settings.bits if isinstance(source.settings, Trace | Plugin) else source.bits
     return None if bits is None else size_at(bits, 0.5)
 
@@ -136,26 +147,27 @@ def _refuse_unlike_alarms(scenario: Scenario) -> None:
                 )
 
 
-def _sized(
-    flow: Flow, source_bits: PacketBits | None, user: User, rng: np.random.Generator
-) -> Iterator[Packets]:
+def _with_sizes(
+    chunks: Chunks, source: UserSource, user_name: str, rng: np.random.Generator
+) -> Iterator[Chunk]:
     """Sizes come from the source's `bits`, else from its file or plug-in, else from the user's."""
-    setting = source_bits or user.bits
-    for time, own_bits in flow.chunks:
-        if own_bits is not None and source_bits is None:
-            yield Packets(time, own_bits)
-        elif setting is not None:
-            yield Packets(time, draw_sizes(setting, len(time), rng))
+    for time, given_bits in chunks:
+        if given_bits is not None and source.settings.bits is None:
+            yield Chunk(time, given_bits)
+        elif source.bits is not None:
+            yield Chunk(time, draw_sizes(source.bits, len(time), rng))
         else:
             raise ScenarioError(
-                f"users.{user.name}.bits is missing, and its traffic gives no packet sizes; "
+                f"users.{user_name}.bits is missing, and its traffic gives no packet sizes; "
                 "add a size such as bits = 160"
             )
 
 
-def _batches(merged: Iterator[Merged], owners: Integers) -> Iterator[Batch]:
+def _batches(merged: Iterator[Merged], user_of_source: Integers) -> Iterator[Batch]:
+    """Cut the packets into batches of about `BATCH_PACKETS`, keeping simultaneous ones together."""
     for time, source, bits, until in merged:
-        user, start = owners[source], 0
+        user = user_of_source[source]
+        start = 0
         for cut in np.unique(time[BATCH_PACKETS::BATCH_PACKETS]):
             stop = int(time.searchsorted(cut))
             yield Batch(time[start:stop], user[start:stop], bits[start:stop], int(cut))

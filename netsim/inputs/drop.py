@@ -16,76 +16,83 @@ from netsim.streams import stream
 from schedulers.jit import Floats
 
 COLUMNS = ("site", "x_m", "y_m", "line_of_sight", "coupling_loss_db", "geometry_sinr_db")
-_BEARINGS = 4096  # tried for a user at a given distance
+_BEARINGS = 4096  # how many directions are tried for a user at a given distance
+
+
+def layout_of(scenario: Scenario) -> LayoutSettings:
+    if not scenario.layout:
+        raise ScenarioError(
+            "this scenario has no hall; add a [layout] table, or start from the bundled "
+            "one: netsim init --from factory-hall"
+        )
+    return scenario.layout
 
 
 class Drop:
-    """A user's place and links depend only on the seed and its name, so more users move nobody.
-
-    Attributes:
-        users_m: (users, 3) x, y and height.
-        is_los, loss_db: (users, sites) line of sight, and path loss with shadowing.
-        serving: (users,) the site with the least loss.
-    """
+    """A user's place and links depend only on its name and the seed, so adding users moves none."""
 
     def __init__(self, scenario: Scenario) -> None:
-        assert scenario.layout
-        self._scenario, self._layout = scenario, scenario.layout
-        users, sites_m = scenario.all_users, np.array(self._layout.sites_m)
-        self.users_m = np.array([self._position_m(user, sites_m) for user in users])
+        self._scenario = scenario
+        self._layout = layout_of(scenario)
+        users = scenario.all_users
+        sites_m = np.array(self._layout.sites_m)
+        self.users_m = np.array([self._position_m(user, sites_m) for user in users])  # x, y, z
         offsets_m = self.users_m[:, None] - sites_m
         streams = [stream(scenario.seed, "links", user.device_name) for user in users]
         uniforms = np.array([rng.random(len(sites_m)) for rng in streams])
         normals = np.array([rng.standard_normal(len(sites_m)) for rng in streams])
-        self.is_los = uniforms < self._los_chance(offsets_m, sites_m[:, 2])
+        self.is_los = uniforms < self._los_chance(offsets_m, sites_m[:, 2])  # (users, sites)
         self._distances_m = np.linalg.norm(offsets_m, axis=2)
         loss_db, spread_db = factory_link_db(scenario.channel, self._distances_m, self.is_los)
-        self.loss_db = loss_db + spread_db * normals
-        self.serving = self.loss_db.argmin(axis=1)
-        self._own = np.arange(len(users)), self.serving
+        self.loss_db = loss_db + spread_db * normals  # (users, sites) path loss with shadowing
+        self.serving = self.loss_db.argmin(axis=1)  # each user's site
+        self._serving_links = np.arange(len(users)), self.serving  # indexes (users, sites)
         cell = scenario.cell
         even_w = cell.power_w / (cell.subcarriers * cell.slots_per_frame)
         self._snr_at_no_loss_db = to_db(even_w / cell.noise_w)
-        for user, own_db in zip(users, self.loss_db, strict=True):
+        for user, losses_db in zip(users, self.loss_db, strict=True):
             if user.snr_db is not None:  # as if behind a wall, which weakens all sites alike
-                own_db += self._snr_at_no_loss_db - user.snr_db - own_db.min()
+                losses_db += self._snr_at_no_loss_db - user.snr_db - losses_db.min()
 
     @cached_property
     def full_snr(self) -> Floats:
-        """(users, sites) the mean over the noise of each site at full power."""
+        """(users, sites) the mean SNR from each site when it sends at full power."""
         cell = self._scenario.cell
         snr: Floats = 10 ** (-self.loss_db / 10) * cell.full_re_power_w / cell.noise_w
         return snr
 
     @property
     def sites(self) -> list[int]:
-        """Those that have users. The fullest come first, so that workers end together."""
+        """The sites that have users. The fullest come first, so that workers end together."""
         counts = np.bincount(self.serving)
         sites: list[int] = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
         return sites
 
     def columns(self) -> dict[str, np.typing.NDArray[np.generic]]:
-        """`COLUMNS`, for each user."""
-        others = self.full_snr.copy()
-        others[self._own] = 0
-        sinr_db = to_db(self.full_snr[self._own] / (1 + others.sum(axis=1)))
+        """Each user's values of `COLUMNS`."""
+        links = self._serving_links
+        inr = self.full_snr.copy()
+        inr[links] = 0
+        sinr_db = to_db(self.full_snr[links] / (1 + inr.sum(axis=1)))
         x_m, y_m, _ = self.users_m.T
-        own = self.is_los[self._own], self.loss_db[self._own], sinr_db
-        return dict(zip(COLUMNS, (self.serving + 1, x_m, y_m, *own), strict=True))
+        values = self.serving + 1, x_m, y_m, self.is_los[links], self.loss_db[links], sinr_db
+        return dict(zip(COLUMNS, values, strict=True))
 
-    def cell(self, site: int) -> Scenario:
-        """The scenario of one site's users."""
-        scenario, user_ids = self._scenario, np.flatnonzero(self.serving == site)
-        neighbours = np.delete(np.arange(self._layout.site_count), site)
-        snrs_db = (self._snr_at_no_loss_db - self.loss_db[user_ids, site]).tolist()
+    def cell(self, number: int) -> Scenario:
+        """The scenario of the users that this site serves."""
+        scenario = self._scenario
+        user_ids = np.flatnonzero(self.serving == number)
+        neighbours = np.delete(np.arange(self._layout.site_count), number)
+        snrs_db = (self._snr_at_no_loss_db - self.loss_db[user_ids, number]).tolist()
         unplaced = {"distance_m": None, "position_m": None}
         users = [
             scenario.all_users[user].model_copy(update=unplaced | {"snr_db": snr_db})
             for user, snr_db in zip(user_ids.tolist(), snrs_db, strict=True)
         ]
-        inr, load = self.full_snr[np.ix_(user_ids, neighbours)], self._layout.neighbour_load
-        own = Site(site, user_ids, neighbours, inr, load, is_dropped(scenario))
-        return scenario.at_site(own, users)
+        inr = self.full_snr[np.ix_(user_ids, neighbours)]
+        load = self._layout.neighbour_load
+        site = Site(number, user_ids, neighbours, inr, load, is_dropped(scenario))
+        return scenario.at_site(site, users)
 
     def cells(self) -> list[Scenario]:
         self.check()
@@ -93,13 +100,14 @@ class Drop:
 
     def check(self) -> None:
         """Refuse a cell that is too large to simulate, and warn where the model does not hold."""
-        scenario, counts = self._scenario, np.bincount(self.serving)
+        scenario = self._scenario
+        counts = np.bincount(self.serving)
         if counts.max() > (most := min(MAX_USERS, MAX_GAINS // scenario.cell.subcarriers)):
             raise ScenarioError(
                 f"users: {counts.max():,} attach to site {counts.argmax() + 1} with seed "
                 f"{scenario.seed}, above the limit of {most:,} in a cell; lower count, or add sites"
             )
-        if self._distances_m[self._own].max() > (farthest_m := RANGE_M["inf"][1]):
+        if self._distances_m[self._serving_links].max() > (farthest_m := RANGE_M["inf"][1]):
             warnings.warn(
                 f"layout: some users are over {farthest_m} m from their site, where the "
                 "indoor-factory path loss is extrapolated; add sites, or lower layout.hall_m",
@@ -123,7 +131,8 @@ class Drop:
 
     def _los_chance(self, offsets_m: Floats, site_heights_m: Floats) -> Floats:
         """TR 38.901, Table 7.4.2-1. From a high site only a part of the path is in the clutter."""
-        layout, channel = self._layout, self._scenario.channel
+        layout = self._layout
+        channel = self._scenario.channel
         if channel.line_of_sight is not None:
             return np.full(offsets_m.shape[:2], float(channel.line_of_sight))
         in_clutter_m = np.linalg.norm(offsets_m[..., :2], axis=2)
@@ -142,10 +151,10 @@ def _at_distance_m(
     """x and y of a point in the hall that is `distance_m` from a site, both drawn at random."""
     assert user.distance_m is not None
     centres_m = sites_m[rng.integers(len(sites_m), size=_BEARINGS)]
-    squares = user.distance_m**2 - (centres_m[:, 2] - layout.user_height_m) ** 2
-    steps_m = np.sqrt(squares.clip(0)) * np.exp(2j * np.pi * rng.random(_BEARINGS))
+    ground_m2 = user.distance_m**2 - (centres_m[:, 2] - layout.user_height_m) ** 2
+    steps_m = np.sqrt(ground_m2.clip(0)) * np.exp(2j * np.pi * rng.random(_BEARINGS))
     points_m: Floats = centres_m[:, :2] + np.column_stack([steps_m.real, steps_m.imag])
-    fits = (squares >= 0) & ((points_m >= 0) & (points_m <= layout.hall_m)).all(axis=1)
+    fits = (ground_m2 >= 0) & ((points_m >= 0) & (points_m <= layout.hall_m)).all(axis=1)
     if not fits.any():
         raise ScenarioError(
             f"users.{user.name}.distance_m = {user.distance_m:g}: no place in the hall is that far "

@@ -1,6 +1,6 @@
-"""One pass of each input that follows a script: a trace, a recording, the periodic traffic.
+"""How long a run takes to go once through its traces, channel recording and periodic traffic.
 
-No stretch of these stands for the rest, so a verdict waits until the run has been through them.
+No part of such an input is typical of the rest, so a verdict waits for a whole pass through each.
 """
 
 import math
@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import combinations
-from typing import NamedTuple
 
 from netsim.inputs.arrivals import TrafficSources, UserSource, user_sources
 from netsim.inputs.channel import Channel
@@ -16,33 +15,31 @@ from netsim.inputs.sources.base import Script, exact_steps
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Periodic, Trace
 
-_MOST_PERIODS = 12  # whose pairs are looked at
+_MOST_PERIODS = 12  # only the longest periods are paired with each other, to bound the work
 
 
 class Passes:
-    """Frames are counted from the end of the warm-up.
-
-    Attributes:
-        frames: how many the longest pass takes.
-        beat_frames: how many until the loops of files have also met each other, and the periodic
-            traffic, in every phase.
-        channel, sources: whose passes they are.
-    """
+    """The passes of one run, in frames counted from the end of the warm-up."""
 
     def __init__(self, scenario: Scenario, channel: Channel, shared: TrafficSources) -> None:
-        sources, self._frame = user_sources(scenario), scenario.cell.clock.frame
+        self.channel = channel
+        self.sources = shared
+        self._frame = scenario.cell.clock.frame
         self._start = scenario.warmup_frames * self._frame
+        sources = user_sources(scenario)
         traces = (source for source in sources if isinstance(source.settings, Trace))
-        scripts = (shared.flow(scenario, source).script for source in traces)
+        scripts = (shared.arrivals(scenario, source).script for source in traces)
         self._scripts = [script for script in scripts if script]
-        self._pattern = _Pass("the phases of the periodic traffic", _pattern(scenario, sources))
-        self._recording = _Pass(str(scenario.channel.file), channel.pass_frames)
-        self.channel, self.sources = channel, shared
-        ends = (math.ceil(self._steps(script) / self._frame) for script in self._scripts)
-        self.frames = max(self._pattern.frames, self._recording.frames, *ends)
+        self._needed_frames = {
+            str(scenario.channel.file): channel.pass_frames,
+            "the phases of the periodic traffic": _pattern_frames_after_warmup(scenario, sources),
+        }
+        ends = (math.ceil(self._pass_steps(script) / self._frame) for script in self._scripts)
+        self.frames = max(*self._needed_frames.values(), *ends)  # of the longest pass
         loops = [script.period for script in self._scripts if script.period]
         if channel.pass_frames and scenario.channel.loop is not False:
             loops.append(Fraction(channel.pass_frames * self._frame))
+        # The beat ends when looping files and periodic traffic have met each other in every phase.
         beat = _longest_beat({*loops, *_periods(scenario, sources)}, self._frame)
         self.beat_frames = max(self.frames, math.ceil(beat / self._frame))
 
@@ -51,11 +48,12 @@ class Passes:
         if frames >= self.frames:
             return 1.0
         end = self._start + frames * self._frame
-        return min([frames / self.frames, *(self._packet_share(s, end) for s in self._scripts)])
+        packet_shares = [self._packet_share(script, end) for script in self._scripts]
+        return min([frames / self.frames, *packet_shares])
 
     def warn_if_unfinished(self, frames: int) -> None:
-        """A trace tells of itself when it is read."""
-        for subject, needed in (self._recording, self._pattern):
+        """Traces are left out here, since `Replays` warns of one that the run cuts short."""
+        for subject, needed in self._needed_frames.items():
             if frames < needed:
                 warnings.warn(
                     f"the run goes through only {math.floor(100 * frames / needed)}% of {subject}, "
@@ -63,7 +61,7 @@ class Passes:
                     stacklevel=1,
                 )
 
-    def _steps(self, script: Script) -> float:
+    def _pass_steps(self, script: Script) -> float:
         if script.period is None:
             return script.offset + int(script.time[-1]) + 1 - self._start
         return max(0, script.offset + int(script.time[0]) - self._start) + float(script.period)
@@ -74,21 +72,17 @@ class Passes:
         return (_packets_before(script, end) - earlier) / packets if packets else 1.0
 
 
-class _Pass(NamedTuple):
-    subject: str
-    frames: int
-
-
 def _packets_before(script: Script, time: int) -> int:
-    passes, time = 0, time - script.offset
+    time -= script.offset
+    passes = 0
     if script.period is not None:
         passes = max(0, (time - int(script.time[0])) // script.period)
         time -= math.floor(passes * script.period)
     return passes * len(script.time) + int(script.time.searchsorted(time))
 
 
-def _pattern(scenario: Scenario, sources: Sequence[UserSource]) -> int:
-    """A warm-up counts towards the offsets, but not towards the phases."""
+def _pattern_frames_after_warmup(scenario: Scenario, sources: Sequence[UserSource]) -> int:
+    """The warm-up shortens the wait for a late source, but the phases that it meets don't count."""
     waited = min(_latest_offset_frames(scenario, sources), scenario.warmup_frames)
     return math.ceil(pattern_frames(scenario, sources) - waited - 1e-6)
 
@@ -97,14 +91,15 @@ def pattern_frames(scenario: Scenario, sources: Sequence[UserSource]) -> float:
     """The frames in which periodic packets meet ticks, TDD and each other in every phase."""
     clock = scenario.cell.clock
     periods = _periods(scenario, sources)
-    to_ticks = (_sweep(float(period), scenario.timing.period, clock.slot) for period in periods)
+    cycle = scenario.timing.period
+    to_ticks = (_time_to_meet(float(period), cycle, clock.slot) for period in periods)
     steps = max([_longest_beat(periods, clock.frame), *to_ticks])
     return steps / clock.frame + _latest_offset_frames(scenario, sources)
 
 
 def _longest_beat(periods: set[Fraction], resolution: int) -> float:
-    pairs = combinations(sorted(periods)[-_MOST_PERIODS:], 2)
-    return max((_sweep(float(long), float(short), resolution) for short, long in pairs), default=0)
+    pairs = combinations(map(float, sorted(periods)[-_MOST_PERIODS:]), 2)
+    return max((_time_to_meet(long, short, resolution) for short, long in pairs), default=0)
 
 
 def _periods(scenario: Scenario, sources: Sequence[UserSource]) -> set[Fraction]:
@@ -121,14 +116,15 @@ def _latest_offset_frames(scenario: Scenario, sources: Sequence[UserSource]) -> 
     return scenario.cell.clock.from_ms(max(offsets_ms, default=0)) / scenario.cell.clock.frame
 
 
-def _sweep(period: float, cycle: float, resolution: float) -> float:
+def _time_to_meet(period: float, cycle: float, resolution: float) -> float:
     """The time in which multiples of `period` come near every phase of `cycle` that they ever do.
 
-    By Euclid's algorithm: the gaps between the phases fall through its remainders.
+    The gaps between the phases met so far shrink as the remainders of Euclid's algorithm do.
     """
-    count, before, gap, wider = 1, 0, period % cycle, cycle
-    while gap > 1e-9 * period and wider > resolution:
-        steps = math.floor(wider / gap + 1e-6)
-        count, before = count * steps + before, count
-        gap, wider = max(wider - steps * gap, 0), gap
+    count, previous_count = 1, 0
+    gap, previous_gap = period % cycle, cycle
+    while gap > 1e-9 * period and previous_gap > resolution:
+        quotient = math.floor(previous_gap / gap + 1e-6)
+        count, previous_count = count * quotient + previous_count, count
+        gap, previous_gap = max(previous_gap - quotient * gap, 0), gap
     return count * period

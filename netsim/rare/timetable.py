@@ -72,9 +72,9 @@ def _chunks(
     settings, due = source.settings, None
     if isinstance(settings, Periodic) and settings.jitter_ms:
         on_time = source._replace(settings=settings.model_copy(update={"jitter_ms": 0}))
-        due = shared.flow(scenario, on_time).chunks
+        due = shared.arrivals(scenario, on_time).chunks
     earliest = np.zeros(0, np.int64)
-    for time, bits in shared.flow(scenario, source).chunks:
+    for time, bits in shared.arrivals(scenario, source).chunks:
         while due and len(earliest) < len(time):
             earliest = np.append(earliest, next(due)[0])
         own_bits = bits if bits is not None and settings.bits is None else np.zeros_like(time)

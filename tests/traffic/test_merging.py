@@ -4,13 +4,13 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from traffic.merging import Packets, merge
+from traffic.merging import Chunk, merge
 
 
 def chunked(times, size):
     for start in range(0, len(times), size):
         part = np.array(times[start : start + size])
-        yield Packets(part, start + np.arange(len(part)))
+        yield Chunk(part, start + np.arange(len(part)))
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)
@@ -32,6 +32,6 @@ def test_merging_equals_sorting(sources, size, end):
 
 def test_a_slow_source_is_not_read_ahead_of_a_fast_one():
     slow = count(10**9, 10**9)
-    sources = [(Packets(np.array([t]), np.array([1])) for t in ts) for ts in (count(), slow)]
+    sources = [(Chunk(np.array([t]), np.array([1])) for t in ts) for ts in (count(), slow)]
     assert len(list(islice(merge(sources, 10**15), 50))) == 50
     assert next(slow) == 2 * 10**9

@@ -37,7 +37,7 @@ def is_text(cell: str) -> bool:
 
 
 def number(cell: str) -> float:
-    """NaN if it is none."""
+    """The cell's number, or NaN if it holds none."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:

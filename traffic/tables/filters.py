@@ -30,13 +30,13 @@ class Column(NamedTuple):
         return cls(list(code), np.fromiter(map(code.__getitem__, cells), np.int64, len(cells)))
 
     def distinct(self) -> list[str]:
-        """The rows' values, in one spelling each and without the empty one."""
+        """The different values of the rows, each in one spelling, without the empty value."""
         values = [self.values[code] for code in np.flatnonzero(np.bincount(self.codes))]
         return list({meaning(value): value for value in values if value}.values())
 
 
 def chosen_rows(wanted: Filter, meeting: Callable[[Filter], Mask]) -> Integers:
-    """`meeting` says which rows meet the parts of the filter that restrict them."""
+    """The rows that meet the filter. `meeting` tests them against its parts that lack `ANY`."""
     chosen = meeting({name: values for name, values in wanted.items() if ANY not in values})
     if not chosen.any():
         raise TableError("no row meets all parts of the filter at once; remove one")
@@ -44,7 +44,7 @@ def chosen_rows(wanted: Filter, meeting: Callable[[Filter], Mask]) -> Integers:
 
 
 def refuse_varying(name: str, column: Column, harm: str) -> None:
-    """For a column that tells directions, links or times apart, and that no filter decides."""
+    """Refuse several values in a column that tells directions, links or times apart."""
     values = column.distinct()
     if len(values) > 1:
         raise TableError(
@@ -55,7 +55,7 @@ def refuse_varying(name: str, column: Column, harm: str) -> None:
 
 
 def filter_for(name: str, value: str) -> str:
-    """As a scenario would write it."""
+    """The filter for this value, as a scenario would write it."""
     key = name if re.fullmatch(r"\w+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
     return f"filter = {{ {key} = {json.dumps(value, ensure_ascii=False)} }}"
 
@@ -63,7 +63,7 @@ def filter_for(name: str, value: str) -> str:
 def matching(name: str, column: Column, wanted: Sequence[str], has_lists: bool = False) -> Mask:
     """Which entries have a wanted value. Each of those values must occur.
 
-    With `has_lists`, commas part the values of an entry, and any of them may match.
+    With `has_lists`, an entry is a list with commas, and any of its values may match.
     """
     lists = ([cell, *cell.split(",")] if has_lists else [cell] for cell in column.values)
     meanings = [set(map(meaning, values)) for values in lists]
@@ -78,7 +78,7 @@ def matching(name: str, column: Column, wanted: Sequence[str], has_lists: bool =
 
 
 def meaning(value: str) -> Hashable:
-    """The same for two spellings of one word, number or address."""
+    """A key that is the same for two spellings of one word, number or address."""
     text = unicodedata.normalize("NFKC", value).strip().casefold()
     if re.fullmatch(r"0x[0-9a-f]{1,32}", text):
         return int(text, 16)

@@ -26,7 +26,7 @@ _SPOILT_NUMBER = re.compile(r"\W?\d[\d.,]* ?\S{0,3}|\w+ -?\d+[.,]\d+")  # 5 ms o
 
 
 def find_layout(lines: list[str], filled: Mask, expects_several: bool) -> Layout:
-    """From the first lines. With `expects_several`, the scenario needs more than one column."""
+    """Find the header in a file's first lines. `expects_several` is as for `read_table`."""
     sample = [line for place, line in enumerate(lines) if filled[place] and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :][-_SAMPLED_ROWS:]  # which leaves out any titles
     is_one_column = not sample or _is_one_column(lines, sample, expects_several)
@@ -38,7 +38,7 @@ def find_layout(lines: list[str], filled: Mask, expects_several: bool) -> Layout
 
 
 def _is_one_column(lines: list[str], sample: list[str], expects_several: bool) -> bool:
-    """Whether each row is one value. Only the header or the scenario can tell that of 20,5."""
+    """Whether each row is one value. For a row such as 20,5 the header or the scenario decides."""
     if 2 * sum(is_value(line.strip()) for line in sample) < len(sample):
         return False
     lines = [line.strip() for line in lines if line.strip()]
@@ -61,12 +61,12 @@ def _is_one_column(lines: list[str], sample: list[str], expects_several: bool) -
 
 
 def _is_name(cell: str) -> bool:
-    """Whether this can be neither a unit nor a word in a row."""
+    """Whether this is surely a column's name, and neither a unit nor a word in a row."""
     return is_snr(cell) or not {*TIME.nouns, "x"}.isdisjoint(words(cell))
 
 
 class _Head:
-    """The first lines of a file, each known by its place from 0."""
+    """The first lines of a file, each known by its index."""
 
     def __init__(self, lines: list[str], filled: Mask, sample: list[str], separator: str) -> None:
         self._separator = separator
@@ -104,7 +104,7 @@ class _Head:
         return self._without_header(first_row)
 
     def _first_row(self) -> int:
-        """Above a header, a line that begins with text may be a note, such as "Samples,100"."""
+        """Where the rows begin. Above a header, a line such as "Samples,100" is only a note."""
         rows = list(filter(self._is_row, self._cells))
         others = self._cells.keys() - rows
         header = min((place for place in others if any(self._known_words(place))), default=0)
@@ -120,7 +120,7 @@ class _Head:
         return any(map(is_known, self._names(place))), any(map(has_unit, self._names(place)))
 
     def _is_row(self, place: int) -> bool:
-        """A faulty row counts too, so that it is refused and not passed over as a title."""
+        """Whether a line is a row. A faulty one counts, so that it is refused and not skipped."""
         row = self._cells[place]
         cells = [row[column] for column in self._numeric if column < len(row)]
         worded = [cell for cell in cells if len(cell) > 1 and cell[0].isalpha()]
@@ -173,7 +173,7 @@ class _Head:
         return layout
 
     def _without_header(self, start: int) -> Layout:
-        """The rows of a log, such as ns-3's, may agree up to some text and differ after it."""
+        """Number the columns. A log's rows, such as ns-3's, may end in text of any length."""
         rows = [row for place, row in self._cells.items() if place >= start]
         names = [f"column {column + 1}" for column in range(self._width)]
         layout = Layout(self._separator, names, start, self._length, has_header=False)

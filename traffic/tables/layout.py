@@ -18,18 +18,20 @@ _TSHARK_UNITS = {"framelen": "bytes"} | {f"frametime{kind}": "s" for kind in _TS
 
 @dataclass(frozen=True)
 class Layout:
+    """What the first lines of a table show about its columns and rows."""
+
     separator: str
     names: list[str]  # "column 1" and so on if there is no header
     start: int  # the number of lines above the rows
     row_length: int  # above the number of names if the rows end with a separator
     has_header: bool = True
-    is_in_comment: bool = False  # the header
+    is_in_comment: bool = False
     ends_in_text: bool = False  # whether the last column runs to the end of the line
     units: Sequence[str] = ()  # the row below the header, if it holds units
 
     @cached_property
     def _columns(self) -> dict[str, list[int]]:
-        """By `name_key`."""
+        """The columns that have each `name_key`."""
         columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             columns.setdefault(name_key(name), []).append(column)
@@ -75,7 +77,7 @@ class Layout:
     ) -> int | None:
         """The column that the key `what`_column gives, or else the only one with a known name.
 
-        One whose name only hints at it is neither taken nor passed over.
+        If a name only hints at it, this raises an error that asks the user to choose.
         """
         if setting is not None:
             return self.column(f"{what}_column", setting)
@@ -91,7 +93,8 @@ class Layout:
 
     def unit(self, quantity: Quantity, column: int, setting: str | None) -> str:
         """The column's unit, from its name or from the key."""
-        label, key = self.label(column), f"{quantity.key}_unit"
+        label = self.label(column)
+        key = f"{quantity.key}_unit"
         choices = " or ".join(f'"{unit}"' for unit in quantity.units)
         if quantity.has_other_unit(label):
             raise TableError(
@@ -121,7 +124,7 @@ class Layout:
 
     @property
     def summary(self) -> str:
-        """For an error about a column that was not found."""
+        """The columns in words, for an error about one that was not found."""
         if self.has_header:
             return f"its columns are {listed(self.names)}"
         return f"it has no header above line {self.start + 1} (a title with numbers needs a #)"

@@ -22,7 +22,7 @@ _BLANK = r'[\s\pZ,;|]*$|"",[",]*$|```\w*$|sep=.$'  # also a Markdown fence, or a
 
 
 def read_lines(path: Path) -> Any:
-    """As an Arrow array."""
+    """The file's lines, as an Arrow array."""
     import pyarrow.compute as pc
 
     if path.stat().st_size > MAX_BYTES:
@@ -48,7 +48,7 @@ def read_lines(path: Path) -> Any:
 
 
 def filled_lines(lines: Any) -> Mask:
-    """Those that are neither blank nor comments. Where rows begin with text, "#7" is a name."""
+    """Which lines are neither blank nor comments. Where rows begin with text, "#7" is a name."""
     import pyarrow.compute as pc
 
     head = lines[:HEAD_LINES].to_pylist()
@@ -60,7 +60,7 @@ def filled_lines(lines: Any) -> Mask:
 
 
 def with_tabs(line: str) -> str:
-    """Tabs in place of spaces. Text in quotes is one cell, and so is a date with its time."""
+    """The line with tabs for spaces. Text in quotes is one cell, and so is a date with its time."""
     return "\t".join(_SPACED_CELL.findall(line) if '"' in line or ":" in line else line.split())
 
 
@@ -76,5 +76,5 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that trailing separators leave."""
+    """The cells without the empty ones that trailing separators leave."""
     return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

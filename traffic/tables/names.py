@@ -18,14 +18,14 @@ def name_key(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
-    """In lower case: "arrivalTime (ms)" gives arrival, time and ms."""
+    """A name's words in lower case: "arrivalTime (ms)" gives arrival, time and ms."""
     name = _CAPITAL_B.sub("bytes", unicodedata.normalize("NFKC", name))
     name = _CAPITAL_S.sub(r"\1s", _DECIBELS.sub(r" db\1 ", name))
     return re.findall(r"[^\W_]+", _CAMEL_HUMP.sub(" ", name).lower())
 
 
 def stem_words(name: str) -> set[str]:
-    """Without numbers: "snr_rb12" gives snr and rb."""
+    """A name's words without numbers: "snr_rb12" gives snr and rb."""
     return set(words(re.sub(r"\d+", " ", name)))
 
 
@@ -37,11 +37,11 @@ def one_of(text: str) -> frozenset[str]:
 class Quantity:
     """The words by which a column shows that it holds this quantity."""
 
-    key: str  # of the settings KEY_column and KEY_unit
+    key: str  # its settings are called KEY_column and KEY_unit
     nouns: frozenset[str]
     adjectives: frozenset[str]
-    units: dict[str, frozenset[str]]  # the spellings of each
-    other_units: str  # a pattern of those that no setting can give, among a name's words
+    units: dict[str, frozenset[str]]  # the spellings of each unit
+    other_units: str  # a pattern that finds unsupported units among a name's words
 
     def has_other_unit(self, name: str) -> bool:
         return bool(re.search(self.other_units, " ".join(words(name))))
@@ -59,9 +59,8 @@ class Quantity:
 
     def is_hinted_by(self, name: str) -> bool:
         """True for "sim_time", "Zeit (ms)" or "kBytes"."""
-        return bool(
-            self.nouns & set(words(name)) or self.unit_in(name) or self.has_other_unit(name)
-        )
+        has_noun = self.nouns & set(words(name))
+        return bool(has_noun or self.unit_in(name) or self.has_other_unit(name))
 
 
 _FILLERS = one_of("in of packet packets pkt frame message msg n num data")

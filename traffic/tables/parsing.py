@@ -32,7 +32,7 @@ _FIRST_CELLS = re.compile(r"(?:[^\t,;|]*.?){1,50}")  # DuckDB is slow to sniff w
 
 
 def find_separator(rows: list[str]) -> str:
-    """DuckDB knows neither decimal commas, which are hidden from it, nor runs of spaces."""
+    """Ask DuckDB. It knows neither decimal commas, which we hide from it, nor runs of spaces."""
     plain = [_QUOTED.sub("0", row) for row in rows]
     plain = [row if is_value(row) else _DECIMAL_COMMA.sub(r"\1.", row) for row in plain]
     sample = "\n".join(_FIRST_CELLS.findall(row)[0] for row in plain)
@@ -50,9 +50,11 @@ def parse_rows(lines: Any, places: Integers, layout: Layout) -> tuple[Integers, 
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    rows, separator = lines.take(places), layout.separator
+    rows = lines.take(places)
+    separator = layout.separator
     if separator == SPACES:
-        rows, separator = pa.array(map(with_tabs, rows.to_pylist())), "\t"
+        rows = pa.array(map(with_tabs, rows.to_pylist()))
+        separator = "\t"
     if loose := _loose_columns(layout):
         rows = pa.array(_realigned(row, separator, loose, layout) for row in rows.to_pylist())
     text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0].as_buffer()
@@ -82,7 +84,7 @@ def wrong_length(line: int, layout: Layout) -> TableError:
 
 
 def _loose_columns(layout: Layout) -> list[int]:
-    """Those that may hold the separator without quotes: tshark's Info, and fields that repeat."""
+    """The columns that may hold an unquoted separator: tshark's Info, and fields that repeat."""
     if layout.is_tsharks and layout.separator in (",", SPACES):
         return layout.named(lambda name: name.lower() == "_ws.col.info" or may_repeat(name))
     if layout.is_wiresharks and layout.separator == SPACES:
@@ -96,7 +98,7 @@ def may_repeat(name: str) -> bool:
 
 
 def _realigned(row: str, separator: str, loose: list[int], layout: Layout) -> str:
-    """In a row of another length, only the cells before and after the loose columns are sure."""
+    """Give a row the usual length. Only its cells before and after the loose columns are sure."""
     surplus = row.count(separator) + 1 - layout.row_length
     is_quoted = '"' in row and len(split(row, separator)) == layout.row_length
     if not surplus or (is_quoted and layout.separator != SPACES):
@@ -113,7 +115,7 @@ def _realigned(row: str, separator: str, loose: list[int], layout: Layout) -> st
 
 
 def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
-    """A cell in quotes may go on over several lines, unless those look like rows."""
+    """Each row's line. A quoted cell may go on over several lines, unless those look like rows."""
     import pyarrow.compute as pc
 
     if len(parsed) == len(places):
@@ -121,10 +123,9 @@ def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
     spans = np.ones(len(parsed), np.int64)
     holds_rows = np.zeros(len(parsed), bool)
     for column in parsed.columns:
-        spans += np.asarray(pc.count_substring(column.fill_null(""), "\n"))
-        holds_rows |= np.asarray(
-            pc.match_substring_regex(column.fill_null(""), f"\n.*[{separator}]")
-        )
+        texts = column.fill_null("")
+        spans += np.asarray(pc.count_substring(texts, "\n"))
+        holds_rows |= np.asarray(pc.match_substring_regex(texts, f"\n.*[{separator}]"))
     if holds_rows.any() or spans.sum() != len(places):
         lines_before = spans[: holds_rows.argmax()].sum() if holds_rows.any() else spans.sum()
         line = places[min(lines_before, len(places) - 1)]
@@ -134,7 +135,7 @@ def _line_numbers(parsed: Any, places: Integers, separator: str) -> Integers:
 
 
 def _query(sql: str, text: bytes, **parameters: Any) -> Any:
-    """DuckDB sees only a copy of the text, so it never takes a user's path for a glob or a URL."""
+    """Run SQL on a copy of the text, so that DuckDB never reads a user's path as a glob or URL."""
     import duckdb
 
     with tempfile.TemporaryDirectory() as folder:

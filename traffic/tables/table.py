@@ -20,20 +20,20 @@ from traffic.tables.names import DIRECTION_VALUES, DIRECTIONS, is_among, name_ke
 from traffic.tables.parsing import parse_rows, wrong_length
 
 MAX_COLUMNS = 20_000
-_LAST_ROWS = 200  # among which a total is looked for
+_LAST_ROWS = 200  # a total is looked for in this many rows at the end
 _TOTALS = one_of("total totals grandtotal sum mean average avg median")
-_MOST_DIRECTIONS = 5  # a column with more values holds a compass's
+_MOST_DIRECTIONS = 5  # a column with more values holds compass directions, not those of a link
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")  # 1,500 or 1.500
 
 
 @dataclass(frozen=True)
 class Table:
     layout: Layout
-    lines: Integers  # of each row, counted from 1
+    lines: Integers  # the line of each row, counted from 1
     _columns: list[Any]  # Arrow arrays of text, with NULL for a cell that may have shifted
 
     def texts(self, column: int) -> Any:
-        """As an Arrow array."""
+        """A column's cells, as an Arrow array."""
         texts = self._columns[column]
         if texts.null_count:
             raise wrong_length(self.lines[np.argmax(texts.is_null())], self.layout)
@@ -47,7 +47,7 @@ class Table:
         return self._columns[column][0].as_py() or ""
 
     def column(self, column: int, is_needed: bool = True) -> Column:
-        """Where it is not needed, a cell that may have shifted counts as empty."""
+        """A column's values. Unless `is_needed`, a cell that may have shifted counts as empty."""
         texts = self.texts(column) if is_needed else self._columns[column].fill_null("")
         coded = texts.dictionary_encode()
         return Column(coded.dictionary.to_pylist(), np.asarray(coded.indices, np.int64))
@@ -73,7 +73,7 @@ class Table:
         return [cell.replace(",", ".") for cell in cells] if "," in marks else cells
 
     def numbers(self, column: int, trusted_marks: str | None = None) -> Floats:
-        """NaN where a cell is not a number."""
+        """A column's numbers, with NaN where a cell holds none."""
         trusted = self._usual_mark if trusted_marks is None else trusted_marks
         texts = self.texts(column)
         with suppress(ValueError):  # the quick way, for plain numbers
@@ -88,11 +88,12 @@ class Table:
         """Raise an error for the first wrong row, in which `problem` follows the cell's text."""
         if wrong.any():
             row = int(wrong.argmax())
-            name, cell = self.layout.names[column][:60], self.cells(column)[row][:60]
+            name = self.layout.names[column][:60]
+            cell = self.cells(column)[row][:60]
             raise TableError(f"line {self.lines[row]}: {name} = {cell!r} {problem}")
 
     def refuse_varying(self, columns: Iterable[int], wanted: Filter, harm: str) -> None:
-        """A filter on such a column is a decision, as for the cells along a route."""
+        """Refuse several values in any of these columns, unless the filter has chosen them."""
         for column in sorted({*columns} - {*map(self.layout.find, wanted)}):
             refuse_varying(self.layout.key(column), self.column(column, False), harm)
 
@@ -100,7 +101,7 @@ class Table:
         return len(self.column(column, False).distinct())
 
     def direction_columns(self) -> list[int]:
-        """Those that are named as a direction, or begin with one such as DL."""
+        """The columns that are named as a direction, or whose first cell is one, such as DL."""
         return [
             column
             for column, name in enumerate(self.layout.names)
@@ -109,7 +110,7 @@ class Table:
         ]
 
     def refuse_numbering(self, is_doubtful: bool = False) -> None:
-        """Without names, pandas heads the columns 0, 1 and so on."""
+        """Refuse a first row of 0, 1 and so on, which is how pandas heads unnamed columns."""
         width = len(self.layout.names)
         is_numbering = width > 1 and all(self.first(n) == str(n) for n in range(width))
         if not self.layout.has_header and (is_numbering or is_doubtful):
@@ -119,9 +120,9 @@ class Table:
             )
 
     def refuse_totals(self, parsed: Collection[int | None]) -> None:
-        """A total shows by its name, or by ending a first column of numbers with something else.
+        """Refuse a row that is named as a total, or that ends a first column of numbers with text.
 
-        It is for the caller to judge the cells of the `parsed` columns.
+        The caller checks the cells of the `parsed` columns itself.
         """
         firsts = self._columns[0][-_LAST_ROWS:].fill_null("").to_pylist()
         names = list(map(name_key, firsts))

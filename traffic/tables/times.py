@@ -16,7 +16,7 @@ from traffic.tables.table import Table
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 UNIX_TIMES_S = (1e8, 1e10)  # 1973 to 2286
-_EXACT_FLOAT_S = 1e3  # up to which a float holds a time to 0.1 ps; a Unix time only to 0.2 us
+_EXACT_FLOAT_S = 1e3  # up to this, a float holds a time to 0.1 ps; it holds a Unix time to 0.2 us
 _DAY_S = 86_400
 _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%b %d %Y", "%d-%b-%Y")
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)|(?:UTC|GMT)?([-+]\d\d):?(\d\d)?")  # Z or +01:00
@@ -24,7 +24,7 @@ _EXAMPLES = "write a number with no unit or thousands separator, or as in 2024-0
 
 
 def read_times(table: Table, column: int, unit: str | None, from_first_row: bool) -> Floats:
-    """Seconds. Dates and Unix times count from the earliest, and others only if asked."""
+    """Times in seconds. Dates and Unix times count from the earliest, and others only if asked."""
     if is_stamp(table.first(column)):
         return _stamp_times(table, column)
     written = table.numbers(column)
@@ -51,7 +51,8 @@ def _stamp_times(table: Table, column: int) -> Floats:
 
     stamps = pc.extract_regex(table.texts(column), f"^{STAMP}$")
     table.refuse(column, np.asarray(stamps.is_null()), f"is not like the first time; {_EXAMPLES}")
-    dates, date_column = stamps.field("date"), table.layout.find("date")
+    dates = stamps.field("date")
+    date_column = table.layout.find("date")
     if date_column not in (None, column) and not dates[0].as_py():
         dates = table.texts(date_column)
     hour, minute, second = (_each(stamps.field(part), int) for part in ("hour", "minute", "second"))
@@ -75,7 +76,7 @@ def _stamp_times(table: Table, column: int) -> Floats:
 
 
 def _each(texts: Any, read: Callable[[str], float]) -> Floats:
-    """Of an Arrow array with few different values."""
+    """Read each text of an Arrow array. Few of them differ, so each value is read only once."""
     coded = texts.dictionary_encode()
     codes: Integers = np.asarray(coded.indices)
     return np.array([read(text) for text in coded.dictionary.to_pylist()], float)[codes]
@@ -89,7 +90,7 @@ def _date_s(date: str) -> float:
 
 
 def _zone_s(zone: str) -> float:
-    """What to add for UTC."""
+    """The seconds to add to a time in this zone to get UTC."""
     offset = _OFFSET.fullmatch(zone.upper())
     if not offset:
         return np.nan

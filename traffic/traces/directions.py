@@ -11,7 +11,7 @@ from traffic.tables.filters import ANY, Column, Filter, filter_for, meaning, ref
 from traffic.tables.names import name_key
 from traffic.traces.recording import Recording
 
-Pair = tuple[str, str]  # of a source and a destination
+Pair = tuple[str, str]  # a source and a destination
 
 _OTHER_END = {
     **dict.fromkeys(("src", "source", "from"), ("dst", "dest", "destination", "to")),
@@ -20,7 +20,7 @@ _OTHER_END = {
     "sport": ("dport",),
     "tx": ("rx",),
 }
-# As in tx_bytes and rx_bytes
+# Names such as tx_bytes and rx_bytes come in pairs too, but hold no addresses.
 _NO_ADDRESS = re.compile("time|stamp|byte|bit|size|len|power|pack|pkt|rate|count|seq|[mun]s$")
 _HARM = "but all would be sent on the downlink"
 
@@ -39,7 +39,7 @@ def address_pairs(names: Sequence[str]) -> list[Pair]:
 
 
 def refuse_both_ways(recording: Recording, rows: Integers, wanted: Filter) -> None:
-    """A filter that lists both directions is a decision to replay them."""
+    """Refuse rows that go in both directions, unless the filter lists both."""
     listed = {name_key(name) for name, values in wanted.items() if values[1:] or ANY in values}
     directions = {name: recording.field(name, rows) for name in recording.direction_fields}
     mirrored = dict(_mirrored_ends(recording, rows, listed))
@@ -78,7 +78,7 @@ def _mirrored_ends(
 
 
 def _shared_codes(source: Column, destination: Column) -> tuple[list[str], Integers, Integers]:
-    """The ends, of which the first is the empty one, and each row's two among them."""
+    """All addresses, of which the first is empty, and the indices of each row's two among them."""
     spellings = {meaning(value): value for value in ["", *source.values, *destination.values]}
     codes = {end: code for code, end in enumerate(spellings)}
     sources, destinations = (

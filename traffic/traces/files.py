@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from traffic.tables.errors import TableError
-from traffic.traces.recording import Recording
-from traffic.traces.request import Request
+from traffic.traces.recording import Recording, Request
 from traffic.traces.tables import read_csv
 
 _PCAP_MAGICS = ("a1b2c3d4", "a1b23c4d", "a1b2cd34")

@@ -12,7 +12,7 @@ from traffic.tables.errors import TableError
 from traffic.tables.names import TIME, name_key, one_of, words
 from traffic.tables.table import Table
 from traffic.tables.times import PER_SECOND, UNIX_TIMES_S
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 _EITHER_SIDE = 'time_is = "gap_before" (since the previous packet) or "gap_after" (until the next)'
 SAY_WHICH = f'if it holds gaps, set {_EITHER_SIDE}; if times, set time_is = "arrival"'
@@ -30,7 +30,7 @@ _FILLERS = one_of(
 
 
 def mentions_gaps(name: str) -> bool:
-    """Such a column is never taken for arrival times unasked."""
+    """Whether a name hints at gaps. Such a column is taken for arrival times only on request."""
     return bool(_GAP_HINT.search(name) or _GAPS.intersection(words(name)))
 
 
@@ -88,8 +88,9 @@ def _side(table: Table, column: int, cells: list[str], request: Request) -> str:
 
 
 def _refuse_missing_frames(table: Table, column: int, request: Request) -> None:
-    """The gaps of a capture's export add up to its times only if no row was left out or moved."""
-    layout, name = table.layout, table.layout.names[column]
+    """Refuse the gaps of an exported capture if rows were left out or moved: they won't add up."""
+    layout = table.layout
+    name = layout.names[column]
     is_since_captured = name_key(name) == "frametimedelta"
     numbering = layout.find("no" if layout.is_wiresharks else "frame.number")
     if numbering is None:  # then the only sign of a display filter is a gap before the first row

@@ -1,7 +1,8 @@
-"""What every trace reader gives, and the choice of rows from it."""
+"""What every trace reader is asked for and gives, and the choice of rows from that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,20 @@ from traffic.sizes import MAX_BITS
 from traffic.tables.errors import Mask, TableError
 from traffic.tables.filters import Column, Filter, chosen_rows, matching
 from traffic.tables.names import name_key
+
+
+class Request(NamedTuple):
+    """How to read a file. Columns and units that are None come from the file itself."""
+
+    time_column: str | int | None = None  # a name, or a position from 1
+    time_unit: str | None = None
+    size_column: str | int | None = None
+    size_unit: str | None = None
+    from_first_row: bool = False
+    with_sizes: bool = True
+    fields: frozenset[str] = frozenset()  # the `name_key` of each column that a filter needs
+    time_is: str | None = None  # "arrival", "gap_before" or "gap_after"
+    period_ms: float | None = None  # from each row to the next, in place of a column of times
 
 
 @dataclass(frozen=True)
@@ -24,14 +39,14 @@ class Recording:
     row_numbers: Integers
     notes: tuple[str, ...] = ()  # what the user should be told
     period_s: float | None = None  # from one pass to the next, if the file says
-    direction_fields: Sequence[str] = ()  # the names of those that say which way a row goes
-    list_fields: Sequence[str] = ()  # those whose cells list several values, by `name_key`
+    direction_fields: Sequence[str] = ()  # the fields that say which way a row goes
+    list_fields: Sequence[str] = ()  # the fields whose cells list several values, by `name_key`
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.row_numbers[row]}"
 
     def field(self, name: str, rows: Integers) -> Column:
-        """Of these rows."""
+        """The named field of these rows."""
         values, codes = self.fields[name_key(name)]
         return Column(values, codes[rows])
 

@@ -14,8 +14,7 @@ from traffic.tables.table import Table, read_table
 from traffic.tables.times import read_times
 from traffic.traces.directions import address_pairs
 from traffic.traces.gaps import SAY_WHICH, mentions_gaps, names_gaps, read_gaps
-from traffic.traces.recording import Recording
-from traffic.traces.request import Request
+from traffic.traces.recording import Recording, Request
 
 _CONFIRM = 'if the times are right, set time_is = "arrival"'
 _MOST_PACKETS_A_WHOLE_SECOND = 2  # on average; with more, the fractions were probably cut off
@@ -34,7 +33,7 @@ def read_csv(path: Path, request: Request) -> Recording:
     table.refuse_totals([time, size])
     filtered = {key: column for key in request.fields if (column := layout.find(key)) is not None}
     repeating = layout.named(may_repeat) if layout.is_tsharks else []
-    if size in repeating and size is not None:
+    if size is not None and size in repeating:
         _refuse_several_sizes(table, size)
     directions = {layout.key(column): column for column in table.direction_columns()}
     ends = {name: layout.names.index(name) for pair in address_pairs(layout.names) for name in pair}
@@ -56,8 +55,9 @@ def read_csv(path: Path, request: Request) -> Recording:
 
 
 def _time_column(layout: Layout, request: Request) -> int:
-    """Times win over gaps, unless the request says that it wants gaps."""
-    times, gaps = layout.named(TIME.is_named_by), layout.named(names_gaps)
+    """The column of times, or else of gaps. Gaps come first if the request asks for them."""
+    times = layout.named(TIME.is_named_by)
+    gaps = layout.named(names_gaps)
     # Only the gaps between displayed packets are sure to be those between the rows.
     gaps = [column for column in gaps if "displayed" in layout.names[column].lower()] or gaps
     named = (times or gaps) if request.time_is in (None, "arrival") else (gaps or times)
@@ -108,12 +108,14 @@ def _arrivals(table: Table, column: int | None, request: Request) -> tuple[Float
 
 
 def _doubts_of_times(table: Table, column: int, time_s: Floats) -> tuple[str, ...]:
-    """Of times that look like gaps. They are refused unless their name says that they are times."""
-    layout, name = table.layout, table.layout.names[column]
+    """Refuse times that look like gaps, or only note the doubt if their name says "time"."""
+    layout = table.layout
+    name = layout.names[column]
     steps_s = np.diff(time_s)
-    is_level = len(time_s) > 2 and time_s[-1] > 0 and not steps_s[int(time_s[0] == 0) :].any()
-    falls = (steps_s < 0).sum()
-    is_jagged = (steps_s > 0).any() and falls > max(2 * layout.has_header, len(time_s) / 5)
+    later_steps_s = steps_s[1:] if time_s[0] == 0 else steps_s  # a first gap is often given as 0
+    is_level = len(time_s) > 2 and time_s[-1] > 0 and not later_steps_s.any()
+    allowed_falls = max(2 if layout.has_header else 0, len(time_s) / 5)
+    is_jagged = (steps_s > 0).any() and (steps_s < 0).sum() > allowed_falls
     if not (is_level or is_jagged) or mentions_gaps(name) or is_stamp(table.first(column)):
         return ()
     problem = f"'{name}' does not rise as times do; {SAY_WHICH}"
@@ -144,7 +146,7 @@ def _refuse_lost_fractions(table: Table, column: int, whole_s: Floats) -> None:
 
 
 def _bits(table: Table, column: int, request: Request) -> Floats:
-    """Sizes seldom have decimals, so 1.000 is trusted only in a comma-separated file."""
+    """Sizes in bits. They seldom have decimals, so 1.000 is trusted only if commas separate."""
     unit = table.layout.unit(SIZE, column, request.size_unit)
     sizes = table.numbers(column, "." if table.layout.separator == "," else "")
     is_whole = (sizes == np.floor(sizes)) & (np.abs(sizes) < 2**53)

@@ -1,1 +1,1 @@
-"""From one table of a user's `traffic` key to that source's packets."""
+"""Each kind of traffic source: those drawn from a model, replayed from a file, or plugged in."""

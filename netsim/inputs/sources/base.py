@@ -8,19 +8,19 @@ from netsim.clock import Clock
 from traffic.processes import NEVER, Integers, as_meant
 
 MAX_PACKETS_PER_FRAME = 100_000
-Chunks = Iterator[tuple[Integers, Integers | None]]
+Chunks = Iterator[tuple[Integers, Integers | None]]  # times in clock steps, and any sizes in bits
 
 
 class Script(NamedTuple):
-    """A trace's packets, in clock steps."""
+    """The times of a trace's packets, in clock steps."""
 
-    time: Integers  # of one pass
+    time: Integers  # of one pass through the trace
     offset: int
     period: Fraction | None  # from one pass to the next, if it loops
 
 
 class Span(NamedTuple):
-    """The time in which a source is at work, in clock steps. Its own silences are a part of it."""
+    """The time from a source's start to its end, with any silences between, in clock steps."""
 
     start: int
     end: int
@@ -30,17 +30,17 @@ ALWAYS = Span(0, NEVER)
 
 
 def span_of(first: int, last: int, instants: int) -> Span:
-    """Of packets at so many different times: from the first to a mean gap after the last."""
+    """The span from the first of so many distinct arrival times to a mean gap after the last."""
     return Span(first, last + (last - first) // (instants - 1)) if last > first else ALWAYS
 
 
 def span_from(offset: Fraction, period: Fraction) -> Span:
-    """Of a source that repeats for ever. An offset within its period is no late start."""
+    """The span of a source that repeats for ever. It starts late only if offset exceeds period."""
     return Span(int(offset), NEVER) if offset > period else ALWAYS
 
 
-class Flow(NamedTuple):
-    """One source's arrivals: chunks of times in steps, with sizes if the source has its own."""
+class SourceArrivals(NamedTuple):
+    """The arrivals of one source."""
 
     chunks: Chunks
     rate_hz: float  # in the long run; 0 if the source ends or its rate is unknown

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from netsim.clock import Clock
-from netsim.inputs.sources.base import ALWAYS, Flow, exact_steps, span_from
+from netsim.inputs.sources.base import ALWAYS, SourceArrivals, exact_steps, span_from
 from netsim.scenario import traffic as settings
 from netsim.streams import stream
 from traffic import processes, sizes
@@ -14,13 +14,15 @@ from traffic.processes import Floats, Integers
 Model = settings.Poisson | settings.Periodic | settings.OnOff | settings.Alarm
 
 
-def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator) -> Flow:
-    """`rng` is this source's own stream. Alarms come from a stream that their users share."""
-    per_s, per_ms = clock.steps_per_s, clock.steps_per_s / 1e3
+def model_arrivals(
+    source: Model, clock: Clock, seed: int, rng: np.random.Generator
+) -> SourceArrivals:
+    """Draw from `rng`, the source's stream. An alarm's events come from one that users share."""
+    steps_per_ms = clock.steps_per_s / 1e3
     span = ALWAYS
     match source:
         case settings.Poisson():
-            times = processes.poisson(per_s / source.rate_hz, rng)
+            times = processes.poisson(clock.steps_per_s / source.rate_hz, rng)
         case settings.Periodic():
             period = exact_steps(source.period_ms, clock)
             phase = rng.random()  # drawn in any case, so that the offset does not move the jitter
@@ -31,14 +33,17 @@ def model_flow(source: Model, clock: Clock, seed: int, rng: np.random.Generator)
             times = processes.periodic(period, offset)
             span = span_from(offset, period)
             if source.jitter_ms:
-                times = processes.scattered(times, 1, source.jitter_ms * per_ms, rng)
+                times = processes.scattered(times, 1, source.jitter_ms * steps_per_ms, rng)
         case settings.OnOff():
-            on, off = source.on_ms * per_ms, source.off_ms * per_ms
-            times = processes.on_off(per_s / source.rate_hz, on, off, rng)
+            mean_on = source.on_ms * steps_per_ms
+            mean_off = source.off_ms * steps_per_ms
+            times = processes.on_off(clock.steps_per_s / source.rate_hz, mean_on, mean_off, rng)
         case settings.Alarm():
-            events = processes.poisson(per_s / source.rate_hz, stream(seed, "alarm", source.name))
-            times = processes.scattered(events, source.packets, source.spread_ms * per_ms, rng)
-    return Flow(((time, None) for time in times), mean_rate_hz(source), span=span)
+            shared_rng = stream(seed, "alarm", source.name)
+            events = processes.poisson(clock.steps_per_s / source.rate_hz, shared_rng)
+            spread = source.spread_ms * steps_per_ms
+            times = processes.scattered(events, source.packets, spread, rng)
+    return SourceArrivals(((time, None) for time in times), mean_rate_hz(source), span=span)
 
 
 def mean_rate_hz(source: Model) -> float:

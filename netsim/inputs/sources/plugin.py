@@ -11,13 +11,13 @@ import numpy as np
 from netsim import plugins
 from netsim.clock import Clock
 from netsim.errors import PluginError
-from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Flow
+from netsim.inputs.sources.base import MAX_PACKETS_PER_FRAME, Chunks
 from netsim.scenario.traffic import Plugin
-from traffic.processes import CHUNK, Floats, Integers, to_steps
+from traffic.processes import CHUNK, Floats, to_steps
 from traffic.sizes import MAX_BITS
 
 
-def plugin_flow(source: Plugin, user_name: str, clock: Clock, rng: np.random.Generator) -> Flow:
+def plugin_chunks(source: Plugin, user_name: str, clock: Clock, rng: np.random.Generator) -> Chunks:
     place = f"users.{user_name}.traffic"
     who = f"{place}: traffic source '{plugins.label(source.use)}'"
     try:
@@ -32,7 +32,7 @@ def plugin_flow(source: Plugin, user_name: str, clock: Clock, rng: np.random.Gen
         plugin = plugins.build("traffic source", use, options)
     except PluginError as error:
         raise PluginError(f"{place}: {error}") from error
-    return Flow(_checked(_groups(plugin, rng, who), clock, who), 0)
+    return _checked(_groups(plugin, rng, who), clock, who)
 
 
 def _groups(plugin: Any, rng: np.random.Generator, who: str) -> Iterator[list[Any]]:
@@ -44,20 +44,21 @@ def _groups(plugin: Any, rng: np.random.Generator, who: str) -> Iterator[list[An
         raise PluginError(f"{who} failed in arrivals(): {plugins.describe(error)}") from error
 
 
-def _checked(
-    groups: Iterator[list[Any]], clock: Clock, who: str
-) -> Iterator[tuple[Integers, Integers | None]]:
-    given, last_s, paired = 0, 0.0, None
-    crowd_start, crowd = 0, 0  # this many packets came within a frame of that time
+def _checked(groups: Iterator[list[Any]], clock: Clock, who: str) -> Chunks:
+    given = 0
+    last_s = 0.0
+    paired = None  # whether it yields (time_s, bits), as its first arrival shows
+    crowd_start = crowd = 0  # `crowd` packets have come within a frame of `crowd_start`
     for group in groups:
-        paired = not isinstance(group[0], Real) if paired is None else paired
+        if paired is None:
+            paired = not isinstance(group[0], Real)
         values = _as_numbers(group, (2,) if paired else ())
         time_s, bits = values.T if paired else (values, np.ones(len(group)))
+        is_size = bits == bits.round().clip(1, MAX_BITS)
         rules = {
             "yield only finite times in seconds, or only (time_s, bits) pairs": np.isfinite(time_s),
             "times start at 0 or later and never decrease": time_s >= np.r_[last_s, time_s[:-1]],
-            f"bits is a whole number from 1 to {MAX_BITS:,}": bits
-            == bits.round().clip(1, MAX_BITS),
+            f"bits is a whole number from 1 to {MAX_BITS:,}": is_size,
         }
         for rule, kept in rules.items():
             if not kept.all():
@@ -66,15 +67,18 @@ def _checked(
                     f"{who} gave {group[wrong]!r:.80} as arrival {given + wrong + 1}; {rule}"
                 )
         time = to_steps(time_s, clock.steps_per_s)
+        crowd += len(time)
         if time[-1] - crowd_start >= clock.frame:
-            crowd_start, crowd = time[-1], 0
-        elif (crowd := crowd + len(time)) > MAX_PACKETS_PER_FRAME:
+            crowd_start = time[-1]
+            crowd = 0
+        elif crowd > MAX_PACKETS_PER_FRAME:
             raise PluginError(
                 f"{who} gave over {MAX_PACKETS_PER_FRAME:,} packets within a frame, which is the "
                 f"limit, at {time_s[-1]:g} s; yield times that grow, not the gaps between them"
             )
         yield time, bits.astype(np.int64) if paired else None
-        given, last_s = given + len(group), time_s[-1]
+        given += len(group)
+        last_s = time_s[-1]
 
 
 def _as_numbers(group: list[Any], shape: tuple[int, ...]) -> Floats:

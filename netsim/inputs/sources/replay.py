@@ -12,8 +12,9 @@ import numpy as np
 from netsim.errors import ScenarioError
 from netsim.inputs.sources.base import (
     MAX_PACKETS_PER_FRAME,
-    Flow,
+    Chunks,
     Script,
+    SourceArrivals,
     Span,
     exact_steps,
     span_from,
@@ -27,8 +28,7 @@ from traffic.tables.errors import TableError
 from traffic.tables.names import name_key
 from traffic.traces.directions import refuse_both_ways
 from traffic.traces.files import read_trace
-from traffic.traces.recording import Recording
-from traffic.traces.request import Request
+from traffic.traces.recording import Recording, Request
 
 
 class _Pass(NamedTuple):
@@ -52,29 +52,30 @@ class Replays:
     """The traces of one scenario. Users that share a file share its reading and its memory."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
         self._clock = scenario.cell.clock
-        self._end_frame, self._warmup_frames = scenario.end_frame, scenario.warmup_frames
         self._recordings: dict[tuple[Path, Request], Recording] = {}
-        self._passes: dict[str, _Pass] = {}
+        self._passes: dict[str, _Pass] = {}  # by the source's settings
         self._extents: dict[tuple[int, float], _Extent] = {}
-        self._told: set[tuple[Path, bool]] = set()
-        self._fields: dict[Path, set[str]] = {}
+        self._warned: set[tuple[Path, bool]] = set()
+        self._fields: dict[Path, set[str]] = {}  # the columns that any user's filter needs
         for user in scenario.users:
             for source in sources_of(user.traffic):
                 if isinstance(source, Trace):
                     self._fields.setdefault(source.file, set()).update(map(name_key, source.filter))
 
-    def flow(self, source: Trace, user_name: str) -> Flow:
+    def arrivals(self, source: Trace, user_name: str) -> SourceArrivals:
         time, bits, period, span = self._kept_pass(source, user_name)
         offset = exact_steps(source.offset_ms or 0, self._clock)
-        self._tell_if_cut(source, time, math.ceil(offset))
-        script = Script(time, math.ceil(offset), period)
+        start = math.ceil(offset)
+        self._warn_if_cut(source, time, start)
+        script = Script(time, start, period)
         if period is None:
-            chunks = _chunks(time, bits, iter([np.array([script.offset])]))
-            return Flow(chunks, 0, script, Span(*(edge + script.offset for edge in span)))
+            chunks = _chunks(time, bits, iter([np.array([start])]))
+            return SourceArrivals(chunks, 0, script, Span(span.start + start, span.end + start))
         rate_hz = float(len(time) * self._clock.steps_per_s / period)
         chunks = _chunks(time, bits, processes.periodic(period, offset))
-        return Flow(chunks, rate_hz, script, span_from(offset, period))
+        return SourceArrivals(chunks, rate_hz, script, span_from(offset, period))
 
     def times(self, source: Trace, user_name: str) -> Iterator[Integers]:
         """The arrivals at an offset of 0, in chunks."""
@@ -84,7 +85,7 @@ class Replays:
         return processes.replayed(time, processes.periodic(period, Fraction(0)))
 
     def largest_bits(self, source: Trace, user_name: str) -> int | None:
-        """None if the file gives no sizes."""
+        """The size of the largest packet, or None if the file gives no sizes."""
         bits = self._kept_pass(source, user_name).bits
         return None if bits is None else int(bits.max())
 
@@ -141,9 +142,9 @@ class Replays:
 
     def _period(self, source: Trace, recording: Recording, time: Integers) -> Fraction:
         if source.loop_ms is not None:
-            period, span = exact_steps(source.loop_ms, self._clock), int(time[-1] - time[0])
-            if period < span:
-                least_ms = self._clock.seconds(span) * 1e3
+            period = exact_steps(source.loop_ms, self._clock)
+            if period < (length := int(time[-1] - time[0])):
+                least_ms = self._clock.seconds(length) * 1e3
                 raise TableError(f"loop_ms must be at least the trace's length, {least_ms:.12g}")
             return period
         # Taken from the whole file, so that users with different filters stay in step.
@@ -155,14 +156,15 @@ class Replays:
             raise TableError("all its packets have the same time, so loop needs loop_ms")
         return Fraction((last - first) * instants, instants - 1)
 
-    def _tell_if_cut(self, source: Trace, time: Integers, offset: int) -> None:
+    def _warn_if_cut(self, source: Trace, time: Integers, offset: int) -> None:
+        """Warn, once for each file, if the run ends before the trace does."""
         frame = self._clock.frame
-        used = int(time.searchsorted(self._end_frame * frame - offset))
+        used = int(time.searchsorted(self._scenario.end_frame * frame - offset))
         topic = source.file, used > 0
-        if used == len(time) or topic in self._told:
+        if used == len(time) or topic in self._warned:
             return
-        self._told.add(topic)
-        frames = (int(time[-1]) + offset) // frame + 1 - self._warmup_frames
+        self._warned.add(topic)
+        frames = (int(time[-1]) + offset) // frame + 1 - self._scenario.warmup_frames
         fix = f"frames = {frames} reaches the last"
         if not used:
             first_s = self._clock.seconds(int(time[0]) + offset)
@@ -171,9 +173,7 @@ class Replays:
         warnings.warn(f"{source.file}: {note}", stacklevel=1)
 
 
-def _chunks(
-    time: Integers, bits: Integers | None, starts: Iterator[Integers]
-) -> Iterator[tuple[Integers, Integers | None]]:
+def _chunks(time: Integers, bits: Integers | None, starts: Iterator[Integers]) -> Chunks:
     row = 0
     for chunk in processes.replayed(time, starts):
         yield chunk, None if bits is None else bits[(row + np.arange(len(chunk))) % len(bits)]

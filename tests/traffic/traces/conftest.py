@@ -1,7 +1,7 @@
 import pytest
 
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 
 @pytest.fixture

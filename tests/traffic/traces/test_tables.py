@@ -6,7 +6,7 @@ from traffic.tables import lines
 from traffic.tables.errors import TableError
 from traffic.traces import files
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 WIRESHARK = '"No.","Time","Source","Destination","Protocol","Length","Info"\n'
 PLANT = (

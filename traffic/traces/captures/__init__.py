@@ -19,7 +19,7 @@ from traffic.traces.captures.flows import DEPTHS, Flows, by_packet
 from traffic.traces.captures.fragments import fragments_in, joined
 from traffic.traces.captures.records import read_records
 from traffic.traces.captures.sizes import replayed_bytes
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 FIELDS = ("interface", "length", *DEPTHS)
 _CAPTURE_KEYS = {"from_first_row", "with_sizes", "fields"}  # the rest of a Request is for tables

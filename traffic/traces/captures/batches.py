@@ -20,21 +20,21 @@ from traffic.traces.captures.records import Records, numbers
 
 Place = tuple[str, range]  # a member's role or a mark, and its bytes from the start of each packet
 _MAX_PLACES = 1000
-_BATCH_PACKETS = 2**15  # whose headers stay in the processor's cache
+_BATCH_PACKETS = 2**15  # few enough for their headers to stay in the processor's cache
 
 
-class Batch(NamedTuple):
+class HeaderBatch(NamedTuple):
     records: Records
     rows: Integers  # in `records`
-    steps: Steps = ()  # that are still to be taken, starting with the problem if there is one
+    steps: Steps = ()  # the steps still to take; if decoding failed, the first is the problem
     at: int = 0  # where the next step starts
     places: tuple[Place, ...] = ()
 
     def find(self, *roles: str) -> list[range]:
         return [place for role, place in self.places if role in roles]
 
-    def before(self, place: range) -> "Batch":
-        """As if nothing were known from this place on."""
+    def before(self, place: range) -> "HeaderBatch":
+        """The batch as if nothing were known from this place on."""
         return self._replace(places=tuple(p for p in self.places if p[1].start < place.start))
 
     def read(self, places: Iterable[range]) -> list[bytes]:
@@ -53,12 +53,12 @@ class Batch(NamedTuple):
         return numbers(self.records.data, starts, f">u{len(place)}")
 
     def end(self) -> Integers:
-        """Of the innermost GTP-U message, or else of the packet on the wire."""
+        """Where the innermost GTP-U message ends, or else the packet on the wire."""
         if lengths := self.find("gtp_length"):
             return lengths[-1].start + 6 + self.numbers(lengths[-1])
         return self.records.wire_bytes[self.rows]
 
-    def split(self, keys: NDArray[Any]) -> Iterator[tuple[int, "Batch"]]:
+    def split(self, keys: NDArray[Any]) -> Iterator[tuple[int, "HeaderBatch"]]:
         if (keys == keys[0]).all():
             yield int(keys[0]), self
             return
@@ -66,19 +66,19 @@ class Batch(NamedTuple):
         for part in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             yield int(keys[part[0]]), self._replace(rows=self.rows[part])
 
-    def then(self, *steps: Any, skip_bytes: int = 0, places: Iterable[Place] = ()) -> "Batch":
+    def then(self, *steps: Any, skip_bytes: int = 0, places: Iterable[Place] = ()) -> "HeaderBatch":
         """The batch after its first step, with these steps next."""
         steps += self.steps[1:]
         return self._replace(steps=steps, at=self.at + skip_bytes, places=(*self.places, *places))
 
 
-def decoded(records: Records) -> Iterator[Batch]:
+def decoded(records: Records) -> Iterator[HeaderBatch]:
     """Every packet, in one of these batches."""
     rows = np.arange(len(records.start))
     waiting = [
         batch.then(*protocols.LINK_TYPES.get(link_type, [protocols.UNKNOWN_LINK]))
         for some in np.array_split(rows, 1 + len(rows) // _BATCH_PACKETS)
-        for link_type, batch in Batch(records, some).split(records.link_type[some])
+        for link_type, batch in HeaderBatch(records, some).split(records.link_type[some])
     ]
     while waiting:
         batch = waiting.pop()
@@ -96,8 +96,8 @@ def decoded(records: Records) -> Iterator[Batch]:
                 waiting += _by_header(batch, kind)
 
 
-def _by_header(batch: Batch, kind: type[dpkt.Packet]) -> Iterator[Batch]:
-    """A header may be cut off after the members that filters and the next steps depend on."""
+def _by_header(batch: HeaderBatch, kind: type[dpkt.Packet]) -> Iterator[HeaderBatch]:
+    """Decode one header. It may be cut off after the members that filters and later steps need."""
     places = list(_members(kind, batch.at))
     stops = batch.records.captured_bytes[batch.rows]
     keys = np.clip(stops - batch.at, 0, kind.__hdr_len__)  # packets with one key are decoded alike
@@ -128,8 +128,8 @@ def _members(kind: type[dpkt.Packet], at: int) -> Iterator[Place]:
         at = place.stop
 
 
-def _by_payload(batch: Batch) -> Iterator[Batch]:
-    """A MAC address can start as IP does, so the length that IP would state has to fit too."""
+def _by_payload(batch: HeaderBatch) -> Iterator[HeaderBatch]:
+    """Tell IP from Ethernet. A MAC address can start as IP does, so IP's length must fit too."""
     start = batch.numbers(range(batch.at, batch.at + 4))
     ip6_bytes = 40 + batch.numbers(range(batch.at + 4, batch.at + 6))
     room_bytes = batch.end() - batch.at

@@ -26,9 +26,9 @@ class Capture(Recording):
 
     path: Path
     flows: list[Flow]
-    flow: Integers  # of each packet
+    flow: Integers  # each packet's index into `flows`
     size_bytes: Integers
-    identity: Integers  # which the copies of a packet share
+    identity: Integers  # a hash that the copies of a packet share
 
     def rows(self, wanted: Filter) -> Integers:
         try:

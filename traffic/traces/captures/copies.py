@@ -5,15 +5,15 @@ import numpy as np
 from traffic.processes import Floats, Integers
 from traffic.tables.errors import TableError
 from traffic.tables.filters import Column
-from traffic.traces.captures.batches import Batch
+from traffic.traces.captures.batches import HeaderBatch
 
 _WINDOW_S = 0.05  # from one copy to the next
-_LEAST_SEQUENCE_NUMBERS = 3  # of a flow that is not constant
+_LEAST_SEQUENCE_NUMBERS = 3  # a flow with fewer may just send the same packet again and again
 _MIXER = 0x5851F42D4C957F2D  # an odd multiplier for hashes
 _PRP_SUFFIX = b"\x88\xfb"  # of a trailer whose last four bytes name the path
 
 
-def identities(batch: Batch) -> Integers:
+def identities(batch: HeaderBatch) -> Integers:
     """A hash of each packet's sequence numbers, with its IP length in the lowest 16 bits."""
     innermost = [range(0), *batch.find("eth_src", "ip_length")][-1]
     sequences = [place for place in batch.find("id", "sequence") if place.start > innermost.start]
@@ -33,7 +33,7 @@ def identities(batch: Batch) -> Integers:
 def refuse_copies(
     time_s: Floats, identity: Integers, ends: Integers, paths: dict[str, Column], listed: set[str]
 ) -> None:
-    """The packets are in order of time. A filter that lists two paths chooses to replay both."""
+    """Refuse copies among packets in order of time, unless the filter has `listed` their paths."""
     keys = identity + ends * _MIXER
     if np.diff(np.sort(keys)).all():
         return

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from traffic.processes import Integers
 from traffic.tables.filters import Column
-from traffic.traces.captures.batches import Batch
+from traffic.traces.captures.batches import HeaderBatch
 
 # How deep in a packet each field lies.
 DEPTHS = {"eth_src": 0, "eth_dst": 0, "direction": 0, "ethertype": 0, "vlan": 0, "inner_vlan": 0}
@@ -17,20 +17,19 @@ PROTOCOLS |= {50: "esp", 51: "ah", 58: "icmpv6", 132: "sctp", 136: "udplite"}
 
 
 class Flow:
-    """`joined` has the bytes of the fields in `layout`. `problem` is why the rest are unknown."""
+    """The header fields that some packets share. `problem` says why any more are unknown."""
 
-    def __init__(self, layout: Iterable[tuple[str, int]], joined: bytes, problem: str) -> None:
+    def __init__(self, widths: Iterable[tuple[str, int]], joined: bytes, problem: str) -> None:
+        """`widths` has each field's name and number of bytes, and `joined` has those bytes."""
         self.problem = problem
         self.fields: list[tuple[str, str]] = []
         self.innermost: dict[str, str] = {}  # without the deeper fields of the tunnels around it
         read = io.BytesIO(joined).read
         depth = 0
-        for name, count in layout:
+        for name, count in widths:
             if DEPTHS[name] < depth:
-                kept = [
-                    key for key in self.innermost if DEPTHS[key] < DEPTHS[name] or key == "teid"
-                ]
-                self.innermost = {key: self.innermost[key] for key in kept}
+                kept = {"teid", *(key for key in DEPTHS if DEPTHS[key] < DEPTHS[name])}
+                self.innermost = {key: text for key, text in self.innermost.items() if key in kept}
             depth = DEPTHS[name]
             if name == "vlan":
                 earlier = [key for key, _ in self.fields if key in ("eth_src", "vlan")]
@@ -71,16 +70,16 @@ class Flows:
 
     def __init__(self) -> None:
         self.all: list[Flow] = []
-        self._codes: dict[object, dict[bytes, int]] = {}  # by layout, then by the fields' bytes
+        self._codes: dict[object, dict[bytes, int]] = {}  # by the fields' widths, then their bytes
 
-    def codes(self, batch: Batch) -> list[int]:
-        layout = tuple((role, len(place)) for role, place in batch.places if role in DEPTHS)
+    def codes(self, batch: HeaderBatch) -> list[int]:
+        widths = tuple((role, len(place)) for role, place in batch.places if role in DEPTHS)
         problem = str(batch.steps[0]) if batch.steps else ""
-        codes = self._codes.setdefault((layout, problem), {})
+        codes = self._codes.setdefault((widths, problem), {})
         keys = batch.read(batch.find(*DEPTHS))
         for key in [key for key in dict.fromkeys(keys) if key not in codes]:
             codes[key] = len(self.all)
-            self.all.append(Flow(layout, key, problem))
+            self.all.append(Flow(widths, key, problem))
         return list(map(codes.__getitem__, keys))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from traffic.processes import Floats, Integers
-from traffic.traces.captures.batches import Batch
+from traffic.traces.captures.batches import HeaderBatch
 from traffic.traces.captures.flows import DEPTHS
 from traffic.traces.captures.protocols import FIRST_FRAGMENT, LAST_FRAGMENT, MIDDLE_FRAGMENT
 from traffic.traces.captures.sizes import replayed_from
@@ -17,7 +17,7 @@ _FIRST, _LAST = -1, -2  # the parts between them are numbered by their offsets
 _FRAGMENT = np.dtype([(name, int) for name in ("row", "depth", "datagram", "part", "is_wrapping")])
 
 
-def fragments_in(batch: Batch) -> Iterator[Any]:
+def fragments_in(batch: HeaderBatch) -> Iterator[Any]:
     """A table for each IP header that says that the packets are fragments."""
     for mark, place in batch.places:
         if mark in (FIRST_FRAGMENT, MIDDLE_FRAGMENT, LAST_FRAGMENT):
@@ -58,7 +58,7 @@ def joined(tables: list[Any], time_s: Floats) -> tuple[Integers, Integers, Integ
 
 
 def _first_positions(table: Any, time_s: Floats) -> Integers:
-    """Where in the table each fragment's first is, or -1 if that was not captured."""
+    """The position of each fragment's first fragment, or -1 if that was not captured."""
     is_apart = (np.diff(table["datagram"]) != 0) | (abs(np.diff(time_s)) > _TIMEOUT_S)
     firsts: list[int] = []  # of each datagram
     datagrams = []

@@ -142,7 +142,7 @@ _ERSPAN = 0x88BE
 
 
 def _among(*numbers: int) -> Callable[[Integers], Integers]:
-    return lambda values: values * np.isin(values, numbers)
+    return lambda values: np.where(np.isin(values, numbers), values, 0)
 
 
 # For the roles that `following` may look at, the part of a value that it depends on.
@@ -225,7 +225,9 @@ def _in_wifi(frame: IEEE80211) -> Steps:
     addresses = forms[frame.to_ds + 2 * frame.from_ds]
     if frame.type == ieee80211.MGMT_TYPE or frame.subtype & ieee80211.D_NULL:
         return (addresses,)
-    qos_bytes = 2 + 4 * frame.order if frame.subtype & ieee80211.D_QOS_DATA else 0
+    qos_bytes = 0
+    if frame.subtype & ieee80211.D_QOS_DATA:
+        qos_bytes = 6 if frame.order else 2  # `order` adds an HT control field
     return addresses, qos_bytes, OPAQUE_WIFI if frame.wep else WifiSNAP
 
 

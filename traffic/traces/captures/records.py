@@ -94,7 +94,7 @@ def _mapped(path: Path, compressed: bool) -> tuple[mmap, bool]:
 
 
 def _pcap(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
-    """Its one section, and where the last whole record ends."""
+    """The one section of a pcap file, and where its last whole record ends."""
     magic = int.from_bytes(data[:4])
     header_bytes = pcap.MAGIC_TO_PKT_HDR[magic].__hdr_len__
     order = pcap.MAGIC_TO_PKT_HDR[magic].__hdr_fmt__[0]
@@ -118,7 +118,7 @@ def _pcap(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
 
 
 def _pcapng(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
-    """Its sections, and where the last whole block ends."""
+    """The sections of a pcapng file, and where its last whole block ends."""
     sections: list[tuple[str, list[tuple[int, int, int]], int]] = []
     unpack = struct.Struct("II").unpack_from
     end = 0
@@ -152,7 +152,7 @@ def _pcapng(data: mmap, starts: list[int]) -> tuple[list[_Columns], int]:
 
 
 def _interface(block: bytes, order: str) -> tuple[int, int, int]:
-    """Its link type, its clock's ticks in a second, and that clock's offset in seconds."""
+    """An interface's link type, its clock's ticks in a second, and its offset in seconds."""
     kind = pcapng.InterfaceDescriptionBlockLE if order == "<" else pcapng.InterfaceDescriptionBlock
     interface = kind(block)
     options = {option.code: option.data for option in interface.opts}

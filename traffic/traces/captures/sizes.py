@@ -3,14 +3,14 @@
 import numpy as np
 
 from traffic.processes import Integers
-from traffic.traces.captures.batches import Batch
+from traffic.traces.captures.batches import HeaderBatch
 from traffic.traces.captures.protocols import FIRST_FRAGMENT, GTPU, REPLAYED
 
 _LEAST_GTP_BYTES = 28  # of a message that carries a packet
 _UNCOUNTED_BYTES = {2: 0, 4: 40}  # by where the length lies in the header of IPv4 and of IPv6
 
 
-def replayed_from(batch: Batch) -> int:
+def replayed_from(batch: HeaderBatch) -> int:
     """Where the packet to replay starts. Tunnels inside GTP-U are a part of the user's packet."""
     start = 0
     for place in batch.find(REPLAYED):
@@ -20,14 +20,14 @@ def replayed_from(batch: Batch) -> int:
     return start
 
 
-def replayed_bytes(batch: Batch) -> Integers:
+def replayed_bytes(batch: HeaderBatch) -> Integers:
     """Each packet's size, or at most 0 if that is unknown."""
     start = replayed_from(batch)
     outer = batch.before(range(start, start))
     if not outer.find("teid"):
-        is_cut_off = REPLAYED in batch.steps or GTPU in batch.steps
-        is_known = not is_cut_off and not outer.find(FIRST_FRAGMENT)
-        return (outer.end() - start) * is_known
+        if REPLAYED in batch.steps or GTPU in batch.steps or outer.find(FIRST_FRAGMENT):
+            return np.zeros_like(batch.rows)  # the tunnel is cut short or fragmented
+        return outer.end() - start
     udp_length = outer.find("udp_length")[-1]
     udp_end = udp_length.start - 4 + batch.numbers(udp_length)
     size_bytes = np.minimum(outer.end(), udp_end) - start

@@ -4,7 +4,7 @@ import pytest
 
 from traffic.tables.names import name_key
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from traffic.tables.errors import TableError
 from traffic.tables.names import name_key
 from traffic.traces.captures import FIELDS
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 from .building import GNB, UE, capture, ethernet, fragments, gtp, ipv4, mixed_capture, stacks, udp
 

@@ -8,7 +8,7 @@ import pytest
 
 from traffic.tables.errors import TableError
 from traffic.traces.captures import records
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 from .building import EPOCH_S, block
 
