@@ -15,7 +15,7 @@ from netsim.campaign.sharing import LOADS, plan_sharing
 from netsim.campaign.sweep import Plan, plan_sweep, run_sweep
 from netsim.errors import ScenarioError, suggest
 from netsim.jobs.runner import Runner
-from netsim.scenario.arguments import leaves_frames_open, resolve
+from netsim.scenario.arguments import Arguments, leaves_frames_open, resolve
 from netsim.scenario.loading import Source
 from netsim.scenario.schema import CELL_ROW
 from netsim.simulation import signals
@@ -73,10 +73,9 @@ def sweep(
         9              40      400   0.0
     """
     runner = Runner(workers, cluster, progress)
-    plan = plan_sweep(
-        scenario, grid, schedulers, replications, frames, seed, overrides, estimate, metrics
-    )
-    return _warning_of_failures(plan, execute_sweep(plan, runner, out))
+    arguments = Arguments(scenario, schedulers, frames, seed, overrides)
+    plan = plan_sweep(arguments, grid, replications, estimate, metrics)
+    return _execute_and_warn(plan, runner, out)
 
 
 def compare_sharing(
@@ -122,13 +121,13 @@ def compare_sharing(
         ['dynamic', 'slice', 'puncturing', 'puncturing, no indication']
     """
     runner = Runner(workers, cluster, progress)
-    plan = plan_sharing(
-        scenario, loads, schedulers, replications, frames, seed, overrides, estimate
-    )
-    return _warning_of_failures(plan, execute_sweep(plan, runner, out))
+    arguments = Arguments(scenario, schedulers, frames, seed, overrides)
+    plan = plan_sharing(arguments, loads, replications, estimate)
+    return _execute_and_warn(plan, runner, out)
 
 
-def _warning_of_failures(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
+def _execute_and_warn(plan: Plan, runner: Runner, out: Folder | None) -> pd.DataFrame:
+    table = execute_sweep(plan, runner, out)
     if len(errors := table["error"][table["status"] == "failed"]):
         warnings.warn(
             f"{len(errors):,} of {len(plan.points):,} points failed and have no results; "
@@ -140,7 +139,8 @@ def _warning_of_failures(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def execute_sweep(plan: Plan, runner: Runner, out: Folder | None) -> pd.DataFrame:
-    fingerprints = [runner.add(point.jobs) for point in plan.points]  # may fail; so before `claim`
+    # Queueing may fail, so it comes before the folder is claimed.
+    fingerprints = [runner.add(point.jobs) for point in plan.points]
     with signals.held(), claim(out, "sweep", sweep_plots(plan.manifest)) as store:
         with runner:
             table = run_sweep(plan, fingerprints, runner, store)
@@ -240,13 +240,14 @@ def capacity(
 
 
 def _warn_of_doubts(table: pd.DataFrame) -> None:
-    """From the table, so that points taken from the store are covered too."""
-    if "warning" in table:
-        doubts = table["warning"][(table["user"] == CELL_ROW) & (table["warning"].fillna("") != "")]
-        if len(doubts):
-            warnings.warn(
-                f"the estimate is in doubt at {len(doubts):,} of the points; see the column "
-                f"'warning'. The first: {doubts.iloc[0]}",
-                RuntimeWarning,
-                stacklevel=1,
-            )
+    """Read the doubts from the table, which also has the points that were reused from the store."""
+    if "warning" not in table:
+        return
+    doubts = table["warning"][(table["user"] == CELL_ROW) & (table["warning"].fillna("") != "")]
+    if len(doubts):
+        warnings.warn(
+            f"the estimate is in doubt at {len(doubts):,} of the points; see the column "
+            f"'warning'. The first: {doubts.iloc[0]}",
+            RuntimeWarning,
+            stacklevel=1,
+        )

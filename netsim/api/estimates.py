@@ -107,9 +107,11 @@ def estimate_each(
 ) -> dict[str, LossEstimate]:
     """An estimate for each scheduler, and one page for them all in `out`.
 
-    Call it where signals are held: after one, it returns those that it has so far.
+    Call it where signals are held. After a signal, it returns the estimates that it has so far.
     """
-    alone, estimates, summaries = dict(by_scheduler(scenario)), {}, {}
+    alone = dict(by_scheduler(scenario))
+    estimates = {}
+    summaries = {}
     check_estimable(scenario)
     with signals.interruptible():
         check_schedulers(scenario)
@@ -121,8 +123,8 @@ def estimate_each(
         if store and not store.owns(SUMMARY):
             write_summaries({}, list(alone), run, store)
         with suppress(KeyboardInterrupt):
-            for name, own in alone.items():
-                estimate = _estimate(own, plan, places.get(name), run["inputs"])
+            for name, with_scheduler in alone.items():
+                estimate = _estimate(with_scheduler, plan, places.get(name), run["inputs"])
                 estimates[name] = LossEstimate(**vars(estimate))
                 summaries[name] = stored_summary(estimate, is_partial(estimate))
                 if store:
@@ -141,10 +143,9 @@ def _estimate(
     with signals.interruptible():
         check_schedulers(scenario)
     check_estimable(scenario)
-    runner = Runner(
-        plan.workers, plan.cluster, plan.progress, "cells" if scenario.layout else "points"
-    )
-    is_one_job = plan.replications == 1 and not scenario.layout
+    is_hall = scenario.layout is not None
+    runner = Runner(plan.workers, plan.cluster, plan.progress, "cells" if is_hall else "points")
+    is_one_job = plan.replications == 1 and not is_hall
     with claim(out, "estimate") as store, runner:
         if is_one_job and plan.cluster is None and not (store and plan.workers):
             try:
@@ -154,9 +155,9 @@ def _estimate(
         else:
             estimate = estimate_on(runner, scenario, plan.adaptive, plan.replications, store)
         if store:
-            settings = plan.adaptive, plan.replications, is_partial(estimate)
             run = new_manifest(scenario)
             run["inputs"] |= runner.sources.provenance()["inputs"]
             inputs |= run["inputs"]
-            write_estimate(estimate, run, *settings, store)
+            partial = is_partial(estimate)
+            write_estimate(estimate, run, plan.adaptive, plan.replications, partial, store)
     return estimate

@@ -7,8 +7,8 @@ import pandas as pd
 
 from netsim.api import reporting
 from netsim.api.results import Coverage
-from netsim.campaign.coverage import Study, layout_of, prepare
-from netsim.inputs.drop import Drop
+from netsim.campaign.coverage import Study, prepare
+from netsim.inputs.drop import Drop, layout_of
 from netsim.jobs.runner import Runner
 from netsim.scenario.arguments import leaves_frames_open, resolve
 from netsim.scenario.loading import Source
@@ -44,7 +44,6 @@ def drop_users(
         (180, True)
     """
     hall = resolve(scenario, None, None, seed, overrides)
-    layout_of(hall)
     return pd.DataFrame({"user": hall.user_names} | Drop(hall).columns())
 
 

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 from netsim import plugins
 from netsim.jobs.reads import Plugins
-from netsim.jobs.recorder import Recorder
+from netsim.jobs.recorder import Recorder, Returned
 from netsim.scenario.inputs import digest
 
-Result = TypeVar("Result")
-_read_so_far: dict[Plugins, set[Path]] = {}  # a module reads at its import only in the first run
+# What a module reads when it is imported is seen only in the first run, so it is remembered.
+_read_so_far: dict[Plugins, set[Path]] = {}
 
 
 class PluginInputs:
-    """Adds to `inputs`, which has the digest of each file that the scenario names."""
+    """Adds the files that plug-ins read to `inputs`, which maps each input to its digest."""
 
     def __init__(self, inputs: dict[str, str]) -> None:
         self._inputs = inputs
@@ -22,10 +21,11 @@ class PluginInputs:
         self._recorder = Recorder(self._plugins)
         plugins.forget_files_and_helpers()
 
-    def call(self, function: Callable[[], Result]) -> Result:
-        result, files = self._recorder.call(function), _read_so_far.setdefault(self._plugins, set())
+    def call(self, function: Callable[[], Returned]) -> Returned:
+        result = self._recorder.call(function)
+        files = _read_so_far.setdefault(self._plugins, set())
         for key, state in self._recorder.reads(self._plugins.relative).items():
-            if self._plugins.state(*key) == state:  # and so it is not a log
+            if self._plugins.state(*key) == state:  # a file that changed during the run is a log
                 files.update(self._plugins.files_of(*key))
         for file in sorted(files):
             if file.is_file() and str(file.resolve()) not in self._inputs:

@@ -1,4 +1,4 @@
-"""The page of whatever a folder holds. matplotlib is slow to import, so it waits for a page."""
+"""Writing the page of any stored result. matplotlib is slow to import, so it is imported late."""
 
 from pathlib import Path
 

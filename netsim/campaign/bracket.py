@@ -36,7 +36,7 @@ class Bracket:
         return [place for place in self.places("met") if place > self._end]
 
     def next_places(self) -> list[int]:
-        """One for each edge that is not yet found, then the easier ones; none at the end."""
+        """The places to try next: one for each open edge, else the easier ones, else none."""
         if not self.verdicts:
             return [self.start]
         if self.places("failed"):
@@ -49,15 +49,12 @@ class Bracket:
         return edges or self._easier_places()
 
     def _easier_places(self) -> list[int]:
-        """One in each of three spans below the edge, unless the span has been tried already."""
-        reach = [0, *sorted({1, max(1, self.stride // 6), max(2, self.stride // 2)})]
-        spans = [
-            range(self._beginning - far, self._beginning - near) for near, far in pairwise(reach)
-        ]
-        untried = [
-            span for span in spans if span.stop > 0 and self.verdicts.keys().isdisjoint(span)
-        ]
-        return [max(0, span.start) for span in untried]
+        """One place in each of three spans below the edge, except in spans that have been tried."""
+        distances = [0, *sorted({1, max(1, self.stride // 6), max(2, self.stride // 2)})]
+        edge = self._beginning
+        spans = [range(edge - far, edge - near) for near, far in pairwise(distances)]
+        untried = [span for span in spans if self.verdicts.keys().isdisjoint(span)]
+        return [max(0, span.start) for span in untried if span.stop > 0]
 
     def _inside(self, easy: int, hard: int) -> int:
         """Halve a closed gap; go twice as far from the start into an open one."""

@@ -36,8 +36,8 @@ class Search:
         resolution: float | None,
         probes: Probes,
     ) -> None:
-        scale = self._scale = SCALES[search](base, groups)
-        values = self._values = scale.values(low, high, resolution)
+        self._scale = scale = SCALES[search](base, groups)
+        self._values = values = scale.values(low, high, resolution)
         check_runnable(base)
         probes.check(base)
         names = [entry.name for entry in scheduler_list(base)]
@@ -58,7 +58,7 @@ class Search:
         stride = max(1, *(abs(self._nearest(leap) - start) for leap in scale.leaps(values[start])))
         self._brackets = {name: Bracket(len(values), start, stride) for name in names}
         self._probes = probes
-        self._has_earlier_table = True  # in the folder, until it is set aside or replaced
+        self._has_earlier_table = True  # the folder may have one, until it is set aside or replaced
         self._tried: list[tuple[dict[str, Any], str]] = []  # labels and a fingerprint
 
     def run(self, runner: Runner, store: Store | None) -> CapacityData:
@@ -97,7 +97,8 @@ class Search:
         return [(name, place) for name, bracket in brackets for place in bracket.next_places()]
 
     def _add(self, name: str, place: int, runner: Runner) -> tuple[dict[str, Any], str]:
-        column, value = self._scale.column, self._values[place]
+        column = self._scale.column
+        value = self._values[place]
         try:
             scenario = dict(by_scheduler(self._scale.at(value)))[name]
             fingerprint = self._probes.add(scenario, runner)

@@ -12,10 +12,9 @@ import pandas as pd
 from netsim.campaign.grid import MAX_POINTS
 from netsim.campaign.points import check_measurable, check_runnable, count_summary, estimate_summary
 from netsim.errors import NetsimError, ScenarioError
-from netsim.inputs.drop import COLUMNS, Drop
+from netsim.inputs.drop import COLUMNS, Drop, layout_of
 from netsim.jobs.job import Failure, Job, Outcome, replication_seed
 from netsim.jobs.runner import Runner
-from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.statistics.drops import drop_table
@@ -55,17 +54,8 @@ class Dropped(NamedTuple):
     """One drop under one scheduler."""
 
     labels: dict[str, Any]
-    places: pd.DataFrame
+    places: pd.DataFrame  # the position and serving site of each user who is judged
     jobs: list[Job]
-
-
-def layout_of(scenario: Scenario) -> LayoutSettings:
-    if not scenario.layout:
-        raise ScenarioError(
-            "this scenario has no hall; add a [layout] table, or start from the bundled "
-            "one: netsim init --from factory-hall"
-        )
-    return scenario.layout
 
 
 def check_study(hall: Scenario, study: Study) -> None:
@@ -104,7 +94,7 @@ def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
 def _verdicts(
     hall: Scenario, site: int | None, names: list[str], estimate: bool, adaptive: bool
 ) -> pd.DataFrame:
-    """Of some of one site's users, or of the whole hall's."""
+    """The verdicts of the named users, from a run of one site's cell, or of the whole hall."""
     scenario = hall if site is None else Drop(hall).cell(site)
     if estimate:
         summary = estimate_summary(scenario, adaptive, verdicts_of=names)
@@ -117,14 +107,13 @@ def _verdicts(
 def users_table(
     plan: list[Dropped], fingerprints: Sequence[Sequence[str]], outcomes: Mapping[str, Outcome]
 ) -> pd.DataFrame | Failure:
-    """A share of only the cells that did not fail would mislead, so one failure is the whole's."""
+    """Each user's verdict. If any cell failed this fails, since a share of the rest misleads."""
     tables = []
-    for (labels, places, _), of_cells in zip(plan, fingerprints, strict=True):
-        parts = [outcomes[fingerprint] for fingerprint in of_cells]
+    for (labels, places, _), cell_jobs in zip(plan, fingerprints, strict=True):
+        parts = [outcomes[fingerprint] for fingerprint in cell_jobs]
         for failure in (part for part in parts if isinstance(part, Failure)):
-            return Failure(
-                f"a cell of the drop with seed {labels['seed']} failed: {failure.message}"
-            )
+            seed = labels["seed"]
+            return Failure(f"a cell of the drop with seed {seed} failed: {failure.message}")
         found = pd.concat(part for part in parts if isinstance(part, pd.DataFrame))
         table = places.join(found.set_index("user")).rename_axis("user").reset_index()
         tables.append(table.assign(**labels)[[*labels, "user", *COLUMNS, *_KEPT[1:]]])
@@ -132,13 +121,13 @@ def users_table(
 
 
 def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | None], CoverageData]:
-    """Check and queue everything, and give what runs it. A folder is touched only by the second."""
+    """Check and queue every job, without touching a folder. The function returned runs them."""
     plan = plan_drops(hall, study)
     fingerprints = [runner.add(dropped.jobs) for dropped in plan]
     run = new_manifest(hall)
     manifest = {"kind": "coverage"} | plain(dataclasses.asdict(study))
     manifest |= {key: run[key] for key in ("seed", "scenario")}
-    manifest["jobs"] = [fingerprint for of_cells in fingerprints for fingerprint in of_cells]
+    manifest["jobs"] = [fingerprint for cell_jobs in fingerprints for fingerprint in cell_jobs]
 
     def finish(store: Store | None) -> CoverageData:
         if store:

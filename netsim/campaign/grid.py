@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,10 +36,8 @@ def checked_grid(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
             raise ScenarioError(f"cannot sweep '{key}': {_NOT_SWEPT[key.lower()]}")
         if isinstance(given, str | Mapping | set) or not isinstance(given, Iterable):
             raise ScenarioError(f"{key} = {given!r:.80}: give a list of values to sweep")
-        values = [
-            value.item() if isinstance(value, np.generic) else value
-            for value, _ in zip(given, range(MAX_POINTS + 1), strict=False)
-        ]
+        first_ones = islice(given, MAX_POINTS + 1)
+        values = [value.item() if isinstance(value, np.generic) else value for value in first_ones]
         if not values:
             raise ScenarioError(f"{key} has no values to sweep; give at least one")
         seen = set()
@@ -65,7 +64,7 @@ def parse_grid(words: list[str]) -> dict[str, list[Any]]:
 
 
 def parse_values(text: str, flag: str) -> list[Any]:
-    """From `V1,V2,FIRST:LAST:STEP`. `flag` is what stood before it."""
+    """The values of `V1,V2,FIRST:LAST:STEP`. Errors quote `flag`, which stood before the text."""
     try:
         values = tomllib.loads(f"values = [{text}]")["values"] if ":" not in text else []
     except tomllib.TOMLDecodeError:
@@ -80,8 +79,9 @@ def _expand(item: str, flag: str) -> list[Any]:
     if not match:
         return [parse_value(item)]
     first, last, step = Decimal(match[1]), Decimal(match[2]), Decimal(match[4] or 1)
+    is_factor = bool(match[3])
     try:
-        steps = (last / first).ln() / step.ln() if match[3] else (last - first) / step
+        steps = (last / first).ln() / step.ln() if is_factor else (last - first) / step
     except ArithmeticError:
         steps = Decimal(-1)
     if not steps.is_finite() or steps < 0 or not step:
@@ -92,6 +92,6 @@ def _expand(item: str, flag: str) -> list[Any]:
     if steps >= MAX_POINTS:
         raise ScenarioError(f"{flag}{item}: over {MAX_POINTS:,} values; use a larger step")
     places = range(math.floor(steps + Decimal("1e-12")) + 1)
-    values = [first * step**place if match[3] else first + step * place for place in places]
+    values = [first * step**place if is_factor else first + step * place for place in places]
     whole = all(value == int(value) for value in values)
     return [int(value) if whole else float(value) for value in values]

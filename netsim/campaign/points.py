@@ -22,7 +22,7 @@ Measure = Callable[[Scenario], pd.DataFrame]
 
 class Point(NamedTuple):
     labels: dict[str, Any]  # the table's first columns
-    jobs: list[Job]  # whose columns are joined
+    jobs: list[Job]  # their columns are joined into one table
 
 
 def record(
@@ -33,13 +33,13 @@ def record(
 
 
 def point_jobs(scenario: Scenario, estimate: Measure | None) -> list[Job]:
-    """Beside an estimate, broadband is counted. Points that differ only for it share the first."""
+    """Broadband is counted in a second job, so points that differ only in it share an estimate."""
     if estimate is None:
         return [Job(count_summary, scenario)]
     if not scenario.broadband_ids:
         return [Job(estimate, scenario)]
-    of_urllc = scenario.model_copy(update={"broadband": scenario.broadband.felt_by_urllc()})
-    return [Job(estimate, of_urllc), Job(broadband_summary, scenario)]
+    for_urllc = scenario.model_copy(update={"broadband": scenario.broadband.felt_by_urllc()})
+    return [Job(estimate, for_urllc), Job(broadband_summary, scenario)]
 
 
 def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def check_runnable(scenario: Scenario) -> None:
 
 
 def check_measurable(scenario: Scenario, estimate: bool) -> None:
-    """Of a cell or a hall that is to be one point."""
+    """Refuse a cell or a hall that cannot be estimated, or counted, as one point."""
     if estimate:
         check_estimable(scenario)
     elif scenario.layout:

@@ -5,17 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from netsim.campaign.coverage import (
-    MAX_DROPS,
-    Dropped,
-    Study,
-    check_study,
-    layout_of,
-    plan_drops,
-    users_table,
-)
+from netsim.campaign.coverage import MAX_DROPS, Dropped, Study, check_study, plan_drops, users_table
 from netsim.campaign.points import Measure, check_measurable, count_summary, estimate_summary
 from netsim.errors import ScenarioError
+from netsim.inputs.drop import layout_of
 from netsim.jobs.job import Job
 from netsim.jobs.runner import Runner
 from netsim.scenario.schema import CELL_ROW, Scenario
@@ -62,8 +55,11 @@ class ShareOfUsers:
             raise ScenarioError(
                 f"share = {share!r}: give a number above 0 and below 1, such as 0.95 for 95%"
             )
-        self._share, self._drops, self._adaptive = share, drops, adaptive
-        self.estimate, self.settings = estimate, {"share": share, "drops": drops}
+        self._share = share
+        self._drops = drops
+        self._adaptive = adaptive
+        self.estimate = estimate
+        self.settings = {"share": share, "drops": drops}
         self._waiting: dict[str, tuple[list[Dropped], list[list[str]]]] = {}
 
     def check(self, scenario: Scenario) -> None:
@@ -88,7 +84,8 @@ class ShareOfUsers:
             runner.outcomes[fingerprint] = outcome
 
     def _study(self, hall: Scenario) -> Study:
-        sites, users = layout_of(hall).site_count, len(hall.urllc_ids)
+        sites = layout_of(hall).site_count
+        users = len(hall.urllc_ids)
         sample = min(sites, users) if self.estimate and self._adaptive else None
         drops = drops_to_show(self._share, sample or users, sites)
         if self._drops is None and drops > MAX_DROPS:

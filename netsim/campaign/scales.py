@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 from netsim.campaign.grid import MAX_POINTS
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario.loading import as_table, load_scenario
+from netsim.scenario.loading import load_scenario
 from netsim.scenario.schema import Scenario
+from netsim.scenario.section import as_table
 from netsim.scenario.traffic import Plugin, sources_of
 
 _TIMES = {
@@ -17,23 +18,20 @@ _TIMES = {
 
 
 class Scale:
-    """One quantity of a scenario, and the values of it that may be tried.
+    """One quantity of a scenario, and the values of it that may be tried."""
 
-    Attributes:
-        start: the scenario's own value.
-        limits, resolution: the defaults.
-    """
-
-    column: ClassVar[str]
-    best: ClassVar[str]
-    template: ClassVar[str]
+    column: ClassVar[str]  # its name in the tables
+    best: ClassVar[str]  # what the search finds, in words
+    template: ClassVar[str]  # formats a value with its unit
     harder_is_higher: ClassVar[bool] = True
-    start: float
-    resolution: float
-    limits: tuple[float, float]
+    value_type: ClassVar[type[float]] = float
+    start: float  # the scenario's own value
+    resolution: float  # the default step
+    limits: tuple[float, float]  # the default low and high
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
-        self._scenario, names = scenario, [user.name for user in scenario.users]
+        self._scenario = scenario
+        names = [user.name for user in scenario.users]
         urllc = [user.name for user in scenario.users if not user.is_broadband]
         if not urllc:
             raise ScenarioError("every user has a full buffer, and so no loss target to search by")
@@ -41,15 +39,15 @@ class Scale:
         for group in groups:
             if group not in names:
                 raise ScenarioError(f"no [[users]] is named '{group}'; {suggest(group, names)}")
-        self._chosen = [place for place, name in enumerate(names) if name in groups]
+        self._chosen = {n: user for n, user in enumerate(scenario.users) if user.name in groups}
 
     def at(self, value: float) -> Scenario:
-        table = as_table(self._scenario)
+        table = as_table(self._scenario, given_only=True)
         self._change(table, value)
         return load_scenario(table)
 
     def values(self, low: float | None, high: float | None, step: float | None) -> list[float]:
-        """From the easiest to the hardest, with both limits."""
+        """The values that may be tried, from the easiest to the hardest, with both limits."""
         low = min(self.limits[0], math.inf if high is None else high) if low is None else low
         high = max(self.limits[1], low) if high is None else high
         step = self.resolution if step is None else step
@@ -62,11 +60,11 @@ class Scale:
         if last - first > MAX_POINTS:
             raise ScenarioError(f"resolution = {step:g} is too fine for these limits; raise it")
         inner = (self._after(steps, step) for steps in range(first, last + 2))
-        values = {self._tidy(value) for value in (low, high, *inner) if low <= value <= high}
+        values = {self.value_type(value) for value in (low, high, *inner) if low <= value <= high}
         return sorted(values, reverse=not self.harder_is_higher)
 
     def leaps(self, value: float) -> tuple[float, float]:
-        """Half and twice as much: worth trying when a probe has told only the direction."""
+        """The values to try next when a probe has shown only which way to go: half and twice."""
         return value / 2, value * 2
 
     def why_not_monotonic(self) -> str:
@@ -78,9 +76,6 @@ class Scale:
     def _after(self, steps: int, step: float) -> float:
         return round(self.start + steps * step, 9)
 
-    def _tidy(self, value: float) -> float:
-        return float(value)
-
     def _check(self, low: float, high: float, step: float) -> None:
         pass
 
@@ -88,35 +83,34 @@ class Scale:
         raise NotImplementedError
 
 
-class Users(Scale):
+class UsersScale(Scale):
     """The number of users in the chosen groups together, in the scenario's proportions.
 
     In a hall it moves by one for each site, and groups with given positions stay as they are.
     The flows of a device count as one user, and come and go with it.
     """
 
-    column, best, template = "users", "most users", "{:g}"
+    column = "users"
+    best = "most users"
+    template = "{:g}"
+    value_type = int
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
         super().__init__(scenario, groups)
-        chosen = {place: scenario.users[place] for place in self._chosen}
-        placed = [user for user in chosen.values() if user.position_m or user.positions_file]
-        if placed and (groups or len(placed) == len(chosen)):
+        placed = [user for user in self._chosen.values() if user.position_m or user.positions_file]
+        if placed and (groups or len(placed) == len(self._chosen)):
             raise ScenarioError(
                 f"users.{placed[0].name} has given positions, so its number cannot change; scale "
                 "a [[users]] table without them, or search for the load"
             )
         self._shares: dict[str, int] = {}  # by device
-        for user in (user for user in chosen.values() if user not in placed):
+        for user in (user for user in self._chosen.values() if user not in placed):
             self._shares.setdefault(user.device_name, user.count or 1)
         self.start = sum(self._shares.values())
         flows = sum(user.count or 1 for user in scenario.users if user.device_name in self._shares)
         room = scenario.most_users - len(scenario.all_users) + flows
         self.limits = len(self._shares), room * self.start // flows
         self.resolution = scenario.layout.site_count if scenario.layout else 1
-
-    def _tidy(self, value: float) -> float:
-        return int(value)
 
     def _check(self, low: float, high: float, step: float) -> None:
         least, most = self.limits
@@ -136,15 +130,19 @@ class Users(Scale):
                 entry["count"] = max(1, (user.count or 1) * counts[device] // self._shares[device])
 
 
-class Load(Scale):
+class LoadScale(Scale):
     """A factor on the chosen groups' packet rates. Packet sizes and deadlines stay."""
 
-    column, best, template, resolution = "load", "highest load", "{:g} x", 0.02
-    start, limits = 1, (0.01, 100)
+    column = "load"
+    best = "highest load"
+    template = "{:g} x"
+    start = 1
+    resolution = 0.02
+    limits = (0.01, 100)
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
         super().__init__(scenario, groups)
-        for user in (scenario.users[place] for place in self._chosen):
+        for user in self._chosen.values():
             if any(isinstance(source, Plugin) for source in sources_of(user.traffic)):
                 raise ScenarioError(
                     f"users.{user.name}.traffic is a plug-in, whose load cannot be scaled; name "
@@ -152,7 +150,7 @@ class Load(Scale):
                 )
 
     def why_not_monotonic(self) -> str:
-        users = (self._scenario.users[place] for place in self._chosen)
+        users = self._chosen.values()
         if not any(source.kind in _TIMES for user in users for source in sources_of(user.traffic)):
             return super().why_not_monotonic()
         return (
@@ -173,9 +171,9 @@ class Load(Scale):
             raise ScenarioError(f"low = {low:g}: a load is a factor above 0")
 
     def _change(self, table: dict[str, Any], value: float) -> None:
-        for place in self._chosen:
+        for place, user in self._chosen.items():
             written = table["users"][place]["traffic"]
-            sources = sources_of(self._scenario.users[place].traffic)
+            sources = sources_of(user.traffic)
             tables = written if isinstance(written, list) else [written]
             for source, keys in zip(sources, tables, strict=False):  # a full buffer has none
                 if "rate_hz" in keys:
@@ -185,10 +183,13 @@ class Load(Scale):
                         keys[key] = time / value
 
 
-class Power(Scale):
+class PowerScale(Scale):
     """`cell.power_dbm`. Whatever the scenario states relative to it moves with it."""
 
-    column, best, template, resolution = "power_dbm", "least power", "{:g} dBm", 0.25
+    column = "power_dbm"
+    best = "least power"
+    template = "{:g} dBm"
+    resolution = 0.25
     harder_is_higher = False
 
     def __init__(self, scenario: Scenario, groups: Sequence[str] | None) -> None:
@@ -209,4 +210,4 @@ class Power(Scale):
                 part[key] += value - self.start
 
 
-SCALES: dict[str, type[Scale]] = {"users": Users, "load": Load, "power": Power}
+SCALES: dict[str, type[Scale]] = {"users": UsersScale, "load": LoadScale, "power": PowerScale}

@@ -1,16 +1,16 @@
 """A sweep over the ways to share a cell with broadband, and over URLLC's load."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 from netsim.campaign.grid import checked_grid
-from netsim.campaign.scales import Load
+from netsim.campaign.scales import LoadScale
 from netsim.campaign.sweep import Plan, plan_sweep
 from netsim.errors import ScenarioError
-from netsim.scenario.arguments import resolve
-from netsim.scenario.loading import Source, load_scenario
+from netsim.scenario.arguments import Arguments, resolve
+from netsim.scenario.loading import load_scenario
 from netsim.scenario.schema import Scenario
 
 LOADS = (0.25, 0.5, 1, 2, 3)
@@ -23,16 +23,9 @@ _WAYS: dict[str, dict[str, Any]] = {
 
 
 def plan_sharing(
-    scenario: Source,
-    loads: Iterable[float],
-    schedulers: Sequence[Any] | None,
-    replications: int,
-    frames: int | None,
-    seed: int | None,
-    overrides: Mapping[str, Any] | None,
-    estimate: bool,
+    arguments: Arguments, loads: Iterable[float], replications: int, estimate: bool
 ) -> Plan:
-    base = resolve(scenario, schedulers, frames, seed, overrides)
+    base = resolve(*arguments)
     if not (base.broadband_ids and base.urllc_ids):
         raise ScenarioError(
             'to share a cell it needs [[users]] with traffic = { kind = "full_buffer" }, and '
@@ -43,11 +36,11 @@ def plan_sharing(
     for load in grid["load"]:
         if isinstance(load, bool) or not (isinstance(load, Real) and 0 < float(load) < math.inf):
             raise ScenarioError(f"load = {load!r}: give factors above 0, such as 0.5, 1, 2")
-    chosen = base.schedulers if schedulers else base.schedulers[:1]
-    options = replications, frames, seed, overrides, estimate, ["broadband_bps", "loss"]
-    return plan_sweep(scenario, grid, chosen, *options, vary=_at)
+    chosen = base.schedulers if arguments.schedulers else base.schedulers[:1]
+    arguments = arguments._replace(schedulers=chosen)
+    return plan_sweep(arguments, grid, replications, estimate, ["broadband_bps", "loss"], vary=_at)
 
 
 def _at(base: Scenario, labels: Mapping[str, Any]) -> Scenario:
     keys = {f"broadband.{key}": value for key, value in _WAYS[labels["sharing"]].items()}
-    return load_scenario(Load(base, None).at(labels["load"]), keys)
+    return load_scenario(LoadScale(base, None).at(labels["load"]), keys)

@@ -25,8 +25,7 @@ from netsim.campaign.points import (
 from netsim.errors import NetsimError, ScenarioError, suggest
 from netsim.jobs.job import replication_seed
 from netsim.jobs.runner import Runner
-from netsim.scenario.arguments import leaves_frames_open, resolve
-from netsim.scenario.loading import Source
+from netsim.scenario.arguments import Arguments, leaves_frames_open, resolve
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.statistics import broadband
@@ -35,8 +34,6 @@ from netsim.storage.manifest import new_manifest, plain
 from netsim.storage.points import finished_points, save_points, set_aside, tidy
 from schedulers.contract import Allocation, Frame
 
-_COUNTED_METRICS = ("loss", "latency_p99_s", "throughput_bps_hz")
-
 
 class Plan(NamedTuple):
     points: list[Point]
@@ -44,18 +41,15 @@ class Plan(NamedTuple):
 
 
 def plan_sweep(
-    scenario: Source,
+    arguments: Arguments,
     grid: Mapping[str, Iterable[Any]],
-    schedulers: Sequence[Any] | None,
     replications: int,
-    frames: int | None,
-    seed: int | None,
-    overrides: Mapping[str, Any] | None,
     estimate: bool,
     metrics: Sequence[str] | None,
     vary: Callable[[Scenario, Mapping[str, Any]], Scenario] | None = None,
 ) -> Plan:
-    """Every point, checked before any runs. With `vary`, that says what the grid's keys mean."""
+    """Make and check every point. The grid has scenario keys, unless `vary` applies them."""
+    scenario, schedulers, frames, seed, overrides = arguments
     grid = checked_grid(grid)
     if not isinstance(replications, Integral) or replications < 1:
         raise ScenarioError(f"replications = {replications!r}: give a whole number, 1 or more")
@@ -65,8 +59,10 @@ def plan_sweep(
     def at(values: dict[str, Any]) -> Scenario:
         fixed = {key: value for key, value in (overrides or {}).items() if key not in values}
         try:
-            resolved = resolve(scenario, schedulers, frames, seed, fixed | ({} if vary else values))
-            resolved = vary(resolved, values) if vary else resolved
+            if vary:
+                resolved = vary(resolve(scenario, schedulers, frames, seed, fixed), values)
+            else:
+                resolved = resolve(scenario, schedulers, frames, seed, fixed | values)
             check_runnable(resolved)
             check_measurable(resolved, estimate)
         except NetsimError as error:
@@ -81,7 +77,8 @@ def plan_sweep(
     estimated = partial(estimate_summary, adaptive=leaves_frames_open(frames, overrides, grid))
     chosen = _checked_metrics(metrics, estimate, first) or _usual_metrics(estimate, first)
     _warn_if_power_is_idle(first, grid)
-    seeds, points = [replication_seed(first.seed, index) for index in range(replications)], []
+    seeds = [replication_seed(first.seed, index) for index in range(replications)]
+    points = []
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         for name, alone in by_scheduler(at(values)):
@@ -109,7 +106,7 @@ def run_sweep(
 
     def manifest() -> dict[str, Any]:
         pairs = zip(plan.points, fingerprints, strict=True)
-        records = [record(point.labels, of_jobs, runner.outcomes) for point, of_jobs in pairs]
+        records = [record(point.labels, jobs, runner.outcomes) for point, jobs in pairs]
         return plan.manifest | runner.sources.provenance() | {"points": records}
 
     if not store:
@@ -136,12 +133,12 @@ class _Idle:
 
 
 def _usual_metrics(estimate: bool, scenario: Scenario) -> list[str]:
-    of_broadband = ["broadband_bps"] if scenario.broadband_ids else []
-    return [*(["loss"] if estimate else _COUNTED_METRICS), *of_broadband]
+    metrics = ["loss"] if estimate else ["loss", "latency_p99_s", "throughput_bps_hz"]
+    return [*metrics, "broadband_bps"] if scenario.broadband_ids else metrics
 
 
 def _checked_metrics(metrics: Sequence[str] | None, estimate: bool, first: Scenario) -> list[str]:
-    """One idle frame shows which columns there will be, hours before they are plotted."""
+    """Refuse an unknown metric now, not hours later. One idle frame shows which columns exist."""
     metrics = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or []))
     if metrics:
         idle = resolve("default", [_Idle], 1, None, None)

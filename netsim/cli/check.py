@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from netsim.errors import ScenarioError
-
 if TYPE_CHECKING:
     from netsim.testing.check import Row
 
@@ -35,10 +33,7 @@ def check(scheduler: Plugin, options: Options = None) -> None:
 def parse_options(words: list[str] | None) -> dict[str, Any]:
     from netsim.scenario.overrides import parse_settings
 
-    for word in words or []:
-        if "=" not in word:
-            raise ScenarioError(f"--option {word}: write KEY=VALUE, as in window_frames=10")
-    return parse_settings(words or [])
+    return parse_settings(words, "--option", "window_frames=10")
 
 
 def _cells(row: "Row") -> list[str]:

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options
-from netsim.cli.sweep import resumable
 
 
 def coverage(
@@ -36,7 +35,7 @@ def coverage(
     from netsim.report import formatting
     from netsim.scenario.overrides import parse_settings
 
-    with resumable(out, "cells"):
+    with options.resumable(out, "cells"):
         found = find(
             scenario,
             drops,
@@ -44,7 +43,7 @@ def coverage(
             schedulers=scheduler or None,
             frames=frames,
             seed=seed,
-            overrides=parse_settings(settings or []),
+            overrides=parse_settings(settings),
             estimate=False if count else None,
             out=out,
             workers=workers,

@@ -1,5 +1,8 @@
-"""Arguments that several commands share."""
+"""The arguments and messages that several commands share."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -36,8 +39,19 @@ Estimate = Annotated[
 ]
 
 
+@contextmanager
+def resumable(out: Path | None, noun: str = "points") -> Iterator[None]:
+    """After an interruption, say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = f"Finished {noun} are kept in {out}; the same command goes on from there."
+        print("Stopped.", kept if out else "To be able to resume, add --out DIR", file=sys.stderr)
+        raise
+
+
 def print_written(out: Path, *names: str) -> None:
-    """Names the new version of a file that the user has edited."""
+    """Say what to open. If the user has edited a file, name the new version beside it."""
     from netsim.storage.edits import latest
 
     print(f"Written to {out}; open {' or '.join(str(latest(out / name)) for name in names)}")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from netsim.cli import options
 from netsim.errors import ScenarioError
 from netsim.simulation import signals
 from netsim.simulation.progress import bar_console
@@ -17,20 +18,17 @@ if TYPE_CHECKING:
     from netsim.paper.experiment import Experiment
 
 _MAX_REALISATIONS = 100_000
+_OUT = Path("results/paper")
 
 
 def paper(
-    out: Annotated[Path, typer.Option(help="Folder for the figures and CSVs.")] = Path(
-        "results/paper"
-    ),
+    out: Annotated[Path, typer.Option(help="Folder for the figures and CSVs.")] = _OUT,
     realisations: Annotated[int, typer.Option(help="Fading realisations at each point.")] = 100,
     seed: Annotated[int, typer.Option(help="Seed of the fading.")] = 1,
     cvxpy: Annotated[
         bool, typer.Option("--cvxpy", help="Solve with cvxpy: about a minute a realisation.")
     ] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace earlier figures in the folder.")
-    ] = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Draw the paper's result figures, with the proven bound and confidence bands."""
     if not 2 <= realisations <= _MAX_REALISATIONS:
@@ -57,11 +55,12 @@ def paper(
         settings = {"realisations": realisations, "seed": seed, "cvxpy": cvxpy, "partial": partial}
         files.write(out, tables, draw(tables, partial), settings | {"counters": counters})
         _show(tables, counters, realisations)
-        typer.echo(f"{'PARTIAL: stopped early. ' * partial}Figures and CSVs are in {out}")
+        status = "PARTIAL: stopped early. " if partial else ""
+        typer.echo(f"{status}Figures and CSVs are in {out}")
 
 
 def _measure(experiment: "Experiment") -> dict[str, "pd.DataFrame"]:
-    """After a signal, the points that have finished."""
+    """The table of each figure. After a signal, they hold only the points that have finished."""
     import pandas as pd
     from rich.progress import Progress
 
@@ -70,9 +69,9 @@ def _measure(experiment: "Experiment") -> dict[str, "pd.DataFrame"]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Solving frames", total=experiment.frames)
         with suppress(KeyboardInterrupt), signals.interruptible():
-            for name, own in replace(experiment, advance=lambda: progress.advance(task)).rows():
-                rows[name] = rows.get(name, []) + own
-    return {name: pd.DataFrame(own) for name, own in rows.items()}
+            for name, point in replace(experiment, advance=lambda: progress.advance(task)).rows():
+                rows.setdefault(name, []).extend(point)
+    return {name: pd.DataFrame(table) for name, table in rows.items()}
 
 
 def _show(

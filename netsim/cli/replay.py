@@ -31,7 +31,8 @@ def replay(
     from netsim.storage.frames import load_frame
     from netsim.testing.trials import start, try_frame
 
-    frame, settings = load_frame(frame_file.expanduser()), parse_options(options)
+    frame = load_frame(frame_file.expanduser())
+    settings = parse_options(options)
     built = get_scheduler(scheduler, **settings)
     users, subcarriers = frame.gains.shape
     print(f"Frame {frame.index}: K = {users}, M = {subcarriers}, N = {frame.slots}", flush=True)
@@ -54,8 +55,8 @@ def _show(trial: "Trial") -> bool:
     from netsim.testing.diagnostics import diagnose
 
     if trial.stop and (error := trial.stop.error):
-        own = error.__traceback__ and error.__traceback__.tb_next  # from the plug-in inwards
-        traceback.print_exception(type(error), error, own)
+        in_plugin = error.__traceback__ and error.__traceback__.tb_next  # without our own call
+        traceback.print_exception(type(error), error, in_plugin)
         return True
     if trial.stop:
         print(f"Illegal allocation: {trial.stop.message}", file=sys.stderr)

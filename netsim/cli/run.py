@@ -9,6 +9,7 @@ from netsim.errors import ScenarioError
 from netsim.simulation import signals
 
 _MOST_FRAMES_TO_DECIDE = 2**27
+_NOT_ESTIMATED = "NOT ESTIMATED: stopped before the estimates were done; these figures are counted."
 
 
 def run(
@@ -34,15 +35,15 @@ def run(
     """Simulate a scenario under each scheduler and compare them."""
     from netsim.api.results import Interrupted
     from netsim.api.runs import compare
-    from netsim.cli.estimate_rows import doubts_held_back
-    from netsim.cli.table import print_result
+    from netsim.cli.table import doubts_held_back, print_result
     from netsim.scenario.overrides import parse_settings
 
     if until_decided and estimate:
         raise ScenarioError(
             "--until-decided decides by counting and --estimate by sampling; give one of them"
         )
-    overrides, is_stopped = parse_settings(settings or []), False
+    overrides = parse_settings(settings)
+    is_stopped = False
     if until_decided:
         overrides = {"until_decided": True, "frames": _MOST_FRAMES_TO_DECIDE} | overrides
     try:
@@ -61,13 +62,12 @@ def run(
                 progress=True,
             )
     except Interrupted as stop:
-        result, is_stopped = stop.result, True
+        result = stop.result
+        is_stopped = True
     with signals.held():
         print_result(result)
         if estimate and not result.estimates:
-            print(
-                "NOT ESTIMATED: stopped before the estimates were done; these figures are counted."
-            )
+            print(_NOT_ESTIMATED)
         if out:
             options.print_written(out, "report.html")
     if is_stopped:

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options
-from netsim.cli.sweep import resumable, run_and_print
 
 
 def sharing(
@@ -19,7 +18,7 @@ def sharing(
     ] = None,
     scheduler: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="URLLC's; repeatable. Default: the scenario's first."),
+        typer.Option(metavar="NAME", help="URLLC's scheduler; repeatable. Default: the first one."),
     ] = None,
     replications: options.Replications = 1,
     settings: options.Settings = None,
@@ -35,13 +34,14 @@ def sharing(
     """Draw broadband's goodput against URLLC's load and loss, for each way to share the cell."""
     from netsim.campaign.grid import parse_values
     from netsim.campaign.sharing import LOADS, plan_sharing
+    from netsim.cli.campaign_tables import run_and_print
     from netsim.jobs.runner import Runner
+    from netsim.scenario.arguments import Arguments
     from netsim.scenario.overrides import parse_settings
 
     loads = LOADS if load is None else parse_values(load, "--load ")
-    overrides, runner = parse_settings(settings or []), Runner(workers, cluster, progress=True)
-    with resumable(out):
-        plan = plan_sharing(
-            scenario, loads, scheduler or None, replications, frames, seed, overrides, not count
-        )
+    arguments = Arguments(scenario, scheduler or None, frames, seed, parse_settings(settings))
+    runner = Runner(workers, cluster, progress=True)
+    with options.resumable(out):
+        plan = plan_sharing(arguments, loads, replications, estimate=not count)
         run_and_print(plan, runner, out)

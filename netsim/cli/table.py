@@ -1,7 +1,11 @@
-"""A result on the terminal: one table, with a column for each scheduler."""
+"""A result or an estimate on the terminal: one table, with a column for each scheduler."""
 
 import math
+import textwrap
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from rich import box
@@ -9,24 +13,31 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from netsim.api.results import Result
-from netsim.cli import estimate_rows
+from netsim.api.results import LossEstimate, Result
 from netsim.report import formatting
 from netsim.report.radio import radio_words
-from netsim.report.with_estimates import as_result
+from netsim.report.with_estimates import as_result, latency_at
 from netsim.scenario.layout import COUPLED
 
 _MOST_USERS_LISTED = 8
 _WIDTH_IN_A_FILE = 400
+_NOTE_WIDTH = 80
+
+
+@contextmanager
+def doubts_held_back() -> Iterator[None]:
+    """Hide the warnings of doubt, which are printed below the table instead."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"netsim\.(api|cli)")
+        yield
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
     """Cells are plain text, and wrap rather than lose a digit. An empty row draws a line."""
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, title in enumerate(header):
-        table.add_column(
-            Text(title), justify="right" if numbers and place else "left", overflow="fold"
-        )
+        is_figure = numbers and place > 0
+        table.add_column(Text(title), justify="right" if is_figure else "left", overflow="fold")
     for row in rows:
         if row:
             table.add_row(*map(Text, row))
@@ -35,7 +46,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], numbers: b
     _console().print(table)
 
 
-def print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
+def _print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
     """Columns of (label, value) side by side; in several tables if a terminal is too narrow."""
     labels = [label for label, _ in next(iter(columns.values()))]
     room = _console().width - max(map(len, labels))
@@ -44,7 +55,8 @@ def print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
     for name, cells in columns.items():
         width = 2 + max(len(name), *(len(value) for _, value in cells))
         if used + width > room:
-            groups, used = [*groups, []], 0
+            groups.append([])
+            used = 0
         groups[-1].append(name)
         used += width
     for names in groups:
@@ -56,7 +68,7 @@ def print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
         print()
 
 
-def user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
+def _user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
     """Each user's verdict, or their counts if there are many users."""
     users = formatting.with_targets(users)
     if len(users) <= _MOST_USERS_LISTED:
@@ -65,22 +77,29 @@ def user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
             yield f"  {user['user']} ({target})", _verdict(user)
     else:
         for verdict in ("met", "missed", "undecided"):
-            yield (
-                f"  Target {verdict}",
-                formatting.count(sum(user["verdict"] == verdict for user in users), "user"),
-            )
+            count = sum(user["verdict"] == verdict for user in users)
+            yield f"  Target {verdict}", formatting.count(count, "user")
 
 
-def print_radio(scenario: Mapping[str, Any]) -> None:
+def _print_radio(scenario: Mapping[str, Any]) -> None:
     if words := "; ".join(radio_words(scenario)):
         print(f"Radio: {words}\n")
 
 
 def print_result(result: Result) -> None:
-    print_radio(result.manifest["scenario"])
+    _print_radio(result.manifest["scenario"])
     columns = {name: list(_column(result[name])) for name in result.schedulers}
-    print_columns(columns)
+    _print_columns(columns)
     for note in _notes(result, {value for column in columns.values() for _, value in column}):
+        print(note)
+
+
+def print_estimates(estimates: Mapping[str, LossEstimate], scenario: Mapping[str, Any]) -> None:
+    _print_radio(scenario)
+    _print_columns({name: list(_estimate_column(found)) for name, found in estimates.items()})
+    for note in _estimate_notes(estimates):
+        print(textwrap.fill(note, _NOTE_WIDTH))
+    for note in formatting.verdict_notes(next(iter(estimates.values())).summary):
         print(note)
 
 
@@ -104,7 +123,7 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     yield "Packets", f"{cell['packets']:,}"
     yield "Reliability", formatting.reliability(cell)
     if estimate:
-        yield from estimate_rows.loss_rows(estimate)
+        yield from _loss_rows(estimate)
     else:
         yield "  95% interval", formatting.reliability_interval(cell)
         yield "Loss", formatting.loss(cell)
@@ -114,11 +133,9 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     for name, label in (("p50", "median"), ("p99", "p99"), ("p999", "p99.9")):
         yield f"Latency {label}", formatting.latency(cell[f"latency_{name}_s"])
     if estimate:
-        yield from estimate_rows.tail_rows(estimate, 1e-5, 1e-7, 1e-9)
-    yield (
-        "Throughput (paper)",
-        f"{cell['throughput_bps_hz']:.3f} bit/s/Hz" if run["busy_frames"] else "-",
-    )
+        yield from _tail_rows(estimate, 1e-5, 1e-7, 1e-9)
+    throughput = f"{cell['throughput_bps_hz']:.3f} bit/s/Hz" if run["busy_frames"] else "-"
+    yield "Throughput (paper)", throughput
     yield "Goodput", f"{cell['goodput_bps'] / 1e3:,.1f} kbit/s" if run["frames"] else "-"
     if "broadband_bps" in cell:
         yield "  broadband", formatting.broadband(cell)
@@ -128,17 +145,29 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     yield "Scheduler per frame", formatting.duration(run["scheduler_s_per_frame"])
     yield "", ""
     yield "Loss targets", cell["verdict"]
-    yield from user_rows(users)
+    yield from _user_rows(users)
     if any(user["survival_ms"] is not None for user in result.manifest["scenario"]["users"]):
         worst = result.summary.sort_values("availability_low").iloc[0]
         yield "Longest run of losses", f"{cell['longest_loss_run']:,}"
         yield "Availability, worst user", formatting.availability(worst)
 
 
+def _estimate_column(estimate: LossEstimate) -> Iterator[tuple[str, str]]:
+    *users, cell = estimate.summary.to_dict("records")
+    yield from _loss_rows(estimate)
+    yield "Frames", f"{cell['frames']:,}"
+    yield "Packets", f"{cell['packets']:,}"
+    yield "", ""
+    yield from _tail_rows(estimate, 1e-3, 1e-5, 1e-7, 1e-9)
+    yield "", ""
+    yield "Loss targets", cell["verdict"]
+    yield from _user_rows(users)
+
+
 def _has_run_out_of_trace(result: Result) -> bool:
     traffic = (user["traffic"] for user in result.manifest["scenario"]["users"])
-    sources = (source for own in traffic for source in (own if isinstance(own, list) else [own]))
-    sources = (source for source in sources if source["kind"] != "full_buffer")
+    listed = chain.from_iterable(item if isinstance(item, list) else [item] for item in traffic)
+    sources = (source for source in listed if source["kind"] != "full_buffer")
     ends = all(source["kind"] == "trace" and not source["loop"] for source in sources)
     return ends and bool((result.summary["more_frames"] == math.inf).any())
 
@@ -148,7 +177,7 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
         yield 'A percentile reads "lost" when fewer packets than that were delivered.'
     if result.estimates:
         yield "Reliability, losses, latencies and verdicts are estimated, not counted."
-        yield from estimate_rows.notes(result.estimates)
+        yield from (textwrap.fill(note, _NOTE_WIDTH) for note in _estimate_notes(result.estimates))
     summary = as_result(result).summary
     yield from formatting.verdict_notes(summary)
     if _has_run_out_of_trace(result):
@@ -174,3 +203,34 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
             yield f"Audit of {name}: {describe_audit(audit)}"
     if result.partial:
         yield "PARTIAL: the run was stopped early; these figures are for the frames shown."
+
+
+def _loss_rows(estimate: LossEstimate) -> Iterator[tuple[str, str]]:
+    cell = estimate.summary.iloc[-1]
+    yield "Loss", formatting.loss(cell)
+    yield "  95% interval", formatting.loss_interval(cell)
+    for cause, loss in formatting.loss_by_cause(cell, estimate.causes).items():
+        yield f"  {cause}", loss
+    yield "  never seen", formatting.below(estimate.unseen)
+    yield "  method", formatting.method(cell)
+
+
+def _tail_rows(estimate: LossEstimate, *shares: float) -> Iterator[tuple[str, str]]:
+    for share in shares:
+        latency_s, is_limit = latency_at(share, estimate.summary.iloc[-1], estimate.tail)
+        latency = formatting.latency(latency_s)
+        yield f"Latency at 1 - {share:.0e}", f"at least {latency}" if is_limit else latency
+
+
+def _estimate_notes(estimates: Mapping[str, LossEstimate]) -> Iterator[str]:
+    if any(formatting.is_bound(found.summary).any() for found in estimates.values()):
+        yield 'A loss reads "below" when most of its upper limit is only a bound.'
+    for name, found in estimates.items():
+        if found.typical:
+            yield f"Typical loss, {name}: {found.typical.text}"
+    for covers in dict.fromkeys(found.covers for found in estimates.values()):
+        names = ", ".join(name for name, found in estimates.items() if found.covers == covers)
+        yield f"{names}. {covers}"
+    for name, found in estimates.items():
+        for doubt in found.warnings:
+            yield f"Warning, {name}: {doubt}"

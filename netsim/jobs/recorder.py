@@ -17,7 +17,7 @@ from netsim.jobs.software import installed_files, is_installed, is_known, is_pro
 from netsim.jobs.watching import Handlers, callers, watching
 from netsim.storage.files import stamp
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 # What these read is no input: compiled kernels, lines for a traceback, or facts about the machine.
 _MACHINERY = ("numba", "linecache", "threadpoolctl", "tempfile", "platform")
 _PASSING_ON = ("os", "collections", "genericpath", "posixpath", "ntpath", "pathlib", "importlib")
@@ -33,7 +33,7 @@ _UNSEEN = {
 
 
 class Recorder:
-    """A module may keep what it read for an earlier call, so the record only ever grows."""
+    """The record only grows, since a module may keep what it read during an earlier call."""
 
     def __init__(self, watched: Plugins) -> None:
         self._plugins = watched
@@ -45,7 +45,7 @@ class Recorder:
         self._read_in_c: set[str] = set()
         self._declares_inputs: set[bool] = set()  # for each plug-in
 
-    def call(self, function: Callable[[], Result], mentioned: Iterable[Path] = ()) -> Result:
+    def call(self, function: Callable[[], Returned], mentioned: Iterable[Path] = ()) -> Returned:
         """The `mentioned` files count as read, unless a plug-in writes them."""
         if not self._plugins.has_code:
             return function()
@@ -70,7 +70,7 @@ class Recorder:
             return function()
 
     def reads(self, relative: Callable[[str], str]) -> Reads:
-        """Those so far. `relative` turns an absolute path into its name."""
+        """The reads so far. `relative` turns an absolute path into the name of a read."""
         temporary = {name for name in self._outputs if not Path(name).exists()}
         found: Reads = {}
         for (kind, name), state in dict(self._reads).items():
@@ -89,7 +89,7 @@ class Recorder:
             self._on_output(path)
 
     def _on_fspath(self, path: Any) -> None:
-        """The standard library also calls it for each part of a path that it puts together."""
+        """Note a path, unless the standard library is only putting one together from its parts."""
         module, frame = next(callers())
         is_whole = frame.f_code.co_name in ("expanduser", "fsencode")
         if is_whole or _package(module) not in sys.stdlib_module_names:
@@ -127,7 +127,7 @@ class Recorder:
                 self._note("path", str(Path(folder, file)))
 
     def _on_output(self, path: Any) -> None:
-        """To look for a log before writing it, or to list its folder, does not make it an input."""
+        """Note an output. Looking for a log, or listing its folder, does not make it an input."""
         output = Path(_absolute(path))
         self._outputs.add(str(output))
         if str(output) not in self._read_in_c:
@@ -179,7 +179,7 @@ class Recorder:
             self._reads[kind, name] = self._plugins.state(kind, name) or "seen"
 
     def _note_module(self, name: str) -> None:
-        """One that was loaded before the recording may have imported any of its neighbours."""
+        """Note a module. If it was already loaded, it may have imported any of its neighbours."""
         self._note("module", name)
         if name in sys.modules:
             for other, module in list(sys.modules.items()):
@@ -189,12 +189,12 @@ class Recorder:
                     self._note("module", other)
 
     def _note_if_direct(self, kind: str, name: str) -> None:
-        """Only if a plug-in asks, and not a library, which looks at much that changes no result."""
+        """Note what a plug-in itself asks for. Libraries look at much that changes no result."""
         if (kind, name) not in self._reads and self._is_plugin_code(*_asker()):
             self._note(kind, name)
 
     def _is_for_plugin(self) -> bool:
-        """In a thread other than the job's, any event may be."""
+        """Whether a plug-in caused the event. Any event in another thread counts as its doing."""
         for module, frame in callers():
             # A traffic source may return a library's iterator, which reads as we advance it.
             if self._is_plugin_code(module, frame) or module == "netsim.inputs.sources.plugin":

@@ -3,13 +3,23 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from netsim import plugins
 from netsim.errors import ScenarioError
 from netsim.scenario.loading import Source, load_scenario
 from netsim.scenario.paths import located
 from netsim.scenario.schema import Scenario
+
+
+class Arguments(NamedTuple):
+    """The arguments of `resolve`, for a sweep, which resolves them again at each point."""
+
+    scenario: Source
+    schedulers: Sequence[Any] | None
+    frames: int | None
+    seed: int | None
+    overrides: Mapping[str, Any] | None
 
 
 def resolve(
@@ -21,7 +31,8 @@ def resolve(
 ) -> Scenario:
     """The scenario with a call's arguments written into it."""
     if schedulers is not None:
-        schedulers = _anchored(schedulers if isinstance(schedulers, list | tuple) else [schedulers])
+        listed = schedulers if isinstance(schedulers, list | tuple) else [schedulers]
+        schedulers = list(map(_anchored, listed))
     arguments = {"schedulers": schedulers, "frames": frames, "seed": seed}
     given = {key: value for key, value in arguments.items() if value is not None}
     return load_scenario(scenario, {**(overrides or {}), **given})
@@ -37,9 +48,8 @@ def resolve_one(
     """As `resolve`, with one scheduler."""
     if isinstance(scheduler, list | tuple):
         raise ScenarioError("give one scheduler here; netsim.compare() takes a list of them")
-    resolved = resolve(
-        scenario, None if scheduler is None else [scheduler], frames, seed, overrides
-    )
+    schedulers = None if scheduler is None else [scheduler]
+    resolved = resolve(scenario, schedulers, frames, seed, overrides)
     return resolved.model_copy(update={"schedulers": resolved.schedulers[:1]})
 
 
@@ -48,17 +58,13 @@ def leaves_frames_open(frames: int | None, *changes: Mapping[str, Any] | None) -
 
     `changes` are its overrides and swept keys. A scenario's own `frames` are meant for counting.
     """
-    return frames is None and not any(
-        key.lower() == "frames" for keys in changes for key in keys or ()
-    )
+    changed = [key.lower() for keys in changes for key in keys or ()]
+    return frames is None and "frames" not in changed
 
 
-def _anchored(schedulers: Sequence[Any]) -> list[Any]:
-    """References given as arguments: their files are relative to the working folder."""
-    anchored = []
-    for reference in schedulers:
-        reference = os.fspath(reference) if isinstance(reference, os.PathLike) else reference
-        file = plugins.plugin_file(reference)
-        found = file and located(file, Path.cwd())
-        anchored.append(f"{found}:{plugins.label(reference)}" if found else reference)
-    return anchored
+def _anchored(reference: Any) -> Any:
+    """A scheduler that was given as an argument, with its file found from the working folder."""
+    if isinstance(reference, os.PathLike):
+        reference = os.fspath(reference)
+    file = plugins.plugin_file(reference)
+    return f"{located(file, Path.cwd())}:{plugins.label(reference)}" if file else reference

@@ -9,7 +9,7 @@ from netsim.scenario.section import AnyCase, Section
 
 
 class BroadbandSettings(Section):
-    """A key of another way of sharing is idle, so that one scenario serves for all of them."""
+    """Keys for another way of sharing are ignored, so that one scenario serves for all ways."""
 
     sharing: Annotated[Literal["dynamic", "slice", "puncturing"], AnyCase] = "dynamic"
     slice_share: float = Field(0.5, gt=0, lt=1)
@@ -19,7 +19,7 @@ class BroadbandSettings(Section):
     mcs_table: int | None = Field(None, ge=1, le=3)
 
     def felt_by_urllc(self) -> "BroadbandSettings":
-        """Only the keys that change URLLC's packets. To those, puncturing is dynamic sharing."""
+        """Only the keys that affect URLLC, for which puncturing is the same as dynamic sharing."""
         if self.sharing == "slice":
             return BroadbandSettings(sharing="slice", slice_share=self.slice_share)
         return BroadbandSettings(urllc_margin_db=self.urllc_margin_db)

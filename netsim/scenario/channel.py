@@ -84,13 +84,13 @@ Index = Annotated[int, Field(ge=0)]
 Range = Annotated[list[Index], Field(min_length=2, max_length=2)]
 Axis = Annotated[str, BeforeValidator(_axis)]
 Columns = Annotated[list[str | int], BeforeValidator(_columns)]
-Interval = Annotated[Duration, Field(ge=1e-4)]
+Period = Annotated[Duration, Field(ge=1e-4)]
 
 
 class KnowledgeSettings(Section):
     """What the base station knows of the channel. By default, everything."""
 
-    period_ms: Interval | None = None
+    period_ms: Period | None = None
     delay_ms: Duration = 0
     estimate_snr_db: Decibels | None = None
     backoff_db: float = Field(0, ge=0, le=100)
@@ -98,7 +98,7 @@ class KnowledgeSettings(Section):
     subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
 
     def period(self, clock: Clock) -> int:
-        """From one report to the next, in clock steps."""
+        """The time from one CSI report to the next, in clock steps."""
         return clock.from_ms(self.period_ms) if self.period_ms else clock.frame
 
 
@@ -111,7 +111,7 @@ class InterferenceSettings(Section):
     subband_subcarriers: int | None = Field(None, ge=1, le=16_384)
 
     def check_band(self, subcarriers: int, grant: int) -> None:
-        """It must cover whole grant units of a band of so many data subcarriers."""
+        """Refuse an interferer that leaves the band, or covers only a part of a grant unit."""
         first, last = self.subcarrier_range or (0, subcarriers - 1)
         key = f"channel.interference.subcarrier_range = [{first}, {last}]"
         if not first <= last < subcarriers:
@@ -127,7 +127,7 @@ class InterferenceSettings(Section):
 
 
 class ChannelSettings(Section):
-    """A key that was left out is None, so that one given in vain can be refused."""
+    """A key that was left out is None, so that one given where it has no effect can be refused."""
 
     fading: Annotated[str, _one_of(*_GAUSSIAN, "none", "replay", "plugin")] = "rayleigh"
     k_factor_db: Decibels | None = None
@@ -162,7 +162,7 @@ class ChannelSettings(Section):
     user_index: dict[str, Index] | None = None
     normalise: Annotated[str, _one_of("mean", "snapshot", "none", "absolute", "snr")] | None = None
     gain_db: Decibels | None = None
-    snapshot_ms: Interval | None = None
+    snapshot_ms: Period | None = None
     start: Annotated[str, _one_of("first", "random")] | None = None
     loop: bool | None = None
     drop_empty: bool | None = None
@@ -173,7 +173,7 @@ class ChannelSettings(Section):
 
     @property
     def max_doppler_hz(self) -> float | None:
-        """None when fades are independent from frame to frame."""
+        """The Doppler spread, or None when fades are independent from frame to frame."""
         speed_kmh = WALKING_KMH if self.walks else self.speed_kmh
         if speed_kmh is None:
             return self.doppler_hz
@@ -181,7 +181,7 @@ class ChannelSettings(Section):
 
     @property
     def walks(self) -> bool:
-        """Whether the fades change at the default pace, as a TDL's do unless told otherwise."""
+        """Whether users move at walking speed, as they do with TDL fading unless told otherwise."""
         if self.speed_kmh is not None or self.doppler_hz is not None:
             return False
         if self.independent_frames is None:

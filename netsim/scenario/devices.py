@@ -9,11 +9,15 @@ _PLACE = ("distance_m", "snr_db", "position_m")
 
 
 def on_devices(flows: list[User]) -> list[User]:
-    """The flows, each with what any flow of its device says about that."""
+    """The flows, each with the place and the antennas that any flow of its device gives."""
     by_device: dict[str, list[User]] = defaultdict(list)
     for flow in flows:
         by_device[flow.device_name].append(flow)
-    shared = {name: _shared(name, own) for name, own in by_device.items() if len(own) > 1}
+    shared = {
+        device: _agreed(device, siblings, _PLACE) | _agreed(device, siblings, ("antennas",))
+        for device, siblings in by_device.items()
+        if len(siblings) > 1
+    }
     return [
         flow.model_copy(update=shared[flow.device_name]) if flow.device_name in shared else flow
         for flow in flows
@@ -21,7 +25,7 @@ def on_devices(flows: list[User]) -> list[User]:
 
 
 def refuse_unlike_counts(groups: list[User]) -> None:
-    """Otherwise 'robot' and 'robot-1' would be two devices without a word."""
+    """Refuse a device that is both counted and not, which would silently be two devices."""
     counted = {group.device_name: group for group in groups if group.count}
     for group in groups:
         other = counted.get(group.device_name)
@@ -33,17 +37,13 @@ def refuse_unlike_counts(groups: list[User]) -> None:
             )
 
 
-def _shared(device: str, flows: list[User]) -> dict[str, Any]:
-    places = {f.name: {key: getattr(f, key) for key in _PLACE if _has(f, key)} for f in flows}
-    antennas = {f.name: {"antennas": f.antennas} if _has(f, "antennas") else {} for f in flows}
-    return _agreed(device, places) | _agreed(device, antennas)
-
-
 def _has(flow: User, key: str) -> bool:
     return key in flow.model_fields_set and getattr(flow, key) is not None
 
 
-def _agreed(device: str, by_flow: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def _agreed(device: str, flows: list[User], names: tuple[str, ...]) -> dict[str, Any]:
+    """The values of these keys, on which all flows that give any of them must agree."""
+    by_flow = {f.name: {key: getattr(f, key) for key in names if _has(f, key)} for f in flows}
     given = {name: keys for name, keys in by_flow.items() if keys}
     first = next(iter(given), "")
     for name, keys in given.items():

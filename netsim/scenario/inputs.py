@@ -98,7 +98,7 @@ def with_inputs_found(
 
 
 def _local_module(name: str) -> Path | None:
-    """Its file, if it is imported from the working folder."""
+    """The module's file, if it is imported from the working folder."""
     file = Path(f"{name}.py").resolve()
     if name == "__main__" or not file.is_file():
         return None
@@ -155,7 +155,7 @@ def _nearby(path: Path, folder: Path) -> Iterator[Path]:
 
 
 def _refuse_rivals(opened_by_plugin: list[_Input], root: Path) -> None:
-    """A plug-in may look in the working folder, and not beside itself."""
+    """Refuse a changed file in the working folder, where a plug-in may look before its own."""
     for file in opened_by_plugin:
         if file.differs_in(Path.cwd()):
             raise ScenarioError(

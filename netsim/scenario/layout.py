@@ -10,7 +10,7 @@ from schedulers.jit import Floats, Ints
 MAX_SITES = 200
 COUPLED = "coupled"
 _GRID = [6, 3]
-_DENSE = 0.4  # of the floor, in TR 38.901 Table 7.2-4
+_DENSE = 0.4  # clutter is dense from this share of the floor, in TR 38.901 Table 7.2-4
 
 
 def _load(given: Any) -> Any:
@@ -59,7 +59,8 @@ class LayoutSettings(Section):
     @property
     def sites_m(self) -> list[list[float]]:
         """Each site's x, y and height. A grid is numbered along x first."""
-        (length_m, width_m), (along_x, along_y) = self.hall_m, self.sites or _GRID
+        length_m, width_m = self.hall_m
+        along_x, along_y = self.sites or _GRID
         places = self.site_positions_m or [
             [(column + 0.5) * length_m / along_x, (row + 0.5) * width_m / along_y]
             for row in range(along_y)
@@ -75,11 +76,13 @@ class LayoutSettings(Section):
     def path_loss(self) -> str:
         """The indoor-factory model that suits the clutter and the height of the sites."""
         is_high = max(height_m for *_, height_m in self.sites_m) > self.clutter_height_m
-        return f"inf-{'d' if self.clutter_density >= _DENSE else 's'}{'h' if is_high else 'l'}"
+        clutter = "d" if self.clutter_density >= _DENSE else "s"
+        return f"inf-{clutter}h" if is_high else f"inf-{clutter}l"
 
     def outside(self, position_m: list[float]) -> str:
-        """What is wrong with a position, or nothing."""
-        (x_m, y_m, *height_m), (length_m, width_m) = position_m, self.hall_m
+        """Why a position is outside the hall, or "" if it is inside."""
+        x_m, y_m, *height_m = position_m
+        length_m, width_m = self.hall_m
         if not (0 <= x_m <= length_m and 0 <= y_m <= width_m):
             return (
                 f"({x_m:g}, {y_m:g}) is outside the hall, which runs from (0, 0) to "
@@ -105,20 +108,11 @@ class LayoutSettings(Section):
 
 
 class Site(NamedTuple):
-    """What the scenario of one cell keeps of its hall.
+    """What the scenario of one cell keeps of its hall."""
 
-    Attributes:
-        number: counted from 0.
-        user_ids: of its users, in the hall's scenario.
-        neighbours: the numbers of the other sites.
-        inr: (users, neighbours) each one's mean over the noise at full power, as a factor.
-        load: `neighbour_load`.
-        is_drawn: whether the seed has chosen any position, line of sight or shadowing.
-    """
-
-    number: int
-    user_ids: Ints
-    neighbours: Ints
-    inr: Floats
-    load: float | str
-    is_drawn: bool
+    number: int  # counted from 0
+    user_ids: Ints  # the indices of its users in the hall's scenario
+    neighbours: Ints  # the numbers of the other sites
+    inr: Floats  # (users, neighbours) the mean INR from each neighbour at full power, as a factor
+    load: float | str  # `neighbour_load`
+    is_drawn: bool  # whether the seed has chosen any position, line of sight or shadowing

@@ -11,11 +11,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from netsim.errors import ScenarioError, suggest
-from netsim.scenario import section
 from netsim.scenario.inputs import with_inputs_found
 from netsim.scenario.overrides import with_overrides
 from netsim.scenario.paths import Origin, paths_in
 from netsim.scenario.schema import Scenario
+from netsim.scenario.section import as_table, lowered
 from traffic.text import UNREADABLE, UNREADABLE_FIX, decode_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -35,16 +35,18 @@ def bundled() -> dict[str, Path]:
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """A checked scenario. `overrides` maps dotted keys, such as `cell.power_dbm`, to values."""
     if isinstance(source, Scenario):
-        source = as_table(source)
+        source = as_table(source, given_only=True)
     inputs = None
+    folder = Path.cwd()
     if isinstance(source, Mapping):
-        name, folder, table = "scenario", Path.cwd(), source
+        name = "scenario"
+        table = source
     elif isinstance(source, str | os.PathLike):
+        name = str(source)
         path = locate(source)
-        name, folder = str(source), path.resolve().parent
         table, inputs = _read(path)
-        if path in bundled().values():  # which name no files of their own
-            folder = Path.cwd()
+        if path not in bundled().values():  # a bundled scenario has no files beside it
+            folder = path.resolve().parent
     else:
         kind = type(source).__name__
         raise ScenarioError(f"a scenario is a path, a bundled name or a dict, not {kind}")
@@ -52,7 +54,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         table = with_overrides(table, overrides or {})
         if inputs is not None:
             table = with_inputs_found(table, inputs, folder)
-        origin = Origin(folder, frozenset(paths_in(section.as_table(overrides))))
+        origin = Origin(folder, frozenset(paths_in(as_table(overrides))))
         return Scenario.model_validate(table, context={"origin": origin})
     except ValidationError as error:
         problems = [f"{name}: {_explain(problem, table)}" for problem in error.errors()]
@@ -61,14 +63,9 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         raise ScenarioError(f"{name}: {error}") from None
 
 
-def as_table(scenario: Scenario) -> dict[str, Any]:
-    """The keys that were given, with paths made absolute; loading it gives the same scenario."""
-    table: dict[str, Any] = section.as_table(scenario, given_only=True)
-    return table
-
-
 def locate(source: str | os.PathLike[str]) -> Path:
-    path, names = Path(source).expanduser(), bundled()
+    path = Path(source).expanduser()
+    names = bundled()
     if path.is_file():
         return path
     if str(source).lower() in names:
@@ -155,11 +152,13 @@ def _dotted(location: tuple[str | int, ...], table: Any, missing: bool) -> str:
     key = ""
     for place, step in enumerate(location):
         if isinstance(table, dict):
-            table = {str(name).lower(): value for name, value in table.items()} | table
+            table = lowered(table) | table
         if isinstance(table, list) and isinstance(step, int):
-            key, table = f"{key}[{step}]", table[step]
+            key += f"[{step}]"
+            table = table[step]
         elif isinstance(table, dict) and step in table:
-            key, table = f"{key}.{step}", table[step]
+            key += f".{step}"
+            table = table[step]
         elif missing and place == len(location) - 1:
-            key = f"{key}.{step}"
+            key += f".{step}"
     return key.removeprefix(".")

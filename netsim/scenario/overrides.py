@@ -11,7 +11,7 @@ from netsim.scenario.traffic import is_full_buffer
 from netsim.scenario.users import PLACING_KEYS, User
 
 _RIVALS = (PLACING_KEYS, ("sites", "site_positions_m"))  # setting one removes the others
-_OF_URLLC = ("traffic", "error_target", "priority")  # set for every user, they skip a full buffer
+_URLLC_KEYS = ("traffic", "error_target", "priority")  # set for all users, they skip full buffers
 
 
 def parse_value(text: str) -> Any:
@@ -22,13 +22,17 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def parse_settings(settings: list[str]) -> dict[str, Any]:
-    """From `KEY=VALUE` words to overrides."""
-    for setting in settings:
-        if "=" not in setting:
-            raise ScenarioError(f"--set {setting}: write KEY=VALUE, as in cell.power_dbm=30")
-    pairs = (setting.partition("=") for setting in settings)
-    return {key.strip(): parse_value(text) for key, _, text in pairs}
+def parse_settings(
+    words: list[str] | None, flag: str = "--set", example: str = "cell.power_dbm=30"
+) -> dict[str, Any]:
+    """The keys and values of the `KEY=VALUE` words that followed `flag` on the command line."""
+    settings = {}
+    for word in words or []:
+        key, equals, text = word.partition("=")
+        if not equals:
+            raise ScenarioError(f"{flag} {word}: write KEY=VALUE, as in {example}")
+        settings[key.strip()] = parse_value(text)
+    return settings
 
 
 def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,7 +62,7 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def _remove_rivals(table: dict[Any, Any], name: Any, key: str) -> None:
-    rivals = next((own for own in _RIVALS if str(name).lower() in own), ())
+    rivals = next((keys for keys in _RIVALS if str(name).lower() in keys), ())
     for other in [other for other in table if other != name and str(other).lower() in rivals]:
         if str(other).lower() == "positions_file" and table[other]:
             raise ScenarioError(
@@ -77,9 +81,11 @@ def _entries(entries: list[Any], path: list[str], key: str) -> tuple[list[Any], 
     if step.isdecimal() and int(step) < len(entries):
         return [entries[int(step)]], path[1:]
     if step == "*" or step.lower() in User.model_fields:
-        rest = path[step == "*" :]
+        rest = path[1:] if step == "*" else path
         urllc = [entry for entry in entries if not is_full_buffer(entry)]
-        return urllc if urllc and rest and rest[0].lower() in _OF_URLLC else entries, rest
+        if urllc and rest and rest[0].lower() in _URLLC_KEYS:
+            return urllc, rest
+        return entries, rest
     hint = suggest(step, [*filter(None, names), *User.model_fields, "0"])
     raise ScenarioError(f"cannot set {key}: there is no entry or key '{step}'; {hint}")
 

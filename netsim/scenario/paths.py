@@ -8,24 +8,19 @@ from typing import Any, NamedTuple
 
 from netsim.plugins import plugin_file
 
-Keys = tuple[str, ...]  # those that lead to a value in nested tables
-_OF_NAMES = {"name", "device", "filter"}
+Keys = tuple[str, ...]  # the keys that lead to a value in nested tables
+_NAMING_KEYS = {"name", "device", "filter"}  # the texts under these are never paths
 
 
 class Origin(NamedTuple):
-    """Of a scenario that is being loaded.
+    """Where the relative paths start in a scenario that is being loaded."""
 
-    Attributes:
-        folder: that of its file; the working one for a dict or a bundled scenario.
-        overridden: the paths that came from overrides, and not from the scenario.
-    """
-
-    folder: Path
-    overridden: frozenset[Path] = frozenset()
+    folder: Path  # the scenario file's, or the working folder for a dict or a bundled scenario
+    overridden: frozenset[Path] = frozenset()  # the paths that came from overrides
 
     def find(self, path: Path) -> Path:
         """The file, or a ValueError. One from an override may be in the working folder too."""
-        folders = [self.folder, *[Path.cwd()] * (path in self.overridden)]
+        folders = [self.folder, Path.cwd()] if path in self.overridden else [self.folder]
         places = list(dict.fromkeys(located(path, folder) for folder in folders))
         found = list(filter(os.path.isfile, places))
         if not found:
@@ -48,7 +43,7 @@ class Origin(NamedTuple):
 
 
 def located(path: Path, folder: Path) -> Path:
-    """From `folder`. Backslashes separate as on Windows, unless a file has them in its name."""
+    """The path from `folder`. Backslashes separate as on Windows, unless a file is so named."""
     exact, slashed = (
         folder / os.path.expanduser(text)  # noqa: PTH111, unlike Path it takes any text
         for text in (str(path), str(path).replace("\\", "/"))
@@ -74,12 +69,12 @@ def map_texts(value: Any, change: Callable[[str, Keys], str], keys: Keys = ()) -
         }
     if isinstance(value, list):
         return [map_texts(item, change, keys) for item in value]
-    is_a_name = "options" not in keys and not _OF_NAMES.isdisjoint(keys)
+    is_a_name = "options" not in keys and not _NAMING_KEYS.isdisjoint(keys)
     return change(value, keys) if isinstance(value, str) and not is_a_name else value
 
 
 def texts_in(value: Any) -> list[tuple[str, Keys]]:
-    """Those that `map_texts` would change."""
+    """The texts that `map_texts` would change, each with the keys that lead to it."""
     found = []
 
     def collect(text: str, keys: Keys) -> str:

@@ -34,7 +34,7 @@ _TIME_HINT = re.compile("time|zeit|epoch", re.IGNORECASE)
 
 
 class Columns(NamedTuple):
-    """As the keys of a [[users]] table give them."""
+    """The columns that a [[users]] table chooses."""
 
     x: Setting
     y: Setting
@@ -49,7 +49,7 @@ class Place(NamedTuple):
 
 
 def read_positions(path: Path, columns: Columns, wanted: Filter, most_rows: int) -> list[Place]:
-    """Raises ValueError, with the file's name."""
+    """The wanted rows of the table. Any problem is a ValueError that names the file."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise TableError(f"it is above the limit of {MAX_BYTES // 10**6} MB; keep only x and y")
@@ -75,13 +75,13 @@ def read_positions(path: Path, columns: Columns, wanted: Filter, most_rows: int)
 
 
 def _axis(name: str) -> str | None:
-    """From a header such as "X (m)" or "pos_x", whatever its unit."""
+    """The axis that a column name such as "X (m)" or "pos_x" stands for, whatever its unit."""
     rest = [word for word in words(name) if word not in _FILLERS]
     return _AXES.get(rest[0]) if len(rest) == 1 else None
 
 
 def _axis_columns(layout: Layout, columns: Columns) -> list[int]:
-    """Those of x, y and any height."""
+    """The columns of x, y and any height."""
     axis_of = list(map(_axis, layout.names))
     named = {axis: [n for n, found in enumerate(axis_of) if found == axis] for axis in "xyzh"}
     x = layout.choose("x", columns.x, named["x"], [])
@@ -94,11 +94,13 @@ def _axis_columns(layout: Layout, columns: Columns) -> list[int]:
     axes = [x, y]
     if columns.z is not False:
         hinted = layout.named(lambda name: _HEIGHT_HINT.search(" ".join(words(name))))
-        is_sized = layout.named(lambda name: words(name)[:1] in (["w"], ["width"]))  # a box's h
-        heights = [n for n in named["z"] or ([] if is_sized else named["h"]) if n not in axes]
+        has_width = layout.named(lambda name: words(name)[:1] in (["w"], ["width"]))
+        plain_h = [] if has_width else named["h"]  # beside a width, h is the size of a box
+        heights = [n for n in named["z"] or plain_h if n not in axes]
         no_height = ", or z_column = false if none is the antenna's height above the floor"
         z = layout.choose("z", columns.z, heights, [n for n in hinted if n not in axes], no_height)
-        axes += [] if z is None else [z]
+        if z is not None:
+            axes.append(z)
     if len(set(axes)) < len(axes):
         raise TableError("x_column, y_column and z_column must differ; count from 1")
     for column in axes:
@@ -109,10 +111,11 @@ def _axis_columns(layout: Layout, columns: Columns) -> list[int]:
 
 
 def _refuse_tracks(table: Table, name: int | None, wanted: Filter) -> None:
-    """Users stand still, so each has one row."""
+    """Refuse a table that has several rows for one user, since users stand still."""
     layout = table.layout
     identities = layout.named(lambda name: is_among(name, _IDENTITIES) and not _is_time(name))
-    identities += [] if name is None else [name]
+    if name is not None:
+        identities.append(name)
     repeated = [column for column in identities if table.count_values(column) < len(table.lines)]
     if name in repeated or (name is None and (repeated or not identities)):
         harm = "so its rows may be a track, but users stand still"

@@ -28,7 +28,8 @@ def scheduler_list(scenario: Scenario) -> list[SchedulerEntry]:
     for reference in scenario.schedulers:
         label = plugins.label(reference)
         settings = scenario.scheduler.get(label, SchedulerSettings())
-        name, taken = label, [entry.name for entry in entries]
+        name = label
+        taken = [entry.name for entry in entries]
         while name in taken:
             name = f"{label}-{len(taken) + 1}"
             taken.append(label)
@@ -51,7 +52,7 @@ def by_scheduler(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
 
 
 def refuse_stray_tables(scenario: Scenario) -> None:
-    """Options under a misspelt name would be ignored without a word."""
+    """Refuse options under a misspelt name, which would otherwise be silently ignored."""
     known = [*map(plugins.label, scenario.schedulers), *plugins.registered("scheduler")]
     for name, settings in scenario.scheduler.items():
         if name not in known and settings.use is None:

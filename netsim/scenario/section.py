@@ -46,12 +46,15 @@ class Section(BaseModel):
 
 
 def lowered(table: Any) -> dict[str, Any]:
-    """A table that has not been checked yet, with its keys in lower case; empty if it is none."""
+    """An unchecked table with its keys in lower case, or {} for anything that is not a table."""
     return {str(key).lower(): table[key] for key in table} if isinstance(table, dict) else {}
 
 
 def as_table(value: Any, given_only: bool = False) -> Any:
-    """A section as plain dicts and lists. Unlike `model_dump`, it leaves plug-in objects whole."""
+    """A section as plain dicts and lists. Unlike `model_dump`, it leaves plug-in objects whole.
+
+    With `given_only` it leaves out the defaults, so that loading it gives the same section.
+    """
     if isinstance(value, Section):
         keys = [
             key

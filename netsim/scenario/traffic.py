@@ -25,7 +25,7 @@ MAX_OVERLAPPING_PACKETS = 100_000  # of one source's alarms
 
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Rate = Annotated[float, Field(ge=1e-9, le=MAX_RATE_HZ)]
-Interval = Annotated[Duration, Field(ge=1e3 / MAX_RATE_HZ)]
+Period = Annotated[Duration, Field(ge=1e3 / MAX_RATE_HZ)]
 
 _BITS: TypeAdapter[int] = TypeAdapter(Bits)
 _DURATION: TypeAdapter[float] = TypeAdapter(Duration)
@@ -112,13 +112,11 @@ PacketBits = Annotated[int | SizeTable, BeforeValidator(_number_or_table)]
 
 
 def _time_or_random(given: Any) -> Any:
-    if given is None:
-        return None
     if isinstance(given, str) and given.isalpha():
         if given.lower() != "random":
             raise ValueError('write a time, or "random"')
         return "random"
-    return _DURATION.validate_python(given)
+    return None if given is None else _DURATION.validate_python(given)
 
 
 class Poisson(Section):
@@ -129,7 +127,7 @@ class Poisson(Section):
 
 class Periodic(Section):
     kind: Literal["periodic"]
-    period_ms: Interval
+    period_ms: Period
     offset_ms: Annotated[float | Literal["random"] | None, BeforeValidator(_time_or_random)] = None
     jitter_ms: Duration = 0
     bits: PacketBits | None = None
@@ -144,8 +142,8 @@ class Periodic(Section):
 class OnOff(Section):
     kind: Literal["on_off"]
     rate_hz: Rate
-    on_ms: Interval
-    off_ms: Interval
+    on_ms: Period
+    off_ms: Period
     bits: PacketBits | None = None
 
 
@@ -176,12 +174,12 @@ class Trace(Section):
     time_unit: TimeUnit | None = None
     size_column: TableColumn | None = None
     size_unit: Annotated[Literal["bits", "bytes"], AnyCase] | None = None
-    period_ms: Interval | None = None
+    period_ms: Period | None = None
     from_first_row: bool = False
     time_scale: float = Field(1, ge=1e-6, le=1e6)
     offset_ms: Duration | None = None
     loop: bool = False
-    loop_ms: Interval | None = None
+    loop_ms: Period | None = None
     bits: PacketBits | None = None
 
     @model_validator(mode="after")
@@ -242,13 +240,13 @@ Traffic = Annotated[Source | FullBuffer | list[Source], BeforeValidator(_one_or_
 
 
 def is_full_buffer(user: Any) -> bool:
-    """Of a [[users]] table that has not been checked yet."""
+    """Whether a [[users]] table, which has not been checked yet, is for a full buffer."""
     traffic = lowered(user).get("traffic")
     return isinstance(traffic, FullBuffer) or _is_kind(lowered(traffic).get("kind"), "full_buffer")
 
 
 def sources_of(traffic: Traffic) -> list[Source]:
-    """Those that bring packets."""
+    """The sources that bring packets. A full buffer has none."""
     if isinstance(traffic, FullBuffer):
         return []
     return traffic if isinstance(traffic, list) else [traffic]

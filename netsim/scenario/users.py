@@ -80,7 +80,7 @@ class User(Section):
     @model_validator(mode="before")
     @classmethod
     def _without_packets(cls, given: Any) -> Any:
-        """A full buffer has defaults of its own, and no use for what is said of packets."""
+        """Give a full buffer its defaults, and ignore the keys that are about packets."""
         if not is_full_buffer(given):
             return given
         defaults = {"error_target": _BROADBAND_BLER, "priority": LAST_PRIORITY}
@@ -108,12 +108,14 @@ class User(Section):
         """Each user of this table on its own, and where it was written, for errors."""
         numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
         for number, (name, place) in enumerate(zip_longest(numbered or [self.name], self._places)):
-            where, changes = f"users.{self.name}", {"name": name, "count": None}
+            where = f"users.{self.name}"
+            changes = {"name": name, "count": None}
             if self.device and self.count:
                 changes["device"] = f"{self.device}-{number + 1}"
             if place:
-                where, name = f"{self.positions_file}: line {place.line}", place.name or name
-                changes |= {"name": self._composed(name), "position_m": place.position_m}
+                where = f"{self.positions_file}: line {place.line}"
+                changes["name"] = self._composed(place.name or name)
+                changes["position_m"] = place.position_m
             changes |= dict.fromkeys(("positions_file", *_TABLE_KEYS))
             member = self.model_copy(update=changes)
             member._places = []
@@ -121,7 +123,7 @@ class User(Section):
 
     @property
     def device_name(self) -> str:
-        """It seeds the streams of the channel."""
+        """The name that seeds the streams of its channel."""
         return self.device or self.name
 
     @property

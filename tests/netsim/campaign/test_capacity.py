@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import netsim
 from netsim.campaign.bracket import Bracket
-from netsim.campaign.scales import Load, Power, Users
+from netsim.campaign.scales import LoadScale, PowerScale, UsersScale
 from netsim.inputs.arrivals import arrival_batches
 from netsim.scenario.loading import load_scenario
 
@@ -173,7 +173,7 @@ def test_users_grow_in_the_scenarios_proportions():
     scenario = load_scenario("default")  # groups of 1, 1 and 2
 
     def counts(total, groups=None):
-        return [user.count or 1 for user in Users(scenario, groups).at(total).users]
+        return [user.count or 1 for user in UsersScale(scenario, groups).at(total).users]
 
     assert [counts(4), counts(12), counts(5, ["fast"])] == [[1, 1, 2], [3, 3, 6], [1, 5, 2]]
     growth = np.diff([counts(total) for total in range(3, 40)], axis=0)
@@ -195,18 +195,18 @@ def test_users_grow_in_the_scenarios_proportions():
 def test_load_multiplies_the_packet_rate_of_every_kind(traffic):
     Path("t.csv").write_text("time_s\n0\n0.0005\n")
     scenario = load_scenario("s.toml", {"users.traffic": traffic, "frames": 14_000})  # 6 s
-    packets = sum(len(batch.time) for batch in arrival_batches(Load(scenario, None).at(3)))
+    packets = sum(len(batch.time) for batch in arrival_batches(LoadScale(scenario, None).at(3)))
     expected = 3 * 2000 * 6
     variance = 4 * expected  # that of on/off, the largest
     assert packets == pytest.approx(expected, abs=4 * math.sqrt(variance))
 
 
 def test_power_moves_what_is_stated_relative_to_it():
-    scenario = Power(load_scenario("s.toml", {"cell.slot_power_dbm": 22}), None).at(24)
+    scenario = PowerScale(load_scenario("s.toml", {"cell.slot_power_dbm": 22}), None).at(24)
     assert (scenario.cell.slot_power_dbm, scenario.users[0].snr_db) == (19, 7)
 
 
 def test_a_scaled_scenario_keeps_its_plug_in_objects():
     scheduler = dataclasses.make_dataclass("Mine", ["share"])(0.5)
     scenario = load_scenario("s.toml", {"schedulers": [scheduler]})
-    assert Users(scenario, None).at(2).schedulers[0] is scheduler
+    assert UsersScale(scenario, None).at(2).schedulers[0] is scheduler

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import netsim
-from netsim.campaign.scales import Users
+from netsim.campaign.scales import UsersScale
 from netsim.scenario.loading import load_scenario
 
 EVERY_TICK = {"kind": "periodic", "period_ms": "6/14"}
@@ -64,7 +64,7 @@ def test_a_manifest_still_gives_a_flow_its_devices_antennas(tmp_path):
 
 
 def test_a_search_for_users_takes_a_devices_flows_along():
-    search = Users(load_scenario("shared-cell"), None)
+    search = UsersScale(load_scenario("shared-cell"), None)
     assert [[user.count for user in search.at(n).users] for n in (1, 9)] == [[1, 1, 2], [9, 9, 2]]
     assert len(search.at(search.limits[1]).all_users) == 1000
 
