@@ -24,13 +24,12 @@ if TYPE_CHECKING:
 
 FILE_MODULE = "netsim_plugin_"  # how the name of a plug-in file's module starts
 BUILD_EVENT = "netsim.plugins.build"  # an audit event, with a plug-in's module and input files
-_METHODS = {"scheduler": "schedule", "traffic source": "arrivals", "channel model": "fading"}
-_GROUPS = {
-    "scheduler": "netsim.schedulers",
-    "traffic source": "netsim.traffic",
-    "channel model": "netsim.channels",
+_KINDS = {  # the method that each kind of plug-in must have, and its group of entry points
+    "scheduler": ("schedule", "netsim.schedulers"),
+    "traffic source": ("arrivals", "netsim.traffic"),
+    "channel model": ("fading", "netsim.channels"),
 }
-_helper_folders: dict[str, Path] = {}  # by module, for those found only beside a plug-in
+_helper_folders: dict[str, Path] = {}  # the folder of each module found only beside a plug-in
 
 
 def get_scheduler(scheduler: Any, /, **options: Any) -> "Scheduler":
@@ -61,13 +60,15 @@ def get_scheduler(scheduler: Any, /, **options: Any) -> "Scheduler":
 def registered(kind: str) -> dict[str, str]:
     """Name -> `module:Class` of the built-in and installed plug-ins of one kind."""
     built_in = BUILT_INS if kind == "scheduler" else {}
-    installed = {point.name: point.value for point in entry_points(group=_GROUPS[kind])}
+    _, group = _KINDS[kind]
+    installed = {point.name: point.value for point in entry_points(group=group)}
     return built_in | {name: value for name, value in installed.items() if name not in built_in}
 
 
 def build(kind: str, reference: Any, options: Mapping[str, Any]) -> Any:
     """A new instance of the plug-in; an instance that was given is returned as it is."""
-    method, name = _METHODS[kind], label(reference)
+    method, _ = _KINDS[kind]
+    name = label(reference)
     plugin = find(kind, reference) if isinstance(reference, str) else reference
     sys.audit(BUILD_EVENT, getattr(plugin, "__module__", ""), _input_files(plugin, name))
     if inspect.isclass(plugin) or (inspect.isfunction(plugin) and isinstance(reference, str)):
@@ -115,7 +116,7 @@ def forget_files() -> None:
 
 
 def forget_files_and_helpers() -> None:
-    """Those modules too that were found only because they are beside a plug-in."""
+    """As `forget_files`, and also for the modules that were found only beside a plug-in."""
     forget_files()
     for helper in list(_helper_folders):
         _unload(helper)
@@ -147,7 +148,7 @@ def describe(error: BaseException) -> str:
 
 
 def _hint(error: BaseException, code_file: str) -> str:
-    """A relative path starts at the working folder, also in a result's copy of a plug-in."""
+    """Where to run the command, if a plug-in missed a file that is in a folder around its code."""
     name = str(error.filename) if isinstance(error, FileNotFoundError) else ""
     folders = [folder for folder in Path(code_file).parents if name and (folder / name).exists()]
     return f"; to find that file, run the command in {folders[0]}" if folders else ""
@@ -164,7 +165,7 @@ def _imported(syntax: ast.AST) -> Iterator[str]:
 
 
 def _input_files(plugin: Any, name: str) -> list[Path] | None:
-    """Those that it declares, for code whose reads cannot be recorded."""
+    """The files that a plug-in declares, which it does if its reads cannot be recorded."""
     files = getattr(plugin, "input_files", None)
     if files is None:
         return None
@@ -213,7 +214,8 @@ def _import(module: str) -> types.ModuleType:
 def _searching(folder: Path) -> Iterator[None]:
     """Let imports find modules in `folder`, after every installed one."""
     _unload_namesakes(folder)
-    saved, loaded_before = sys.path, set(sys.modules)
+    saved = sys.path
+    loaded_before = set(sys.modules)
     sys.path = [*saved, str(folder)]
     # Bytecode holds full paths, so it must not be left among the copies in a result's inputs/.
     had_no_bytecode = sys.dont_write_bytecode
@@ -221,7 +223,8 @@ def _searching(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        sys.path, sys.dont_write_bytecode = saved, had_no_bytecode
+        sys.path = saved
+        sys.dont_write_bytecode = had_no_bytecode
         for name in sys.modules.keys() - loaded_before:
             if "." not in name and _holds(folder, name) and not PathFinder.find_spec(name):
                 _helper_folders[name] = folder
@@ -235,7 +238,7 @@ def _unload_namesakes(folder: Path) -> None:
 
 
 def _unload(helper: str) -> None:
-    """All of a package but its compiled modules, which cannot be loaded twice."""
+    """Unload a package, except for its compiled modules, which cannot be loaded twice."""
     del _helper_folders[helper]
     for name, module in list(sys.modules.items()):
         if name.partition(".")[0] == helper and not _is_compiled(module):

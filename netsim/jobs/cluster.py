@@ -74,7 +74,7 @@ class Workspace:
 
 
 def _stop(campaign: str) -> None:
-    """Dask cannot end a task that has begun, but this ends its process."""
+    """End a campaign's processes on this worker, since Dask cannot end a task that has begun."""
     for workspace in list(_workspaces):
         if workspace.bundle.campaign == campaign:
             workspace.stop()
@@ -99,18 +99,19 @@ class Cluster:
                 f"no Dask scheduler answers at '{address}' ({error}); start one with "
                 "`dask scheduler` and give the address it prints, such as tcp://HOST:8786"
             ) from None
-        self._address, self._campaign = address, uuid.uuid4().hex
+        self._address = address
+        self._campaign = uuid.uuid4().hex
         self._workspace: Any = None
         self._files: set[Path] = set()
         self._roots: dict[str, None] = {}
         self._tasks: set[Any] = set()
 
     def prepare(self, jobs: Iterable[Needs]) -> None:
-        """Send what the scenarios name."""
+        """Send the files that the scenarios name."""
         self._send({file for needs in jobs for file in (*needs.files, *needs.mentioned)})
 
     def supply(self, plugins: Plugins, differences: list[tuple[str, str]]) -> bool:
-        """Send what a job looked for in vain. True if there was any, which ends all jobs."""
+        """Send the files that a job lacked. Return True if there were any, which ends all jobs."""
         wanted: set[Path] = set()
         for kind, name in differences:
             if kind == "listing":

@@ -33,22 +33,16 @@ _BOOKKEEPING = (
 
 
 class Needs:
-    """One job's needs.
+    """What one job depends on, as far as that is known before it runs."""
 
-    Attributes:
-        fingerprint: the same in any process and folder, while the job is the same.
-        files: the traces, channel files and plug-in files that the scenario names.
-        mentioned: the files that its plug-ins' options and attributes name.
-        plugins: the user's code in the job.
-        unreachable: modules that a worker could not import, whose code must travel in the job.
-        has_full_path: whether an option or an attribute is one.
-    """
+    fingerprint: str  # the same in any process and folder, while the job is the same
+    plugins: Plugins  # the user's code in the job
 
     def __init__(self, job: Job, sources: Sources) -> None:
-        self.files: set[Path] = set()
-        self.mentioned: set[Path] = set()
-        self.unreachable: set[types.ModuleType] = set()
-        self.has_full_path = False
+        self.files: set[Path] = set()  # the traces, channel files and plug-ins of the scenario
+        self.mentioned: set[Path] = set()  # the files that plug-ins' options and attributes name
+        self.unreachable: set[types.ModuleType] = set()  # sent whole, as workers cannot import them
+        self.has_full_path = False  # whether any option or attribute is an absolute path
         self._plugin_files: dict[Path, None] = {}
         self._modules: set[str] = set()
         self._sources = sources
@@ -61,7 +55,7 @@ class Needs:
         self.fingerprint = sources.fingerprint(description, self.plugins)
 
     def text(self, text: str) -> Any:
-        """A plug-in's option may name its data, or another plug-in that it wraps."""
+        """What to hash for a text in a plug-in, which may name its data or a plug-in it wraps."""
         file = plugins.plugin_file(text)
         if file and os.path.isfile(file):  # noqa: PTH113, unlike Path it takes any text
             return plugins.label(text), self._plugin_file(file.resolve())
@@ -71,7 +65,7 @@ class Needs:
         return text
 
     def can_import(self, module: types.ModuleType | None) -> bool:
-        """Whether a worker can. Either way, the module is one of the job's."""
+        """Whether a worker can import the module. Either way, it is noted as one of the job's."""
         top = module.__name__.partition(".")[0] if module else "__main__"
         self._modules.add(top)
         if module is None or top == "__main__":
@@ -82,7 +76,7 @@ class Needs:
         return False
 
     def _table(self, value: Any, key: str = "") -> Any:
-        """A part of the scenario, where the key tells what a value means."""
+        """What to hash for a part of the scenario. The key tells what the value means."""
         if isinstance(value, Section):
             keys = [key for key in type(value).model_fields if key != "description"]
             return [(key, self._table(getattr(value, key), key)) for key in keys]

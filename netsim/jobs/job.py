@@ -28,7 +28,7 @@ Outcome = pd.DataFrame | Failure
 
 
 class Reply(NamedTuple):
-    """From a worker."""
+    """What a worker sends back for a job."""
 
     outcome: Outcome
     warnings: list[str]
@@ -40,6 +40,8 @@ def failed(message: str) -> Reply:
 
 
 def replication_seed(seed: int, index: int) -> int:
-    """The first replication is the plain run. The rest are hashed, so that the campaigns of
-    seeds 1 and 2 share none, and are short enough for a spreadsheet to keep every digit."""
+    """The first replication has the plain run's seed, and the others have hashes of it.
+
+    So campaigns with seeds 1 and 2 share no run. A hash is short enough for a spreadsheet to keep.
+    """
     return seed if index == 0 else int(stream_key(seed, "replication", str(index))) >> 16

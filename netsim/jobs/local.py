@@ -51,7 +51,8 @@ class Processes:
         self._folder = folder
         self._idle: list[subprocess.Popen[bytes]] = []
         self._plugins_of: dict[subprocess.Popen[bytes], str] = {}
-        self._guard, self._closed = threading.Lock(), False
+        self._guard = threading.Lock()
+        self._closed = False
 
     def perform(self, payload: Payload) -> Reply:
         process = self._take(payload.plugins)
@@ -100,7 +101,8 @@ class Processes:
 
 class LocalCores:
     def __init__(self, workers: int) -> None:
-        self.max_pending, self._processes = workers, Processes()
+        self.max_pending = workers
+        self._processes = Processes()
         self._threads = ThreadPoolExecutor(workers)
 
     def submit(self, payload: Payload) -> "Future[Reply]":

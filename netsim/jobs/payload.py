@@ -27,7 +27,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         self._files = set(map(str, files))
 
     def persistent_id(self, value: Any) -> Any:
-        """Marks paths, whose classes and separators the worker's system may not have."""
+        """Mark paths, since the worker's system may have other path classes and separators."""
         if isinstance(value, str):
             name, colon, attribute = value.rpartition(":")
             if not (colon and name.endswith(".py")):
@@ -39,7 +39,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         sent = self._sent_as(name)
         if isinstance(value, PurePath):
             sent = sent or (False, value.as_posix())
-        # As bytes, since text would be marked again.
+        # The mark is bytes, since pickle would ask about a text again.
         return sent and pickle.dumps((isinstance(value, str), str(value), attribute, *sent))
 
     def _sent_as(self, name: str) -> tuple[bool, str] | None:
@@ -58,7 +58,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pack(job: Job, needs: Needs, software: dict[str, str]) -> Payload:
-    """First the software and the plug-ins, which a worker needs before it loads the job."""
+    """Pickle the software's versions and the plug-ins first, as a worker needs them to load it."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in needs.unreachable if module.__name__ not in registered]
     payload = io.BytesIO()

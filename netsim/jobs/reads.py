@@ -29,15 +29,10 @@ PATH_KINDS = ("file", "path", "listing")
 
 
 class Plugins(NamedTuple):
-    """The user's code in a job.
+    """The user's code in a job."""
 
-    Attributes:
-        files: those that were given as `file.py:Class`.
-        modules: the top-level modules of all other plug-ins.
-    """
-
-    files: tuple[Path, ...] = ()
-    modules: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()  # the plug-ins that were given as `file.py:Class`
+    modules: tuple[str, ...] = ()  # the top-level modules of all other plug-ins
 
     @property
     def has_code(self) -> bool:
@@ -72,7 +67,7 @@ class Plugins(NamedTuple):
         return software.is_known(package) or any(map(software.is_installed, self.locate(package)))
 
     def files_of(self, kind: str, name: str) -> list[Path]:
-        """The user's files that a read is of."""
+        """The user's files that a read refers to."""
         if kind == "module":
             return self.locate(name)
         return [self.path(name)] if kind in ("file", "path") else []

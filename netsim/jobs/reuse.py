@@ -29,7 +29,7 @@ def with_reads(table: pd.DataFrame, reads: Reads, needs: Needs, sources: Sources
 
 
 def still_holds(table: pd.DataFrame, needs: Needs, sources: Sources) -> bool:
-    """It takes the reads out of the table. If they hold, their files count as inputs."""
+    """Take the reads out of the table and check them. If they hold, their files are inputs."""
     base = needs.plugins.base
     with suppress(*READ_ERRORS):
         rows, place = json.loads(table.attrs.pop("reads"))
@@ -44,11 +44,12 @@ def still_holds(table: pd.DataFrame, needs: Needs, sources: Sources) -> bool:
 
 
 def _place(reads: Reads, needs: Needs, sources: Sources) -> str:
-    """Where the code is, since a path may start at any of it.
+    """A hash of the folders of the user's code, since a relative path may start at any of them.
 
     The project itself may move, unless a path leads out of it or may have been given in full.
     """
-    plugins, paths = needs.plugins, [name for kind, name in reads if kind in PATH_KINDS]
+    plugins = needs.plugins
+    paths = [name for kind, name in reads if kind in PATH_KINDS]
     if not paths:
         return ""
     files = [*plugins.files, *(file for key in reads for file in sources.files_of(plugins, *key))]
@@ -70,7 +71,7 @@ def _hashed(path: str) -> list[str]:
 
 
 def _found(hashes: list[str], base: Path, sources: Sources) -> str:
-    """A name that is not in its folder stays a hash, and so the path is missing."""
+    """The path with these hashes. An unknown name stays a hash, so that the path is missing."""
     path = PurePath()
     for part in hashes:
         path /= part if part == ".." else sources.names_by_hash(base / path).get(part, part)

@@ -26,32 +26,27 @@ _WAIT_S = 0.1
 
 
 class Runner:
-    """Keeps its workers from one batch of jobs to the next, and starts none without need.
-
-    Attributes:
-        outcomes: by fingerprint, as far as they have come.
-        reused: how many of them came from the store.
-    """
+    """Keeps its workers from one batch of jobs to the next, and starts none without need."""
 
     def __init__(
         self, workers: int | None, cluster: str | None, progress: bool, noun: str = "points"
     ) -> None:
-        """The progress bar calls the jobs by `noun`."""
         if workers is not None and cluster is not None:
             raise ScenarioError("give workers or cluster, not both; a cluster has its own workers")
-        if workers is not None and not (
-            isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS
-        ):
+        is_count = isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS
+        if workers is not None and not is_count:
             raise ScenarioError(f"workers = {workers!r}: give a number from 1 to {MAX_WORKERS:,}")
         self.sources = Sources()
-        self.outcomes: dict[str, Outcome] = {}
-        self.reused = 0
-        self._workers, self._address, self._progress = workers, cluster, progress
-        self._noun = noun
+        self.outcomes: dict[str, Outcome] = {}  # of the jobs that have ended, by fingerprint
+        self.reused = 0  # how many outcomes came from the store
+        self._workers = workers
+        self._address = cluster
+        self._progress = progress
+        self._noun = noun  # what the progress bar calls the jobs
         self._backend: LocalCores | Cluster | None = None
         self._waiting: dict[str, tuple[Job, Needs]] = {}
         self._batch: set[str] = set()
-        self._told: set[str] = set()
+        self._warned: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -88,10 +83,11 @@ class Runner:
         return outdated
 
     def run(self, store: Store | None) -> None:
-        """Call it where signals are held. One then breaks in only while a job is still missing."""
+        """Run the queued jobs. Call it with signals held; they stop only an unfinished batch."""
         if store:
             store.discard(self.reuse(store))
-        total, done = len(self._batch), len(self._batch) - len(self._waiting)
+        total = len(self._batch)
+        done = total - len(self._waiting)
         self._batch = set()
         if not self._waiting:
             return
@@ -131,7 +127,9 @@ class Runner:
         with signals.interruptible():
             if self._backend is None and self._address is not None:
                 self._backend = Cluster(self._address)
-            backend = self._backend = self._backend or LocalCores(self._workers or usable_cores())
+            elif self._backend is None:
+                self._backend = LocalCores(self._workers or usable_cores())
+            backend = self._backend
             if isinstance(backend, Cluster):
                 backend.prepare(needs for _, needs in unsent)
         pending: dict[Future[Reply], Needs] = {}
@@ -143,17 +141,18 @@ class Runner:
                 else:
                     pending[backend.submit(pack(job, needs, self.sources.software))] = needs
             ended, _ = wait(pending, _WAIT_S, FIRST_COMPLETED)
-            if not ended and signals.received():  # a job that has ended is taken even after one
+            if not ended and signals.received():  # jobs that have ended are still collected
                 raise KeyboardInterrupt
             for future in ended:
-                needs, reply = pending.pop(future), future.result()
+                needs = pending.pop(future)
+                reply = future.result()
                 differences = self.sources.differences(needs.plugins, reply.reads)
                 if isinstance(backend, Cluster) and backend.supply(needs.plugins, differences):
                     return
                 yield needs, reply
 
     def _edited(self, needs: Needs, reply: Reply | None = None) -> Failure | None:
-        """One table must not mix results from before and after an edit."""
+        """A failure if an input was edited, since a table must not mix old and new results."""
         edited = sorted(map(str, filter(self.sources.has_changed, needs.files)))
         if reply and not isinstance(reply.outcome, Failure):
             for kind, name in self.sources.differences(needs.plugins, reply.reads):
@@ -162,11 +161,10 @@ class Runner:
         if not edited:
             return None
         elsewhere = ", or a Dask worker has another" if self._address else ""
-        return Failure(
-            f"{edited[0]} changed while the campaign was running{elsewhere}; run it again"
-        )
+        problem = f"{edited[0]} changed while the campaign was running{elsewhere}"
+        return Failure(f"{problem}; run it again")
 
     def _warn_once(self, warning: str) -> None:
-        if warning not in self._told:
-            self._told.add(warning)
+        if warning not in self._warned:
+            self._warned.add(warning)
             warnings.warn(warning, stacklevel=1)

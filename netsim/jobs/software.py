@@ -45,14 +45,14 @@ def installed_files(package: str) -> list[PackagePath]:
 
 
 def release(package: str) -> list[str]:
-    """A lab's package may be installed again under one number, so its source counts too."""
+    """A package's version and source hashes, since one may be reinstalled under one version."""
     installed = [] if is_known(package) else installed_files(package)
     hashes = [file.hash.value for file in installed if file.hash and file.suffix == ".py"]
     return [*map(version, _distribution_names().get(package, [])), *sorted(hashes)]
 
 
 def look_afresh() -> None:
-    """Modules and packages may have come or gone since this process last looked."""
+    """Forget which modules and packages there are, since some may have come or gone."""
     importlib.invalidate_caches()
     _distribution_names.cache_clear()
 
@@ -72,10 +72,9 @@ def location(spec: ModuleSpec) -> Path:
 
 
 def _source_digest() -> str:
-    """A checkout changes under one version number."""
-    names = [
-        file.relative_to(ROOT) for name in _OUR_PACKAGES for file in (ROOT / name).rglob("*.py")
-    ]
+    """A hash of the code that simulates, since a checkout changes under one version number."""
+    paths = (file for package in _OUR_PACKAGES for file in (ROOT / package).rglob("*.py"))
+    names = [path.relative_to(ROOT) for path in paths]
     simulating = [name for name in names if name.parts[1] not in _ONLY_FOR_SHOW]
     return short_hash(sorted((name.as_posix(), digest(ROOT / name)) for name in simulating))[:12]
 

@@ -14,8 +14,10 @@ from netsim.storage.names import short_hash
 class Sources:
     def __init__(self) -> None:
         self.software = software()
-        self.state, self.files_of = cache(Plugins.state), cache(Plugins.files_of)
-        self.names_by_hash, self.mentions = cache(_names_by_hash), cache(mentions)
+        self.state = cache(Plugins.state)
+        self.files_of = cache(Plugins.files_of)
+        self.names_by_hash = cache(_names_by_hash)
+        self.mentions = cache(mentions)
         self._digests: dict[Path, str] = {}
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         self._twins: dict[str, list[Plugins]] = {}
@@ -30,26 +32,27 @@ class Sources:
     def has_changed(self, file: Path) -> bool:
         return stamp(file) != self._stamps[file]
 
-    def fingerprint(self, description: object, of: Plugins) -> str:
-        """Copies of a plug-in in two folders have other neighbours, so each gets a number."""
+    def fingerprint(self, description: object, plugins: Plugins) -> str:
+        """Hash a job. Copies of a plug-in in two folders may read other files, so they differ."""
         twins = self._twins.setdefault(short_hash(description), [])
-        if of not in twins:
-            twins.append(of)
-        return short_hash([self.software, description, twins.index(of)])
+        if plugins not in twins:
+            twins.append(plugins)
+        return short_hash([self.software, description, twins.index(plugins)])
 
-    def differences(self, of: Plugins, reads: Reads) -> list[tuple[str, str]]:
+    def differences(self, plugins: Plugins, reads: Reads) -> list[tuple[str, str]]:
         """The kinds and names of those reads that would now give something else."""
-        return [key for key, state in reads.items() if self.state(of, *key) != state]
+        return [key for key, state in reads.items() if self.state(plugins, *key) != state]
 
-    def accept(self, of: Plugins, reads: Reads) -> None:
+    def accept(self, plugins: Plugins, reads: Reads) -> None:
         """Count the files that were read among the inputs in a manifest."""
-        for key in reads.keys() - self.differences(of, reads):
-            for file, content in zip(self.files_of(of, *key), reads[key].split(), strict=False):
+        for key in reads.keys() - self.differences(plugins, reads):
+            files = self.files_of(plugins, *key)
+            for file, content in zip(files, reads[key].split(), strict=False):
                 if file.is_file():
                     self._digests.setdefault(file, content)
 
     def provenance(self) -> dict[str, Any]:
-        """For a manifest."""
+        """The inputs' digests and the software's versions, for a manifest."""
         inputs = {str(file): digest for file, digest in sorted(self._digests.items())}
         return {"inputs": inputs, "versions": self.software}
 

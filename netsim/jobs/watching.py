@@ -27,7 +27,9 @@ _WRAPPED = [
 ]
 _watchers: list[Handlers] = []  # several, if a program runs in several threads
 _busy_threads: set[int] = set()  # those in a handler, whose own doings do not count
-_undo, _guard = ExitStack(), threading.Lock()
+_undo = ExitStack()
+_guard = threading.Lock()
+_add_audit_hook_once = cache(sys.addaudithook)  # a hook cannot be removed
 
 
 @contextmanager
@@ -64,7 +66,7 @@ class _FirstFinder:
 
 
 def _start() -> None:
-    _install_audit_hook()
+    _add_audit_hook_once(_announce)
     for owner, name, event in _WRAPPED:
         original = getattr(owner, name)
         _undo.callback(setattr, owner, name, original)
@@ -91,9 +93,3 @@ def _announcing(function: Callable[..., Any], event: str) -> Callable[..., Any]:
         return function(*arguments, **keywords)
 
     return wrapper
-
-
-@cache
-def _install_audit_hook() -> None:
-    """Once, since a hook cannot be removed."""
-    sys.addaudithook(_announce)

@@ -58,12 +58,13 @@ def _perform(payload: bytes, mirror: Path | None) -> Reply:
     if problem := _difference(parts.load(), is_remote=mirror is not None):
         return failed(problem)
     watched: Plugins = parts.load()
-    recorder, mentioned = _recorder_of(watched), parts.load()
+    recorder = _recorder_of(watched)
+    mentioned = parts.load()
     plugins.forget_files()
 
     def work() -> Outcome:
         job: Job = parts.load()
-        # Or else a plug-in that uses them would depend on which worker it was given to.
+        # Seed the global generators, or a plug-in that uses them would depend on its worker.
         key = int(stream_key(job.scenario.seed, "global generators")) >> 32
         random.seed(key)
         np.random.seed(key)  # noqa: NPY002
@@ -91,17 +92,15 @@ def _perform(payload: bytes, mirror: Path | None) -> Reply:
 
 
 def _difference(wanted: dict[str, str], is_remote: bool) -> str:
+    """How this worker's software differs from the client's, or "" if it does not."""
     here = software()
-    unlike = [
-        f"{key} {here.get(key)}, not {wanted[key]}"
-        for key in wanted
-        if here.get(key) != wanted[key]
-    ]
-    if unlike and is_remote:
-        return f"its Dask worker has {'; '.join(unlike)}; install the same there"
-    if unlike:
-        return f"the installation has changed to {'; '.join(unlike)}; start Python again"
-    return ""
+    keys = [key for key in wanted if here.get(key) != wanted[key]]
+    if not keys:
+        return ""
+    unlike = "; ".join(f"{key} {here.get(key)}, not {wanted[key]}" for key in keys)
+    if is_remote:
+        return f"its Dask worker has {unlike}; install the same there"
+    return f"the installation has changed to {unlike}; start Python again"
 
 
 class _CompileInTurn(event.Listener):  # type: ignore[misc]
