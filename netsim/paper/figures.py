@@ -20,27 +20,21 @@ _LABELS = {
     "benchmark 1": "benchmark 1 (Shannon design)",
     "benchmark 2": "benchmark 2 (equal power)",
 }
+_SETTINGS = {  # the column on the x axis, its label, and what is fixed
+    "power": ("power_dbm", r"$P_\mathrm{max}$ (dBm)", "4 users, 6 slots, error $10^{-7}$"),
+    "users": ("users", "Number of users $K$", "27 dBm, 4 slots, error $10^{-6}$"),
+}
 
 
 def draw(tables: Mapping[str, pd.DataFrame], partial: bool) -> dict[str, Figure]:
-    plots = {"power": _power, "users": _users, "convergence": _convergence}
-    figures = {name: plots[name](table) for name, table in tables.items()}
+    figures = {
+        name: _curves(table, *_SETTINGS[name]) if name in _SETTINGS else _convergence(table)
+        for name, table in tables.items()
+    }
     if partial:
         for figure in figures.values():
             figure.suptitle("Partial: stopped early", size=10)
     return figures
-
-
-def _power(table: pd.DataFrame) -> Figure:
-    axes = _curves(table, "power_dbm", "4 users, 6 slots, error $10^{-7}$")
-    axes.set_xlabel(r"$P_\mathrm{max}$ (dBm)")
-    return _finish(axes, columns=2)
-
-
-def _users(table: pd.DataFrame) -> Figure:
-    axes = _curves(table, "users", "27 dBm, 4 slots, error $10^{-6}$")
-    axes.set_xlabel("Number of users $K$")
-    return _finish(axes, columns=2)
 
 
 def _convergence(table: pd.DataFrame) -> Figure:
@@ -63,7 +57,7 @@ def _convergence(table: pd.DataFrame) -> Figure:
     return _finish(axes, columns=3)
 
 
-def _curves(table: pd.DataFrame, axis: str, setting: str) -> Axes:
+def _curves(table: pd.DataFrame, axis: str, label: str, setting: str) -> Figure:
     axes = _axes()
     for curve in CURVES:
         rows = table[table["curve"] == curve]
@@ -73,7 +67,8 @@ def _curves(table: pd.DataFrame, axis: str, setting: str) -> Axes:
         axes.plot(rows[axis], rows["mean_bps_hz"], label=_LABELS.get(curve, curve), **style)
     realisations = table["realisations"].iloc[0]
     axes.set_title(f"{setting}; {realisations:,} realisations, 95% bands", size=10)
-    return axes
+    axes.set_xlabel(label)
+    return _finish(axes, columns=2)
 
 
 def _axes() -> Axes:

@@ -26,7 +26,7 @@ def users_frame(users: int, realisation: int, seed: int) -> Frame:
 def _frame(
     power_dbm: float, slots: int, delays: list[int], error: float, realisation: int, seed: int
 ) -> Frame:
-    """User k fades alike at every point of a realisation, so curves differ by their settings."""
+    """A user's fading is the same at every point, so that points differ only by their settings."""
     users = len(delays)
     fading = stream(seed, "paper", str(realisation)).exponential(size=(users, SUBCARRIERS))
     return Frame(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from schedulers.bound.dual import Problem, minimise
+from schedulers.bound.dual import ScaledFrame, minimise
 from schedulers.contract import Frame
 from schedulers.jit import Floats
 
@@ -66,7 +66,7 @@ def upper_bound(
     return (frame.element_res * nats / math.log(2) + _MARGIN_BITS) * float(frame.weights.max())
 
 
-def _scaled(frame: Frame) -> Problem:
+def _scaled(frame: Frame) -> ScaledFrame:
     """The frame as the dual takes it. Every change only widens what is allowed or earned."""
     ends = np.unique(np.append(frame.deadline_slots[frame.deadline_slots > 0], frame.slots))
     class_slots = np.diff(ends, prepend=0).astype(np.float64)
@@ -79,7 +79,7 @@ def _scaled(frame: Frame) -> Problem:
     weights = frame.weights / frame.weights.max() if frame.weights.any() else frame.weights + 1
     # An element of r REs is one RE with 1 / r of the demands and 1 / sqrt(r) of Q^-1.
     q = np.array([-NormalDist().inv_cdf(error) for error in frame.error_target])
-    return Problem(
+    return ScaledFrame(
         gains=gains * (power_w / res),
         max_y=np.minimum(1 + gains * slot_w, 2.0 ** min(frame.max_bits_per_re, 1000)),
         class_slots=class_slots,
@@ -91,7 +91,7 @@ def _scaled(frame: Frame) -> Problem:
     )
 
 
-def _first_box(problem: Problem) -> tuple[Floats, Floats]:
+def _first_box(problem: ScaledFrame) -> tuple[Floats, Floats]:
     """Limits on each sqrt(S_k). S is concave in the power, so even spreading makes it largest."""
     slots = np.append(0, problem.class_slots.cumsum())[problem.classes]
     res = np.maximum(slots * len(problem.gains), 1)
@@ -100,13 +100,15 @@ def _first_box(problem: Problem) -> tuple[Floats, Floats]:
     return np.zeros_like(hi), hi
 
 
-def _search(problem: Problem, tolerance: float, max_boxes: int) -> float | None:
+def _search(problem: ScaledFrame, tolerance: float, max_boxes: int) -> float | None:
     """Cut the box with the highest bound in two, again and again. The boxes cover every case."""
     least = float(problem.weights @ problem.demands)
     snr = float(problem.gains.max(axis=1).mean())
     power_price = problem.weights.mean() * max(snr / (1 + snr), 1e-9)
     prices = np.concatenate([problem.weights, [power_price], np.zeros(len(problem.class_slots))])
-    ceiling, temperature, halves = math.inf, 0.2, [_first_box(problem)]
+    ceiling = math.inf  # the bound of the box that was cut
+    temperature = 0.2
+    halves = [_first_box(problem)]
     heap: list[tuple[Any, ...]] = []
     numbers = itertools.count(1)
     while True:
@@ -122,5 +124,6 @@ def _search(problem: Problem, tolerance: float, max_boxes: int) -> float | None:
         if user < 0 or number + 2 > max_boxes:
             return ceiling
         raised, lowered = lo.copy(), hi.copy()
+        # Cut at the user's sqrt(S), moved a quarter of the way to the middle of its interval.
         raised[user] = lowered[user] = 0.75 * root + 0.125 * (lo[user] + hi[user])
         halves = [(lo, lowered), (raised, hi)]

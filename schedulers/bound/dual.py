@@ -24,10 +24,10 @@ from schedulers.jit import Floats, Ints, kernel
 
 ROUNDING_MARGIN = 1e-9  # of the terms' magnitudes; float64 loses about 1e-16 for each term
 _MAX_STEPS = 60
-_NEGLIGIBLE = 30.0  # temperatures below the winner
+_NEGLIGIBLE = 30.0  # the softmax leaves out a user who is this many temperatures below the winner
 
 
-class Problem(NamedTuple):
+class ScaledFrame(NamedTuple):
     """A frame in nats, with power in units of the budget's even share. J deadline classes."""
 
     gains: Floats  # (M, K)
@@ -40,12 +40,12 @@ class Problem(NamedTuple):
     weights: Floats  # (K,) above 0
 
 
-class Point(NamedTuple):
+class DualValue(NamedTuple):
     """The dual at one set of prices. All but `bound` describe the softened dual."""
 
     bound: float
     value: float
-    blur: float  # what the softmax gives away to REs' runners-up
+    blur: float  # what the softmax loses by giving parts of REs to users who did not win them
     gradient: Floats
     hessian: Floats
     dispersion: Floats  # (K,) S_k
@@ -65,13 +65,18 @@ def best_response(h: float, c: float, max_y: float) -> tuple[float, bool]:
 
 
 @kernel()
-def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperature: float) -> Point:
+def evaluate(
+    problem: ScaledFrame, lo: Floats, hi: Floats, prices: Floats, temperature: float
+) -> DualValue:
     """The proven bound at these prices, and the softened dual with its derivatives."""
     users, size = len(lo), len(prices)
     gradient, hessian, dispersion = np.zeros(size), np.zeros((size, size)), np.zeros(users)
-    c, lagrangian, nats, power = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
-    v, curvature, share = np.empty(users), np.empty(users), np.empty(users)
-    rivals = np.empty(users, np.int64)
+    c = np.empty(users)
+    # Each user's best response on one RE: r_k(y), its power, 1 - y^-2, and what it earns.
+    nats, power, v, lagrangian = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
+    curvature = np.empty(users)
+    share = np.empty(users)  # of the RE, in the softmax
+    rivals = np.empty(users, np.int64)  # the users who have a share
     bound = magnitude = softening = blur = 0.0
     for k in range(users):
         c[k] = problem.q[k] / (lo[k] + hi[k])
@@ -86,9 +91,10 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
     for m in range(len(problem.gains)):
         charge = -1.0
         for j in range(len(problem.class_slots)):
-            slots, own = problem.class_slots[j], users + 1 + j
-            if charge != prices[users] + prices[own]:
-                charge = prices[users] + prices[own]
+            slots = problem.class_slots[j]
+            mu = users + 1 + j  # the index of mu_j among the prices; lambda's is `users`
+            if charge != prices[users] + prices[mu]:
+                charge = prices[users] + prices[mu]
                 for k in range(users):
                     gain = problem.gains[m, k]
                     y, interior = best_response(
@@ -108,11 +114,13 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
             bound += slots * best
             magnitude += slots * best
 
-            count, total = 0, math.exp(-best / temperature)
+            count = 0
+            total = math.exp(-best / temperature)
             for k in range(users):
                 lag = (best - lagrangian[k]) / temperature
                 if j < problem.classes[k] and lag < _NEGLIGIBLE:
-                    rivals[count], share[k] = k, math.exp(-lag)
+                    rivals[count] = k
+                    share[k] = math.exp(-lag)
                     total += share[k]
                     count += 1
             softening += slots * temperature * math.log(total)
@@ -121,52 +129,55 @@ def evaluate(problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperatu
             for i in range(count):
                 share[rivals[i]] /= total
                 mean_power += share[rivals[i]] * power[rivals[i]]
-            gradient[own] -= slots * mean_power
-            hessian[own, own] -= slots * mean_power**2 / temperature
+            gradient[mu] -= slots * mean_power
+            hessian[mu, mu] -= slots * mean_power**2 / temperature
             for i in range(count):
                 k = rivals[i]
-                res, ratio = slots * share[k], charge / prices[k]
+                res = slots * share[k]
+                ratio = charge / prices[k]
                 blur -= res * lagrangian[k]
                 dispersion[k] += res * v[k]
                 gradient[k] += res * nats[k]
                 hessian[k, k] += res * (curvature[k] * ratio**2 + nats[k] ** 2 / temperature)
-                hessian[own, own] += res * (curvature[k] + power[k] ** 2 / temperature)
+                hessian[mu, mu] += res * (curvature[k] + power[k] ** 2 / temperature)
                 spread = nats[k] * (power[k] - mean_power) / temperature
-                hessian[k, own] -= res * (curvature[k] * ratio + spread)
+                hessian[k, mu] -= res * (curvature[k] * ratio + spread)
                 for other in rivals[:count]:
                     hessian[k, other] -= res * nats[k] * share[other] * nats[other] / temperature
 
     _add_total_power(problem, gradient, hessian)
     proven = bound + ROUNDING_MARGIN * magnitude
-    return Point(proven, bound + softening, blur, gradient, hessian, dispersion)
+    return DualValue(proven, bound + softening, blur, gradient, hessian, dispersion)
 
 
 @kernel(inline="always")
-def _add_total_power(problem: Problem, gradient: Floats, hessian: Floats) -> None:
-    """lambda acts as all the mu_j together. Also mirror the Hessian."""
+def _add_total_power(problem: ScaledFrame, gradient: Floats, hessian: Floats) -> None:
+    """Fill in lambda's derivatives, which are the sums of the mu_j's, and mirror the Hessian."""
     users = len(problem.q)
-    for own in range(users + 1, len(gradient)):
-        gradient[users] += gradient[own] - problem.budgets[own - users]
-        hessian[users, users] += hessian[own, own]
-        hessian[users, own] = hessian[own, users] = hessian[own, own]
+    for mu in range(users + 1, len(gradient)):
+        gradient[users] += gradient[mu] - problem.budgets[mu - users]
+        hessian[users, users] += hessian[mu, mu]
+        hessian[users, mu] = hessian[mu, users] = hessian[mu, mu]
         for k in range(users):
-            hessian[own, k] = hessian[k, own]
-            hessian[k, users] += hessian[k, own]
+            hessian[mu, k] = hessian[k, mu]
+            hessian[k, users] += hessian[k, mu]
             hessian[users, k] = hessian[k, users]
 
 
 @kernel()
-def _newton_step(problem: Problem, point: Point, prices: Floats, damping: float) -> Floats:
+def _newton_step(problem: ScaledFrame, point: DualValue, prices: Floats, damping: float) -> Floats:
     """New prices, from a step that is damped relative to each price and keeps them legal."""
     users, size = len(problem.q), len(prices)
     floor, scale, step = np.zeros(size), np.empty(size), np.empty(size)
-    steepest, dearest = 1e-300, 0.0
+    steepest = 1e-300
+    dearest = 0.0
     for k in range(users):
         dearest = max(dearest, prices[k])
     for i in range(size):
         # A price near 0 that moved only relative to itself could never recover.
         if i < users:
-            floor[i], scale[i] = problem.weights[i], max(prices[i], dearest / 2)
+            floor[i] = problem.weights[i]
+            scale[i] = max(prices[i], dearest / 2)
         else:
             scale[i] = max(prices[i], prices[users], 0.02 * point.value / problem.budgets[0])
         if i == users:
@@ -204,10 +215,11 @@ def _solve_in_place(matrix: Floats, vector: Floats) -> None:
 
 @kernel(inline="always")
 def _chord_errors(
-    problem: Problem, lo: Floats, hi: Floats, prices: Floats, point: Point
+    problem: ScaledFrame, lo: Floats, hi: Floats, prices: Floats, point: DualValue
 ) -> tuple[float, int]:
     """What the chords add to the dual at this point, and the user whose chord adds most."""
-    total, largest, user = 0.0, -1.0, 0
+    total = 0.0
+    largest, user = -1.0, 0
     for k in range(len(lo)):
         root = math.sqrt(point.dispersion[k])
         error = prices[k] * problem.q[k] * max(0.0, (root - lo[k]) * (hi[k] - root))
@@ -220,7 +232,12 @@ def _chord_errors(
 
 @kernel()
 def minimise(
-    problem: Problem, lo: Floats, hi: Floats, prices: Floats, temperature: float, tolerance: float
+    problem: ScaledFrame,
+    lo: Floats,
+    hi: Floats,
+    prices: Floats,
+    temperature: float,
+    tolerance: float,
 ) -> tuple[float, Floats, float, int, float]:
     """Lower the bound of one box until its chords are what keeps it high.
 
@@ -231,7 +248,8 @@ def minimise(
     for k in range(len(lo)):
         least += problem.weights[k] * problem.demands[k]
     point = evaluate(problem, lo, hi, prices, temperature)
-    bound, damping = point.bound, 0.5
+    bound = point.bound
+    damping = 0.5
     for _ in range(_MAX_STEPS):
         if bound < least:
             break
@@ -250,7 +268,9 @@ def minimise(
         if trial.bound < bound:
             bound = trial.bound
         if trial.value < point.value:
-            point, prices, damping = trial, trial_prices, max(damping / 3, 0.1)
+            point = trial
+            prices = trial_prices
+            damping = max(damping / 3, 0.1)
         else:
             damping *= 5
     error, user = _chord_errors(problem, lo, hi, prices, point)
