@@ -16,7 +16,7 @@ from netsim.campaign.sweep import Plan, plan_sweep, run_sweep
 from netsim.errors import ScenarioError, suggest
 from netsim.jobs.runner import Runner
 from netsim.scenario.arguments import Arguments, leaves_frames_open, resolve
-from netsim.scenario.loading import Source
+from netsim.scenario.loading import ScenarioSource
 from netsim.scenario.schema import CELL_ROW
 from netsim.simulation import signals
 from netsim.storage.campaign import claim
@@ -26,7 +26,7 @@ from netsim.storage.points import write_results
 
 
 def sweep(
-    scenario: Source,
+    scenario: ScenarioSource,
     grid: Mapping[str, Iterable[Any]],
     *,
     schedulers: Sequence[Any] | None = None,
@@ -79,7 +79,7 @@ def sweep(
 
 
 def compare_sharing(
-    scenario: Source = "shared-cell",
+    scenario: ScenarioSource = "shared-cell",
     loads: Iterable[float] = LOADS,
     *,
     schedulers: Sequence[Any] | None = None,
@@ -151,7 +151,7 @@ def execute_sweep(plan: Plan, runner: Runner, out: Folder | None) -> pd.DataFram
 
 
 def capacity(
-    scenario: Source,
+    scenario: ScenarioSource,
     search: str = "users",
     *,
     groups: Sequence[str] | None = None,

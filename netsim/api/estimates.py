@@ -21,7 +21,7 @@ from netsim.rare.replications import (
     is_partial,
 )
 from netsim.scenario.arguments import leaves_frames_open, resolve_one
-from netsim.scenario.loading import Source
+from netsim.scenario.loading import ScenarioSource
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
@@ -57,7 +57,7 @@ class EstimatePlan:
 
 
 def estimate_loss(
-    scenario: Source = "default",
+    scenario: ScenarioSource = "default",
     scheduler: Any = None,
     frames: int | None = None,
     seed: int | None = None,
@@ -156,7 +156,7 @@ def _estimate(
             estimate = estimate_on(runner, scenario, plan.adaptive, plan.replications, store)
         if store:
             run = new_manifest(scenario)
-            run["inputs"] |= runner.sources.provenance()["inputs"]
+            run["inputs"] |= runner.ledger.provenance()["inputs"]
             inputs |= run["inputs"]
             partial = is_partial(estimate)
             write_estimate(estimate, run, plan.adaptive, plan.replications, partial, store)

@@ -11,14 +11,14 @@ from netsim.campaign.coverage import Study, prepare
 from netsim.inputs.drop import Drop, layout_of
 from netsim.jobs.runner import Runner
 from netsim.scenario.arguments import leaves_frames_open, resolve
-from netsim.scenario.loading import Source
+from netsim.scenario.loading import ScenarioSource
 from netsim.simulation import signals
 from netsim.storage.campaign import claim
 from netsim.storage.files import Folder
 
 
 def drop_users(
-    scenario: Source, seed: int | None = None, *, overrides: Mapping[str, Any] | None = None
+    scenario: ScenarioSource, seed: int | None = None, *, overrides: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
     """Draw the positions and links of a hall's users, without simulating anything.
 
@@ -48,7 +48,7 @@ def drop_users(
 
 
 def coverage(
-    scenario: Source,
+    scenario: ScenarioSource,
     drops: int = 1,
     *,
     sample: int | None = None,

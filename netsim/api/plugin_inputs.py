@@ -5,7 +5,7 @@ from pathlib import Path
 
 from netsim import plugins
 from netsim.jobs.reads import Plugins
-from netsim.jobs.recorder import Recorder, Returned
+from netsim.jobs.recorder import ReadRecorder, Returned
 from netsim.scenario.inputs import digest
 
 # What a module reads when it is imported is seen only in the first run, so it is remembered.
@@ -18,7 +18,7 @@ class PluginInputs:
     def __init__(self, inputs: dict[str, str]) -> None:
         self._inputs = inputs
         self._plugins = Plugins(tuple(Path(name) for name in inputs if name.endswith(".py")))
-        self._recorder = Recorder(self._plugins)
+        self._recorder = ReadRecorder(self._plugins)
         plugins.forget_files_and_helpers()
 
     def call(self, function: Callable[[], Returned]) -> Returned:

@@ -17,7 +17,7 @@ from netsim.errors import NetsimError, PluginError, ScenarioError
 from netsim.jobs.runner import Runner
 from netsim.rare.replications import check_estimable, estimate_here, estimate_on
 from netsim.scenario.arguments import leaves_frames_open, resolve, resolve_one
-from netsim.scenario.loading import Source
+from netsim.scenario.loading import ScenarioSource
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
@@ -35,7 +35,7 @@ MAX_AUDIT_FRAMES = 10_000
 
 
 def run(
-    scenario: Source = "default",
+    scenario: ScenarioSource = "default",
     scheduler: Any = None,
     frames: int | None = None,
     seed: int | None = None,
@@ -97,7 +97,7 @@ def run(
 
 
 def compare(
-    scenario: Source = "default",
+    scenario: ScenarioSource = "default",
     schedulers: Sequence[Any] | None = None,
     frames: int | None = None,
     seed: int | None = None,

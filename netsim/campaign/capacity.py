@@ -113,7 +113,7 @@ class Search:
         ]
 
     def _save(self, runner: Runner, store: Store) -> None:
-        provenance = runner.sources.provenance()
+        provenance = runner.ledger.provenance()
         manifest = self._manifest | provenance | {"points": self._records(runner)}
         save_points(store, manifest, runner.outcomes)
         self._has_earlier_table = False

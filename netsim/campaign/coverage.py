@@ -131,13 +131,13 @@ def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | N
 
     def finish(store: Store | None) -> CoverageData:
         if store:
-            begin_coverage(manifest | runner.sources.provenance(), store, runner.reuse(store))
+            begin_coverage(manifest | runner.ledger.provenance(), store, runner.reuse(store))
         runner.run(store)
         if isinstance(users := users_table(plan, fingerprints, runner.outcomes), Failure):
             raise NetsimError(users.message)
         found = coverage_of(users, layout_of(hall))
         if store:
-            write_coverage(found, manifest | runner.sources.provenance(), store)
+            write_coverage(found, manifest | runner.ledger.provenance(), store)
         return found
 
     return finish

@@ -107,7 +107,7 @@ def run_sweep(
     def manifest() -> dict[str, Any]:
         pairs = zip(plan.points, fingerprints, strict=True)
         records = [record(point.labels, jobs, runner.outcomes) for point, jobs in pairs]
-        return plan.manifest | runner.sources.provenance() | {"points": records}
+        return plan.manifest | runner.ledger.provenance() | {"points": records}
 
     if not store:
         runner.run(None)

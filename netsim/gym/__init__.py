@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from netsim.errors import ScenarioError
 from netsim.gym.scheduler import Learned, Policy
 from netsim.scenario.arguments import resolve
-from netsim.scenario.loading import Source
+from netsim.scenario.loading import ScenarioSource
 
 if TYPE_CHECKING:
     from netsim.gym.environment import UrllcEnv
@@ -23,7 +23,7 @@ class MissingDependencyError(ScenarioError, ImportError):
 
 
 def make_env(
-    scenario: Source = "default",
+    scenario: ScenarioSource = "default",
     *,
     action: str = "scores",
     scheduler: str = "sca",

@@ -18,9 +18,9 @@ from numba.core.dispatcher import Dispatcher
 from netsim import plugins
 from netsim.errors import PluginError
 from netsim.jobs.job import Job
+from netsim.jobs.ledger import InputLedger
 from netsim.jobs.reads import Plugins
 from netsim.jobs.software import find_package, is_installed, is_provided
-from netsim.jobs.sources import Sources
 from netsim.scenario.section import Section
 from netsim.storage.names import short_hash
 
@@ -38,21 +38,21 @@ class Needs:
     fingerprint: str  # the same in any process and folder, while the job is the same
     plugins: Plugins  # the user's code in the job
 
-    def __init__(self, job: Job, sources: Sources) -> None:
+    def __init__(self, job: Job, ledger: InputLedger) -> None:
         self.files: set[Path] = set()  # the traces, channel files and plug-ins of the scenario
         self.mentioned: set[Path] = set()  # the files that plug-ins' options and attributes name
         self.unreachable: set[types.ModuleType] = set()  # sent whole, as workers cannot import them
         self.has_full_path = False  # whether any option or attribute is an absolute path
         self._plugin_files: dict[Path, None] = {}
         self._modules: set[str] = set()
-        self._sources = sources
+        self._ledger = ledger
         try:
             description = [self._table(job.function), self._table(job.scenario)]
         except Exception as error:
             raise cannot_send(error) from error
         modules = sorted(filterfalse(is_provided, self._modules))
         self.plugins = Plugins(tuple(self._plugin_files), tuple(modules))
-        self.fingerprint = sources.fingerprint(description, self.plugins)
+        self.fingerprint = ledger.fingerprint(description, self.plugins)
 
     def text(self, text: str) -> Any:
         """What to hash for a text in a plug-in, which may name its data or a plug-in it wraps."""
@@ -86,7 +86,7 @@ class Needs:
             return [(name, self._table(settings)) for name, settings in value.items()]
         if isinstance(value, Path):
             self.files.add(value)
-            return value.suffixes, self._sources.digest(value)
+            return value.suffixes, self._ledger.digest(value)
         if isinstance(value, str):
             return self._reference(value) if key in ("use", "schedulers") else value
         if value is None or type(value) in (bool, int, float):
@@ -108,7 +108,7 @@ class Needs:
     def _plugin_file(self, file: Path) -> str:
         self.files.add(file)
         self._plugin_files[file] = None
-        return self._sources.digest(file)
+        return self._ledger.digest(file)
 
 
 class _StablePickler(cloudpickle.Pickler):  # type: ignore[misc]

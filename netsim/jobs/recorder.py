@@ -32,7 +32,7 @@ _UNSEEN = {
 }
 
 
-class Recorder:
+class ReadRecorder:
     """The record only grows, since a module may keep what it read during an earlier call."""
 
     def __init__(self, watched: Plugins) -> None:

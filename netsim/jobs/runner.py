@@ -12,11 +12,11 @@ from netsim.errors import ScenarioError
 from netsim.jobs.cluster import Cluster
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, Outcome, Reply
+from netsim.jobs.ledger import InputLedger
 from netsim.jobs.local import LocalCores, usable_cores
 from netsim.jobs.payload import pack
 from netsim.jobs.reads import MISSING, Reads
 from netsim.jobs.reuse import still_holds, with_reads
-from netsim.jobs.sources import Sources
 from netsim.simulation import signals
 from netsim.simulation.progress import counting_bar
 from netsim.storage.campaign import Store
@@ -36,7 +36,7 @@ class Runner:
         is_count = isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS
         if workers is not None and not is_count:
             raise ScenarioError(f"workers = {workers!r}: give a number from 1 to {MAX_WORKERS:,}")
-        self.sources = Sources()
+        self.ledger = InputLedger()
         self.outcomes: dict[str, Outcome] = {}  # of the jobs that have ended, by fingerprint
         self.reused = 0  # how many outcomes came from the store
         self._workers = workers
@@ -57,7 +57,7 @@ class Runner:
 
     def add(self, jobs: Sequence[Job]) -> list[str]:
         """Queue the jobs, and give their fingerprints."""
-        needs = [Needs(job, self.sources) for job in jobs]
+        needs = [Needs(job, self.ledger) for job in jobs]
         for job, need in zip(jobs, needs, strict=True):
             if need.fingerprint not in self.outcomes:
                 self._waiting[need.fingerprint] = job, need
@@ -74,7 +74,7 @@ class Runner:
             for fingerprint, (_, needs) in list(self._waiting.items()):
                 if not store.has(fingerprint) or (table := store.get(fingerprint)) is None:
                     continue
-                if still_holds(table, needs, self.sources):
+                if still_holds(table, needs, self.ledger):
                     self.outcomes[fingerprint] = table
                     self.reused += 1
                     del self._waiting[fingerprint]
@@ -95,7 +95,7 @@ class Runner:
             while self._waiting:
                 for needs, reply in self._perform():
                     outcome = self._edited(needs, reply) or reply.outcome
-                    self.sources.accept(needs.plugins, reply.reads)
+                    self.ledger.accept(needs.plugins, reply.reads)
                     if store and not isinstance(outcome, Failure):
                         self.keep(store, needs, outcome, reply.reads)
                     self.outcomes[needs.fingerprint] = outcome
@@ -106,8 +106,8 @@ class Runner:
 
     def keep(self, store: Store, needs: Needs, table: pd.DataFrame, reads: Reads) -> None:
         """Store a result, and say so if a rerun will not be able to use it."""
-        store.put(needs.fingerprint, with_reads(table, reads, needs, self.sources))
-        for kind, name in self.sources.differences(needs.plugins, reads):
+        store.put(needs.fingerprint, with_reads(table, reads, needs, self.ledger))
+        for kind, name in self.ledger.differences(needs.plugins, reads):
             if kind == "unseen":
                 self._warn_once(
                     f"a plug-in uses {name}, whose reads cannot be recorded, so a rerun will "
@@ -139,24 +139,24 @@ class Runner:
                 if failure := self._edited(needs):
                     yield needs, Reply(failure, [], {})
                 else:
-                    pending[backend.submit(pack(job, needs, self.sources.software))] = needs
+                    pending[backend.submit(pack(job, needs, self.ledger.software))] = needs
             ended, _ = wait(pending, _WAIT_S, FIRST_COMPLETED)
             if not ended and signals.received():  # jobs that have ended are still collected
                 raise KeyboardInterrupt
             for future in ended:
                 needs = pending.pop(future)
                 reply = future.result()
-                differences = self.sources.differences(needs.plugins, reply.reads)
+                differences = self.ledger.differences(needs.plugins, reply.reads)
                 if isinstance(backend, Cluster) and backend.supply(needs.plugins, differences):
                     return
                 yield needs, reply
 
     def _edited(self, needs: Needs, reply: Reply | None = None) -> Failure | None:
         """A failure if an input was edited, since a table must not mix old and new results."""
-        edited = sorted(map(str, filter(self.sources.has_changed, needs.files)))
+        edited = sorted(map(str, filter(self.ledger.has_changed, needs.files)))
         if reply and not isinstance(reply.outcome, Failure):
-            for kind, name in self.sources.differences(needs.plugins, reply.reads):
-                if kind != "path" and self.sources.state(needs.plugins, kind, name) != MISSING:
+            for kind, name in self.ledger.differences(needs.plugins, reply.reads):
+                if kind != "path" and self.ledger.state(needs.plugins, kind, name) != MISSING:
                     edited += map(str, needs.plugins.files_of(kind, name))
         if not edited:
             return None

@@ -20,11 +20,11 @@ from netsim.errors import NetsimError
 from netsim.jobs.job import Failure, Job, Outcome, Reply, failed
 from netsim.jobs.payload import Unpacker, mirrored
 from netsim.jobs.reads import Plugins
-from netsim.jobs.recorder import Recorder
+from netsim.jobs.recorder import ReadRecorder
 from netsim.jobs.software import software
 from netsim.streams import stream_key
 
-_recorder_of = cache(Recorder)
+_recorder_of = cache(ReadRecorder)
 
 
 def serve(compile_lock: str, mirror: str) -> None:

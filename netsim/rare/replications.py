@@ -15,7 +15,7 @@ from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import Drop
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, replication_seed
-from netsim.jobs.recorder import Recorder
+from netsim.jobs.recorder import ReadRecorder
 from netsim.jobs.reuse import still_holds
 from netsim.jobs.runner import Runner
 from netsim.jobs.software import is_known
@@ -101,18 +101,18 @@ def estimate_once(
     if store is None:
         return work()
     plugins.forget_files_and_helpers()
-    needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.sources)
+    needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.ledger)
     packed = store.get(needs.fingerprint)
-    if packed is not None and still_holds(packed, needs, runner.sources):
+    if packed is not None and still_holds(packed, needs, runner.ledger):
         return _unpacked(packed)
     store.discard([needs.fingerprint])
-    recorder, loaded_earlier = Recorder(needs.plugins), set(filterfalse(is_known, sys.modules))
+    recorder, loaded_earlier = ReadRecorder(needs.plugins), set(filterfalse(is_known, sys.modules))
     found = recorder.call(work, needs.mentioned)
     reads = recorder.reads(needs.plugins.relative)
-    runner.sources.accept(needs.plugins, reads)
+    runner.ledger.accept(needs.plugins, reads)
     imported = [name for kind, name in reads if kind in ("module", "package")]
     is_all_recorded = loaded_earlier.isdisjoint([*imported, *needs.plugins.modules])
-    has_changed = any(map(runner.sources.has_changed, needs.files))
+    has_changed = any(map(runner.ledger.has_changed, needs.files))
     if is_all_recorded and not has_changed and not is_partial(found):
         runner.keep(store, needs, _packed(found), reads)
     return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from netsim import plugins
 from netsim.errors import ScenarioError
-from netsim.scenario.loading import Source, load_scenario
+from netsim.scenario.loading import ScenarioSource, load_scenario
 from netsim.scenario.paths import located
 from netsim.scenario.schema import Scenario
 
@@ -15,7 +15,7 @@ from netsim.scenario.schema import Scenario
 class Arguments(NamedTuple):
     """The arguments of `resolve`, for a sweep, which resolves them again at each point."""
 
-    scenario: Source
+    scenario: ScenarioSource
     schedulers: Sequence[Any] | None
     frames: int | None
     seed: int | None
@@ -23,7 +23,7 @@ class Arguments(NamedTuple):
 
 
 def resolve(
-    scenario: Source,
+    scenario: ScenarioSource,
     schedulers: Sequence[Any] | None,
     frames: int | None,
     seed: int | None,
@@ -39,7 +39,7 @@ def resolve(
 
 
 def resolve_one(
-    scenario: Source,
+    scenario: ScenarioSource,
     scheduler: Any,
     frames: int | None,
     seed: int | None,

@@ -18,7 +18,7 @@ from netsim.scenario.schema import Scenario
 from netsim.scenario.section import as_table, lowered
 from traffic.text import UNREADABLE, UNREADABLE_FIX, decode_text
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 MAX_FILE_BYTES = 4_000_000
 _MOST_PROBLEMS = 5
 
@@ -32,7 +32,7 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """A checked scenario. `overrides` maps dotted keys, such as `cell.power_dbm`, to values."""
     if isinstance(source, Scenario):
         source = as_table(source, given_only=True)

@@ -10,7 +10,7 @@ import numpy as np
 from traffic.processes import Integers
 from traffic.tables.cells import is_text, is_value
 from traffic.tables.errors import TableError
-from traffic.tables.layout import Layout
+from traffic.tables.header import Header
 from traffic.tables.lines import SPACES, split, with_tabs
 
 _SNIFF = """
@@ -45,51 +45,51 @@ def find_separator(rows: list[str]) -> str:
     return max(sniffed, SPACES, key=rows_with_values) if sniffed in sample else SPACES
 
 
-def parse_rows(lines: Any, places: Integers, layout: Layout) -> tuple[Integers, list[Any]]:
+def parse_rows(lines: Any, places: Integers, header: Header) -> tuple[Integers, list[Any]]:
     """Each row's line number, and Arrow columns of text. A cell that may have shifted is NULL."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
     rows = lines.take(places)
-    separator = layout.separator
+    separator = header.separator
     if separator == SPACES:
         rows = pa.array(map(with_tabs, rows.to_pylist()))
         separator = "\t"
-    if loose := _loose_columns(layout):
-        rows = pa.array(_realigned(row, separator, loose, layout) for row in rows.to_pylist())
+    if loose := _loose_columns(header):
+        rows = pa.array(_realigned(row, separator, loose, header) for row in rows.to_pylist())
     text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0].as_buffer()
-    types = {str(column): "VARCHAR" for column in range(layout.row_length + 1)}
+    types = {str(column): "VARCHAR" for column in range(header.row_length + 1)}
     parsed = _query(_PARSE, text, columns=types, separator=separator)
     numbers = _line_numbers(parsed, places, separator)
     columns = [pc.utf8_trim_whitespace(column).combine_chunks() for column in parsed.columns]
-    width = len(layout.names)
+    width = len(header.names)
     is_wrong = np.asarray(columns[-1].is_valid())
     if not loose:
         is_wrong = is_wrong | np.asarray(columns[width - 1].is_null())
     for unnamed in columns[width:-1]:
         is_wrong = is_wrong | np.asarray(pc.not_equal(unnamed, "").fill_null(pa.scalar(False)))
     if is_wrong.any():
-        raise wrong_length(numbers[is_wrong.argmax()], layout)
+        raise wrong_length(numbers[is_wrong.argmax()], header)
     return numbers, columns[:width]
 
 
-def wrong_length(line: int, layout: Layout) -> TableError:
+def wrong_length(line: int, header: Header) -> TableError:
     fix = (
         "fill in every cell, and put those that hold the separator in quotes; begin a title with "
         "#; and if the rows begin with labels, as from R, begin the header with a name for them"
     )
-    if layout.is_tsharks:
+    if header.is_tsharks:
         fix = "export it from tshark again with -E separator=/t -E quote=d"
-    return TableError(f"line {line} does not have the table's {len(layout.names)} cells; {fix}")
+    return TableError(f"line {line} does not have the table's {len(header.names)} cells; {fix}")
 
 
-def _loose_columns(layout: Layout) -> list[int]:
+def _loose_columns(header: Header) -> list[int]:
     """The columns that may hold an unquoted separator: tshark's Info, and fields that repeat."""
-    if layout.is_tsharks and layout.separator in (",", SPACES):
-        return layout.named(lambda name: name.lower() == "_ws.col.info" or may_repeat(name))
-    if layout.is_wiresharks and layout.separator == SPACES:
-        return layout.named(lambda name: name.lower() == "info")
-    return [len(layout.names) - 1] if layout.ends_in_text else []
+    if header.is_tsharks and header.separator in (",", SPACES):
+        return header.named(lambda name: name.lower() == "_ws.col.info" or may_repeat(name))
+    if header.is_wiresharks and header.separator == SPACES:
+        return header.named(lambda name: name.lower() == "info")
+    return [len(header.names) - 1] if header.ends_in_text else []
 
 
 def may_repeat(name: str) -> bool:
@@ -97,14 +97,14 @@ def may_repeat(name: str) -> bool:
     return "." in name and not name.lower().startswith(("frame.", "_ws."))
 
 
-def _realigned(row: str, separator: str, loose: list[int], layout: Layout) -> str:
+def _realigned(row: str, separator: str, loose: list[int], header: Header) -> str:
     """Give a row the usual length. Only its cells before and after the loose columns are sure."""
-    surplus = row.count(separator) + 1 - layout.row_length
-    is_quoted = '"' in row and len(split(row, separator)) == layout.row_length
-    if not surplus or (is_quoted and layout.separator != SPACES):
+    surplus = row.count(separator) + 1 - header.row_length
+    is_quoted = '"' in row and len(split(row, separator)) == header.row_length
+    if not surplus or (is_quoted and header.separator != SPACES):
         return row
     cells = row.split(separator)
-    if layout.ends_in_text and not is_text("".join(cells[loose[0] : loose[0] + 1])):
+    if header.ends_in_text and not is_text("".join(cells[loose[0] : loose[0] + 1])):
         return _UNKNOWN
     after = cells[loose[-1] + 1 + surplus :] if surplus > 0 else []
     between = [_UNKNOWN] * (loose[-1] + 1 - loose[0])

@@ -13,8 +13,8 @@ from traffic.processes import Floats, Integers
 from traffic.tables.cells import is_value, number
 from traffic.tables.errors import Mask, TableError
 from traffic.tables.filters import Column, Filter, chosen_rows, matching, refuse_varying
-from traffic.tables.header import find_layout
-from traffic.tables.layout import Layout
+from traffic.tables.header import Header
+from traffic.tables.header_search import find_header
 from traffic.tables.lines import HEAD_LINES, filled_lines, read_lines
 from traffic.tables.names import DIRECTION_VALUES, DIRECTIONS, is_among, name_key, one_of
 from traffic.tables.parsing import parse_rows, wrong_length
@@ -28,7 +28,7 @@ _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")  # 1,500 or 1.500
 
 @dataclass(frozen=True)
 class Table:
-    layout: Layout
+    header: Header
     lines: Integers  # the line of each row, counted from 1
     _columns: list[Any]  # Arrow arrays of text, with NULL for a cell that may have shifted
 
@@ -36,7 +36,7 @@ class Table:
         """A column's cells, as an Arrow array."""
         texts = self._columns[column]
         if texts.null_count:
-            raise wrong_length(self.lines[np.argmax(texts.is_null())], self.layout)
+            raise wrong_length(self.lines[np.argmax(texts.is_null())], self.header)
         return texts
 
     def cells(self, column: int) -> list[str]:
@@ -82,20 +82,20 @@ class Table:
 
     @property
     def _usual_mark(self) -> str:
-        return "," if self.layout.separator == ";" else "."
+        return "," if self.header.separator == ";" else "."
 
     def refuse(self, column: int, wrong: Mask, problem: str) -> None:
         """Raise an error for the first wrong row, in which `problem` follows the cell's text."""
         if wrong.any():
             row = int(wrong.argmax())
-            name = self.layout.names[column][:60]
+            name = self.header.names[column][:60]
             cell = self.cells(column)[row][:60]
             raise TableError(f"line {self.lines[row]}: {name} = {cell!r} {problem}")
 
     def refuse_varying(self, columns: Iterable[int], wanted: Filter, harm: str) -> None:
         """Refuse several values in any of these columns, unless the filter has chosen them."""
-        for column in sorted({*columns} - {*map(self.layout.find, wanted)}):
-            refuse_varying(self.layout.key(column), self.column(column, False), harm)
+        for column in sorted({*columns} - {*map(self.header.find, wanted)}):
+            refuse_varying(self.header.key(column), self.column(column, False), harm)
 
     def count_values(self, column: int) -> int:
         return len(self.column(column, False).distinct())
@@ -104,16 +104,16 @@ class Table:
         """The columns that are named as a direction, or whose first cell is one, such as DL."""
         return [
             column
-            for column, name in enumerate(self.layout.names)
+            for column, name in enumerate(self.header.names)
             if is_among(name, DIRECTIONS) or name_key(self.first(column)) in DIRECTION_VALUES
             if self.count_values(column) <= _MOST_DIRECTIONS
         ]
 
     def refuse_numbering(self, is_doubtful: bool = False) -> None:
         """Refuse a first row of 0, 1 and so on, which is how pandas heads unnamed columns."""
-        width = len(self.layout.names)
+        width = len(self.header.names)
         is_numbering = width > 1 and all(self.first(n) == str(n) for n in range(width))
-        if not self.layout.has_header and (is_numbering or is_doubtful):
+        if not self.header.is_present and (is_numbering or is_doubtful):
             raise TableError(
                 f"line {self.lines[0]} may be a header of numbers or a row; if it is a header, "
                 "remove it, and if a row, add a header line with a name for each column"
@@ -129,7 +129,7 @@ class Table:
         totals = [names.index(name) for name in _TOTALS if names.count(name) == 1]
         numbers = sum(map(is_value, firsts))
         ends_early = numbers < len(firsts) <= 2 * numbers and all(map(is_value, firsts[:numbers]))
-        if ends_early and 0 not in parsed and not self.layout.is_tsharks:
+        if ends_early and 0 not in parsed and not self.header.is_tsharks:
             totals.append(numbers)
         if totals:
             raise TableError(
@@ -140,7 +140,7 @@ class Table:
 
     def where(self, wanted: Filter) -> Self:
         """The rows in which each named column has one of its wanted values."""
-        columns = {name: self.layout.column("the filter", name) for name in wanted}
+        columns = {name: self.header.column("the filter", name) for name in wanted}
 
         def meeting(parts: Filter) -> Mask:
             chosen = np.ones(len(self.lines), bool)
@@ -162,10 +162,10 @@ def read_table(path: Path, expects_several: bool = True) -> Table:
     """Every row but blank ones and comments. With `expects_several`, 20,5 is two columns."""
     lines = read_lines(path)
     filled = filled_lines(lines)
-    layout = find_layout(lines[:HEAD_LINES].to_pylist(), filled, expects_several)
-    if layout.row_length > MAX_COLUMNS:
+    header = find_header(lines[:HEAD_LINES].to_pylist(), filled, expects_several)
+    if header.row_length > MAX_COLUMNS:
         raise TableError(f"it is above the limit of {MAX_COLUMNS:,} columns; use numpy.save")
-    places = layout.start + np.flatnonzero(filled[layout.start :])
+    places = header.start + np.flatnonzero(filled[header.start :])
     if not len(places):
-        raise TableError(f"there are no rows below the header on line {layout.start}; add some")
-    return Table(layout, *parse_rows(lines, places, layout))
+        raise TableError(f"there are no rows below the header on line {header.start}; add some")
+    return Table(header, *parse_rows(lines, places, header))

@@ -29,7 +29,7 @@ def read_times(table: Table, column: int, unit: str | None, from_first_row: bool
         return _stamp_times(table, column)
     written = table.numbers(column)
     table.refuse(column, ~np.isfinite(written), f"is not a time; {_EXAMPLES}")
-    unit = table.layout.unit(TIME, column, unit)
+    unit = table.header.unit(TIME, column, unit)
     time_s = written / PER_SECOND[unit]
     problem = f"{unit} is centuries away even as a Unix time; state the column's true unit"
     table.refuse(column, np.abs(time_s) > UNIX_TIMES_S[1], problem)
@@ -52,7 +52,7 @@ def _stamp_times(table: Table, column: int) -> Floats:
     stamps = pc.extract_regex(table.texts(column), f"^{STAMP}$")
     table.refuse(column, np.asarray(stamps.is_null()), f"is not like the first time; {_EXAMPLES}")
     dates = stamps.field("date")
-    date_column = table.layout.find("date")
+    date_column = table.header.find("date")
     if date_column not in (None, column) and not dates[0].as_py():
         dates = table.texts(date_column)
     hour, minute, second = (_each(stamps.field(part), int) for part in ("hour", "minute", "second"))

@@ -50,11 +50,11 @@ def read_gaps(table: Table, column: int, request: Request) -> tuple[Floats, floa
         cells[closing] = "0"
     gaps = np.fromiter(map(number, cells), float)
     table.refuse(column, ~np.isfinite(gaps), f"is not a gap, as a bare number; {SAY_WHICH}")
-    unit = table.layout.unit(TIME, column, request.time_unit)
+    unit = table.header.unit(TIME, column, request.time_unit)
     table.refuse(column, gaps < 0, "is negative, which a gap cannot be; sort the rows by time")
     steps = np.sign(np.diff(gaps))
     if not request.time_is and (steps > 0).sum() >= 7 + 20 * (steps < 0).sum():
-        name = table.layout.names[column]
+        name = table.header.names[column]
         raise TableError(f"'{name}' is named like gaps, but rises like times; {SAY_WHICH}")
     is_long = gaps / PER_SECOND[unit] >= UNIX_TIMES_S[0]
     table.refuse(column, is_long, f"{unit} is a gap of years; check time_is and time_unit")
@@ -69,7 +69,7 @@ def read_gaps(table: Table, column: int, request: Request) -> tuple[Floats, floa
 
 def _side(table: Table, column: int, cells: list[str], request: Request) -> str:
     """Which side of its packet each gap is on, as a value of `time_is`."""
-    name = table.layout.names[column]
+    name = table.header.names[column]
     parts = set(words(name))
     stated = None
     if parts & _PREVIOUS or name_key(name).startswith("frametimedelta"):
@@ -89,10 +89,10 @@ def _side(table: Table, column: int, cells: list[str], request: Request) -> str:
 
 def _refuse_missing_frames(table: Table, column: int, request: Request) -> None:
     """Refuse the gaps of an exported capture if rows were left out or moved: they won't add up."""
-    layout = table.layout
-    name = layout.names[column]
+    header = table.header
+    name = header.names[column]
     is_since_captured = name_key(name) == "frametimedelta"
-    numbering = layout.find("no" if layout.is_wiresharks else "frame.number")
+    numbering = header.find("no" if header.is_wiresharks else "frame.number")
     if numbering is None:  # then the only sign of a display filter is a gap before the first row
         is_broken = is_since_captured and not request.time_is and number(table.first(column)) > 0
     else:

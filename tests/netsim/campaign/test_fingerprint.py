@@ -6,7 +6,7 @@ import pytest
 from netsim.campaign.points import count_summary
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Job
-from netsim.jobs.sources import Sources
+from netsim.jobs.ledger import InputLedger
 from netsim.scenario.arguments import resolve_one
 
 CELL = """
@@ -53,14 +53,14 @@ scheduler.hook, scheduler.me = closure(70), scheduler
 
 @pytest.fixture
 def fingerprint(monkeypatch):
-    sources = Sources()
+    ledger = InputLedger()
 
     def of(code, file="<cell 1>"):
         main = types.ModuleType("__main__")
         monkeypatch.setitem(sys.modules, "__main__", main)
         exec(compile(code, file, "exec"), vars(main))
         scenario = resolve_one("default", main.scheduler, None, None, None)
-        return Needs(Job(count_summary, scenario), sources).fingerprint
+        return Needs(Job(count_summary, scenario), ledger).fingerprint
 
     return of
 

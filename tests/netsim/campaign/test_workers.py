@@ -17,7 +17,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import netsim
-from netsim.jobs import cluster, sources
+from netsim.jobs import cluster, ledger
 
 pytestmark = pytest.mark.usefixtures("project", "no_report")
 
@@ -131,8 +131,8 @@ def test_one_worker_two_workers_and_dask_agree(dask_address, monkeypatch, even_p
     assert_frame_equal(sweep(cluster=dask_address), alone, check_exact=True)
     assert_frame_equal(estimate(cluster=dask_address), estimated, check_exact=True)
 
-    software = sources.software() | {"numpy": "0.1"}
-    monkeypatch.setattr("netsim.jobs.sources.software", lambda: software)
+    software = ledger.software() | {"numpy": "0.1"}
+    monkeypatch.setattr("netsim.jobs.ledger.software", lambda: software)
     with pytest.warns(RuntimeWarning, match="12 of 12 .*Dask worker has numpy .*, not 0.1"):
         sweep(cluster=dask_address)
 

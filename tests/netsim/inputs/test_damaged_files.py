@@ -16,7 +16,7 @@ from netsim.inputs.channel.files.recording import read_recording
 from netsim.scenario.loading import load_scenario
 from traffic.tables.errors import TableError
 from traffic.traces.files import read_trace
-from traffic.traces.request import Request
+from traffic.traces.recording import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 

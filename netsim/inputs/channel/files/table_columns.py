@@ -6,7 +6,7 @@ from netsim.inputs.channel.files import families
 from netsim.scenario.channel import ChannelSettings
 from traffic.tables.cells import is_stamp, is_text, is_value
 from traffic.tables.errors import TableError
-from traffic.tables.layout import Layout, listed
+from traffic.tables.header import Header, listed
 from traffic.tables.names import BANDS, CLOCKS, TIME, is_snr, name_key, one_of, stem_words
 from traffic.tables.table import Table
 
@@ -28,15 +28,15 @@ def is_users(name: str) -> bool:
 
 
 def channel_columns(table: Table, settings: ChannelSettings) -> list[int]:
-    layout = table.layout
-    chosen = _given(layout, settings.column) if settings.column else _named(table, settings)
+    header = table.header
+    chosen = _given(header, settings.column) if settings.column else _named(table, settings)
     for column in chosen:
-        if is_time(layout.names[column]):
+        if is_time(header.names[column]):
             raise TableError(
-                f"column {column + 1}, '{layout.names[column]}', holds times; set channel.column "
+                f"column {column + 1}, '{header.names[column]}', holds times; set channel.column "
                 "to another, by name or by position from 1"
             )
-        _refuse_index(layout.label(column))
+        _refuse_index(header.label(column))
     return chosen
 
 
@@ -50,15 +50,15 @@ def _refuse_index(label: str) -> None:
         )
 
 
-def _given(layout: Layout, setting: list[str | int]) -> list[int]:
+def _given(header: Header, setting: list[str | int]) -> list[int]:
     columns: list[int] = []
     for entry in setting:
         span = _RANGE.fullmatch(str(entry))
-        if span and entry not in layout.names:
-            first, last = (layout.column("channel.column", int(end)) for end in span.groups())
+        if span and entry not in header.names:
+            first, last = (header.column("channel.column", int(end)) for end in span.groups())
             columns += range(first, last + 1)
         else:
-            columns.append(layout.column("channel.column", entry))
+            columns.append(header.column("channel.column", entry))
     if not columns or len(set(columns)) < len(columns):
         raise TableError("channel.column must give each column once, and a range as first-last")
     return columns
@@ -66,19 +66,19 @@ def _given(layout: Layout, setting: list[str | int]) -> list[int]:
 
 def _named(table: Table, settings: ChannelSettings) -> list[int]:
     """Those that can only be the channel."""
-    layout, names = table.layout, table.layout.names
-    others = {*layout.named(lambda name: is_time(name) or name_key(name) in _COUNTERS)}
-    others |= {layout.column("the filter", name) for name in settings.filter or ()}
+    header, names = table.header, table.header.names
+    others = {*header.named(lambda name: is_time(name) or name_key(name) in _COUNTERS)}
+    others |= {header.column("the filter", name) for name in settings.filter or ()}
     if settings.time_column:
-        others.add(layout.column("time_column", settings.time_column))
+        others.add(header.column("time_column", settings.time_column))
     rest = [n for n in range(len(names)) if n not in others and not is_stamp(table.first(n))]
     if not rest:
         raise TableError(f"it has only {listed(names)}, and no column for the channel; add one")
     numeric = [column for column in rest if not is_text(table.first(column))] or rest
-    if len(names) == 1 or (not layout.has_header and numeric == rest):
+    if len(names) == 1 or (not header.is_present and numeric == rest):
         return rest
     snrs = [n for n in rest if is_snr(names[n])]
-    gains = [n for n in rest if _CHANNEL & stem_words(layout.label(n))]
+    gains = [n for n in rest if _CHANNEL & stem_words(header.label(n))]
     parts = [n for n in rest if _is_part(names[n])]
     found = snrs or gains or parts or numeric
     if len(found) == 1:  # it may be the wideband value, beside those of the subbands
@@ -88,13 +88,13 @@ def _named(table: Table, settings: ChannelSettings) -> list[int]:
     else:  # columns that are only numbered might be antennas or cells as well as subbands
         has_axis = set(found) <= set(parts) or len(settings.axes or ()) > 1
         is_certain = has_axis and len({families.stem(names[column]) for column in found}) == 1
-    is_prose = layout.is_in_comment and any(len(name.split()) > 2 for name in names)
+    is_prose = header.is_in_comment and any(len(name.split()) > 2 for name in names)
     ordered = families.in_order(names, found)
-    if ordered and is_certain and layout.has_header and not is_prose:
+    if ordered and is_certain and header.is_present and not is_prose:
         return ordered
     if all(stem_words(names[column]) & _INDICES for column in found):
-        _refuse_index(layout.label(found[0]))
-    raise TableError(ask_for_column(layout, found))
+        _refuse_index(header.label(found[0]))
+    raise TableError(ask_for_column(header, found))
 
 
 def _is_part(name: str) -> bool:
@@ -104,11 +104,11 @@ def _is_part(name: str) -> bool:
     return is_value(name) or bool(is_numbered and not stem & _INDICES)
 
 
-def ask_for_column(layout: Layout, columns: list[int]) -> str:
+def ask_for_column(header: Header, columns: list[int]) -> str:
     cause = "it has no header"
-    if layout.has_header:
-        cause = f"the channel may be in {listed([layout.names[n] for n in columns])}"
-    advice = f"{cause}; set channel.column = {' or '.join(map(layout.setting, columns[:6]))}"
+    if header.is_present:
+        cause = f"the channel may be in {listed([header.names[n] for n in columns])}"
+    advice = f"{cause}; set channel.column = {' or '.join(map(header.setting, columns[:6]))}"
     if len(columns) == 1:
         return advice
     return (

@@ -48,7 +48,7 @@ def _read(scenario: Scenario) -> ChannelFile:
     chosen = table_columns.channel_columns(table, settings)
     if len(table.lines) * len(chosen) > MAX_CELLS:
         raise TableError(f"it is above the limit of {MAX_CELLS:,} values; use numpy.save")
-    if not table.layout.has_header:
+    if not table.header.is_present:
         table = _without_numbering(table, chosen)
         _refuse_unnamed_columns(table, chosen, settings, scenario.cell)
     table.refuse_totals(chosen)
@@ -58,7 +58,7 @@ def _read(scenario: Scenario) -> ChannelFile:
     settings = settings.model_copy(update={"normalise": _level(table, chosen, values, settings)})
     notes: tuple[str, ...] = ()
     is_offset = settings.normalise == "none" and any(u.snr_db != 0 for u in scenario.all_users)
-    if is_offset and is_snr(table.layout.names[chosen[0]]):
+    if is_offset and is_snr(table.header.names[chosen[0]]):
         notes += (
             "its SNRs are added, in dB, to the level that each user's snr_db or distance_m gives; "
             "to replay them as they are, remove channel.normalise",
@@ -114,7 +114,7 @@ def _without_numbering(table: Table, chosen: list[int]) -> Table:
         even = steps[1:] if len(steps) > 3 else steps  # a long row may begin with a corner cell
         is_even = len(even) > 1 and even[0] != 0 and np.allclose(even, even[0], 0.01, 0)
     rises_alone = len(steps) >= 7 and (steps > 0).all() and not (below > 0).all()
-    is_series = first == ["0"] and len(table.layout.names) == 1
+    is_series = first == ["0"] and len(table.header.names) == 1
     table.refuse_numbering(is_even or rises_alone or is_series)
     return table
 
@@ -126,20 +126,20 @@ def _refuse_unnamed_columns(
     if settings.column or len(chosen) == 1:
         return
     if timed := [column for column in chosen[:9] if table_links.may_be_times(table, column)]:
-        ask = table_columns.ask_for_column(table.layout, sorted({*chosen} - {timed[0]}))
+        ask = table_columns.ask_for_column(table.header, sorted({*chosen} - {timed[0]}))
         raise TableError(f"column {timed[0] + 1} rises like times, and {ask}")
     is_told = settings.axes or settings.subcarriers_per_value or settings.subcarrier_range
     if not is_told and len(chosen) < cell.data_subcarriers:
         raise TableError(
             f"{len(chosen)} columns are too few for the cell's {cell.data_subcarriers} "
-            f"subcarriers, and {table_columns.ask_for_column(table.layout, chosen)}; "
+            f"subcarriers, and {table_columns.ask_for_column(table.header, chosen)}; "
             f"{widening(len(chosen), cell)}"
         )
 
 
 def _completed(settings: ChannelSettings, table: Table, chosen: list[int]) -> ChannelSettings:
     """With the unit and the axes that the names give."""
-    labels = [table.layout.label(column) for column in chosen]
+    labels = [table.header.label(column) for column in chosen]
     in_db = [label for label in labels if DECIBELS & set(words(label))]
     if in_db and settings.values not in (None, "db"):
         raise TableError(f"column '{in_db[0]}' is in dB; remove channel.values")
@@ -147,7 +147,7 @@ def _completed(settings: ChannelSettings, table: Table, chosen: list[int]) -> Ch
     axes = settings.axes
     if len(chosen) == 1:
         axes = axes or ["snapshot"]
-    elif table.layout.has_header:
+    elif table.header.is_present:
         is_users = all(map(table_columns.is_users, labels))
         axes = axes or ["snapshot", "user" if is_users else "subcarrier"]
         if len(axes) == 1:
@@ -165,7 +165,7 @@ def _values(table: Table, column: int, settings: ChannelSettings) -> Floats:
         is_text = np.isnan(values) & ~np.array(list(map(is_missing, table.cells(column))))
         fix = "correct it, check channel.column, or save complex numbers as .npy or .mat"
         table.refuse(column, is_text, f"is not a number; {fix}")
-    if settings.values == "db" and is_snr(table.layout.names[column]):
+    if settings.values == "db" and is_snr(table.header.names[column]):
         values[np.isfinite(values) & (np.abs(values) > _MAX_SNR_DB)] = np.nan
     if not _rows_are_snapshots(settings):
         table.refuse(column, np.isnan(values), "holds no measurement; fill it in")
@@ -179,7 +179,7 @@ def _level(
     table: Table, chosen: list[int], values: Floats, settings: ChannelSettings
 ) -> str | None:
     """The value of `normalise`. SNRs keep their level, and no other level is lost unasked."""
-    labels = [table.layout.label(column) for column in chosen]
+    labels = [table.header.label(column) for column in chosen]
     for label, column in zip(labels, values.T, strict=True):
         if _LOSS.search(" ".join(words(label))) and (column > 0).mean() > 0.5:
             raise TableError(

@@ -21,10 +21,10 @@ _RATE = re.compile(r"/ ?[sh]\b|speed|velocity|rate", re.IGNORECASE)  # m/s or km
 
 def refuse_several_links(table: Table, chosen: list[int], settings: ChannelSettings) -> None:
     """Any other id may tell links apart too, unless it is a clock's or each row has its own."""
-    layout = table.layout
-    links = layout.named(lambda name: is_among(name, USERS | BANDS | LINKS) and not is_time(name))
-    ids = layout.named(lambda name: words(name)[-1:] == ["id"] and "harq" not in name.lower())
-    ids = [column for column in ids if not is_among(layout.names[column], CLOCKS)]
+    header = table.header
+    links = header.named(lambda name: is_among(name, USERS | BANDS | LINKS) and not is_time(name))
+    ids = header.named(lambda name: words(name)[-1:] == ["id"] and "harq" not in name.lower())
+    ids = [column for column in ids if not is_among(header.names[column], CLOCKS)]
     ids = [column for column in ids if table.count_values(column) < len(table.lines)]
     columns = {*table.direction_columns(), *links, *ids} - {*chosen}
     table.refuse_varying(columns, settings.filter or {}, _ONE_LINK)
@@ -40,16 +40,16 @@ def may_be_times(table: Table, column: int) -> bool:
 
 def row_times(table: Table, chosen: list[int], settings: ChannelSettings) -> Floats | None:
     """Seconds from the first row. With `snapshot_ms`, times that are unclear need no key."""
-    layout = table.layout
-    others = [column for column in range(len(layout.names)) if column not in chosen]
-    named = [n for n in others if is_time(layout.names[n])]
-    hinted = [n for n in others if _hints_at_time(layout.label(n))]
-    if not layout.has_header:
+    header = table.header
+    others = [column for column in range(len(header.names)) if column not in chosen]
+    named = [n for n in others if is_time(header.names[n])]
+    hinted = [n for n in others if _hints_at_time(header.label(n))]
+    if not header.is_present:
         hinted = [n for n in others if may_be_times(table, n)]
     try:
-        column = layout.choose("time", settings.time_column, named, hinted)
+        column = header.choose("time", settings.time_column, named, hinted)
         if column is None and settings.time_unit:
-            raise TableError(f"time_unit needs time_column, since {layout.summary}")
+            raise TableError(f"time_unit needs time_column, since {header.summary}")
         if column is None:
             return None
         time_s = read_times(table, column, settings.time_unit, from_first_row=True)
@@ -71,7 +71,7 @@ def refuse_repeats(
     table: Table, values: Floats, time_s: Floats | None, settings: ChannelSettings
 ) -> None:
     """Rows that differ at one time are of several links, unless the clock is merely coarse."""
-    clocks = table.layout.named(lambda name: is_time(name) or is_among(name, CLOCKS))
+    clocks = table.header.named(lambda name: is_time(name) or is_among(name, CLOCKS))
     if time_s is not None:
         order = np.argsort(time_s, kind="stable")
         moments = np.unique(time_s)

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from netsim.errors import ScenarioError, suggest
-from traffic.tables.layout import listed
+from traffic.tables.header import listed
 
 MAX_VALUES = 50_000_000
 

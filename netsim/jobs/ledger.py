@@ -11,7 +11,7 @@ from netsim.storage.files import mentions, stamp
 from netsim.storage.names import short_hash
 
 
-class Sources:
+class InputLedger:
     def __init__(self) -> None:
         self.software = software()
         self.state = cache(Plugins.state)
