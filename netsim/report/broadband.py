@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from netsim.errors import ScenarioError
 from netsim.report import canvas, formatting
 from netsim.report.markup import Entry, Table
-from netsim.report.replications import combine
 from netsim.report.selection import MOST_USERS
 from netsim.report.sweep import key_text, swept_keys, unit_of
 from netsim.scenario.schema import CELL_ROW
+from netsim.statistics.replications import combine
 from netsim.storage.run import RunData
 
 _KEYS = ["sharing", "scheduler", "load"]

@@ -20,9 +20,9 @@ from netsim.report.markup import (
     settings,
     write_page,
 )
-from netsim.report.replications import combine
 from netsim.report.sweep import key_text, plot_sweep, swept_keys, unit_of, with_plain_keys
 from netsim.scenario.schema import CELL_ROW
+from netsim.statistics.replications import combine
 from netsim.storage.files import writing_to
 from netsim.storage.layout import SHARING
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from netsim.errors import ScenarioError
 from netsim.report import canvas, formatting
-from netsim.report.replications import SHARES, combine
 from netsim.report.selection import choose
 from netsim.scenario.schema import CELL_ROW
+from netsim.statistics.replications import SHARES, combine
 from schedulers.jit import Floats
 
 _UNITS = {

@@ -11,8 +11,8 @@ from netsim.engine import hall_loop, state
 from netsim.errors import PluginError, ScenarioError
 from netsim.inputs.channel import Channel
 from netsim.report import formatting
-from netsim.report.replications import combine
 from netsim.scenario.loading import load_scenario
+from netsim.statistics.replications import combine
 
 CASES = Path(__file__).parents[1] / "field"
 

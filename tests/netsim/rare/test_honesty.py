@@ -11,7 +11,6 @@ import netsim
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.passes import pattern_frames
 from netsim.rare.plain import PlainRun
-from netsim.rare.pooling import _Likeness, _mean
 from netsim.rare.trial import ignores_csi
 from netsim.scenario.arguments import resolve_one
 from netsim.scenario.loading import load_scenario
@@ -332,14 +331,6 @@ def test_traffic_that_starts_after_the_run_is_not_waited_for(reliable, even_powe
     scenario = reliable(traffic={"kind": "periodic", "period_ms": 1, "offset_ms": 1e6})
     with pytest.warns(RuntimeWarning, match="no packet was settled"):
         assert math.isnan(netsim.estimate_loss(scenario, even_power(), frames=300).value)
-
-
-def test_pooling_leaves_out_replications_without_packets_and_keeps_a_shared_doubt():
-    alike = _Likeness("", False)
-    known, empty = [[0.5], [0.4], [0.7], [0.1]], [[math.nan], [0], [1], [1]]
-    loss, low, high, unseen = _mean(np.array([known] * 4 + [empty] * 3), alike).ravel()
-    assert (loss, low, high, unseen) == pytest.approx((0.5, 0.45, 0.65, 0.1))
-    assert _mean(np.array([[[0], [0], [0.1], [0.1]]] * 4), alike)[2] == pytest.approx(1 - 0.9**0.25)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import netsim
-from netsim.report.replications import combine
+from netsim.statistics.replications import combine
 
 
 def runs(**columns):

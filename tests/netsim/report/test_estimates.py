@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import netsim
 from netsim.report import formatting, typical_loss
-from netsim.report.replications import combine
+from netsim.statistics.replications import combine
 from netsim.storage.estimate_folder import read_estimates
 
 CELL = ["light-load", "--scheduler=edf", "--set=frames=40"]

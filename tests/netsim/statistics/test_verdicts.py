@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import netsim
 from netsim.report import formatting
-from netsim.report.replications import combine
 from netsim.statistics.intervals import bounded_mean_interval
+from netsim.statistics.replications import combine
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(the run ends|the run goes through)")
 FRAME_S = 5e-4
