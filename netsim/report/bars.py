@@ -98,8 +98,7 @@ def plot_latency_split(
     """
     chosen = list(series(result, scheduler, user))
     ax = canvas.axes(ax, canvas.rows_height_in(len(chosen)))
-    # Results from before TDD have no wait for the downlink.
-    parts_ms = np.nan_to_num([[one.row.get(part, 0) * 1e3 for part in _PARTS] for one in chosen])
+    parts_ms = np.nan_to_num([[one.row[part] * 1e3 for part in _PARTS] for one in chosen])
     parts_ms[:, 0] -= parts_ms[:, 1]
     notes = [f"{total:.3f} ms" if total else "none delivered" for total in parts_ms.sum(axis=1)]
     _stack(

@@ -90,10 +90,9 @@ def loss_by_cause(cell: Row, causes: Any) -> dict[str, str]:
 
 
 def method(row: Row) -> str:
-    """The first release's estimates do not tell."""
-    if row.get("method") == "sampled":
+    if row["method"] == "sampled":
         return f"sampled, {count(int(row['windows']), 'window')}"
-    return str(row.get("method", "-"))
+    return str(row["method"] or "-")
 
 
 def latency(latency_s: float) -> str:
@@ -110,8 +109,8 @@ def verdict(row: Row) -> str:
 
 
 def verdict_notes(table: Any) -> list[str]:
-    """What the verdicts in a table have not seen. The first release's tables do not tell."""
-    if "pass_share" not in table:
+    """What the verdicts in a table have not seen."""
+    if "verdict" not in table:  # no point of a campaign has finished
         return []
     notes = []
     if (share := table["pass_share"].min()) < 1:
@@ -125,17 +124,16 @@ def verdict_notes(table: Any) -> list[str]:
             f"A verdict holds for its own seed's {draws}, and another seed may give another. "
             "The mean over them needs many replications."
         )
-    if "recorded_fades" in table:  # releases up to 1.1 did not store these columns
-        notes += [*_phase_notes(table), *_recording_notes(table)]
-    return notes
+    return [*notes, *_phase_notes(table), *_recording_notes(table)]
 
 
 def can_be_narrowed(table: Any) -> bool:
     """Whether more work would help an undecided user, whose recording and phase must allow it."""
     users = table[(table["verdict"] == "undecided") & (table["user"] != CELL_ROW)]
-    is_used_up = users["recorded_fades"] < users["packets"]
-    has_bad_phase = users["worst_phase_loss"] > users["loss_target"]
-    return not (is_used_up | has_bad_phase).all()
+    is_stuck = intervals.is_stuck(
+        users["loss_target"], users["worst_phase_loss"], users["recorded_fades"]
+    )
+    return not is_stuck.all()
 
 
 def _phase_notes(table: Any) -> Iterator[str]:

@@ -102,16 +102,14 @@ def plot_mcs(
 def _counts(
     result: RunData, name: str, scheduler: Names, user: Names
 ) -> Iterator[tuple[Series, pd.DataFrame]]:
-    none = pd.DataFrame({"mcs": [], "packets": []})
     for one in series(result, scheduler, user):
-        yield one, one.part_of(result.tables[name]) if name in result.tables else none
+        yield one, one.part_of(result.tables[name])
 
 
 def _say_why(ax: Axes, result: RunData, name: str) -> Axes:
     if name == "mcs" and link_of(result).code != "nr":
         return canvas.say(ax, 'Only link.code = "nr" has an MCS')
-    is_counted = name in result.tables
-    return canvas.say(ax, "No packet was sent" if is_counted else "Run it again to count these")
+    return canvas.say(ax, "No sent packet was counted")
 
 
 def _key(one: Series, table: pd.DataFrame) -> str:

@@ -186,7 +186,7 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
         "link": [
             draw(plot, words, *line_in)
             for name, (plot, words) in _LINK.items()
-            if len(result.tables.get(name, ()))
+            if len(result.tables[name])
         ],
         "grids": [_grid(result, name) for name in result.schedulers],
         "worst": [draw(plot_worst_packets, "Timelines of the worst packets", WHOLE_IN, worst_in)],

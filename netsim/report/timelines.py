@@ -72,10 +72,9 @@ class PacketTimeline:
         return f"{ending}, because no frame began early enough to carry it"
 
     def _last_block(self) -> str:
-        if "sinr_db" not in self.packet:  # the first release's results do not tell
+        sinr_db, error, mcs = (self.packet[name] for name in ("sinr_db", "block_error", "mcs"))
+        if math.isnan(sinr_db):
             return ""
-        sinr_db, error = self.packet["sinr_db"], self.packet["block_error"]
-        mcs = self.packet.get("mcs", math.nan)
         coding = "" if math.isnan(mcs) else f"MCS {mcs:.0f}, "
         return f" ({coding}SINR {sinr_db:.1f} dB, error probability {error:.2g})"
 

@@ -58,7 +58,7 @@ def caption(typical: TypicalLoss) -> str:
     fate = {"expired": "expired", "overflow": "found its queue full"}.get(
         lost["outcome"], f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
     )
-    if lost["outcome"] == "expired" and math.isnan(lost.get("downlink_s", 0)):
+    if lost["outcome"] == "expired" and math.isnan(lost["downlink_s"]):
         fate = "had no downlink slot before its deadline"
     words = f"In this example, a packet of {lost['bits']:,.0f} bits for {lost['user']} {fate}."
     if len(typical.fades):
@@ -119,7 +119,7 @@ def _lanes_in(packets: pd.DataFrame) -> float:
 def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
     arrival, closed, deadline = (packets[f"{n}_s"] * 1e3 for n in ("arrival", "closed", "deadline"))
     sent = (packets["first_sent_s"] * 1e3).fillna(closed)
-    downlink = (packets.get("downlink_s", packets["arrival_s"]) * 1e3).fillna(sent).clip(upper=sent)
+    downlink = (packets["downlink_s"] * 1e3).fillna(sent).clip(upper=sent)
     top, lane = packets["top_in"], packets["lane_in"]
     middle, lost_top = top + lane / 2, top[packets["is_tagged"]].item()
     band = ax.axhspan(lost_top, lost_top + _LANE_IN, zorder=0, **_HIGHLIGHT)

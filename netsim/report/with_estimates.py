@@ -63,8 +63,8 @@ def _with_estimates(run: RunData) -> RunData:
     """All that tells of losses is replaced together, so that no two figures disagree."""
     estimated = as_result(list(run.estimates.values()))
     keys = ["scheduler", "user"]
-    own = estimated.summary.filter(keys + _ESTIMATED)
-    summary = run.summary.drop(columns=_ESTIMATED, errors="ignore").merge(own, on=keys)
+    losses = estimated.summary[keys + _ESTIMATED]
+    summary = run.summary.drop(columns=_ESTIMATED, errors="ignore").merge(losses, on=keys)
     reliability = 1 - summary[["loss", "loss_high", "loss_low"]].to_numpy()
     summary[["reliability", "reliability_low", "reliability_high"]] = reliability
     summary["more_frames"] = math.nan

@@ -12,6 +12,7 @@ from netsim.statistics.drops import shares
 from netsim.storage.campaign import Store
 from netsim.storage.layout import COVERAGE_TABLES, table_files
 from netsim.storage.points import set_aside_tables
+from netsim.storage.upgrades import upgraded_verdicts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +56,7 @@ def read_coverage(folder: Path) -> CoverageData:
         pd.read_parquet(folder / f"{name}.parquet") for name in COVERAGE_TABLES
     )
     length_m, width_m = Store(folder).read_manifest()["scenario"]["layout"]["hall_m"]
-    return CoverageData(summary, users, sites, (length_m, width_m))
+    return CoverageData(summary, upgraded_verdicts(users), sites, (length_m, width_m))
 
 
 def _is_finished(store: Store) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.storage.layout import ESTIMATE_TABLES, TYPICAL_TABLES
+from netsim.storage.upgrades import upgraded_estimate_summary, upgraded_typical_packets
 
 
 class TypicalLoss(NamedTuple):
@@ -58,9 +59,9 @@ def estimate_from(
     """The headline figures are those of the summary's last row, the cell's."""
     cell = summary.iloc[-1]
     value, low, high, unseen = map(float, cell[["loss", "loss_low", "loss_high", "unseen"]])
-    tables = summary, causes, tail, typical
+    scheduler = cell["scheduler"]
     return EstimateData(
-        cell["scheduler"], value, low, high, unseen, gain, covers, warnings, *tables
+        scheduler, value, low, high, unseen, gain, covers, warnings, summary, causes, tail, typical
     )
 
 
@@ -80,14 +81,12 @@ def take_apart(estimate: EstimateData) -> tuple[dict[str, Any], dict[str, pd.Dat
 
 def put_together(words: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> EstimateData:
     """The reverse of `take_apart`. The first release stored no gain and no typical loss."""
-    gain, text = words.get("gain"), words.get("typical")
     summary, causes, tail = map(table, ESTIMATE_TABLES)
-    return estimate_from(
-        summary,
-        causes,
-        tail,
-        math.nan if gain is None else gain,
-        words["covers"],
-        tuple(words["warnings"]),
-        None if text is None else TypicalLoss(text, *map(table, TYPICAL_TABLES)),
-    )
+    typical = None
+    if words.get("typical") is not None:
+        packets, fades = map(table, TYPICAL_TABLES)
+        typical = TypicalLoss(words["typical"], upgraded_typical_packets(packets), fades)
+    gain = math.nan if words.get("gain") is None else words["gain"]
+    summary = upgraded_estimate_summary(summary)
+    warnings = tuple(words["warnings"])
+    return estimate_from(summary, causes, tail, gain, words["covers"], warnings, typical)

@@ -16,6 +16,7 @@ from netsim.storage.files import reading, scratch, write_json, write_table, writ
 from netsim.storage.layout import table_files
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
 from netsim.storage.privacy import table_without_folders, without_folders
+from netsim.storage.upgrades import upgraded_verdicts
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 Outcomes = Mapping[str, object]  # by fingerprint: a table, or a failure
@@ -64,6 +65,10 @@ def _column(values: list[Any]) -> list[Any]:
 
 def read_points(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
     """The table, as far as the campaign has come."""
+    return upgraded_verdicts(_read_as_stored(store, manifest))
+
+
+def _read_as_stored(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
     with reading(store.folder, *READ_ERRORS):
         if not (store.folder / POINTS).exists() and store.owns(RESULTS):
             return pd.read_parquet(store.folder / RESULTS)
@@ -79,7 +84,7 @@ def finished_points(store: Store) -> set[str]:
 def set_aside(store: Store) -> None:
     """Keep the table of the campaign that is about to be replaced."""
     manifest = store.read_manifest()
-    set_aside_tables(store, manifest, dict.fromkeys(_FILES, read_points(store, manifest)))
+    set_aside_tables(store, manifest, dict.fromkeys(_FILES, _read_as_stored(store, manifest)))
 
 
 def set_aside_tables(

@@ -13,6 +13,7 @@ from netsim.errors import StorageError
 from netsim.storage.estimate import EstimateData, put_together, take_apart
 from netsim.storage.files import reading, stamp
 from netsim.storage.manifest import FORMAT, FORMAT_VERSION, MANIFEST, READ_ERRORS, too_new
+from netsim.storage.upgrades import upgraded_run
 
 PacketReader = Callable[[str], pd.DataFrame]  # of one scheduler
 PACKETS, TABLES = "packets.parquet", "tables"
@@ -22,7 +23,8 @@ class RunData:
     """A run's manifest and tables, without its packets."""
 
     def __init__(self, manifest: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
-        self.manifest, self.tables = manifest, dict(tables)
+        self.manifest = manifest
+        self.tables = dict(tables)
         self.summary = self.tables["summary"]
 
     @property
@@ -98,7 +100,7 @@ def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], Pac
     for name in names:
         with _reading(path := folder / TABLES / f"{name}.parquet"):
             tables[name] = pd.read_parquet(path)
-    return manifest, tables, _PacketFile(folder / PACKETS) if has_packets else None
+    return manifest, upgraded_run(tables), _PacketFile(folder / PACKETS) if has_packets else None
 
 
 class _PacketFile:

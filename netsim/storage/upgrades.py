@@ -1,0 +1,50 @@
+"""Gives the tables of earlier releases today's shape, so that only the loaders know of them.
+
+What a release did not record is NaN or empty.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+_SCOPE = {
+    "pass_share": math.nan,
+    "recorded_fades": math.nan,
+    "phase_s": math.nan,
+    "lost_phases": "",
+    "worst_phase_loss": math.nan,
+}
+_LAST_BLOCK = dict.fromkeys(("sinr_db", "block_error", "mcs"), math.nan)
+_LINK_BINS = {"sinr": "sinr_db", "mcs": "mcs"}
+
+
+def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    upgraded = dict(tables)
+    summary = _with_columns(tables["summary"], {"downlink_wait_s": math.nan, "drawn_once": ""})
+    upgraded["summary"] = upgraded_verdicts(summary)
+    upgraded["worst_packets"] = _with_columns(tables["worst_packets"], _LAST_BLOCK)
+    for name, bins in _LINK_BINS.items():
+        if name not in tables:
+            upgraded[name] = pd.DataFrame(columns=["scheduler", "user", bins, "packets"])
+    return upgraded
+
+
+def upgraded_verdicts(table: pd.DataFrame) -> pd.DataFrame:
+    """Any table with verdicts. A campaign's has none until a point has finished."""
+    return _with_columns(table, _SCOPE) if "verdict" in table else table
+
+
+def upgraded_estimate_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    later = {"drawn_once": "", "method": "", "windows": math.nan}
+    return upgraded_verdicts(_with_columns(summary, later))
+
+
+def upgraded_typical_packets(packets: pd.DataFrame) -> pd.DataFrame:
+    """Before there was TDD, no packet waited for the downlink."""
+    return _with_columns(packets, {"downlink_s": packets["arrival_s"]})
+
+
+def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    return table.assign(**{name: value for name, value in columns.items() if name not in table})
