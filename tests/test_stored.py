@@ -126,3 +126,10 @@ def test_a_newer_format_is_refused(name, load, tmp_path):
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(netsim.StorageError, match=r"version 99.*upgrade"):
         load(manifest.parent)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_an_old_result_has_todays_tables_and_columns(name):
+    old = netsim.load(STORED / name)
+    for kind, table in netsim.run("default", "edf", frames=1).tables.items():
+        assert set(table) <= set(old.tables[kind])

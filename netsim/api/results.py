@@ -199,7 +199,7 @@ class _Terminated(Interrupted, signals.Terminated):
 
 
 def interrupted(result: Result) -> Interrupted:
-    """For the signal that came."""
+    """The exception for the signal that came."""
     return _Terminated(result) if signals.is_terminating() else Interrupted(result)
 
 

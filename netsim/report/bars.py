@@ -71,9 +71,14 @@ def plot_loss_causes(
 
 def _loss_note(counts: list[int], settled: int) -> str:
     """It names the cause, because a rare loss has a bar too short to see."""
-    lost, most = sum(counts), max(counts)
-    how = "" if most == lost else "mostly " if most > lost / 2 else "most often "
-    return f"{lost:,} of {settled:,}" + f"\n{how}{CAUSES[counts.index(most)]}" * (lost > 0)
+    lost = sum(counts)
+    if not lost:
+        return f"0 of {settled:,}"
+    most = max(counts)
+    cause = CAUSES[counts.index(most)]
+    if most < lost:
+        cause = f"mostly {cause}" if most > lost / 2 else f"most often {cause}"
+    return f"{lost:,} of {settled:,}\n{cause}"
 
 
 def plot_latency_split(
@@ -99,7 +104,7 @@ def plot_latency_split(
     chosen = list(series(result, scheduler, user))
     ax = canvas.axes(ax, canvas.rows_height_in(len(chosen)))
     parts_ms = np.nan_to_num([[one.row[part] * 1e3 for part in _PARTS] for one in chosen])
-    parts_ms[:, 0] -= parts_ms[:, 1]
+    parts_ms[:, 0] -= parts_ms[:, 1]  # the wait for a frame includes that for the downlink
     notes = [f"{total:.3f} ms" if total else "none delivered" for total in parts_ms.sum(axis=1)]
     _stack(
         ax, chosen, parts_ms, list(_PARTS.values()), [FILLS[0], DOWNLINK_WAIT, *FILLS[1:]], notes

@@ -44,7 +44,8 @@ def plot_sharing(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if swept_keys(table) != ["sharing", "load"]:
         raise ScenarioError("give the table of netsim.compare_sharing()")
-    ax, (name, scale) = canvas.axes(ax, 3.8, 7.5), unit_of("broadband_bps")
+    ax = canvas.axes(ax, 3.8, 7.5)
+    name, scale = unit_of("broadband_bps")
     ax.set(xlabel="URLLC loss, labelled with the load", ylabel=name)
     cells = table[(table["user"] == CELL_ROW) & (table["status"] == "done")]
     if cells.empty or cells["loss"].isna().all():
@@ -55,13 +56,14 @@ def plot_sharing(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     points["shown"] = points["value"].mask(points["is_bound"], points["high"])
     ax.set(xscale="log", xlim=(points["shown"].min() / 4, min(points["high"].max() * 4, 1.5)))
     ax.set_ylim(0, 1.12 * points["value_goodput"].max() or 1)
-    lines, entries = points.groupby(["scheduler", "sharing"], sort=False), []
+    lines = points.groupby(["scheduler", "sharing"], sort=False)
+    entries: list[tuple[Artist, str]] = []
     labelled: list[tuple[float, float]] = []
-    for turn, ((scheduler, way), own) in enumerate(lines):
+    for turn, ((scheduler, way), line) in enumerate(lines):
         words = str(way) if points["scheduler"].nunique() == 1 else f"{scheduler}, {way}"
         style = canvas.line_style(turn)
-        entries.append((_draw(ax, own.sort_values("load"), style), words))
-        _label_loads(ax, own, style["color"], labelled)
+        entries.append((_draw(ax, line.sort_values("load"), style), words))
+        _label_loads(ax, line, style["color"], labelled)
     if points["is_bound"].any():
         entries.append((canvas.bound_key("<"), "upper bound on the loss"))
     ax.grid(color=canvas.FAINT)
@@ -69,29 +71,34 @@ def plot_sharing(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw(ax: Axes, own: pd.DataFrame, style: dict[str, Any]) -> Artist:
+def _draw(ax: Axes, line: pd.DataFrame, style: dict[str, Any]) -> Artist:
     """The line joins measured losses only."""
-    x, y, is_bound, colour = own["shown"], own["value_goodput"], own["is_bound"], style["color"]
-    ax.hlines(y, own["low"].mask(is_bound), own["high"], colour, linewidth=1, alpha=0.5)
-    ax.vlines(x, own["low_goodput"], own["high_goodput"], colour, linewidth=1, alpha=0.5)
+    x = line["shown"]
+    y = line["value_goodput"]
+    is_bound = line["is_bound"]
+    colour = style["color"]
+    ax.hlines(y, line["low"].mask(is_bound), line["high"], colour, linewidth=1, alpha=0.5)
+    ax.vlines(x, line["low_goodput"], line["high_goodput"], colour, linewidth=1, alpha=0.5)
     ax.plot(x[is_bound], y[is_bound], **style | canvas.bound_marker("<"))
     return ax.plot(x.mask(is_bound), y, **style)[0]
 
 
 def _label_loads(
-    ax: Axes, own: pd.DataFrame, colour: str, labelled: list[tuple[float, float]]
+    ax: Axes, line: pd.DataFrame, colour: str, labelled: list[tuple[float, float]]
 ) -> None:
-    """To the right of each point, else to its left, and not at all where both are taken."""
-    places = (ax.transScale + ax.transLimits).transform(own[["shown", "value_goodput"]].to_numpy())
-    for load, (x, y) in zip(own["load"], places, strict=True):
+    """A label goes to the right of its point, or else to the left, unless both are taken."""
+    places = (ax.transScale + ax.transLimits).transform(line[["shown", "value_goodput"]].to_numpy())
+    for load, (x, y) in zip(line["load"], places, strict=True):
         for side, align in ((1, "left"), (-1, "right")):
             middle = x + side * 0.6 * _LABEL_WIDTH
             if all(
                 abs(middle - u) > _LABEL_WIDTH or abs(y - v) > _LABEL_HEIGHT for u, v in labelled
             ):
                 labelled.append((middle, y))
-                how = (x, y), (5 * side, 3), "axes fraction", "offset points"
-                ax.annotate(key_text(load), *how, color=colour, size="small", ha=align)
+                label = ax.annotate(
+                    key_text(load), (x, y), (5 * side, 3), "axes fraction", "offset points"
+                )
+                label.set(color=colour, size="small", ha=align)
                 break
 
 
@@ -101,9 +108,9 @@ def broadband_table(result: RunData, most_users: int = MOST_USERS) -> Table:
     if "broadband_bps" not in result.summary:
         return Table(header)
     rows: list[list[str | Entry]] = []
-    for _, own in result.summary.groupby("scheduler", sort=False):
-        users = own[:-1].dropna(subset="broadband_bps").nsmallest(most_users, "broadband_bps")
-        rows += map(_row, pd.concat([own[-1:], users.sort_index()]).to_dict("records"))
+    for _, summary in result.summary.groupby("scheduler", sort=False):
+        users = summary[:-1].dropna(subset="broadband_bps").nsmallest(most_users, "broadband_bps")
+        rows += map(_row, pd.concat([summary[-1:], users.sort_index()]).to_dict("records"))
     return Table(header, rows, names=2)
 
 

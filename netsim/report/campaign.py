@@ -34,10 +34,10 @@ def write_campaign_report(table: pd.DataFrame, manifest: dict[str, Any], folder:
     content = campaign_content(table, manifest, manifest["metrics"], plots_in(folder))
     if SHARING in manifest["grid"] and content["pictures"]:
         with page_style():
-            png, words = folder / "plots" / f"{SHARING}.png", "Goodput against URLLC's loss"
-            content["pictures"].insert(
-                1, picture(partial(plot_sharing, table), words, WHOLE_IN, 4, png)
-            )
+            png = folder / "plots" / f"{SHARING}.png"
+            words = "Goodput against URLLC's loss"
+            sharing = picture(partial(plot_sharing, table), words, WHOLE_IN, 4, png)
+        content["pictures"].insert(1, sharing)
     grid = list(settings(manifest["grid"]))
     return write_page(folder / PAGE, "campaign.html", **content, grid=grid)
 
@@ -48,7 +48,8 @@ def campaign_content(
     """What the pages of a sweep and of a capacity search share."""
     keys = [*swept_keys(table), "scheduler"]
     runs = with_plain_keys(table[table["user"] == CELL_ROW])
-    done, failed = runs[runs["status"] == "done"], runs[runs["status"] == "failed"]
+    done = runs[runs["status"] == "done"]
+    failed = runs[runs["status"] == "failed"]
     metrics = [name for name in metrics if name in table and len(done)]
     with page_style():
         pictures = [_picture(runs, name, plots) for name in metrics]
@@ -80,11 +81,11 @@ def _points(done: pd.DataFrame, keys: list[str], metrics: list[str]) -> Table:
     points = done[keys].drop_duplicates().head(_MOST_ROWS)
     done = done.merge(points)
     verdicts = done.groupby(keys, sort=False)["verdict"].agg(list)
-    columns = [
-        [_entry(row, metric, formatting.is_estimated(done)) for row in combined.to_dict("records")]
-        for metric in metrics
-        for combined in [points.merge(combine(done, metric, keys), how="left")]
-    ]
+    is_estimated = formatting.is_estimated(done)
+    columns = []
+    for metric in metrics:
+        combined = points.merge(combine(done, metric, keys), how="left")
+        columns.append([_entry(row, metric, is_estimated) for row in combined.to_dict("records")])
     rows: list[list[Any]] = [
         [*map(key_text, labels), _verdict(words), *entries]
         for labels, words, *entries in zip(
@@ -119,7 +120,9 @@ def _number(value: float, metric: str) -> str:
     if metric in ("reliability", "availability") and 0 < 1 - value < 0.01:
         return f"{value:.{2 - math.floor(math.log10(1 - value))}f}"
     value *= unit_of(metric)[1]
-    return "lost" if math.isinf(value) else f"{value:,.0f}" if value >= 1e3 else f"{value:.4g}"
+    if math.isinf(value):
+        return "lost"
+    return f"{value:,.0f}" if value >= 1e3 else f"{value:.4g}"
 
 
 def _failures(failed: pd.DataFrame, keys: list[str]) -> Table:

@@ -19,7 +19,8 @@ COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"),
     *("#332288", "#999933", "#882255", "#44aa99", "#777777"),
 )
-INK, FAINT = "#333333", "#e4e4e4"
+INK = "#333333"
+FAINT = "#e4e4e4"
 VERDICT_MARKERS: dict[str, dict[str, Any]] = {
     "met": {"marker": "o", "color": COLOURS[0]},
     "undecided": {"marker": "D", "color": "#777777", "markerfacecolor": "white", "markersize": 5},
@@ -87,7 +88,7 @@ def bound_key(shape: str) -> Artist:
 
 
 def log_x(ax: Axes) -> None:
-    """With plain numbers, for a quantity that spans only a few decades."""
+    """A log axis with plain numbers, for a quantity that spans only a few decades."""
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
 
@@ -108,20 +109,20 @@ def name_columns(ax: Axes, names: Sequence[str]) -> None:
     names = [_drawable(ax, label(name, 24)) for name in names]
     width_in = ax.bbox.width / ax.figure.dpi
     upright = len(names) * max(map(len, names)) > _LETTERS_PER_INCH * width_in
-    ax.set_xticks(range(len(names)), names, rotation=90 * upright, size="small")
+    ax.set_xticks(range(len(names)), names, rotation=90 if upright else 0, size="small")
     ax.set_xlim(-0.6, len(names) - 0.4)
     _plain_ticks(ax.xaxis)
 
 
 def _plain_ticks(axis: Axis) -> None:
-    """The hidden labels on the far side too, which the user may switch on."""
+    """This covers the hidden labels on the far side too, since the user may switch them on."""
     for tick in axis.get_major_ticks():
         as_plain(tick.label1)
         as_plain(tick.label2)
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], inside: str = "", **more: Any) -> None:
-    """At the place `inside` if it is short, and otherwise to the right of the axes."""
+    """A short legend goes at the place `inside`, and any other to the right of the axes."""
     if not entries:
         return
     if len(entries) > _MOST_IN_A_LEGEND:
@@ -149,7 +150,7 @@ def title(ax: Axes, words: str) -> None:
 
 
 def say(ax: Axes, words: str) -> Axes:
-    """In place of a picture for which there are no data."""
+    """Write these words in place of a picture for which there are no data."""
     ax.text(0.5, 0.5, words, transform=ax.transAxes, ha="center", va="center", color=INK)
     ax.set(xticks=[], yticks=[])
     return ax
@@ -163,7 +164,7 @@ def label(name: object, longest: int = _LONGEST_LABEL) -> str:
 
 
 def as_plain(text: Text) -> None:
-    """Neither maths nor TeX, and in whichever installed fonts have its letters."""
+    """Draw a text as neither maths nor TeX, in whichever installed fonts have its letters."""
     font = text.get_fontproperties()
     words = _drawable(text, text.get_text(), font)
     text.set(text=words, parse_math=False, usetex=False, fontfamily=fonts.families(words, font))

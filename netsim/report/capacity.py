@@ -54,7 +54,8 @@ def plot_capacity(capacity: CapacityData, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(capacity, CapacityData):
         raise ScenarioError("give what netsim.capacity() returned; plot_sweep() takes a table")
-    scale, names = _scale(capacity), list(capacity.summary["scheduler"])
+    scale = _scale(capacity)
+    names = list(capacity.summary["scheduler"])
     probes = capacity.probes[capacity.probes["user"] == CELL_ROW].query("status == 'done'")
     ax = canvas.axes(ax, canvas.rows_height_in(len(names)) + 0.3)
     ax.set_xlabel(_AXES[scale.column])
@@ -62,9 +63,9 @@ def plot_capacity(capacity: CapacityData, ax: Axes | None = None) -> Axes:
         return canvas.say(ax, "No probe has finished")
     entries: list[tuple[Artist, str]] = []
     for verdict, style in canvas.VERDICT_MARKERS.items():
-        if len(own := probes[probes["verdict"] == verdict]):
-            rows = [names.index(name) for name in own["scheduler"]]
-            (marks,) = ax.plot(own[scale.column], rows, linestyle="none", label=verdict, **style)
+        if len(judged := probes[probes["verdict"] == verdict]):
+            rows = [names.index(name) for name in judged["scheduler"]]
+            (marks,) = ax.plot(judged[scale.column], rows, linestyle="none", label=verdict, **style)
             entries.append((marks, verdict))
     for row, met in enumerate(capacity.summary["met"]):
         if not math.isnan(met):
@@ -91,21 +92,25 @@ def write_capacity_report(
 ) -> Path:
     """Write report.html and, if the search has a `summary`, the pictures in plots/."""
     answer: dict[str, Any] = {"answers": None}
-    plots = None if summary is None else plots_in(folder)
-    if summary is not None and plots:
+    plots = None
+    if summary is not None:
+        plots = plots_in(folder)
         answer = _answer(CapacityData(summary, probes), plots / "capacity.png")
     turns = probes["scheduler"].map(manifest["schedulers"].index)
     ordered = probes.assign(turn=turns).sort_values(["turn", probes.columns[0]], kind="stable")
     limits = {key: manifest.get(key) for key in _SETTINGS}
-    content = campaign_content(ordered, manifest, ["loss"] * ("share" not in probes), None) | answer
-    content["shares"] = None
     if "share" in probes:
+        content = campaign_content(ordered, manifest, [], None)
         content |= {"shares": _shares(ordered, plots and plots / "share.png"), "points": None}
+    else:
+        content = campaign_content(ordered, manifest, ["loss"], None) | {"shares": None}
+    content |= answer
     return write_page(folder / PAGE, "capacity.html", **content, grid=list(settings(limits)))
 
 
 def _shares(probes: pd.DataFrame, png: Path | None) -> dict[str, Table | Picture]:
-    column, totals = probes.columns[0], probes.dropna(subset="share")
+    column = probes.columns[0]
+    totals = probes.dropna(subset="share")
     rows: list[list[str | Entry]] = [
         [row["scheduler"], f"{row[column]:g}", Entry(badge=row["verdict"]), *formatting.shares(row)]
         for row in totals.to_dict("records")
@@ -117,12 +122,13 @@ def _shares(probes: pd.DataFrame, png: Path | None) -> dict[str, Table | Picture
 
 
 def _plot_shares(totals: pd.DataFrame, ax: Axes) -> None:
-    column, entries = totals.columns[0], []
+    column = totals.columns[0]
+    entries: list[tuple[Artist, str]] = []
     canvas.axes(ax).set(xlabel=_AXES[column], ylabel="Users who meet their target")
-    for place, (name, own) in enumerate(totals.groupby("scheduler", sort=False)):
+    for place, (name, line) in enumerate(totals.groupby("scheduler", sort=False)):
         style = canvas.line_style(place)
-        ax.vlines(own[column], own["share_low"], own["share_high"], style["color"], linewidth=1)
-        entries.append((ax.plot(own[column], own["share_met"], **style)[0], str(name)))
+        ax.vlines(line[column], line["share_low"], line["share_high"], style["color"], linewidth=1)
+        entries.append((ax.plot(line[column], line["share_met"], **style)[0], str(name)))
     entries.append((ax.axhline(totals["share"].iloc[0], color=canvas.INK, linewidth=1), "wanted"))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(color=canvas.FAINT)
@@ -134,11 +140,13 @@ def _scale(capacity: CapacityData) -> type[Scale]:
 
 
 def _answer(capacity: CapacityData, png: Path | None) -> dict[str, Table | Picture]:
-    scale, records = _scale(capacity), capacity.summary.to_dict("records")
+    scale = _scale(capacity)
+    records = capacity.summary.to_dict("records")
     rows = [[*formatting.capacity(row, scale.template), row["note"]] for row in records]
     noted = "Note" if capacity.summary["note"].any() else ""
     header = ["Scheduler", f"{scale.best.capitalize()} met", "Undecided", "Missed", noted]
-    draw, height_in = partial(plot_capacity, capacity), canvas.rows_height_in(len(rows)) + 0.4
+    draw = partial(plot_capacity, capacity)
+    height_in = canvas.rows_height_in(len(rows)) + 0.4
     with page_style():
         edge = picture(draw, "The verdict of each probe", 8, height_in, png)
     notes = formatting.verdict_notes(capacity.probes)

@@ -16,7 +16,8 @@ from netsim.report.with_estimates import as_result
 from netsim.scenario.radio import Cell
 from netsim.storage.estimate import EstimateData
 
-_PAGE, _PNG = "estimate.html", "estimate_tail.png"
+_PAGE = "estimate.html"
+_PNG = "estimate_tail.png"
 
 
 def estimate_html(estimate: EstimateData) -> str:
@@ -28,10 +29,12 @@ def write_estimate_report(
     estimates: list[EstimateData], manifest: dict[str, Any], left_out: list[str], folder: Path
 ) -> Path:
     """One page for estimates of one scenario. It names the subfolders that are `left_out`."""
-    result, scenario = as_result(estimates), manifest["scenario"]
+    result = as_result(estimates)
+    scenario = manifest["scenario"]
     description = scenario["description"]
     note = "All users, estimated. Bands are 95% intervals, with a bound for what was never seen."
-    note = "Stopped early. " * manifest["partial"] + note
+    if manifest["partial"]:
+        note = f"Stopped early. {note}"
     with page_style():
         draw = partial(plot_latency_tail, result)
         write_png(draw, description or "Latency tail", note, folder / _PNG)

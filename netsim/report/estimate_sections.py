@@ -39,10 +39,8 @@ def _causes(estimate: EstimateData) -> list[str | Entry]:
 
 
 def _example(estimate: EstimateData, typical: TypicalLoss) -> Example:
-    draw, description = (
-        partial(typical_loss.plot_example, typical),
-        f"A loss under {estimate.scheduler}",
-    )
+    draw = partial(typical_loss.plot_example, typical)
+    description = f"A loss under {estimate.scheduler}"
     return Example(
         estimate.scheduler,
         typical.text,

@@ -9,11 +9,12 @@ from functools import cache
 from matplotlib import font_manager
 from matplotlib.font_manager import FontEntry, FontProperties, findfont, fontManager, get_font
 
-_MOST_CODE_POINTS, _MOST_RUNS = 3, 2
+_MOST_CODE_POINTS = 3
+_MOST_RUNS = 2
 
 
 def families(text: str, font: FontProperties) -> list[str]:
-    """Those of `font`, and then those that have the letters that it lacks."""
+    """The families of `font`, and then families that have the letters that it lacks."""
     faces = dict.fromkeys(filter(None, _fallbacks(text, font).values()))
     return [*font.get_family(), *map(_family, faces)]
 
@@ -29,7 +30,7 @@ def drawable(text: str, font: FontProperties) -> str:
 
 
 def _code_points(letters: str) -> str:
-    """Of many, the first and the last, and a digest to tell those apart that differ in between."""
+    """Many letters are cut to the first, the last and a digest that tells the rest apart."""
     points = [f"{ord(letter):04X}" for letter in letters]
     if len(points) > _MOST_CODE_POINTS:
         digest = hashlib.sha256(letters.encode()).hexdigest()[:4]

@@ -13,7 +13,7 @@ from netsim.statistics.drops import LEAST_DROPS
 Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
 SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
-_MOST_NOTES = 3  # of one kind
+_MOST_NOTES_OF_A_KIND = 3
 
 
 def is_bound(rows: Row) -> Any:
@@ -26,7 +26,7 @@ def is_estimated(rows: Row) -> bool:
 
 
 def with_targets(users: Iterable[Row]) -> list[Row]:
-    """All but those with a full buffer."""
+    """All users but those with a full buffer."""
     return [user for user in users if user["verdict"] != intervals.NO_VERDICT]
 
 
@@ -36,7 +36,7 @@ def below(limit: float) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def percent(share: float, rounding: Callable[[float], int] = math.floor) -> str:
@@ -74,7 +74,7 @@ def loss(row: Row) -> str:
 
 
 def loss_interval(row: Row) -> str:
-    """Of an estimate. A bound gives its lower limit only where that is what misses the target."""
+    """An estimate's interval. A bound shows its lower limit only if that misses the target."""
     if math.isnan(row["loss"]):
         return "-"
     if not is_bound(row):
@@ -84,9 +84,11 @@ def loss_interval(row: Row) -> str:
 
 
 def loss_by_cause(cell: Row, causes: Any) -> dict[str, str]:
-    """From an estimate's table of causes. A bound is not split."""
-    own = {row["cause"]: row for row in causes.to_dict("records") if row["user"] == cell["user"]}
-    return {cause: "-" if is_bound(cell) else loss(own[cause]) for cause in CAUSES}
+    """The cell's loss by cause, from an estimate's table of causes. A bound is not split."""
+    by_cause = {
+        row["cause"]: row for row in causes.to_dict("records") if row["user"] == cell["user"]
+    }
+    return {cause: "-" if is_bound(cell) else loss(by_cause[cause]) for cause in CAUSES}
 
 
 def method(row: Row) -> str:
@@ -145,8 +147,12 @@ def _phase_notes(table: Any) -> Iterator[str]:
             f"the worst offset{value}. If it is synchronised with the cell, give its offset_ms."
         )
     at_risk = table[table["worst_phase_loss"] > 0].drop_duplicates(["lost_phases", "user"])
-    for phases, users in islice(at_risk.groupby("lost_phases", sort=False)["user"], _MOST_NOTES):
-        names = users.iloc[0] + f" and {len(users) - 1:,} more" * (len(users) > 1)
+    for phases, users in islice(
+        at_risk.groupby("lost_phases", sort=False)["user"], _MOST_NOTES_OF_A_KIND
+    ):
+        names = users.iloc[0]
+        if len(users) > 1:
+            names += f" and {len(users) - 1:,} more"
         yield (
             f"Packets of {names} have no downlink slot before their deadline, and are all lost, "
             f"if their phase in the TDD pattern is {phases}."
@@ -206,7 +212,7 @@ def capacity(row: Row, template: str) -> list[str]:
 
 
 def shares(row: Row) -> list[str]:
-    """`SHARES`, of a hall's users. Each is rounded so that it does not flatter."""
+    """The columns `SHARES` for a hall's users. Each is rounded so that it does not flatter."""
 
     def shown(name: str, rounding: Callable[[float], int]) -> str:
         return f"{rounding(round(1000 * row[f'share_{name}'], 6)) / 10:g}%"

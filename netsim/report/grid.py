@@ -23,9 +23,11 @@ from netsim.storage.run import RunData
 from schedulers.jit import Floats, Ints
 
 _COLOURS = to_rgba_array([*canvas.COLOURS[:6], "#f0e442", "#9988dd", "#999933"])[:, :3]  # light
-_LEAST_RANGE_DB, _MOST_RANGE_DB = 6, 30  # from the darkest shade to the lightest
+_LEAST_RANGE_DB = 6  # from the darkest shade to the lightest
+_MOST_RANGE_DB = 30
 _SHADES = 16
-_MOST_COLUMNS, _MOST_ELEMENTS = 512, 20_000
+_MOST_COLUMNS = 512
+_MOST_ELEMENTS = 20_000
 _NUMBERED_SLOTS = range(3, 43)  # with fewer or more, the numbers at the ends of frames would touch
 _CLOSED: dict[str, dict[str, Any]] = {
     "reference signals": {"facecolor": "#dddddd", "hatch": "....", "edgecolor": "#777777"},
@@ -63,10 +65,13 @@ def plot_grid(
         ('Subcarrier', 'Slot, downwards')
     """
     scheduler = schedulers_of(result, scheduler)[0]
-    cell, names, everyone = cell_of(result), user_names(result), result.tables["grids"]
-    table = everyone[everyone["scheduler"] == scheduler]
+    cell = cell_of(result)
+    names = user_names(result)
+    all_samples = result.tables["grids"]
+    table = all_samples[all_samples["scheduler"] == scheduler]
     frames = _frames(sampled_frames(result, scheduler), frame)
-    slots, subcarriers = cell.slots_per_frame, cell.data_subcarriers
+    slots = cell.slots_per_frame
+    subcarriers = cell.data_subcarriers
     ax = canvas.axes(ax, max(2, 0.9 + strip_height_in(slots) * len(frames)), 9)
     canvas.title(ax, scheduler)
     if not frames:
@@ -75,9 +80,10 @@ def plot_grid(
     width = cell.grant_subcarriers
     stride = math.ceil(cell.grant_units / columns) * width
     owner, power_w = _arrays(table, frames, names, slots, subcarriers, stride)
-    levels_dbm = _levels_dbm(everyone["power_w"].to_numpy() / width)
-    depth = _depth(_dbm(power_w / width), levels_dbm) * (owner >= 0)
-    turns = np.isin(names, everyone["user"].unique()).cumsum() - 1  # of those in any sample
+    levels_dbm = _levels_dbm(all_samples["power_w"].to_numpy() / width)
+    depth = np.where(owner >= 0, _depth(_dbm(power_w / width), levels_dbm), 0)
+    # Only users who appear in some sample take a turn of the colours.
+    turns = np.isin(names, all_samples["user"].unique()).cumsum() - 1
     colours = _COLOURS[turns % len(_COLOURS)]
     image = 1 - depth[..., None] * (1 - colours[owner])
     extent = (-0.5, owner.shape[1] * stride - 0.5, len(owner) - 0.5, -0.5)
@@ -119,7 +125,8 @@ def _arrays(
     shape = (len(frames) * (slots + 1) - 1, math.ceil(width / stride))
     rows = pd.Index(frames).get_indexer(pd.Index(table["frame"])) * (slots + 1) + table["slot"]
     places = rows.to_numpy(), table["subcarrier"].to_numpy() // stride
-    owner, power_w = np.full(shape, -1), np.zeros(shape)
+    owner = np.full(shape, -1)
+    power_w = np.zeros(shape)
     owner[places] = pd.Index(names).get_indexer(pd.Index(table["user"]))
     power_w[places] = table["power_w"]
     return owner, power_w
@@ -138,7 +145,7 @@ def _levels_dbm(power_w: Floats) -> tuple[int, int]:
 
 
 def _depth(power_dbm: Any, levels_dbm: tuple[int, int]) -> Floats:
-    """Of colour, from 0 for white. It stops short of 1 so that black numbers stay readable."""
+    """The depth of colour, from 0 for white. It stays below 1 to keep black numbers readable."""
     shade = np.round(np.interp(power_dbm, levels_dbm, (0, _SHADES)))
     depth: Floats = 0.15 + 0.8 * shade / _SHADES
     return depth
@@ -147,21 +154,31 @@ def _depth(power_dbm: Any, levels_dbm: tuple[int, int]) -> Floats:
 def _mark_closed_slots(
     ax: Axes, frames: list[int], cell: Cell, timing: Timing
 ) -> list[tuple[Artist, str]]:
-    slots, first = cell.slots_per_frame, timing.reference_slots
+    slots = cell.slots_per_frame
+    first = timing.reference_slots
     tops = np.arange(len(frames)) * (slots + 1) - 0.5
     ends = first + timing.downlink_slots[np.remainder(frames, len(timing.downlink_slots))]
     spans = (tops, np.full(len(frames), first)), (tops + ends, slots - ends)
     key: list[tuple[Artist, str]] = []
     for (name, fill), (starts, heights) in zip(_CLOSED.items(), spans, strict=True):
-        if (own := heights > 0).any():
+        if (is_closed := heights > 0).any():
             width = cell.data_subcarriers
-            ax.bar(-0.5, heights[own], width, starts[own], align="edge", linewidth=0, **fill)
+            ax.bar(
+                -0.5,
+                heights[is_closed],
+                width,
+                starts[is_closed],
+                align="edge",
+                linewidth=0,
+                **fill,
+            )
             key.append((Patch(linewidth=0, **fill), name))
     return key
 
 
 def _label_axes(ax: Axes, frames: list[int], cell: Cell, stride: int) -> None:
-    slots, subcarriers = cell.slots_per_frame, cell.data_subcarriers
+    slots = cell.slots_per_frame
+    subcarriers = cell.data_subcarriers
     tops = np.arange(len(frames)) * (slots + 1) - 0.5
     ax.bar(-0.5, slots, subcarriers, tops, align="edge", fill=False, linewidth=0.6, clip_on=False)
     ax.set_yticks(tops + slots / 2, [f"frame\n{frame:,}" for frame in frames], fontsize="small")
@@ -173,8 +190,12 @@ def _label_axes(ax: Axes, frames: list[int], cell: Cell, stride: int) -> None:
     ax.spines[:].set_visible(False)
     ax.set(xlim=(-0.5, subcarriers - 0.5), ylim=(tops[-1] + slots, -0.5), ylabel="Slot, downwards")
     width = cell.grant_subcarriers
-    grants = f", in grants of {width}" * (width > 1)
-    ax.set_xlabel(f"Subcarrier{grants}" + f" (one in {stride // width} shown)" * (stride > width))
+    label = "Subcarrier"
+    if width > 1:
+        label += f", in grants of {width}"
+    if stride > width:
+        label += f" (one in {stride // width} shown)"
+    ax.set_xlabel(label)
 
 
 def _power_key(levels_dbm: tuple[int, int]) -> list[tuple[Artist, str]]:
@@ -182,5 +203,6 @@ def _power_key(levels_dbm: tuple[int, int]) -> list[tuple[Artist, str]]:
     lightest, darkest = levels_dbm
     for power_dbm in (darkest, (darkest + lightest) / 2, lightest):
         grey = str(1 - 0.7 * _depth(power_dbm, levels_dbm))
-        entries.append((Patch(color=grey), f"{'≤ ' * (power_dbm == lightest)}{power_dbm:g} dBm"))
+        sign = "≤ " if power_dbm == lightest else ""
+        entries.append((Patch(color=grey), f"{sign}{power_dbm:g} dBm"))
     return entries

@@ -13,17 +13,20 @@ from scipy import ndimage
 
 from schedulers.jit import Ints
 
-_FIT_ACROSS, _READ_ACROSS = 110, 70  # numbers in a row, touching and with gaps between them
-_NUMBER_IN = 0.08  # high
+_FIT_ACROSS = 110  # so many numbers fit in a row if they touch
+_READ_ACROSS = 70  # and so many with gaps between them
+_NUMBER_HEIGHT_IN = 0.08
 _MOST_NUMBERS = 1_200
 
 
 def number_users(ax: Axes, owner: Ints, stride: int, row_in: float) -> None:
     """A column of `owner` is `stride` subcarriers wide, and a row `row_in` high."""
-    down, across = math.ceil(_NUMBER_IN / row_in), math.ceil(owner.shape[1] / _FIT_ACROSS)
+    down = math.ceil(_NUMBER_HEIGHT_IN / row_in)
+    across = math.ceil(owner.shape[1] / _FIT_ACROSS)
     apart = math.ceil(owner.shape[1] / _READ_ACROSS)
     patches = sorted(_patches(owner, down, across), key=len, reverse=True)[:_MOST_NUMBERS]
-    taken, places = np.zeros(owner.shape, bool), []
+    taken = np.zeros(owner.shape, bool)
+    places = []
     for patch in patches:
         if len(free := patch[~taken[tuple(patch.T)]]):
             row, column = free[((free - patch.mean(axis=0)) ** 2).sum(axis=1).argmin()]
@@ -36,12 +39,13 @@ def number_users(ax: Axes, owner: Ints, stride: int, row_in: float) -> None:
     middles = (xs + across % 2 / 2) * stride - 0.5, ys + down % 2 / 2 - 0.5
     for user in np.unique(users):
         x, y = (middle[users == user] for middle in middles)
-        numeral, size = _numeral(int(user) + 1), 4.6 if user < 9 else 6.2
+        numeral = _numeral(int(user) + 1)
+        size = 4.6 if user < 9 else 6.2
         ax.plot(x, y, "k", ls="none", marker=numeral, markersize=size, markeredgewidth=0)
 
 
 def _patches(owner: Ints, down: int, across: int) -> Iterator[Ints]:
-    """Of each connected patch, the rows and columns around which a user holds so large a box."""
+    """For each connected patch of a user, the places where a box of this size fits inside it."""
     for user in np.unique(owner[owner >= 0]):
         room = ndimage.minimum_filter(owner == user, (down, across), mode="constant")
         patches = ndimage.value_indices(ndimage.label(room)[0], ignore_value=0)

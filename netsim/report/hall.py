@@ -26,7 +26,8 @@ from netsim.storage.run import RunData
 from schedulers.jit import Floats
 
 Hall = CoverageData | RunData
-_FEW_USERS, _MOST_AS_VECTORS = 500, 3_000
+_FEW_USERS = 500
+_MOST_AS_VECTORS = 3_000
 _MOST_SITES_NUMBERED = 60
 _MOST_MAPS = 6
 _MOST_STEPS = 500
@@ -133,7 +134,8 @@ def plot_user_loss_cdf(hall: Hall, ax: Axes | None = None, *, scheduler: Names =
         style["marker"] = ""
         low, high = users["loss_low"].to_numpy(float), users["loss_high"].to_numpy(float)
         steps = _steps(np.append(low, high), ends)
-        shown, possible = _cdf(high, steps), _cdf(low, steps)
+        shown = _cdf(high, steps)
+        possible = _cdf(low, steps)
         ax.fill_between(steps, shown, possible, step="post", color=style["color"], alpha=0.15, lw=0)
         entries.append((ax.step(steps, shown, where="post", **style)[0], name))
     ax.vlines(targets, 0, 1, canvas.INK, linewidth=1)
@@ -202,13 +204,14 @@ def _draw_floor(ax: Axes, hall_m: tuple[float, float]) -> None:
 
 
 def _draw_users(ax: Axes, users: pd.DataFrame) -> Iterator[tuple[Artist, str]]:
-    """Those that miss are drawn last, so that none is hidden."""
+    """Users who miss their target are drawn last, so that none is hidden."""
     for verdict, style in canvas.VERDICT_MARKERS.items():
-        own = users[users["verdict"] == verdict]
-        size = 5.0 if len(own) <= _FEW_USERS else 3.0 if len(own) <= _MOST_AS_VECTORS else 1.5
-        style = style | {"markersize": size, "rasterized": len(own) > _MOST_AS_VECTORS}
-        (marks,) = ax.plot(own["x_m"], own["y_m"], linestyle="none", label=verdict, **style)
-        yield marks, f"{verdict} ({len(own):,})"
+        judged = users[users["verdict"] == verdict]
+        style = style | {"markersize": 5.0 if len(judged) <= _FEW_USERS else 3.0}
+        if len(judged) > _MOST_AS_VECTORS:
+            style |= {"markersize": 1.5, "rasterized": True}
+        (marks,) = ax.plot(judged["x_m"], judged["y_m"], linestyle="none", label=verdict, **style)
+        yield marks, f"{verdict} ({len(judged):,})"
 
 
 def _draw_sites(ax: Axes, sites: pd.DataFrame) -> Artist:

@@ -18,7 +18,7 @@ from schedulers.jit import Floats
 _MOST_STEPS = 300
 _MARKERS_ON_A_CURVE = 5
 _MOST_DEADLINES = 3
-_ESTIMATED_DEPTH = 1e-9  # that the axis of an estimated tail always reaches
+_ESTIMATED_DEPTH = 1e-9  # the axis of an estimated tail always reaches down to this
 _WIDEST_LINEAR_RANGE = 30  # of the longest deadline over the typical latency
 
 
@@ -92,7 +92,8 @@ def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve
         steps = pd.concat([table for _, table in tables])
         depth = _ESTIMATED_DEPTH if formatting.is_estimated(users) else 1
         marks += _tail_axis(ax, steps, np.unique(users["loss_target"]), depth)
-        marks += [(canvas.bound_key("v"), "upper bound")] * bool((steps["tail"] == 0).any())
+        if (steps["tail"] == 0).any():
+            marks.append((canvas.bound_key("v"), "upper bound"))
     entries = [
         (_draw(ax, one, table, curve, places_ms[turn :: len(tables)]), _key(one, curve))
         for turn, (one, table) in enumerate(tables)
@@ -103,7 +104,7 @@ def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve
 
 
 def _key(one: Series, curve: str) -> str:
-    """A tail's has the loss at which it ends and the verdict, which the eye cannot read off."""
+    """A tail's key also has its final loss and its verdict, which are hard to read off the plot."""
     name = canvas.label(one.name)
     if curve == "cdf":
         return name
@@ -111,7 +112,8 @@ def _key(one: Series, curve: str) -> str:
 
 
 def _users_behind(result: RunData, chosen: list[Series]) -> pd.DataFrame:
-    names, users = {one.row["user"] for one in chosen}, urllc_rows(result)
+    names = {one.row["user"] for one in chosen}
+    users = urllc_rows(result)
     return users if CELL_ROW in names else users[users["user"].isin(names)]
 
 
@@ -178,12 +180,14 @@ def _draw(ax: Axes, one: Series, table: pd.DataFrame, curve: str, markers_ms: Fl
 
 
 def _mark_deadlines(ax: Axes, deadlines_ms: Floats) -> tuple[Artist, str]:
-    """Of many, only the shortest and the longest."""
+    """If there are many deadlines, only the shortest and the longest are marked."""
     joint = ", "
     if len(deadlines_ms) > _MOST_DEADLINES:
-        deadlines_ms, joint = deadlines_ms[[0, -1]], " to "
+        deadlines_ms = deadlines_ms[[0, -1]]
+        joint = " to "
     style: dict[str, Any] = {"color": canvas.INK, "linewidth": 0.8, "linestyle": "--"}
     lines = [ax.axvline(deadline_ms, zorder=1.5, **style) for deadline_ms in deadlines_ms]
     ax.axvspan(deadlines_ms[-1], ax.get_xlim()[1], color="#f6f6f6", linewidth=0, zorder=0)
     values = joint.join(f"{deadline_ms:.4g}" for deadline_ms in deadlines_ms)
-    return lines[0], f"deadline{'s' * (len(lines) > 1)} {values} ms"
+    noun = "deadlines" if len(lines) > 1 else "deadline"
+    return lines[0], f"{noun} {values} ms"

@@ -84,7 +84,8 @@ def plot_mcs(
     entries: list[tuple[Artist, str]] = []
     width = 0.84 / len(chosen)
     for turn, (one, table) in enumerate(chosen):
-        colour, hatch = canvas.line_style(one.place)["color"], _HATCHES[one.place % len(_HATCHES)]
+        colour = canvas.line_style(one.place)["color"]
+        hatch = _HATCHES[one.place % len(_HATCHES)]
         fill = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
         places = table["mcs"] + (turn + 0.5 - len(chosen) / 2) * width
         ax.bar(places, table["packets"] / table["packets"].sum(), width, label=one.name, **fill)
@@ -113,7 +114,8 @@ def _say_why(ax: Axes, result: RunData, name: str) -> Axes:
 
 
 def _key(one: Series, table: pd.DataFrame) -> str:
-    return canvas.label(one.name) + " (none sent)" * table.empty
+    name = canvas.label(one.name)
+    return f"{name} (none sent)" if table.empty else name
 
 
 def _draw_cdf(ax: Axes, one: Series, table: pd.DataFrame, turn: float) -> Artist:
@@ -121,7 +123,8 @@ def _draw_cdf(ax: Axes, one: Series, table: pd.DataFrame, turn: float) -> Artist
     style = canvas.line_style(one.place)
     if table.empty:
         return ax.plot([], [], **style)[0]
-    sinr_db, shares = table["sinr_db"].to_numpy(), table["packets"].cumsum().to_numpy()
+    sinr_db = table["sinr_db"].to_numpy()
+    shares = table["packets"].cumsum().to_numpy()
     shares = np.concatenate([[ax.get_ylim()[0] / 2], shares / shares[-1], [1]])
     sinr_db = np.concatenate([sinr_db[:1], sinr_db, ax.get_xlim()[1:]])
     depths = (np.arange(_MARKERS_ON_A_CURVE) + turn) / _MARKERS_ON_A_CURVE

@@ -50,7 +50,8 @@ def plot_user_loss(
     """
     result = as_result(result)
     schedulers = choose("scheduler", scheduler, result.schedulers)
-    everyone, most = user_names(result), min(MOST_USERS, max(4, _MOST_POINTS // len(schedulers)))
+    everyone = user_names(result)
+    most = min(MOST_USERS, max(4, _MOST_POINTS // len(schedulers)))
     users = choose(
         "user", worst_users(result, most) if user is None else user, [*everyone, CELL_ROW]
     )
@@ -60,21 +61,25 @@ def plot_user_loss(
         ax.set_xlabel(f"The worst {most} of {len(everyone):,} users")
     table = result.summary.set_index(["scheduler", "user"])
     rows = [table.loc[[(name, who) for who in users]] for name in schedulers]
-    both = pd.concat(rows).dropna(subset="loss")
-    if both.empty:
+    judged = pd.concat(rows).dropna(subset="loss")
+    if judged.empty:
         return canvas.say(ax, "No packet has an outcome")
-    least = both["loss_low"].mask(is_bound(both), both["loss_high"]).clip(lower=both["loss"] / 50)
-    ax.set(yscale="log", ylim=(np.nanmin([least.min(), both["loss_target"].min()]) / 3, 1.5))
+    least = (
+        judged["loss_low"]
+        .mask(is_bound(judged), judged["loss_high"])
+        .clip(lower=judged["loss"] / 50)
+    )
+    ax.set(yscale="log", ylim=(np.nanmin([least.min(), judged["loss_target"].min()]) / 3, 1.5))
     places = np.arange(len(users))
     entries: list[tuple[Artist, str]] = []
-    for turn, (name, own) in enumerate(zip(schedulers, rows, strict=True)):
+    for turn, (name, losses) in enumerate(zip(schedulers, rows, strict=True)):
         shift = 0.7 * ((turn + 0.5) / len(schedulers) - 0.5)
         style = canvas.point_style(result.schedulers.index(name))
-        entries.append((_draw_losses(ax, places + shift, own, style), name))
+        entries.append((_draw_losses(ax, places + shift, losses, style), name))
     ax.hlines(rows[0]["loss_target"], places - 0.45, places + 0.45, canvas.INK, linewidth=1.5)
     entries.append((Line2D([], [], color=canvas.INK), "target"))
-    if is_bound(both).any():
-        words = "upper bound" if is_estimated(both) else "no loss: upper bound"
+    if is_bound(judged).any():
+        words = "upper bound" if is_estimated(judged) else "no loss: upper bound"
         entries.append((canvas.bound_key("v"), words))
     canvas.name_columns(ax, users)
     ax.grid(axis="y", color=canvas.FAINT)
@@ -109,17 +114,17 @@ def plot_loss_runs(
     longest = most = 0
     for turn, one in enumerate(chosen):
         table = one.part_of(result.tables["loss_runs"])
-        lengths, at_least = (
-            table["length"].to_numpy(),
-            table["runs"][::-1].cumsum()[::-1].to_numpy(),
-        )
+        lengths = table["length"].to_numpy()
+        at_least = table["runs"][::-1].cumsum()[::-1].to_numpy()
         if len(table) and lengths[0] > 1:
-            lengths, at_least = np.append(1, lengths), np.append(at_least[0], at_least)
+            lengths = np.append(1, lengths)
+            at_least = np.append(at_least[0], at_least)
         style = canvas.line_style(one.place) | canvas.nested_marker(turn, len(chosen))
         every = max(1, len(table) // 12)
         (line,) = ax.step(lengths, at_least, where="pre", markevery=every, **style)
         entries.append((line, one.name if len(table) else f"{one.name} (no loss)"))
-        longest, most = max(longest, lengths.max(initial=0)), max(most, at_least.max(initial=0))
+        longest = max(longest, lengths.max(initial=0))
+        most = max(most, at_least.max(initial=0))
     if not longest:
         return canvas.say(ax, "No packet was lost")
     ax.set(yscale="log", ylim=(0.7, max(12, 1.5 * most)))
@@ -136,8 +141,9 @@ def plot_loss_runs(
 
 
 def _draw_losses(ax: Axes, places: Any, rows: pd.DataFrame, style: dict[str, Any]) -> Artist:
-    known, bound = rows["loss"].notna().to_numpy(), is_bound(rows).to_numpy()
-    seen, none = known & ~bound, known & bound
+    has_packets = rows["loss"].notna().to_numpy()
+    bound = has_packets & is_bound(rows).to_numpy()
+    seen = has_packets & ~bound
     ax.vlines(places[seen], rows["loss_low"][seen], rows["loss_high"][seen], style["color"], lw=1)
-    ax.plot(places[none], rows["loss_high"][none], **style | canvas.bound_marker("v"))
+    ax.plot(places[bound], rows["loss_high"][bound], **style | canvas.bound_marker("v"))
     return ax.plot(places[seen], rows["loss"][seen], **style)[0]

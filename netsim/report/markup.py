@@ -26,8 +26,10 @@ from netsim.storage.edits import latest, rewriting
 from netsim.storage.ownership import PLOT_MARK
 
 PAGE = "report.html"
-HALF_IN, WHOLE_IN = 5.7, 11.4  # widths of pictures
-_PNG_IN, _LETTERS_IN_A_TITLE = (8.2, 4.5), 78
+HALF_IN = 5.7  # a picture takes half of the page's width, or the whole
+WHOLE_IN = 11.4
+_PNG_IN = (8.2, 4.5)
+_LETTERS_IN_A_TITLE = 78
 _STYLE = {
     "font.size": 9.5,
     "axes.edgecolor": "#777777",

@@ -62,22 +62,25 @@ def write_report(result: RunData, folder: Path) -> Path:
         return write_page(folder / PAGE, "broadband.html", **content)
     with page_style():
         _write_pngs(result, folder)
-        pictures, found = _pictures(result), estimate_sections(list(result.estimates.values()))
-    content = _heading(result) | _tables(result) | found
+        pictures = _pictures(result)
+        sections = estimate_sections(list(result.estimates.values()))
+    content = _heading(result) | _tables(result) | sections
     return write_page(folder / PAGE, "run.html", **content, pictures=pictures)
 
 
 def notebook_html(result: RunData) -> str:
     result = as_result(result)
     with page_style():
-        latency, found = _latency(result), estimate_sections(list(result.estimates.values()))
+        latency = _latency(result)
+        sections = estimate_sections(list(result.estimates.values()))
     verdicts = tables.verdicts(result, worst_users(result, FEW_USERS))
     content = {"overview": tables.overview(result), "verdicts": verdicts, "latency": latency}
-    return render("notebook.html", **_heading(result, FEW_USERS), **content, **found)
+    return render("notebook.html", **_heading(result, FEW_USERS), **content, **sections)
 
 
 def _heading(result: RunData, most_users: int = MOST_USERS) -> dict[str, Any]:
-    manifest, cell = result.manifest, cell_of(result)
+    manifest = result.manifest
+    cell = cell_of(result)
     runs = manifest["runs"]
     return {
         "description": canvas.label(manifest["scenario"]["description"], 1000),
@@ -102,7 +105,8 @@ def _references(manifest: dict[str, Any]) -> list[Any]:
 
 
 def _tables(result: RunData) -> dict[str, Any]:
-    users, survival_ms = worst_users(result, MOST_USERS), _survival_ms(result)
+    users = worst_users(result, MOST_USERS)
+    survival_ms = _survival_ms(result)
     watched = result.summary[result.summary["user"].isin(list(survival_ms))]
     least_available = watched.sort_values("availability_low")["user"].unique()[:MOST_USERS]
     few = users if 1 < len(users) <= FEW_USERS else []
@@ -145,15 +149,19 @@ def _survival_ms(result: RunData) -> dict[str, float]:
 
 
 def _write_pngs(result: RunData, folder: Path) -> None:
-    heading, cell, users = _heading(result), cell_of(result), len(user_names(result))
+    heading = _heading(result)
+    cell = cell_of(result)
+    users = len(user_names(result))
     counts = result.summary["packets"][result.summary["user"] == CELL_ROW]
     packets = " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
     source = "estimated" if result.estimates else f"{packets} packets"
     note = (
-        f"{'Stopped early · ' * result.partial}{formatting.count(users, 'user')} · "
+        f"{formatting.count(users, 'user')} · "
         f"{cell.subcarriers:,} subcarriers · {cell.power_dbm:g} dBm a frame · {source} · "
         f"bands are {heading['confidence'] * 100:.4g}% intervals"
     )
+    if result.partial:
+        note = f"Stopped early · {note}"
     for name, (plot, description) in _LATENCY.items():
         write_png(partial(plot, result), heading["description"] or description, note, folder / name)
 
@@ -163,7 +171,8 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
         return picture(partial(plot, result, **more), description, wide_in, high_in)
 
     schedulers = len(result.schedulers)
-    line_in, bars_in = _line_size_in(result), (HALF_IN, canvas.rows_height_in(schedulers))
+    line_in = _line_size_in(result)
+    bars_in = (HALF_IN, canvas.rows_height_in(schedulers))
     timelines = result.tables["worst_packets"].groupby(["scheduler", "outcome"]).ngroups
     worst_in = canvas.rows_height_in(timelines)
     return {

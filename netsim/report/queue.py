@@ -67,7 +67,8 @@ def plot_queue(
 
 def _merged(table: pd.DataFrame, statistic: str) -> tuple[Floats, Floats]:
     """Neighbouring bins as one. All are equally wide but the last."""
-    middles_s, packets = table["time_s"].to_numpy(), table[f"{statistic}_packets"].to_numpy()
+    middles_s = table["time_s"].to_numpy()
+    packets = table[f"{statistic}_packets"].to_numpy()
     widths_s = 2 * (middles_s - 2 * middles_s[0] * np.arange(len(table)))
     firsts = np.arange(0, len(table), math.ceil(len(table) / _MOST_POINTS))
 

@@ -14,7 +14,8 @@ _MOST_LETTERS = 20
 
 def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
     """Whatever differs from the paper's radio. `scenario` is a manifest's."""
-    cell, link = Cell.model_validate(scenario["cell"]), Link.model_validate(scenario["link"])
+    cell = Cell.model_validate(scenario["cell"])
+    link = Link.model_validate(scenario["link"])
     receive = _receive_antennas(scenario["users"])
     if cell.antennas * receive[-1] > 1:
         counts = " to ".join(map(str, sorted({receive[0], receive[-1]})))
@@ -39,7 +40,7 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _receive_antennas(users: list[dict[str, Any]]) -> list[int]:
-    """The different numbers of them. One flow may give that of its device."""
+    """The devices' different numbers of antennas. One flow may give the number for its device."""
     by_device: dict[str, int] = {}
     for user in users:
         device = user.get("device") or user["name"]
@@ -50,17 +51,19 @@ def _receive_antennas(users: list[dict[str, Any]]) -> list[int]:
 def _broadband(scenario: Mapping[str, Any], cell: Cell) -> str:
     settings = BroadbandSettings.model_validate(scenario.get("broadband", {}))
     users = sum(user.get("count") or 1 for user in scenario["users"] if is_full_buffer(user))
+    indication = "with" if settings.preemption_indication else "without"
     way = {
         "dynamic": "in what URLLC leaves",
         "slice": f"in a slice of {settings.slice_units(cell) / cell.grant_units:.0%}",
-        "puncturing": f"punctured with{'out' * (not settings.preemption_indication)} an indication",
+        "puncturing": f"punctured {indication} an indication",
     }[settings.sharing]
     is_shared = users or settings.sharing == "slice"
     return f"{formatting.count(users, 'broadband user')} {way}" if is_shared else ""
 
 
 def _hall(layout: LayoutSettings) -> str:
-    (length_m, width_m), load = layout.hall_m, layout.neighbour_load
+    length_m, width_m = layout.hall_m
+    load = layout.neighbour_load
     sites = f"{formatting.count(layout.site_count, 'site')} in {length_m:g} x {width_m:g} m"
     return f"{sites}, " + ("coupled" if layout.is_coupled else f"neighbour load {load:g}")
 

@@ -25,8 +25,8 @@ class Series(NamedTuple):
     row: dict[Any, Any]  # of the summary
 
     def part_of(self, table: pd.DataFrame) -> pd.DataFrame:
-        own = (table["user"] == self.row["user"]) & (table["scheduler"] == self.row["scheduler"])
-        return pd.DataFrame(table[own])
+        of_user = table[table["user"] == self.row["user"]]
+        return pd.DataFrame(of_user[of_user["scheduler"] == self.row["scheduler"]])
 
 
 def choose(what: str, wanted: Names, known: Sequence[str]) -> list[str]:
@@ -64,7 +64,7 @@ def series(result: RunData, scheduler: Names, user: Names) -> Iterator[Series]:
 
 
 def user_names(result: RunData) -> list[str]:
-    """Those with packets. Broadband has figures of its own."""
+    """The users with packets. Broadband users have separate figures."""
     return list(urllc_rows(result)["user"].unique())
 
 
@@ -74,7 +74,7 @@ def urllc_rows(result: RunData) -> pd.DataFrame:
 
 
 def worst_users(result: RunData, most: int) -> list[str]:
-    """Those whose loss is furthest above their target under any scheduler, in scenario order."""
+    """The users whose loss is furthest above their target under any scheduler, in their order."""
     users = urllc_rows(result)
     excess = (users["loss"] / users["loss_target"]).groupby(users["user"], sort=False).max()
     worst = set(excess.sort_values(ascending=False, kind="stable").index[:most])

@@ -88,14 +88,18 @@ def plot_sweep(
     lines = list(points.groupby(others, sort=False)) if others else [((), points)]
     shape = "v" if metric == "loss" else "^"
     entries: list[tuple[Artist, str]] = []
-    for turn, (labels, own) in enumerate(lines):
+    for turn, (labels, line_points) in enumerate(lines):
         style = canvas.line_style(turn) | canvas.nested_marker(turn, len(lines))
-        shift = 0.0 if is_numeric else 0.6 * ((turn + 0.5) / len(lines) - 0.5)
-        style |= {} if is_numeric else {"linestyle": "none"}
-        line = _draw(ax, places + shift, own.set_index(x).reindex(values), style, shape)
-        words = _line_name(others, labels) or str(own["scheduler"].iloc[0])
-        entries.append((line, words + " (no finite value)" * bool(own["shown"].isna().all())))
-    entries = entries if others or x != "scheduler" else []
+        shift = 0.0
+        if not is_numeric:
+            shift = 0.6 * ((turn + 0.5) / len(lines) - 0.5)
+            style["linestyle"] = "none"
+        line = _draw(ax, places + shift, line_points.set_index(x).reindex(values), style, shape)
+        words = _line_name(others, labels) or str(line_points["scheduler"].iloc[0])
+        if line_points["shown"].isna().all():
+            words += " (no finite value)"
+        if others or x != "scheduler":
+            entries.append((line, words))
     if points["is_bound"].any():
         words = "upper bound" if formatting.is_estimated(table) else "none seen: bound"
         entries.append((canvas.bound_key(shape), words))
@@ -105,7 +109,7 @@ def plot_sweep(
 
 
 def swept_keys(table: pd.DataFrame) -> list[str]:
-    """They are the columns before `scheduler`."""
+    """The swept keys are the columns before `scheduler`."""
     columns = list(table.columns) if isinstance(table, pd.DataFrame) else []
     if "scheduler" not in columns or "user" not in columns:
         raise ScenarioError("give the table of netsim.sweep, with its columns scheduler and user")
@@ -171,17 +175,18 @@ def _key_axis(ax: Axes, values: Any, is_numeric: bool) -> Floats:
         canvas.log_x(ax)
     elif values.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
-    ax.update_datalim(
-        [(values[0], 1), (values[-1], 1)], updatey=False
-    )  # also if they have no point
+    # The axis reaches the first and the last value even if they have no point.
+    ax.update_datalim([(values[0], 1), (values[-1], 1)], updatey=False)
     return np.asarray(values, float)
 
 
-def _draw(ax: Axes, places: Floats, own: pd.DataFrame, style: dict[str, Any], shape: str) -> Artist:
+def _draw(
+    ax: Axes, places: Floats, points: pd.DataFrame, style: dict[str, Any], shape: str
+) -> Artist:
     """The line joins estimates only: it has a gap at a bound and at a missing point."""
-    is_bound = own["is_bound"].eq(True).to_numpy()
-    low, high = (own[side].clip(*ax.get_ylim()).mask(is_bound) for side in ("low", "high"))
+    is_bound = points["is_bound"].eq(True).to_numpy()
+    low, high = (points[side].clip(*ax.get_ylim()).mask(is_bound) for side in ("low", "high"))
     ax.vlines(places, low, high, style["color"], linewidth=1, alpha=0.7)
     marker = canvas.bound_marker(shape) | {"markersize": style["markersize"] + 2}
-    ax.plot(places[is_bound], own["shown"][is_bound], **style | marker)
-    return ax.plot(places, own["shown"].mask(is_bound), **style)[0]
+    ax.plot(places[is_bound], points["shown"][is_bound], **style | marker)
+    return ax.plot(places, points["shown"].mask(is_bound), **style)[0]

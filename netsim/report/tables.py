@@ -24,8 +24,8 @@ def overview(result: RunData) -> Table:
     """A row for each scheduler."""
     rows = []
     for run in result.manifest["runs"]:
-        own = result.summary[result.summary["scheduler"] == run["scheduler"]]
-        *users, cell = own.to_dict("records")
+        summary = result.summary[result.summary["scheduler"] == run["scheduler"]]
+        *users, cell = summary.to_dict("records")
         rows.append(
             [
                 run["scheduler"],
@@ -79,11 +79,12 @@ def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str
 
 
 def details(result: RunData, scheduler: str, users: Sequence[str]) -> Table:
-    summary, counted = result.summary, ("packets", *CAUSES, "pending")
-    own = summary[(summary["scheduler"] == scheduler) & summary["user"].isin([*users, CELL_ROW])]
+    summary = result.summary
+    counted = ("packets", *CAUSES, "pending")
+    shown = summary[(summary["scheduler"] == scheduler) & summary["user"].isin([*users, CELL_ROW])]
     rows = [
         [row["user"], *(f"{row[name]:,}" for name in counted), *_quality(row)]
-        for row in own.to_dict("records")
+        for row in shown.to_dict("records")
     ]
     loss = "Estimated loss" if result.estimates else "Loss"
     return Table(["User", *map(str.title, counted), "Reliability", loss, *_PERCENTILES], rows)
@@ -126,7 +127,8 @@ def effort(result: RunData) -> Table:
 
 def audit(result: RunData) -> Table:
     frames = result.tables["audit"].groupby("scheduler", sort=False)
-    return Table(["Scheduler", "Audit"], [[str(n), describe_audit(own)] for n, own in frames], 2)
+    rows = [[str(name), describe_audit(table)] for name, table in frames]
+    return Table(["Scheduler", "Audit"], rows, names=2)
 
 
 def provenance(manifest: Mapping[str, Any]) -> dict[str, Any]:
@@ -166,7 +168,7 @@ def _by_user(
 
 
 def _quality(row: Row) -> list[str | Entry]:
-    """An estimate's interval is its loss's: with so many nines, the other is hard to read."""
+    """An estimate shows the interval of its loss, since that of its reliability is all nines."""
     percentiles = [formatting.latency(row[f"latency_{name}_s"]) for name in _PERCENTILES.values()]
     if formatting.is_estimated(row):
         return [formatting.reliability(row), estimated_loss(row), *percentiles]
@@ -181,7 +183,11 @@ def _difference(row: Row) -> Entry:
     value, low, high = (
         f"{row[name] * scale:+.3g}" if row[name] else "0" for name in ("difference", "low", "high")
     )
-    badge = "lower" if row["high"] < 0 else "higher" if row["low"] > 0 else "unresolved"
+    badge = "unresolved"
+    if row["high"] < 0:
+        badge = "lower"
+    elif row["low"] > 0:
+        badge = "higher"
     return Entry(value, f"{low} to {high}", badge)
 
 

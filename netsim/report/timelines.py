@@ -13,8 +13,10 @@ from netsim.scenario.timing import Timing
 from netsim.statistics.packets import last_useful_tick
 from netsim.storage.run import RunData
 
-FRAME, DOWNLINK = "waiting for a frame", "waiting for the downlink"
-PASSED_OVER, SENT = "passed over", "from first sending"
+FRAME = "waiting for a frame"
+DOWNLINK = "waiting for the downlink"
+PASSED_OVER = "passed over"
+SENT = "from first sending"
 _MOST_FRAMES_APART = 500  # in a longer wait, those without a downlink are too thin to draw
 
 
@@ -47,22 +49,29 @@ class PacketTimeline:
             events.append(f"passed over in {formatting.count(self.passed_over, 'frame')}")
         if frames := self.packet["transmissions"]:
             when = f"after {self.first_sent_s * 1e3:.3f} ms" if self.first_sent_s else "at once"
-            several = f"in {frames:,} {'frames' if self.has_harq else 'segments'}, the first "
-            events.append(f"sent {several * (frames > 1)}{when}")
+            if frames > 1:
+                when = (
+                    f"in {frames:,} {'frames' if self.has_harq else 'segments'}, the first {when}"
+                )
+            events.append(f"sent {when}")
         if self.packet["retransmission_s"] > 0:
             events.append(f"retransmission took {self.packet['retransmission_s'] * 1e3:.3f} ms")
         return "; ".join([*events, self._ending()]) + "."
 
     def _ending(self) -> str:
-        outcome, after = self.packet["outcome"], f"after {self.settled_s * 1e3:.3f} ms"
+        outcome = self.packet["outcome"]
+        after = f"after {self.settled_s * 1e3:.3f} ms"
         if outcome == "delivered":
             return f"delivered {after}"
         if outcome == "overflow":
             return "found its queue full and was dropped"
         if outcome == "undecoded":
             return f"failed to decode{self._last_block()} and was lost {after}"
-        ending = f"expired {after}{', when no downlink slot was left' * self.out_of_downlink}"
-        ending = f"given up by the scheduler {after}" if self.given_up else ending
+        ending = f"expired {after}"
+        if self.given_up:
+            ending = f"given up by the scheduler {after}"
+        elif self.out_of_downlink:
+            ending += ", when no downlink slot was left"
         if self.packet["transmissions"]:
             return f"{ending}, with a part still unsent"
         if self.passed_over or self.given_up:
@@ -81,10 +90,12 @@ class PacketTimeline:
 
 def packet_timelines(result: RunData, scheduler: str, count: int) -> list[PacketTimeline]:
     """The `count` packets that took longest to reach each outcome, losses first."""
-    table, summary = result.tables["worst_packets"], result.summary
+    table = result.tables["worst_packets"]
+    summary = result.summary
     table = table[table["scheduler"] == scheduler]
     deadlines_s = summary[summary["scheduler"] == scheduler].set_index("user")["deadline_s"]
-    timing, has_harq = timing_of(result), link_of(result).max_transmissions > 1
+    timing = timing_of(result)
+    has_harq = link_of(result).max_transmissions > 1
     return [
         _timeline(packet, float(deadlines_s[packet["user"]]), timing, has_harq)
         for outcome in (*CAUSES, "delivered")
@@ -100,9 +111,11 @@ def _timeline(
     def steps(time_s: float) -> int:
         return round(time_s * clock.steps_per_s)
 
-    arrival, settled = steps(packet["arrival_s"]), steps(packet["settled_s"])
+    arrival = steps(packet["arrival_s"])
+    settled = steps(packet["settled_s"])
     queued = arrival + timing.base_station_delay
-    next_tick, first_chance = queued + -queued % clock.frame, int(timing.downlink_tick(queued))
+    next_tick = queued + -queued % clock.frame
+    first_chance = int(timing.downlink_tick(queued))
     last_start = last_useful_tick(timing, arrival + steps(deadline_s))
     waited_until = steps(packet["first_sent_s"]) if packet["transmissions"] else settled
     in_time_until = max(next_tick, min(waited_until, last_start + 1))

@@ -14,8 +14,13 @@ from netsim.report.bars import DOWNLINK_WAIT, FILLS
 from netsim.report.worst import ENDINGS
 from netsim.storage.estimate import TypicalLoss
 
-_MOST_USERS, _MOST_IN_A_ROW = 16, 10
-_LANE_IN, _ALL_LANES_IN, _GAP_IN, _FADE_IN, _MARGINS_IN = 0.2, 4.0, 0.06, 1.4, 1.1
+_MOST_USERS = 16
+_MOST_IN_A_ROW = 10
+_LANE_IN = 0.2
+_ALL_LANES_IN = 4.0
+_GAP_IN = 0.06
+_FADE_IN = 1.4
+_MARGINS_IN = 1.1
 _LOST = canvas.COLOURS[1]
 _HIGHLIGHT: dict[str, Any] = {"facecolor": "#fbe0cc", "edgecolor": _LOST, "linewidth": 0.8}
 _PHASES = {
@@ -27,8 +32,9 @@ _PENDING: dict[str, Any] = {"marker": ">", "markerfacecolor": "white", "markersi
 
 
 def plot_example(typical: TypicalLoss, ax: Axes) -> None:
-    """It takes the whole of the axes' figure."""
-    packets, lost = _in_lanes(typical.packets), _lost(typical)
+    """The plot takes up the whole figure that `ax` is in."""
+    packets = _in_lanes(typical.packets)
+    lost = _lost(typical)
     panels = [canvas.axes(ax)]
     if len(typical.fades):
         grid = ax.figure.add_gridspec(2, height_ratios=[_lanes_in(packets), _FADE_IN])
@@ -50,11 +56,13 @@ def plot_example(typical: TypicalLoss, ax: Axes) -> None:
 
 
 def height_in(typical: TypicalLoss) -> float:
-    return _MARGINS_IN + _lanes_in(_in_lanes(typical.packets)) + _FADE_IN * bool(len(typical.fades))
+    fade_in = _FADE_IN if len(typical.fades) else 0
+    return _MARGINS_IN + _lanes_in(_in_lanes(typical.packets)) + fade_in
 
 
 def caption(typical: TypicalLoss) -> str:
-    lost, users = _lost(typical), typical.packets["user"].nunique()
+    lost = _lost(typical)
+    users = typical.packets["user"].nunique()
     fate = {"expired": "expired", "overflow": "found its queue full"}.get(
         lost["outcome"], f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
     )
@@ -99,17 +107,17 @@ def _in_lanes(packets: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def _stacked(own: pd.DataFrame) -> pd.DataFrame:
-    own = own.sort_values("arrival_s", kind="stable")
+def _stacked(packets: pd.DataFrame) -> pd.DataFrame:
+    packets = packets.sort_values("arrival_s", kind="stable")
     free_from_s: list[float] = []
     lanes = []
-    for packet in own.to_dict("records"):
+    for packet in packets.to_dict("records"):
         free = (lane for lane, time_s in enumerate(free_from_s) if time_s < packet["arrival_s"])
         lane = len(free_from_s) if packet["is_tagged"] else next(free, len(free_from_s))
         until_s = math.inf if packet["is_tagged"] else max(packet["closed_s"], packet["deadline_s"])
         free_from_s[lane : lane + 1] = [until_s]
         lanes.append(lane)
-    return own.assign(lane=lanes)
+    return packets.assign(lane=lanes)
 
 
 def _lanes_in(packets: pd.DataFrame) -> float:
@@ -120,26 +128,31 @@ def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
     arrival, closed, deadline = (packets[f"{n}_s"] * 1e3 for n in ("arrival", "closed", "deadline"))
     sent = (packets["first_sent_s"] * 1e3).fillna(closed)
     downlink = (packets["downlink_s"] * 1e3).fillna(sent).clip(upper=sent)
-    top, lane = packets["top_in"], packets["lane_in"]
-    middle, lost_top = top + lane / 2, top[packets["is_tagged"]].item()
+    top = packets["top_in"]
+    lane = packets["lane_in"]
+    middle = top + lane / 2
+    lost_top = top[packets["is_tagged"]].item()
     band = ax.axhspan(lost_top, lost_top + _LANE_IN, zorder=0, **_HIGHLIGHT)
     entries: list[tuple[Artist, str]] = [(band, "the lost packet")]
     for (name, fill), start, end in zip(
         _PHASES.items(), (arrival, downlink, sent), (downlink, sent, closed), strict=True
     ):
-        if (own := end > start).any():
-            ax.barh(middle[own], (end - start)[own], 0.6 * lane[own], start[own], color=fill)
+        if (lasts := end > start).any():
+            ax.barh(
+                middle[lasts], (end - start)[lasts], 0.6 * lane[lasts], start[lasts], color=fill
+            )
             entries.append((Patch(color=fill), name))
     ax.hlines(middle, closed, deadline, "#bbbbbb", linewidth=0.5, zorder=0.9)
     ax.vlines(deadline, top + 0.15 * lane, top + 0.85 * lane, canvas.INK, linewidth=1)
     entries.append((ax.plot([], [], "k|", markersize=9)[0], "deadline"))
     for outcome, style in (ENDINGS | {"pending": _PENDING}).items():
-        if (own := packets["outcome"] == outcome).any():
-            sizes = (style["markersize"] * lane[own] / _LANE_IN).clip(lower=3) ** 2
-            face, edge = style.get("markerfacecolor", "k"), style.get("markeredgecolor", "k")
+        if (has_outcome := packets["outcome"] == outcome).any():
+            sizes = (style["markersize"] * lane[has_outcome] / _LANE_IN).clip(lower=3) ** 2
+            face = style.get("markerfacecolor", "k")
+            edge = style.get("markeredgecolor", "k")
             ax.scatter(
-                closed[own],
-                middle[own],
+                closed[has_outcome],
+                middle[has_outcome],
                 sizes,
                 face,
                 marker=style["marker"],
@@ -152,9 +165,8 @@ def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
 
 
 def _name_users(ax: Axes, packets: pd.DataFrame) -> None:
-    users = packets.assign(bottom_in=packets["top_in"] + packets["lane_in"]).groupby(
-        "user", sort=False
-    )
+    packets = packets.assign(bottom_in=packets["top_in"] + packets["lane_in"])
+    users = packets.groupby("user", sort=False)
     tops_in, bottoms_in = users["top_in"].min(), users["bottom_in"].max()
     canvas.name_rows(ax, list(tops_in.index), list((tops_in + bottoms_in) / 2))
     ax.set_ylim(bottoms_in.max() + _GAP_IN, -_GAP_IN)

@@ -43,13 +43,13 @@ def latency_at(share: float, row: Row, tail: pd.DataFrame) -> tuple[float, bool]
     if math.isnan(row["loss"]):
         return math.nan, False
     is_hidden = is_bound(row) and share < row["loss_high"]
-    own = tail[tail["user"] == row["user"]]
-    reached_s = own["latency_s"][own["tail_low" if is_hidden else "tail"] <= share]
+    curve = tail[tail["user"] == row["user"]]
+    reached_s = curve["latency_s"][curve["tail_low" if is_hidden else "tail"] <= share]
     return float(min(reached_s, default=math.inf)), bool(is_hidden and len(reached_s))
 
 
 def _curves(estimate: EstimateData) -> pd.DataFrame:
-    """From where the tail is only a bound it reads 0, as a run's does once no packet is later."""
+    """The tail reads 0 from where it is only a bound, as a run's does once no packet is later."""
     curves = estimate.tail.assign(scheduler=estimate.scheduler)
     curves[["cdf", "cdf_low", "cdf_high"]] = 1 - curves[["tail", "tail_high", "tail_low"]].values
     users = estimate.summary.set_index("user")

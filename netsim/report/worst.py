@@ -66,11 +66,9 @@ def plot_worst_packets(
     deadlines_ms = [timeline.deadline_s * 1e3 for timeline in timelines]
     (marks,) = ax.plot(deadlines_ms, range(len(timelines)), "|", color=canvas.INK, markersize=16)
     for outcome, style in ENDINGS.items():
-        if own := [
-            row for row, timeline in enumerate(timelines) if timeline.packet["outcome"] == outcome
-        ]:
-            ends_ms = [settled_ms[row] for row in own]
-            (ends,) = ax.plot(ends_ms, own, "k", linestyle="none", clip_on=False, **style)
+        if ended := [row for row, one in enumerate(timelines) if one.packet["outcome"] == outcome]:
+            ends_ms = [settled_ms[row] for row in ended]
+            (ends,) = ax.plot(ends_ms, ended, "k", linestyle="none", clip_on=False, **style)
             entries.append((ends, outcome))
     who = ("scheduler", "user") if len(names) > 1 else ("user",)
     canvas.name_rows(ax, [": ".join(timeline.packet[key] for key in who) for timeline in timelines])
@@ -82,8 +80,10 @@ def plot_worst_packets(
 def _spans_ms(timeline: PacketTimeline) -> Iterator[tuple[str, float, float]]:
     """Each phase with its start and end."""
     start_s = 0.0
-    sending = [(SENT, timeline.settled_s)] * bool(timeline.packet["transmissions"])
-    for phase, end_s in [*timeline.waits, *sending]:
+    phases = list(timeline.waits)
+    if timeline.packet["transmissions"]:
+        phases.append((SENT, timeline.settled_s))
+    for phase, end_s in phases:
         if end_s > start_s:
             yield phase, start_s * 1e3, end_s * 1e3
             start_s = end_s

@@ -54,7 +54,8 @@ def describe_audit(table: pd.DataFrame) -> str:
     if table.empty:
         return "No frame was audited, because none had anything to send."
     counts = Counter(table["status"])
-    served, failed = counts[SERVED], len(table) - counts[SERVED]
+    served = counts[SERVED]
+    failed = len(table) - served
     frames = "frame" if len(table) == 1 else "frames"
     sentences = [
         f"In {served:,} of {len(table):,} audited {frames}, "

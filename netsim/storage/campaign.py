@@ -41,7 +41,8 @@ from netsim.storage.ownership import (
 )
 
 FORMAT_VERSION = 1
-POINTS, EARLIER = "points", "earlier"
+POINTS = "points"
+EARLIER = "earlier"
 _HEADING = {"format": CAMPAIGN_FORMAT, "format_version": FORMAT_VERSION}
 _TABLES = {
     "sweep": table_files("results"),
@@ -111,7 +112,8 @@ class Store:
             raise StorageError(f"{self.folder} has no {MANIFEST}; give the folder of a campaign")
         try:
             manifest: dict[str, Any] = json.loads(path.read_bytes())
-            kind, newer = manifest["format"], manifest["format_version"] > FORMAT_VERSION
+            kind = manifest["format"]
+            newer = manifest["format_version"] > FORMAT_VERSION
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StorageError(
                 f"{path} is damaged or not a campaign's ({type(error).__name__}: {error}); "

@@ -23,7 +23,7 @@ class _Set(NamedTuple):
 
     root: Path
     digests: dict[Path, str]
-    is_outside: bool = False  # the project of the plug-in that reads it
+    is_outside: bool = False  # it lies outside the project of the plug-in that reads it
 
     @property
     def size_bytes(self) -> int:
@@ -41,7 +41,9 @@ class _Set(NamedTuple):
 
 def portable(manifest: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The manifest as it is stored in `folder`, which gets the copies that it names."""
-    names, inputs, room_bytes = {}, {}, MAX_BYTES
+    names = {}
+    inputs = {}
+    room_bytes = MAX_BYTES
     for files in sorted(_sets(manifest), key=lambda files: files.size_bytes):
         room_bytes -= files.size_bytes
         with writing_to(folder):
@@ -64,7 +66,7 @@ def portable(manifest: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def remove_copies(folder: Path, earlier: Mapping[str, Any], *kept: Mapping[str, Any]) -> None:
-    """Those that only the earlier manifest names, unless the user has changed them."""
+    """Remove the copies that only the earlier manifest names, unless the user has changed them."""
     needed = {name for manifest in kept for name in manifest.get("inputs", {})}
     for name, expected in earlier.get("inputs", {}).items():
         is_outdated = STORED_NAME.fullmatch(name) and name not in needed
@@ -107,14 +109,14 @@ def _project(file: Path, plugin_folders: set[Path]) -> Path | None:
 
 
 def _base_names(texts: list[tuple[str, Keys]]) -> set[str]:
-    """Of the files that they may stand for, and of any links to those."""
+    """The names of the files that these texts may stand for, and of any links to those."""
     typed = [plugin_file(text) or Path(text) for text, _ in texts]
     named = filter(None, (named_file(text, keys) for text, keys in texts))
     return {file.name for file in (*typed, *named)}
 
 
 def _is_hidden(file: Path) -> bool:
-    """Or in a hidden folder, other than one that we are working in."""
+    """Whether it is hidden, or in a hidden folder other than one that we are working in."""
     return any(part.startswith(".") for part in set(file.parts) - set(Path.cwd().parts))
 
 
@@ -123,7 +125,7 @@ def _is_unchanged(file: Path, expected: str) -> bool:
 
 
 def _copy(files: _Set, folder: Path, room_bytes: int) -> None:
-    """All of the set or none of it, since a plug-in needs its neighbours."""
+    """Copy all of the set or none of it, since a plug-in needs its neighbours."""
     place = folder / files.place
     if all((place / files.path_of(file)).exists() for file in files.digests):
         return

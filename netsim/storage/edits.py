@@ -21,7 +21,8 @@ from netsim.scenario.inputs import digest
 from netsim.storage.files import csv_bytes, is_no_folder, replacing
 from netsim.storage.manifest import READ_ERRORS
 
-RECORD, RECORD_HEADING = ".netsim.sums", b"# What netsim wrote here, so that it keeps your edits."
+RECORD = ".netsim.sums"
+RECORD_HEADING = b"# What netsim wrote here, so that it keeps your edits."
 REPLACED = "replaced"
 _NEVER_LOADED = (".csv", ".html", ".png", ".pdf")  # so an edited one can stay where it is
 _notes: ContextVar[list[str]] = ContextVar("notes")
@@ -100,7 +101,7 @@ def _may_go(path: Path) -> bool:
 
 
 def _is_unchanged(path: Path) -> bool:
-    """Under any of our names, since a user may give the new version the old one's name."""
+    """Any digest in the record counts, since a user may give the new version the old one's name."""
     digests = {written for written, _ in _entries(path.parent)}
     return is_recorded(path) and not path.is_symlink() and digest(path) in digests
 
@@ -114,7 +115,7 @@ def _differs_from_its_parquet(path: Path) -> bool:
 
 
 def _new_versions(path: Path) -> list[Path]:
-    """Those that we put beside an edit."""
+    """The versions that we put beside a user's edit of this file."""
     return list(filter(_is_unchanged, path.parent.glob(f"{path.stem}.new*{path.suffix}")))
 
 
@@ -138,6 +139,6 @@ def _record(path: Path, file_digest: str) -> None:
 
 
 def note(text: str) -> None:
-    """For `telling_of_edits` to say."""
+    """Leave a text for `telling_of_edits` to say."""
     with telling_of_edits():
         _notes.get().append(text)

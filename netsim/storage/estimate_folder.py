@@ -57,7 +57,8 @@ def subfolders(folder: Path, schedulers: Sequence[str]) -> dict[str, Path]:
     taken = {MANIFEST, INPUTS, REPLACED, *table_files("summary"), *drawings(ESTIMATES)}
     places = {}
     for scheduler in schedulers:
-        name, unique = plain_name(scheduler), unique_name(scheduler)
+        name = plain_name(scheduler)
+        unique = unique_name(scheduler)
         holder = _scheduler_in(folder / name) if name in present else None
         others = taken | (set(present) - {name})
         is_free = not holder and is_portable(name) and folded(name) not in map(folded, others)
@@ -82,8 +83,10 @@ def write_summaries(
 ) -> None:
     """As one table, above the folders of their estimates. Until all are whole it has a `status`."""
     pending = [name for name in schedulers if name not in summaries]
-    rows = pd.DataFrame({"scheduler": pending, "user": CELL_ROW, "status": "pending"})
-    table = pd.concat([*summaries.values(), *[rows] * bool(pending)], ignore_index=True)
+    parts = list(summaries.values())
+    if pending:
+        parts.append(pd.DataFrame({"scheduler": pending, "user": CELL_ROW, "status": "pending"}))
+    table = pd.concat(parts, ignore_index=True)
     if partial := "status" in table:
         table["status"] = table["status"].fillna("done")
     files = dict.fromkeys(table_files("summary"), table)
@@ -110,7 +113,10 @@ def read_estimates(folder: Path) -> tuple[list[EstimateData], dict[str, Any], li
         raise StorageError(f"the estimate in {folder} has no results yet; repeat its command")
     latest = list(stored.values())[-1]
     alike = {place: kept for place, kept in stored.items() if _setting(kept) == _setting(latest)}
-    found = {one.scheduler: (place, one) for place in alike for one in [_read(place, alike[place])]}
+    found = {}
+    for place, manifest in alike.items():
+        estimate = _read(place, manifest)
+        found[estimate.scheduler] = place, estimate
     places, estimates = map(list, zip(*found.values(), strict=True))
     options = {k: v for place in places for k, v in stored[place]["scenario"]["scheduler"].items()}
     scenario = latest["scenario"] | {"schedulers": list(found), "scheduler": options}
@@ -134,7 +140,7 @@ def estimate_folders(folder: Path) -> dict[Path, dict[str, Any]]:
 
 
 def _setting(manifest: dict[str, Any]) -> tuple[Any, ...]:
-    """All but the scheduler."""
+    """What two estimates must share to be on one page: everything but the scheduler."""
     return manifest["scenario"] | {"schedulers": None, "scheduler": None}, manifest["replications"]
 
 

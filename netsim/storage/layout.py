@@ -8,7 +8,8 @@ from netsim.storage.files import mentions
 from netsim.storage.manifest import FORMAT
 
 CAMPAIGN_FORMAT = "urllc-netsim campaign"
-PAPER_FORMAT, PAPER_RECORD = "urllc-netsim paper", "paper.json"
+PAPER_FORMAT = "urllc-netsim paper"
+PAPER_RECORD = "paper.json"
 PAPER_TABLES = ("power", "users", "convergence")
 CSV_TABLES = ("summary", "cdf", "audit", "estimate_summary", "estimate_causes", "estimate_tail")
 ESTIMATE_TABLES = ("summary", "causes", "tail")
@@ -39,25 +40,25 @@ def kind_of(manifest: Mapping[str, Any]) -> str | None:
 def drawings(manifest: Mapping[str, Any]) -> list[str]:
     """What `netsim report` writes."""
     plots = [f"plots/{name}.png" for name in sweep_plots(manifest)]
-    plots += ["plots/share.png"] * ("share" in manifest)
+    if "share" in manifest:
+        plots.append("plots/share.png")
     return [*_DRAWINGS.get(str(kind_of(manifest)), []), *plots]
 
 
 def sweep_plots(manifest: Mapping[str, Any]) -> list[str]:
     """One for each metric. A sweep over the ways of sharing also has goodput against loss."""
-    return [*manifest.get("metrics", []), *[SHARING] * (SHARING in manifest.get("grid", {}))]
+    plots = list(manifest.get("metrics", []))
+    return [*plots, SHARING] if SHARING in manifest.get("grid", {}) else plots
 
 
 def run_files(tables: list[str], has_packets: bool) -> list[str]:
-    return [
-        *(f"{name}.csv" for name in tables if name in CSV_TABLES),
-        *(f"tables/{name}.parquet" for name in tables),
-        *["packets.parquet"] * has_packets,
-    ]
+    files = [f"{name}.csv" for name in tables if name in CSV_TABLES]
+    files += [f"tables/{name}.parquet" for name in tables]
+    return [*files, "packets.parquet"] if has_packets else files
 
 
 def table_files(*tables: str) -> list[str]:
-    """Of a campaign."""
+    """A campaign stores each table as CSV and as Parquet."""
     return [f"{name}.{suffix}" for name in tables for suffix in ("csv", "parquet")]
 
 
@@ -66,7 +67,7 @@ def paper_files() -> list[str]:
 
 
 def implied_files(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
-    """What the first release wrote with this manifest. Where it may not have, the content tells."""
+    """The files that the first release wrote with this manifest. In doubt, their content tells."""
     names = [name for name in drawings(manifest) if name.endswith(".png")]
     names = [name for name in names if mentions(folder / name, b"Matplotlib")]
     match kind_of(manifest):
@@ -79,8 +80,11 @@ def implied_files(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
             if "search" in manifest and mentions(folder / "capacity.csv", b"undecided_from"):
                 names.append("capacity.csv")
         case "estimate" if "covers" in manifest:
-            names += table_files(*ESTIMATE_TABLES, *TYPICAL_TABLES * bool(manifest.get("typical")))
+            names += table_files(*ESTIMATE_TABLES)
+            if manifest.get("typical"):
+                names += table_files(*TYPICAL_TABLES)
         case "estimates":
-            names += ["summary.csv"] * mentions(folder / "summary.csv", b"loss_high")
-            names += ["summary.parquet"] * mentions(folder / "summary.parquet", b"loss_high")
+            names += [
+                name for name in table_files("summary") if mentions(folder / name, b"loss_high")
+            ]
     return names

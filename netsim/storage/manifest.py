@@ -18,7 +18,8 @@ from netsim.scenario.schema import Scenario
 from netsim.scenario.section import as_table
 from schedulers import BUILT_INS
 
-FORMAT, FORMAT_VERSION = "urllc-netsim result", 1
+FORMAT = "urllc-netsim result"
+FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 READ_ERRORS = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 PACKAGES = ("urllc-netsim", "numpy", "scipy", "numba", "simpy", "pandas", "cvxpy", "clarabel")

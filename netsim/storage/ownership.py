@@ -53,7 +53,7 @@ def own_manifest(folder: Path, kind: str, version: int) -> Manifest | None:
 
 
 def own_files(folder: Path, manifest: Manifest | None) -> set[str]:
-    """Those that are there and are ours, from the folder and with forward slashes."""
+    """The files that are there and are ours, relative to the folder and with forward slashes."""
     if manifest is None:
         return set()
     with writing_to(folder):
@@ -65,7 +65,8 @@ def own_files(folder: Path, manifest: Manifest | None) -> set[str]:
 
 def refuse_foreign(folder: Path, manifest: Manifest | None, names: Iterable[str]) -> None:
     """Raise unless every one of `names` can be written without touching someone else's."""
-    ours, in_the_way = own_files(folder, manifest), []
+    ours = own_files(folder, manifest)
+    in_the_way = []
     with writing_to(folder):
         for name in names:
             path = folder / name
@@ -81,7 +82,7 @@ def refuse_foreign(folder: Path, manifest: Manifest | None, names: Iterable[str]
 
 
 def refuse_foreign_drawings(folder: Path, without_manifest: Manifest | None = None) -> None:
-    """Before the page and plots of a folder are drawn again."""
+    """Call it before the page and the plots of a folder are drawn again."""
     manifest = read_record(folder / MANIFEST) or without_manifest or {}
     refuse_foreign(folder, manifest, drawings(manifest))
 
@@ -89,7 +90,8 @@ def refuse_foreign_drawings(folder: Path, without_manifest: Manifest | None = No
 def replace_contents(folder: Path, staged: Path, manifest: Manifest, version: int) -> None:
     """Put the files in `staged` in the place of the folder's own. The manifest comes last."""
     kind = str(kind_of(manifest))
-    record, earlier = _record(folder, kind), own_manifest(folder, kind, version)
+    record = _record(folder, kind)
+    earlier = own_manifest(folder, kind, version)
     with writing_to(folder):
         files = (path for path in staged.rglob("*") if path.is_file())
         new = sorted(path.relative_to(staged).as_posix() for path in files)

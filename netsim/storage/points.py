@@ -20,7 +20,8 @@ from netsim.storage.upgrades import upgraded_verdicts
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 Outcomes = Mapping[str, object]  # by fingerprint: a table, or a failure
-RESULTS, _FILES = "results.parquet", table_files("results")
+RESULTS = "results.parquet"
+_FILES = table_files("results")
 
 
 def point_record(labels: Mapping[str, Any], fingerprints: Sequence[str], error: str) -> Record:
@@ -36,12 +37,14 @@ def _fingerprints(point: Record) -> list[str]:
 
 def tidy(records: Sequence[Record], find: Callable[[str], object]) -> pd.DataFrame:
     """A row for each point and user. A point with no result has the cell's row alone."""
-    parts, labels = [], []
+    parts = []
+    labels = []
     for point in records:
         found = list(map(find, _fingerprints(point)))
         tables = [table for table in found if isinstance(table, pd.DataFrame)]
         if len(tables) == len(found):
-            part, status = reduce(pd.DataFrame.join, tables), {"status": "done", "error": ""}
+            part = reduce(pd.DataFrame.join, tables)
+            status = {"status": "done", "error": ""}
         else:
             part = pd.DataFrame({"user": [CELL_ROW]})
             status = {"status": "failed" if point["error"] else "pending", "error": point["error"]}
@@ -76,7 +79,7 @@ def _read_as_stored(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
 
 
 def finished_points(store: Store) -> set[str]:
-    """Those of the campaign that the folder last held."""
+    """The fingerprints of the finished jobs of the campaign that the folder last held."""
     fingerprints = chain(*map(_fingerprints, store.read_manifest().get("points", [])))
     return set(filter(store.has, fingerprints))
 

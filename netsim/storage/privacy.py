@@ -61,7 +61,8 @@ def hider(manifest: Mapping[str, Any]) -> Callable[[str, Keys], str]:
 
 def from_working_folder(path: str | Path) -> str | None:
     """The relative path, unless it would climb out of that folder or spell out the home folder."""
-    working, place = Path.cwd(), Path(path).resolve()
+    working = Path.cwd()
+    place = Path(path).resolve()
     if working in _home().parents or not place.is_relative_to(working):
         return None
     return place.relative_to(working).as_posix()
@@ -69,7 +70,8 @@ def from_working_folder(path: str | Path) -> str | None:
 
 def spells_out_a_folder(file: Path) -> bool:
     """Whether the file holds the path of its own folder, the working one or the home folder."""
-    contents, folders = file.read_bytes(), {file.parent, Path.cwd(), _home()}
+    contents = file.read_bytes()
+    folders = {file.parent, Path.cwd(), _home()}
     return any(os.fsencode(f"{folder}{os.sep}") in contents for folder in folders if folder.name)
 
 
@@ -90,7 +92,8 @@ def _known_folders(manifest: Mapping[str, Any]) -> set[str]:
 def _distinct(texts: list[str], shortened: Callable[[str], str]) -> dict[str, str]:
     """Swept files that share a name must not become one point."""
     names = {text: shortened(text) for text in texts}
-    uses, seen = Counter(names.values()), Counter[str]()
+    uses = Counter(names.values())
+    seen = Counter[str]()
     for text, name in names.items():
         seen[name] += 1
         if uses[name] > 1 and name != text:

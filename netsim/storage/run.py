@@ -16,7 +16,8 @@ from netsim.storage.manifest import FORMAT, FORMAT_VERSION, MANIFEST, READ_ERROR
 from netsim.storage.upgrades import upgraded_run
 
 PacketReader = Callable[[str], pd.DataFrame]  # of one scheduler
-PACKETS, TABLES = "packets.parquet", "tables"
+PACKETS = "packets.parquet"
+TABLES = "tables"
 
 
 class RunData:
@@ -68,7 +69,7 @@ class RunData:
 def add_estimates(
     estimates: Sequence[EstimateData], manifest: dict[str, Any], tables: dict[str, pd.DataFrame]
 ) -> None:
-    """Put one for each scheduler beside a run's own tables, which stay as they were counted."""
+    """Put each scheduler's estimate beside a run's tables, which stay as they were counted."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for run, estimate in zip(manifest["runs"], estimates, strict=True):
         run["estimate"], its_tables = take_apart(estimate)
@@ -95,7 +96,8 @@ def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], Pac
         if manifest.get("unfinished"):
             raise StorageError(f"the run in {folder} stored no result; run it again")
         manifest.pop("files", None)
-        names, has_packets = manifest.pop("tables"), manifest.pop("has_packets")
+        names = manifest.pop("tables")
+        has_packets = manifest.pop("has_packets")
     tables = {}
     for name in names:
         with _reading(path := folder / TABLES / f"{name}.parquet"):
@@ -107,7 +109,8 @@ class _PacketFile:
     """Reads one scheduler's packets, unless a later run has put its own in their place."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._stamp = path, stamp(path)
+        self._path = path
+        self._stamp = stamp(path)
 
     def __call__(self, scheduler: str) -> pd.DataFrame:
         with _reading(self._path):
