@@ -66,7 +66,7 @@ def caption(typical: TypicalLoss) -> str:
     fate = {"expired": "expired", "overflow": "found its queue full"}.get(
         lost["outcome"], f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
     )
-    if lost["outcome"] == "expired" and math.isnan(lost["downlink_s"]):
+    if lost["outcome"] == "expired" and math.isnan(lost.get("downlink_s", 0)):
         fate = "had no downlink slot before its deadline"
     words = f"In this example, a packet of {lost['bits']:,.0f} bits for {lost['user']} {fate}."
     if len(typical.fades):
@@ -127,7 +127,8 @@ def _lanes_in(packets: pd.DataFrame) -> float:
 def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
     arrival, closed, deadline = (packets[f"{n}_s"] * 1e3 for n in ("arrival", "closed", "deadline"))
     sent = (packets["first_sent_s"] * 1e3).fillna(closed)
-    downlink = (packets["downlink_s"] * 1e3).fillna(sent).clip(upper=sent)
+    downlink_s = packets.get("downlink_s", packets["arrival_s"])  # only TDD has that column
+    downlink = (downlink_s * 1e3).fillna(sent).clip(upper=sent)
     top = packets["top_in"]
     lane = packets["lane_in"]
     middle = top + lane / 2

@@ -53,8 +53,10 @@ class Stretches:
 
     def add(self, packets: Table) -> Table:
         """Returns the runs of losses that these packets complete."""
-        # Most packets are joined to a stretch at once, which leaves few stretches to sort.
+        known = len(self.table)
         complete_runs = self._join(packets)
+        if len(self.table) == known:  # as is usual, each packet followed its user's last one
+            return complete_runs
         self.table = self.table.take(np.lexsort((self.table["first_number"], self.table["user"])))
         return np.concatenate([complete_runs, self._join(packets[:0])])
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.storage.layout import ESTIMATE_TABLES, TYPICAL_TABLES
-from netsim.storage.upgrades import upgraded_estimate_summary, upgraded_typical_packets
+from netsim.storage.upgrades import upgraded_estimate_summary
 
 
 class TypicalLoss(NamedTuple):
@@ -84,8 +84,7 @@ def put_together(words: Mapping[str, Any], table: Callable[[str], pd.DataFrame])
     summary, causes, tail = map(table, ESTIMATE_TABLES)
     typical = None
     if words.get("typical") is not None:
-        packets, fades = map(table, TYPICAL_TABLES)
-        typical = TypicalLoss(words["typical"], upgraded_typical_packets(packets), fades)
+        typical = TypicalLoss(words["typical"], *map(table, TYPICAL_TABLES))
     gain = math.nan if words.get("gain") is None else words["gain"]
     summary = upgraded_estimate_summary(summary)
     warnings = tuple(words["warnings"])

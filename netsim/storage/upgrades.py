@@ -16,7 +16,7 @@ _SCOPE = {
     "lost_phases": "",
     "worst_phase_loss": math.nan,
 }
-_LAST_BLOCK = dict.fromkeys(("sinr_db", "block_error", "mcs"), math.nan)
+_PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
 _LINK_BINS = {"sinr": "sinr_db", "mcs": "mcs"}
 
 
@@ -24,7 +24,7 @@ def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     upgraded = dict(tables)
     summary = _with_columns(tables["summary"], {"downlink_wait_s": math.nan, "drawn_once": ""})
     upgraded["summary"] = upgraded_verdicts(summary)
-    upgraded["worst_packets"] = _with_columns(tables["worst_packets"], _LAST_BLOCK)
+    upgraded["worst_packets"] = _with_columns(tables["worst_packets"], _PACKET)
     for name, bins in _LINK_BINS.items():
         if name not in tables:
             upgraded[name] = pd.DataFrame(columns=["scheduler", "user", bins, "packets"])
@@ -39,11 +39,6 @@ def upgraded_verdicts(table: pd.DataFrame) -> pd.DataFrame:
 def upgraded_estimate_summary(summary: pd.DataFrame) -> pd.DataFrame:
     later = {"drawn_once": "", "method": "", "windows": math.nan}
     return upgraded_verdicts(_with_columns(summary, later))
-
-
-def upgraded_typical_packets(packets: pd.DataFrame) -> pd.DataFrame:
-    """Before there was TDD, no packet waited for the downlink."""
-    return _with_columns(packets, {"downlink_s": packets["arrival_s"]})
 
 
 def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import netsim
 from netsim import cli
 from netsim.api import estimates, runs
 from netsim.campaign import points
+from netsim.inputs.phases import UserPhase
 from netsim.rare import replications
 from netsim.report import markup
 from netsim.statistics import intervals
@@ -110,7 +111,8 @@ class Estimator:
             | {"unseen": unseen, "loss_target": [*targets.values(), np.nan]}
             | {"verdict": [*verdicts, intervals.joint_verdict(verdicts)], "deadline_s": 1e-3}
             | {"frames": 500, "effective_samples": 99.0, "method": "sampled", "windows": 4321}
-            | {"recorded_fades": np.inf, "worst_phase_loss": 0.0}
+            | {"pass_share": 1.0, "drawn_once": "", "recorded_fades": np.inf}
+            | UserPhase()._asdict()
         )
         shares = {"undecoded": 0.25, "expired": 0.75, "overflow": 0.0}
         causes = pd.DataFrame(

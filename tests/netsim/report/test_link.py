@@ -37,7 +37,7 @@ def test_the_ideal_code_has_no_mcs(result, ax):
 
 def test_a_result_from_before_the_counts_says_so(ax):
     old = netsim.load(Path(__file__).parents[2] / "stored" / "result-v1")
-    assert "Run it again" in netsim.plot_sinr_cdf(old, ax).texts[0].get_text()
+    assert netsim.plot_sinr_cdf(old, ax).texts[0].get_text() == "No sent packet was counted"
 
 
 def test_the_mcs_histogram_is_the_packets(small_cell, ax):
