@@ -9,7 +9,7 @@ import inspect
 import struct
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ from numba.core.typing import templates
 from numba.np.arrayobj import populate_array
 
 from schedulers.cache import source_digest
-from schedulers.jit import inner
+from schedulers.jit import Ints, inner
 
 _WORD = ir.IntType(64)
 _CLASSES: dict[str, type] = {}  # by name, since compiled code is stored without them
@@ -42,18 +42,33 @@ class Bundle:
                 _register_method(name)
 
     def __init__(self, **fields: Any) -> None:
+        kinds = tuple((name, _kind(value)) for name, value in fields.items())
+        self._numba_type_ = _bundle_type(cast(Any, type(self)), kinds)
         self._fields: dict[str, Any] = {}
-        self._words = np.empty(sum(map(_word_count, fields.values())), np.int64)
-        self._address = self._words.ctypes.data
+        self._move_to(np.empty(self._numba_type_.word_count, np.int64))
         self.share(**fields)
 
     def share(self, **fields: Any) -> None:
-        """Replace fields by others of as many dimensions."""
+        """Replace fields by others of the same types."""
+        for name, value in fields.items():
+            kind, first = self._numba_type_.fields[name]
+            assert _kind(value) is kind, f"{name} must be of the type {kind}"
+            words = _words(value)
+            self._words[first : first + len(words)] = words
+        self._fields = self._fields | fields  # which keeps their memory alive
         vars(self).update(fields)
-        self._fields = self._fields | fields
-        self._words[:] = [word for value in self._fields.values() for word in _words(value)]
-        kinds = tuple((name, _kind(value)) for name, value in self._fields.items())
-        self._numba_type_ = _bundle_type(cast(Any, type(self)), kinds)
+
+    def replaced(self, **fields: Any) -> Self:
+        """A bundle with these fields, which shares the others with this one."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._move_to(self._words.copy())
+        other.share(**fields)
+        return other
+
+    def _move_to(self, words: Ints) -> None:
+        self._words = words
+        self._address = words.ctypes.data
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_words": None, "_numba_type_": None}
@@ -61,10 +76,6 @@ class Bundle:
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
         Bundle.__init__(self, **self._fields)
-
-
-def _word_count(value: Any) -> int:
-    return 1 + value.ndim if isinstance(value, np.ndarray) else 1
 
 
 def _words(value: Any) -> tuple[int, ...]:
@@ -95,9 +106,13 @@ def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
 class _BundleType(types.Type):  # type: ignore[misc]
     """`fields` has the type of each field, and the place of its first word."""
 
-    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
-        self.fields = fields
+    def __init__(self, name: str, kinds: tuple[tuple[str, Any], ...]) -> None:
         super().__init__(name)
+        self.fields = {}
+        self.word_count = 0
+        for field, kind in kinds:
+            self.fields[field] = kind, self.word_count
+            self.word_count += 1 + getattr(kind, "ndim", 0)
 
 
 @cache
@@ -105,11 +120,7 @@ def _bundle_type(cls: type, kinds: tuple[tuple[str, Any], ...]) -> _BundleType:
     """Its name changes with the source of the class, so that no outdated kernel is loaded."""
     sources = [source_digest(Path(inspect.getfile(base))) for base in cls.__mro__[:-1]]
     digest = hashlib.sha256(repr((cls, sources, kinds)).encode()).hexdigest()[:16]
-    fields, place = {}, 0
-    for name, kind in kinds:
-        fields[name] = kind, place
-        place += 1 + getattr(kind, "ndim", 0)
-    bundle_type = _BundleType(f"{cls.__name__}_{digest}", fields)
+    bundle_type = _BundleType(f"{cls.__name__}_{digest}", kinds)
     _CLASSES[bundle_type.name] = cls
     return bundle_type
 
