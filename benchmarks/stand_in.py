@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 import netsim
-from schedulers.mac import link_adaptation
+from schedulers.link.nr import NrLink
 from schedulers.phy.blocklength import LOG2_E, q_inverse
 from schedulers.phy.mcs import block_bits, crc_bits, mcs_count, modulation_order
 
@@ -47,8 +47,8 @@ def main() -> None:
     def errors_db(constants: list[float]) -> np.ndarray:
         return np.array([formula_snr_db(constants, *rest) - snr_db for snr_db, *rest in blocks])
 
-    names = ("RES_SHARE", "SNR_FACTOR", "ERROR_POWER", "LOST_BITS")
-    in_use = [getattr(link_adaptation, name) for name in names]
+    names = ("res_share", "snr_factor", "error_power", "lost_bits")
+    in_use = [getattr(NrLink, name) for name in names]
     bounds = [0.5, 0.5, 1, 16], [1, 1, 2, 100]  # at least the CRC, and a margin near the usual
     fitted = optimize.least_squares(lambda x: errors_db(x) - SAFETY_DB, in_use, bounds=bounds).x
     for label, constants in (("In use", in_use), ("Fitted", fitted)):

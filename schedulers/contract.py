@@ -1,20 +1,18 @@
 """What a scheduler is given and what it returns. K users, M subcarriers, N slots, P packets."""
 
 import math
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from operator import attrgetter
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schedulers.jit import Floats, Ints
 
-Schedule = TypeVar("Schedule", bound=Callable[..., "Allocation"])
 _DEFAULT: Any = None  # replaced by an array in __post_init__
 DISTANT_SLOTS = 1_000_000  # the deadline of a packet that may wait for long
-# Who each user is, and then its fields that a plug-in of version 1.0 does not know.
+# Who each user is, and then the fields that follow it when a plug-in picks users from a frame.
 USER_CONTEXT = ("user_ids", "priority", "backlog_frames", "mean_gains")
 _user_context = attrgetter(*USER_CONTEXT)
 
@@ -67,6 +65,7 @@ class Frame:
         max_transmissions: How often one block may be sent. It is above 1 with HARQ.
         csi_correlation: The correlation of the reported channel amplitudes with the true ones,
             which is 1 for exact CSI.
+        error_model: The name of the link's error model, if it is neither the ideal code nor NR's.
 
     Example:
         >>> import netsim
@@ -105,31 +104,17 @@ class Frame:
     mcs_table: int = 0
     max_transmissions: int = 1
     csi_correlation: float = 1.0
-    _origin: Floats = field(default=_DEFAULT, repr=False)  # USER_CONTEXT, as it was made
-
-    @property
-    def _is_lent(self) -> bool:
-        """Whether the engine lent it to a built-in, and so will take that one's answer as it is."""
-        return self._origin is None
+    error_model: str = ""
+    # The arrays of USER_CONTEXT that it was made with, which `dataclasses.replace` hands on.
+    _context: Any = field(default=None, repr=False)
 
     @classmethod
-    def _unchecked(cls, fields: dict[str, Any], lent: bool = False) -> Self:
-        """For the engine, which gives every field in its final form."""
+    def _unchecked(cls, fields: dict[str, Any]) -> Self:
+        """For our own code, which gives every field in its final form."""
         frame = object.__new__(cls)
         object.__setattr__(frame, "__dict__", fields)
-        if not lent:
-            frame._note_origin()
+        fields["_context"] = _user_context(frame)
         return frame
-
-    def _changed(self, **fields: Any) -> Self:
-        """For built-ins: a quick `dataclasses.replace`, with no checks and the same users."""
-        return self._unchecked(vars(self) | fields, lent=True)
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """Completes a copy of a lent frame, or one that version 1.0 pickled."""
-        vars(self).update(fields)
-        if self._origin is None:
-            self.__post_init__()
 
     def __post_init__(self) -> None:
         gains = np.array(self.gains, dtype=np.float64, order="C")
@@ -144,12 +129,12 @@ class Frame:
         self._fill_link()
         self._fill_users(len(gains))
         self._fill_packets(len(gains))
-        if self._origin is not None:
+        if self._context is not None:
             self._follow_users()
         self._fill("priority", np.int64, len(gains), default=1)
         self._fill("backlog_frames", np.int64, len(gains), default=0)
         self._fill("mean_gains", np.float64, len(gains), default=gains.mean(axis=1))
-        self._note_origin()
+        vars(self)["_context"] = _user_context(self)
 
     def _fill_link(self) -> None:
         whole = 1 <= self.element_res < 2**31 and self.element_res % 1 == 0
@@ -160,17 +145,16 @@ class Frame:
         vars(self).update(element_res=float(self.element_res), mcs_table=int(self.mcs_table))
         vars(self)["csi_correlation"] = float(self.csi_correlation)
 
-    def _note_origin(self) -> None:
-        vars(self)["_origin"] = np.array(_user_context(self), np.float64)
-
     def _follow_users(self) -> None:
         """If a plug-in picks users from a frame, pick from the fields that it left as they were."""
-        user_ids, *rows = np.asarray(self._origin)
-        if not np.array_equal(user_ids, self.user_ids):
-            same = self.user_ids[:, None] == user_ids
-            for name, row in zip(USER_CONTEXT[1:], rows, strict=True):
-                if np.array_equal(getattr(self, name), row):
-                    vars(self)[name] = row[same.argmax(axis=1)] if same.any(axis=1).all() else None
+        user_ids, *columns = map(np.asarray, self._context)
+        if np.array_equal(user_ids, self.user_ids):
+            return
+        is_same = self.user_ids[:, None] == user_ids
+        for name, column in zip(USER_CONTEXT[1:], columns, strict=True):
+            if np.array_equal(getattr(self, name), column):
+                are_known = is_same.any(axis=1).all()
+                vars(self)[name] = column[is_same.argmax(axis=1)] if are_known else None
 
     def _fill_users(self, users: int) -> None:
         for name in ("bits", "deadline_slots"):
@@ -289,15 +273,6 @@ class Feedback:
     user_ids: Ints
     bits: Ints
     decoded: NDArray[np.bool_]
-
-
-FRAME_BORROWERS: set[Callable[..., Allocation]] = set()
-
-
-def borrows_frame(schedule: Schedule) -> Schedule:
-    """Marks a built-in's `schedule`, which neither changes its frame nor keeps it."""
-    FRAME_BORROWERS.add(schedule)
-    return schedule
 
 
 class Scheduler(Protocol):

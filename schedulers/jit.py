@@ -91,6 +91,17 @@ def filled(row_type: np.dtype[Any], shape: int | tuple[int, ...], **columns: Any
     return table
 
 
+def copy_of(table: Table, rows: int | None = None) -> Table:
+    """The same rows in new memory, or as many of them as fit into a table of `rows`.
+
+    numpy copies records field by field, which is many times slower than copying their bytes.
+    """
+    other = np.empty(table.shape if rows is None else rows, table.dtype)
+    size = min(table.nbytes, other.nbytes)
+    np.frombuffer(other, np.uint8, size)[:] = np.frombuffer(table, np.uint8, size)
+    return other
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def clear_row(typing_context: Any, row: Any, first_byte: Any) -> Any:
     """In a kernel, fill a row with zeros from this byte on."""

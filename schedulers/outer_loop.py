@@ -58,10 +58,8 @@ class OuterLoop:
         if frame.transmissions.any():
             self._retransmitted.append((frame.index, frame.user_ids[frame.transmissions > 0]))
         scale = self.gain_factors(frame.user_ids)
-        shown = frame._changed(
-            gains=frame.gains * scale[:, None], mean_gains=frame.mean_gains * scale
-        )
-        shown._note_origin()
+        lowered = {"gains": frame.gains * scale[:, None], "mean_gains": frame.mean_gains * scale}
+        shown = Frame._unchecked(vars(frame) | lowered)
         # The inner scheduler may change the frame that it is shown.
         due = frame.packet_user[frame.packet_slots_left <= frame.slots]
         user_ids = frame.user_ids.copy()

@@ -236,7 +236,7 @@ def _run(simulation: Simulation, progress: bool) -> None:
     label = "{task.completed:,} of {task.total:,} frames"
     with (
         watched_bar(simulation.name, lambda: simulation.frames_done, frames, label, progress),
-        signals.patient(lambda: setattr(loop, "stopping", True)),
+        signals.patient(loop.stop),
     ):
         simulation.run()
     if not simulation.complete:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from netsim.engine.hall_loop import check_run_size
+from netsim.engine.hall import check_run_size
 from netsim.inputs.arrivals import arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.drop import Drop

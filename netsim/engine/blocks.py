@@ -1,108 +1,100 @@
-"""Transport blocks, whatever their code: forming one, settling its packets, the frame's totals."""
+"""Packets in transport blocks: moving them from a queue into one, and settling them by its fate."""
 
-from netsim.engine.offer import unsent_share
 from netsim.engine.queues import lose_first_of_block, take_bits
-from netsim.engine.reception import bits_per_re
-from netsim.engine.records import DELIVERED, PENDING, packet_at
-from netsim.engine.tdd import retry_tick
-from schedulers.jit import Floats, Row, Table, inner, vectorised
+from netsim.engine.records import DELIVERED, PENDING
+from netsim.engine.state import State
+from schedulers.jit import Row, clear_row, inner
 
 
 @inner
-def free_process(blocks: Table, user_id: int) -> int:
-    process = 0
-    while blocks[user_id, process].packets:
+def head_error_target(state: State, user: Row) -> float:
+    """Segments share a packet's error target in proportion to their bits."""
+    head = state.packets[user.head]
+    unsent_share: float = head.unsent_bits / (head.bits + state.rules.header_bits)
+    return float(user.error_target * unsent_share)
+
+
+@inner
+def last_packet_share(state: State, user: Row, bits: int) -> float:
+    """How much a block of so many bits would hold of what is unsent of its last packet."""
+    packet = state.packets[user.head]
+    while bits > packet.unsent_bits:
+        bits -= packet.unsent_bits
+        packet = state.packets[packet.next]
+    return float(bits / packet.unsent_bits)
+
+
+@inner
+def form_block(state: State, user_id: int, bits: int, now: int) -> int:
+    """Move bits from the user's queue into a free HARQ process, and return that."""
+    user, process = state.users[user_id], 0
+    while state.blocks[user_id, process].packets:
         process += 1
-    return process
-
-
-@inner
-def form_block(cell: Row, user: Row, block: Row, packets: Table, bits: int, now: int) -> float:
-    """Move bits from the queue into a block. Returns the share it holds of its last packet."""
-    block.first, block.transmissions = user.head, 0
-    block.information_bits = block.excess_bits = block.dispersion = 0.0
-    block.bits, block.bler = bits, 1.0
-    block.error_target = user.error_target * unsent_share(cell, packet_at(packets, user.head))
-    user.failed_blocks += 1  # until it decodes
-    share = 1.0
+    block = state.blocks[user_id, process]
+    clear_row(block, 0)
+    block.first = user.head
+    block.bler = 1.0
+    block.error_target = head_error_target(state, user) * last_packet_share(state, user, bits)
+    user.open_blocks += 1
     while bits:
-        packet = packet_at(packets, user.head)
-        taken = min(bits, packet.unsent_bits)
-        share = taken / packet.unsent_bits
-        take_bits(cell, user, packet, taken)
+        packet = state.packets[user.head]
+        taken_bits = min(bits, packet.unsent_bits)
+        take_bits(state, user, taken_bits)
         if packet.transmissions == 0:
             packet.first_sent = now
         packet.open_blocks += 1
         block.packets += 1
-        bits -= taken
-    block.error_target *= share
-    return share
+        bits -= taken_bits
+    return process
 
 
 @inner
-def settle(
-    cell: Row, user: Row, block: Row, packets: Table, total: Row, risk: float, now: int, end: int
-) -> None:
-    """Deliver the block's packets, or lose those for which this was the last try."""
-    decoded = block.draw >= block.bler
-    block.ready = retry_tick(cell, end)
-    packet_id = block.first
+def settle(state: State, grant: Row, risk: float, now: int, end: int) -> None:
+    """Deliver the packets of the grant's block, or lose those for which this was the last try.
+
+    `risk` is the probability that this transmission would fail, and `end` is when it ended.
+    """
+    user, block = state.users[grant.user_id], state.blocks[grant.user_id, grant.process]
+    block.ready = state.timing.retry_tick(end)
+    is_final = block.transmissions == state.rules.max_transmissions
+    row = block.first
     for _ in range(block.packets):
-        packet = packet_at(packets, packet_id)
-        packet_id = packet.next
+        packet = state.packets[row]
+        row = packet.next
         is_open = packet.outcome == PENDING
-        last_try = (
-            block.transmissions == cell.max_transmissions or packet.expiry < block.ready + cell.slot
-        )
+        is_last_try = is_final or packet.expiry < block.ready + state.timing.slot
         if is_open:
-            _time_transmission(cell, packet, block.transmissions == 1, now, end)
-            packet.risk += risk if last_try else 0.0
-            user.expected_losses += risk if last_try else 0.0
-            packet.bits_per_re, packet.bler, packet.mcs = bits_per_re(total), block.bler, block.mcs
-        if decoded:
+            _record_transmission(state, packet, grant, now, end)
+        if is_open and is_last_try:
+            packet.risk += risk
+            user.expected_losses += risk
+        if grant.decoded:
             packet.open_blocks -= 1
             if is_open and packet.open_blocks == 0 and packet.unsent_bits == 0:
-                packet.outcome, packet.closed = DELIVERED, end + cell.receiver_delay
-                packet.retransmission += end - packet.last_segment_end
-        elif last_try:
+                _deliver(state, packet, end)
+        elif is_last_try:
             packet.lost_on_last_try |= is_open
-            lose_first_of_block(cell, user, block, packets, end)  # deadlines rise along a block
-    if decoded:
+            lose_first_of_block(state, user, block, end)  # deadlines rise along a block
+    if grant.decoded:
         block.packets = 0
-        user.failed_blocks -= 1
+        user.open_blocks -= 1
 
 
 @inner
-def _time_transmission(cell: Row, packet: Row, is_first: bool, now: int, end: int) -> None:
+def _record_transmission(state: State, packet: Row, grant: Row, now: int, end: int) -> None:
     packet.transmissions += 1
-    if is_first:
-        packet.air += cell.frame if packet.unsent_bits else end - now
+    packet.bits_per_re = grant.bits_per_re
+    packet.bler = grant.bler
+    packet.mcs = grant.mcs
+    if grant.is_new:
+        packet.air += state.timing.frame if packet.unsent_bits else end - now
         packet.last_segment_end = end
     elif packet.unsent_bits:
-        packet.retransmission += cell.frame
+        packet.retransmission += state.timing.frame
 
 
 @inner
-def account(
-    cell: Row, users: Table, offers: Table, received: Table, power_w: Floats, now: int
-) -> None:
-    """Add up power, and the paper's throughput: all capacities if every demand is met, else 0."""
-    cell.busy_frames += 1
-    cell.spent_w += _total(power_w)
-    feasible = cell.discarded_frame != now // cell.frame
-    for k in range(len(offers)):
-        offer = offers[k]
-        users[offer.user_ids].power_w += received[k, cell.slots].power_w
-        enough = offer.capacity_bits + offer.credit_bits >= offer.sent_bits - 1e-6
-        feasible = feasible and offer.sent_bits == offer.bits and enough
-    if feasible:
-        for k in range(len(offers)):
-            users[offers[k].user_ids].throughput_bits += offers[k].capacity_bits
-
-
-@vectorised
-def _total(power_w: Floats) -> float:
-    total = 0.0
-    for i in range(power_w.size):
-        total += power_w.flat[i]
-    return total
+def _deliver(state: State, packet: Row, end: int) -> None:
+    packet.outcome = DELIVERED
+    packet.closed = end + state.timing.receiver_delay
+    packet.retransmission += end - packet.last_segment_end

@@ -3,8 +3,9 @@
 import numpy as np
 
 from netsim.engine.base_station import BaseStation
-from netsim.engine.broadband.sharing import sharing_of
-from netsim.engine.state import State
+from netsim.engine.broadband.service import Broadband
+from netsim.engine.broadband.trimming import Trimming
+from netsim.engine.start import empty_state
 from netsim.inputs import SeededInputs
 from netsim.inputs.arrivals import TrafficSources
 from netsim.inputs.coupling import Air
@@ -24,7 +25,15 @@ class Cell:
         air: Air | None = None,
     ) -> None:
         self.scenario = scenario
-        self.inputs, self.state = SeededInputs(scenario, sources, air), State.start(scenario)
+        self.inputs = SeededInputs(scenario, sources, air)
+        self.state = empty_state(scenario)
         self.base_station = BaseStation(scenario, self.state, scheduler, name)
-        self.base_station.sharing = sharing_of(scenario, self.inputs)
-        self.user_ids = np.arange(len(scenario.all_users))
+        if scenario.broadband_ids and not self.state.has_slice:
+            self.base_station.trimming = Trimming(scenario, self.inputs.has_exact_csi)
+        site = scenario.site
+        self.user_ids = site.user_ids if site else np.arange(len(scenario.all_users))
+
+    def serve_broadband(self) -> Broadband:
+        """From now on, every `step` also serves the full-buffer users. No packet depends on it."""
+        self.state.broadband = Broadband(self.scenario, self.inputs)
+        return self.state.broadband

@@ -1,67 +1,67 @@
-"""The rules that every allocation must keep, and what to say when one is broken."""
+"""The rules that every answer must keep, and what to say when one is broken."""
 
-import copy
+import math
 from typing import Any
 
 import numpy as np
 
-from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints, Table, entry
+from schedulers.contract import Allocation
+from schedulers.grants import add_slot_powers, runs_of
+from schedulers.jit import NONE, Floats, Ints, clear, entry
+from schedulers.mac.offer import Offer, take_grid
 
 LEGAL, _OWNER, _POWER, _BUDGET, _SLOT_POWER, _DEADLINE, _BITS = range(7)
 _TOLERANCE = 1 + 1e-6
 _ROUND_OFF_BITS = 1e-6  # 159.9999999 bits mean 160
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+_NO_DISCARDS = np.zeros(0, np.int64)
+Fault = tuple[int, int, int, int]  # a rule, and the user, the unit and the slot that break it
 
 
 class IllegalAllocation(Exception):
     """The message names the broken rule and its fix."""
 
 
-def as_arrays(
-    allocation: Any, users: int, subcarriers: int, slots: int
-) -> tuple[Ints, Floats, Ints]:
-    """`owner`, `power_w` and `bits` in the form that kernels take."""
+def take_allocation(offer: Offer, allocation: Any, turns_down: bool = False) -> bool:
+    """Make a plug-in's allocation the offer's answer, or raise IllegalAllocation.
+
+    With `turns_down`, slots that are above their limit are brought down to it, if the frame keeps
+    its budget. Returns whether any was.
+    """
+    owner, power_w, bits, discard = _as_arrays(allocation, offer)
+    fault = _take_and_check(offer, owner, power_w, bits, discard)
+    rule, k, m, n = fault
+    if rule == LEGAL:
+        return False
+    if rule == _OWNER:
+        raise IllegalAllocation(
+            f"owner[{m}, {n}] = {k} is not a user of this frame; "
+            f"use 0 to {offer.users - 1}, or -1 for idle"
+        )
+    if turns_down and rule == _SLOT_POWER and power_w.sum() <= offer.frame["power_w"] * _TOLERANCE:
+        lowered_w = power_w / np.maximum(power_w.sum(axis=0) / offer.frame["slot_limit_w"], 1)
+        fault = _take_and_check(offer, owner, lowered_w, bits, discard)
+        if fault[0] == LEGAL:
+            return True
+    raise IllegalAllocation(explain(offer, fault))
+
+
+def _as_arrays(allocation: Any, offer: Offer) -> tuple[Ints, Floats, Ints, Ints]:
+    """Its four fields in the form that kernels take."""
     if not isinstance(allocation, Allocation):
         raise IllegalAllocation(
             f"schedule() returned {type(allocation).__name__}; "
             "return netsim.Allocation(owner=, power_w=, bits=)"
         )
-    return (
-        _array(allocation.owner, "owner", _INT, (subcarriers, slots)),
-        _array(allocation.power_w, "power_w", _FLOAT, (subcarriers, slots)),
-        _array(allocation.bits, "bits", _INT, (users,)),
-    )
-
-
-def checked_copy(frame: Frame, allocation: Allocation) -> Allocation:
-    """An allocation that was sent, as clean arrays of its own: a scheduler may use its again."""
-    arrays = as_arrays(allocation, len(frame.gains), frame.gains.shape[1], frame.slots)
-    return Allocation(*copy.deepcopy(arrays))
-
-
-def within_slot_power(
-    allocation: Any, shape: tuple[int, ...], budget_w: float, slot_power_w: float
-) -> Allocation | None:
-    """The allocation with its slots turned down to the limit; None if none is above it.
-
-    One that is above the frame's budget too is left for the engine to refuse.
-    """
-    owner, power_w, bits = as_arrays(allocation, *shape)
-    slots_w = power_w.sum(axis=0)
-    if not (slots_w.max() > slot_power_w * _TOLERANCE and slots_w.sum() <= budget_w * _TOLERANCE):
-        return None
-    power_w = power_w / np.maximum(slots_w / slot_power_w, 1)
-    return Allocation(owner, power_w, bits, allocation.discard)
-
-
-def discards(allocation: Allocation, users: int) -> Ints | None:
-    """`discard`, if it asks for anything."""
-    counts: Ints = _array(allocation.discard, "discard", _INT, (users,))
-    listed = counts.tolist()  # for a few users, far quicker than numpy's reductions
-    if min(listed) < 0:
+    owner = _array(allocation.owner, "owner", _INT, offer.shape)
+    power_w = _array(allocation.power_w, "power_w", _FLOAT, offer.shape)
+    bits = _array(allocation.bits, "bits", _INT, (offer.users,))
+    if allocation.discard is None:
+        return owner, power_w, bits, _NO_DISCARDS
+    discard = _array(allocation.discard, "discard", _INT, (offer.users,))
+    if min(discard.tolist()) < 0:  # for a few users, far quicker than numpy's minimum
         raise IllegalAllocation("discard has a negative entry; use 0 to keep a user's packets")
-    return counts if any(listed) else None
+    return owner, power_w, bits, discard
 
 
 def _array(values: Any, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Any:
@@ -87,62 +87,69 @@ def _array(values: Any, name: str, dtype: np.dtype[Any], shape: tuple[int, ...])
 
 
 @entry
-def broken_rule(
-    cells: Table, offers: Table, owner: Ints, power_w: Floats, bits: Ints
-) -> tuple[int, int, int]:
-    """The first broken rule, with the subcarrier and slot or the user that shows it.
-
-    It goes by the engine's own record of the offer, which no scheduler can alter.
-    """
-    subcarriers, slots = owner.shape
-    total_w = 0.0
-    for n in range(slots):
-        slot_w = 0.0
-        for m in range(subcarriers):
+def _take_and_check(offer: Offer, owner: Ints, power_w: Floats, bits: Ints, discard: Ints) -> Fault:
+    """Owners are checked on the grid, since grants leave out the elements that have no power."""
+    for m in range(owner.shape[0]):
+        for n in range(owner.shape[1]):
             k = owner[m, n]
-            if k < -1 or k >= len(bits):
-                return _OWNER, m, n
-            if k >= 0 and n >= offers[k].deadline_slots:
-                return _DEADLINE, m, n
-            if not 0 <= power_w[m, n] < np.inf:
-                return _POWER, m, n
-            slot_w += power_w[m, n]
-        if slot_w > cells[0].slot_power_w * _TOLERANCE:
-            return _SLOT_POWER, 0, n
-        total_w += slot_w
-    if total_w > cells[0].power_w * _TOLERANCE:
-        return _BUDGET, 0, 0
-    for k in range(len(bits)):
-        if not 0 <= bits[k] <= offers[k].bits:
-            return _BITS, k, 0
-    return LEGAL, 0, 0
+            if not NONE <= k < len(bits):
+                return _OWNER, k, m, n
+            if k != NONE and n >= offer.queues[k].window:
+                return _DEADLINE, k, m, n
+    take_grid(offer, owner, power_w, bits, discard)
+    return broken_rule(offer)
 
 
-def explain(cell: Table, offers: Table, owner: Ints, power_w: Floats, bits: Ints) -> str:
-    """The rule that an allocation breaks, and its fix."""
-    rule, i, j = broken_rule(cell, offers, owner, power_w, bits)
-    if rule == _OWNER:
-        return (
-            f"owner[{i}, {j}] = {owner[i, j]} is not a user of this frame; "
-            f"use 0 to {len(bits) - 1}, or -1 for idle"
-        )
+@entry
+def broken_rule(offer: Offer) -> Fault:
+    """The first that the grants break."""
+    frame, grants = offer.frame, offer.grants
+    for k in range(frame.users + 1):
+        window = offer.queues[k].window if k < frame.users else frame.slots
+        for run in runs_of(grants, k):
+            if run.length and run.slot + run.length > window:
+                return _DEADLINE, k, run.unit, max(run.slot, window)
+            if not 0 <= run.power_w < math.inf:
+                return _POWER, k, run.unit, run.slot
+    slot_w, total_w = offer.slot_w[0], 0.0
+    clear(slot_w)
+    for k in range(frame.users + 1):
+        add_slot_powers(slot_w, runs_of(grants, k), 1.0)
+    for n in range(frame.slots):
+        if slot_w[n] > frame.slot_limit_w * _TOLERANCE:
+            return _SLOT_POWER, 0, 0, n
+        total_w += slot_w[n]
+    if total_w > frame.power_w * _TOLERANCE:
+        return _BUDGET, 0, 0, 0
+    for k in range(frame.users):
+        if not 0 <= grants.rows[k].bits <= offer.queues[k].bits:
+            return _BITS, k, 0, 0
+    return LEGAL, 0, 0, 0
+
+
+def explain(offer: Offer, fault: Fault) -> str:
+    """The rule that the offer's answer breaks, and its fix."""
+    rule, k, m, n = fault
+    frame, allocation = offer.as_frame(), offer.allocation()
+    power_w = allocation.power_w
     if rule == _DEADLINE:
-        k = owner[i, j]
         return (
-            f"owner[{i}, {j}] gives user {k} a slot after its deadline; "
-            f"it may use only the first deadline_slots[{k}] = {offers['deadline_slots'][k]} slots"
+            f"owner[{m}, {n}] gives user {k} a slot after its deadline; "
+            f"it may use only the first deadline_slots[{k}] = {frame.deadline_slots[k]} slots"
         )
     if rule == _POWER:
-        return f"power_w[{i}, {j}] = {power_w[i, j]:g}; powers must be finite and not negative"
+        return f"power_w[{m}, {n}] = {power_w[m, n]:g}; powers must be finite and not negative"
     if rule == _SLOT_POWER:
         return (
-            f"slot {j} uses {power_w[:, j].sum():.7g} W, over the power limit for one slot; "
-            f"keep each slot's sum within frame.slot_power_w = {cell['slot_power_w'][0]:.7g} W"
+            f"slot {n} uses {power_w[:, n].sum():.7g} W, over the power limit for one slot; "
+            f"keep each slot's sum within frame.slot_power_w = {frame.slot_power_w:.7g} W"
         )
     if rule == _BUDGET:
         return (
             f"power_w sums to {power_w.sum():.7g} W, over the power budget; keep the sum over "
-            f"all subcarriers and slots within frame.power_w = {cell['power_w'][0]:.7g} W"
+            f"all subcarriers and slots within frame.power_w = {frame.power_w:.7g} W"
         )
-    waiting = offers["bits"][i]
-    return f"bits[{i}] = {bits[i]}; send from 0 to the frame.bits[{i}] = {waiting} waiting"
+    return (
+        f"bits[{k}] = {allocation.bits[k]}; "
+        f"send from 0 to the frame.bits[{k}] = {frame.bits[k]} waiting"
+    )

@@ -1,205 +1,168 @@
-"""From the queues to the numbers of the next Frame."""
+"""From the queues to the next offer: who has something to send, how much, and by when."""
 
 import math
 
-import numpy as np
+from netsim.engine.blocks import head_error_target
+from netsim.engine.queues import admit, expire, is_empty
+from netsim.engine.state import State
+from schedulers.grants import clear_grants
+from schedulers.jit import NONE, Floats, Row, entry, inner
 
-from netsim.engine.queues import admit, expire, next_busy_tick
-from netsim.engine.records import FRAME_PACKETS, USER_FIELDS, packet_at
-from netsim.engine.tdd import downlink_slots, downlink_tick, retry_tick, slots_left, tick_from
-from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, kernel
-from schedulers.phy.blocklength import LOG2_E, q_inverse, re_dispersion
-
-MORE_ROOM = -1
-_PACKET_USER, _PACKET_BITS, _SLOTS_LEFT = range(USER_FIELDS, USER_FIELDS + len(FRAME_PACKETS))
 _LISTED_BITS_PER_RE = 32  # more than any frame carries, so a deeper backlog costs no more time
-_LEAST_RETRY_GAIN = 1e-3
 
 
 @entry
-def advance(
-    cells: Table,
-    users: Table,
-    blocks: Table,
-    packets: Table,
-    offers: Table,
-    columns: Ints,
-    mean_csi: Floats,
-    times: Ints,
-    user_ids: Ints,
-    bits: Ints,
-    batch_until: int,
-    arrived_until: int,
-    now: int,
-    until: int,
-) -> tuple[int, int, int, int]:
+def next_offer(
+    state: State, mean_gains: Floats, now: int, arrived_until: int, until: int, every_tick: bool
+) -> tuple[int, int, int]:
     """Go from tick to tick until somebody has something to send, and fill in the offer.
 
-    Returns the new `now` and `arrived_until`, and the numbers of users and of packets on offer.
-    There are no users at `until`, or where the batch of arrivals ends. With MORE_ROOM in place of
-    the users, the ring must first make room for that many packets.
+    Returns the new `now` and `arrived_until`, and the number of users on offer. That is NONE at
+    `until`, and where the batch of arrivals ends. With `every_tick` it stops even with no users.
     """
-    cell = cells[0]
+    timing = state.timing
     while now < until:
-        due = max(now - cell.base_station_delay + 1, arrived_until)
-        end = min(due, batch_until)
-        lack = admit(cells, users, packets, times, user_ids, bits, arrived_until, end, now)
-        if lack:
-            return now, arrived_until, MORE_ROOM, lack
-        arrived_until = end
-        if end < due:
+        in_time_until = max(now - timing.base_station_delay + 1, arrived_until)
+        arrived_until = min(in_time_until, state.batch_end)
+        admit(state, arrived_until, now)
+        if arrived_until < in_time_until:
             break
-        expire(cells, users, blocks, packets, now)
-        if downlink_slots(cell, now):
-            _note_backlogs(cell, users, packets, now)
-            count, listed = _fill_offer(cell, users, blocks, packets, offers, columns, now)
-            if count:
-                for k in range(count):
-                    offers[k].mean_gains = mean_csi[offers[k].user_ids]
-                _transpose(offers.view(np.int64), len(offers), count, columns)
-                return now, arrived_until, count, listed
-        tick = next_busy_tick(cells, users, times, arrived_until, now + cell.frame)
-        if tick == NONE:
-            tick = max(now + cell.frame, tick_from(cell, batch_until + cell.base_station_delay))
-        now = min(tick, until)
-    return now, arrived_until, 0, 0
+        expire(state, now)
+        users = _fill_offer(state, mean_gains, now)
+        if users or every_tick:
+            return now, arrived_until, users
+        now = min(_next_busy_tick(state, now + timing.frame), until)
+    return now, arrived_until, NONE
 
 
 @inner
-def _note_backlogs(cell: Row, users: Table, packets: Table, now: int) -> None:
+def _next_busy_tick(state: State, tick: int) -> int:
+    """From `tick` on, the first at which a packet may wait, as far as this batch shows."""
+    if not is_empty(state):
+        return tick
+    arrival = state.batch_end
+    if state.totals.next_arrival < len(state.arrival_times):
+        arrival = state.arrival_times[state.totals.next_arrival]
+    return max(tick, state.timing.tick_from(arrival + state.timing.base_station_delay))
+
+
+@inner
+def _fill_offer(state: State, mean_gains: Floats, now: int) -> int:
+    """Returns the number of its users. A failed block that is ready goes before new packets."""
+    offer, slots = state.offer, state.timing.slots_at(now)
+    users = row = 0
+    if slots:
+        _count_backlogs(state, now)
+        for user_id, user in enumerate(state.users):
+            process = _ready_process(state, user_id, now) if user.open_blocks else NONE
+            if process == NONE and not user.queued_packets:
+                continue
+            queue, leader = offer.queues[users], state.users[user.leader]
+            queue.user_id = state.offered_ids[users] = user_id
+            queue.process = process
+            queue.weight = user.weight
+            queue.priority = user.priority
+            queue.mean_gain = mean_gains[user_id]
+            queue.backlog_frames = leader.backlog_frames if leader.backlog_end == now else 0
+            queue.first = row
+            _list_packets(state, queue, now, slots)
+            queue.window = min(user.max_slots, slots, offer.packets[row].slots_left)
+            if process == NONE:
+                _offer_new_bits(state, queue, now)
+            else:
+                _offer_failed_block(state, queue)
+            row = queue.listed_end + 1
+            users += 1
+    offer.frame.users = users
+    offer.frame.index = now // state.timing.frame
+    clear_grants(offer.grants, users)
+    return users
+
+
+@inner
+def _count_backlogs(state: State, now: int) -> None:
     """Count one more frame for each priority that has a packet left over from the last tick."""
-    before = downlink_tick(cell, now - cell.frame, -cell.frame)
-    for user_id in range(len(users)):
-        user, leader = users[user_id], users[users[user_id].leader]
-        ready = packet_at(packets, user.head).arrival + cell.base_station_delay
-        if user.queued_packets and ready <= before and leader.backlog_end != now:
-            leader.backlog_frames = 1 + leader.backlog_frames * (leader.backlog_end == before)
+    last_tick = state.timing.downlink_tick_before(now)
+    last_arrival = last_tick - state.timing.base_station_delay
+    for user in state.users:
+        if user.queued_packets and state.packets[user.head].arrival <= last_arrival:
+            leader = state.users[user.leader]
+            if leader.backlog_end == last_tick:
+                leader.backlog_frames += 1
+            elif leader.backlog_end != now:
+                leader.backlog_frames = 1
             leader.backlog_end = now
 
 
 @inner
-def _fill_offer(
-    cell: Row, users: Table, blocks: Table, packets: Table, offers: Table, columns: Ints, now: int
-) -> tuple[int, int]:
-    count, listed, usable = 0, 0, downlink_slots(cell, now)
-    for user_id in range(len(users)):
-        user, offer = users[user_id], offers[count]
-        process = _ready_process(blocks, user_id, now) if user.failed_blocks else NONE
-        if process != NONE:
-            block = blocks[user_id, process]
-            left = slots_left(cell, now, packet_at(packets, block.first).expiry)
-            offer.deadline_slots = min(user.max_slots, usable, left)
-            _offer_block(cell, offer, block)
-            _list(columns, listed, count, offer.bits, left)
-            listed += 1
-        elif user.queued_packets:
-            head = packet_at(packets, user.head)
-            offer.deadline_slots = min(user.max_slots, usable, slots_left(cell, now, head.expiry))
-            _offer_queue(cell, user, offer, head, now)
-        else:
-            continue
-        offer.user_ids, offer.process = user_id, process
-        offer.weights, offer.priority = user.weight, user.priority
-        leader = users[user.leader]
-        offer.backlog_frames = leader.backlog_frames if leader.backlog_end == now else 0
-        room_bits, packet_id = _LISTED_BITS_PER_RE * cell.subcarriers * cell.slots, user.head
-        for _ in range(user.queued_packets):
-            packet = packet_at(packets, packet_id)
-            _list(columns, listed, count, packet.unsent_bits, slots_left(cell, now, packet.expiry))
-            listed, room_bits, packet_id = listed + 1, room_bits - packet.unsent_bits, packet.next
-            if room_bits <= 0:
-                break
-        count += 1
-    return count, listed
-
-
-@kernel(inline="always")
-def _list(columns: Ints, place: int, k: int, bits: int, left: int) -> None:
-    columns[_PACKET_USER, place], columns[_PACKET_BITS, place] = k, bits
-    columns[_SLOTS_LEFT, place] = left
-
-
-@inner
-def _transpose(words: Ints, rows: int, count: int, columns: Ints) -> None:
-    """Copy a Frame's fields from the first `count` of a table's rows."""
-    for k in range(count):
-        for field in range(USER_FIELDS):
-            columns[field, k] = words[k * (len(words) // rows) + field]
-
-
-@inner
-def _ready_process(blocks: Table, user_id: int, now: int) -> int:
-    """The HARQ process of the oldest failed block whose feedback has arrived."""
-    oldest = NONE
-    for process in range(blocks.shape[1]):
-        block = blocks[user_id, process]
-        ready = block.packets > 0 and block.ready <= now
-        if ready and (oldest == NONE or block.first < blocks[user_id, oldest].first):
+def _ready_process(state: State, user_id: int, now: int) -> int:
+    """The HARQ process of the oldest failed block whose feedback has arrived, or NONE."""
+    oldest, blocks = NONE, state.blocks[user_id]
+    for process, block in enumerate(blocks):
+        is_ready = block.packets > 0 and block.ready <= now
+        if is_ready and (oldest == NONE or block.first < blocks[oldest].first):
             oldest = process
     return oldest
 
 
-@kernel(inline="always")
-def unsent_share(cell: Row, packet: Row) -> float:
-    """Segments share a packet's error target in proportion to their bits."""
-    share: float = packet.unsent_bits / (packet.bits + cell.header_bits)
-    return share
+@inner
+def _list_packets(state: State, queue: Row, now: int, slots: int) -> None:
+    """A failed block is listed as one packet, ahead of the queue's."""
+    user = state.users[queue.user_id]
+    queue.listed_end = queue.first
+    if queue.process != NONE:
+        block = state.blocks[queue.user_id, queue.process]
+        slots_left = _slots_left(state, now, slots, state.packets[block.first].expiry)
+        _list(state, queue, math.ceil(block.bits), slots_left)
+    room_bits = _LISTED_BITS_PER_RE * state.rules.subcarriers * state.timing.data_slots
+    row = user.head
+    for _ in range(user.queued_packets):
+        packet = state.packets[row]
+        _list(state, queue, packet.unsent_bits, _slots_left(state, now, slots, packet.expiry))
+        room_bits -= packet.unsent_bits
+        if room_bits <= 0:
+            break
+        row = packet.next
 
 
 @inner
-def _offer_queue(cell: Row, user: Row, offer: Row, head: Row, now: int) -> None:
-    offer.bits, offer.transmissions = user.queued_bits, 0
-    offer.accumulated_bits = offer.accumulated_dispersion = offer.credit_bits = 0.0
-    offer.error_target = user.error_target * unsent_share(cell, head)
-    if cell.first_error_target:
-        retry = retry_tick(cell, now + cell.reference + offer.deadline_slots * cell.slot)
-        if retry + cell.reference + user.max_slots * cell.slot <= head.expiry:  # a whole chance
-            offer.error_target = max(offer.error_target, cell.first_error_target)
+def _list(state: State, queue: Row, bits: int, slots_left: int) -> None:
+    listed = state.offer.packets[queue.listed_end]
+    listed.bits = bits
+    listed.slots_left = slots_left
+    queue.listed_end += 1
 
 
 @inner
-def _offer_block(cell: Row, offer: Row, block: Row) -> None:
-    offer.bits, offer.transmissions = math.ceil(block.bits), block.transmissions
-    offer.accumulated_bits, offer.accumulated_dispersion = block.information_bits, block.dispersion
-    offer.error_target = block.error_target
-    margin = retry_margin(block)
-    if cell.mcs_table:
-        held_bits = block.credit_bits
-    elif not cell.chase:
-        held_bits = block.information_bits - margin * math.sqrt(block.dispersion)
-    else:
-        new_bits = _chase_bits(block, margin, offer.deadline_slots * cell.subcarriers)
-        held_bits = block.bits - new_bits + _least_penalty(cell, block, min(new_bits, block.bits))
-    offer.credit_bits = max(0.0, held_bits)
-
-
-@kernel(inline="always")
-def retry_margin(block: Row) -> float:
-    """A block that failed although it met its target must still be given something more."""
-    return q_inverse(min(block.error_target, block.bler * _LEAST_RETRY_GAIN))
+def _slots_left(state: State, now: int, slots: int, expiry: int) -> int:
+    """The data slots until `expiry`. If some are in later frames, this one counts as whole."""
+    timing = state.timing
+    if timing.is_all_data:
+        return (expiry - now) // timing.slot
+    left = timing.data_slots_before(expiry) - timing.data_slots_before(now)
+    return left if left <= slots else left - slots + timing.data_slots
 
 
 @inner
-def _least_penalty(cell: Row, block: Row, information_bits: float) -> float:
-    """The least that a scheduler takes off this F for a short block: a cap forces many REs."""
-    if cell.max_snr == math.inf:
-        return 0.0
-    res = information_bits / math.log2(1 + cell.max_snr)
-    return q_inverse(block.error_target) * math.sqrt(res * re_dispersion(cell.max_snr))
+def _offer_new_bits(state: State, queue: Row, now: int) -> None:
+    timing, user = state.timing, state.users[queue.user_id]
+    queue.bits = user.queued_bits
+    queue.transmissions = 0
+    queue.held_bits = queue.held_dispersion = queue.credit_bits = 0.0
+    queue.error_target = head_error_target(state, user)
+    if state.rules.first_error_target:  # it holds only if a whole second chance is left
+        retry = timing.retry_tick(timing.slot_end(now, queue.window))
+        if timing.slot_end(retry, user.max_slots) <= state.packets[user.head].expiry:
+            queue.error_target = max(queue.error_target, state.rules.first_error_target)
 
 
 @inner
-def _chase_bits(block: Row, margin: float, elements: int) -> float:
-    """The F that new REs need, out of so many, to raise every held symbol to the SNR it lacks.
-
-    For a given F, REs bring the least energy when they are many and weak, so it allows for that.
-    """
-    symbols: int = block.symbols
-    if symbols == 0:
-        return math.inf
-    needed_bits = block.bits + margin * LOG2_E * math.sqrt(symbols)
-    lacking_snr = 2.0 ** (needed_bits / symbols) - 2.0 ** (block.information_bits / symbols)
-    if not lacking_snr < math.inf:
-        return math.inf
-    elements = max(elements, symbols)
-    return elements * math.log2(1 + max(lacking_snr, 0.0) * symbols / elements)
+def _offer_failed_block(state: State, queue: Row) -> None:
+    block = state.blocks[queue.user_id, queue.process]
+    res = float(queue.window * state.rules.subcarriers)
+    queue.bits = math.ceil(block.bits)
+    queue.transmissions = block.transmissions
+    queue.held_bits = block.information_bits
+    queue.held_dispersion = block.dispersion
+    queue.credit_bits = block.credit_bits = state.link.credit_bits(block, res)
+    queue.error_target = block.error_target

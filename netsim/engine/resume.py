@@ -4,15 +4,14 @@ import numpy as np
 
 from netsim.clock import Clock
 from netsim.engine import queues
-from netsim.engine.frames import Frames
-from netsim.engine.records import BLOCK, CELL, FRAME_FLOATS, FRAME_INTS, USER
-from netsim.engine.state import State, filled
+from netsim.engine.records import BLOCK, RULES, USER
+from netsim.engine.state import State
 from netsim.inputs.arrivals import Batch
+from netsim.scenario.timing import Timing
 from schedulers.contract import Frame
-from schedulers.jit import NONE, Floats, Ints
-
-_LIMITS = ("slots", "power_w", "slot_power_w", "element_res", "mcs_table")
-_CONSTANTS = (*_LIMITS, "max_bits_per_re", "max_transmissions")
+from schedulers.jit import NONE, Floats, Ints, filled
+from schedulers.link import link_of
+from schedulers.mac.offer import Offer
 
 
 class FrameInputs:
@@ -40,53 +39,66 @@ class FrameInputs:
 def resume(frame: Frame) -> State:
     """A state that has just observed `frame`. It numbers the users from 0, and counts in slots."""
     count, units = frame.gains.shape
-    constants = {name: getattr(frame, name) for name in _CONSTANTS}
-    limits = {name: constants[name] for name in _LIMITS}
-    cell = filled(CELL, 1, slot=1, frame=frame.slots, units=units, **limits)
-    cell["subcarriers"] = units * frame.element_res
-    cell["max_transmissions"], cell["max_snr"] = 1, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
-    users = filled(USER, count, error_target=frame.error_target, weight=frame.weights)
-    users["priority"], users["queue_limit"] = frame.priority, len(frame.packet_user) + 1
-    users["leader"], users["backlog_frames"] = np.arange(count), frame.backlog_frames
-    clock, blocks = Clock(1, 1, frame.slots), np.zeros((count, 2), BLOCK)
-    state = State(clock, Frames(constants, 0), cell, users, blocks, np.zeros((count, 2, 0)))
-    state.reserve(len(frame.packet_user) + count)
+    timing = Timing(Clock(1, 1, frame.slots), "D" * frame.slots)
+    rules = filled(RULES, (), subcarriers=units * frame.element_res, max_transmissions=1)
+    users = filled(
+        USER,
+        count,
+        error_target=frame.error_target,
+        weight=frame.weights,
+        priority=frame.priority,
+        leader=np.arange(count),
+        backlog_frames=frame.backlog_frames,
+        queue_limit=len(frame.packet_user) + 1,
+    )
+    offer = Offer(link_of(frame), count, len(frame.packet_user), units=units, slots=frame.slots)
+    offer.load(frame)
+    offer.queues["user_id"] = np.arange(count)
+    offer.queues["process"] = np.where(frame.transmissions > 0, 0, NONE)
+    state = State(timing, rules, users, offer, processes=2)
     for k in range(count):
         _load_queue(state, frame, k)
-    for name in FRAME_INTS + FRAME_FLOATS:
-        state.offer[name] = getattr(frame, name)
-    state.offer["user_ids"] = state.user_ids = np.arange(count)
-    state.offer["process"] = np.where(frame.transmissions > 0, 0, NONE)
-    state.csi = state.gains = frame.gains.copy()
+    state.user_ids = state.offered_ids
+    state.csi = state.gains = frame.gains
     return state
 
 
 def _load_queue(state: State, frame: Frame, k: int) -> None:
-    own, user = frame.packet_user == k, state.users[k]
-    packets = [*zip(frame.packet_bits[own], frame.packet_slots_left[own], strict=True)]
-    unlisted_bits = frame.bits[k] - frame.packet_bits[own].sum()
-    if unlisted_bits > 0:
-        packets.append((unlisted_bits, packets[-1][1] if packets else frame.slots))
+    is_listed, user = frame.packet_user == k, state.users[k]
+    sizes = frame.packet_bits[is_listed].tolist()
+    slots_left = frame.packet_slots_left[is_listed].tolist()
+    if (unlisted_bits := frame.bits[k] - sum(sizes)) > 0:
+        sizes.append(unlisted_bits)
+        slots_left.append(slots_left[-1] if slots_left else frame.slots)
     window = frame.deadline_slots[k]
-    user["max_slots"] = frame.slots if packets and packets[0][1] <= window else window
-    for place, (bits, slots_left) in enumerate(packets):
-        user["deadline"] = max(slots_left, 1)
-        times, user_ids, sizes = np.array([[0], [k], [bits]])
-        queues.admit(state.cell, state.users, state.packets, times, user_ids, sizes, 0, 1, 0)
+    user["max_slots"] = frame.slots if slots_left and slots_left[0] <= window else window
+    for place, (bits, slots) in enumerate(zip(sizes, slots_left, strict=True)):
+        user["deadline"] = max(slots, 1)
+        state.expect(Batch(np.array([0]), np.array([k]), np.array([bits]), 1))
+        queues.admit(state, 1, 0)
         if place == 0 and frame.transmissions[k]:
             _fail_head(state, frame, k)
 
 
 def _fail_head(state: State, frame: Frame, k: int) -> None:
     """Move the only packet of a queue into a block that awaits its retransmission."""
-    user, block = state.users[k], state.blocks[k, 0]
-    block["first"], block["packets"], block["bits"] = user["head"], 1, frame.bits[k]
-    block["transmissions"], block["error_target"] = frame.transmissions[k], frame.error_target[k]
-    block["information_bits"] = frame.accumulated_bits[k]
-    block["dispersion"], block["bler"] = frame.accumulated_dispersion[k], 1
-    block["credit_bits"], block["modulation_order"] = frame.credit_bits[k], 2
-    block["coded_bits"] = 2 * (frame.bits[k] + frame.accumulated_bits[k])  # a frame does not say
+    user = state.users[k]
+    state.blocks[k, 0] = filled(
+        BLOCK,
+        (),
+        first=user["head"],
+        packets=1,
+        bits=frame.bits[k],
+        transmissions=frame.transmissions[k],
+        error_target=frame.error_target[k],
+        bler=1,
+        information_bits=frame.accumulated_bits[k],
+        dispersion=frame.accumulated_dispersion[k],
+        credit_bits=frame.credit_bits[k],
+        modulation_order=2,  # a frame does not say these two
+        coded_bits=2 * (frame.bits[k] + frame.accumulated_bits[k]),
+    )
     packet = state.packets[user["head"]]
-    packet["unsent_bits"], packet["open_blocks"] = 0, 1
-    user["queued_bits"], user["queued_packets"], user["failed_blocks"] = 0, 0, 1
-    state.cell["queued_packets"] -= 1
+    packet["unsent_bits"] = user["queued_bits"] = user["queued_packets"] = 0
+    packet["open_blocks"] = user["open_blocks"] = 1
+    state.totals["queued_packets"] -= 1

@@ -2,36 +2,44 @@
 
 import numpy as np
 
-from schedulers.contract import Allocation, Frame, Scheduler
+from netsim.engine.legality import take_allocation
+from schedulers.contract import Scheduler
 from schedulers.jit import NONE, Floats, Ints, entry
-from schedulers.mac.given_grid import size_blocks
+from schedulers.mac.given_grid import size_grid
+from schedulers.mac.offer import Offer, table_scheduler
 
 _MOST_FACTOR = 100.0  # on a user's weight
 
 
-def by_scores(frame: Frame, scores: Floats, rows: Ints, scheduler: Scheduler) -> Allocation:
-    """The scheduler's answer, with user k's weight times 100 ** scores[rows[k]]."""
-    weights = np.empty(len(rows))
-    _weigh(frame.weights, scores, rows, weights)
-    return scheduler.schedule(frame._changed(weights=weights))
+def by_scores(offer: Offer, scores: Floats, rows: Ints, scheduler: Scheduler) -> None:
+    """The scheduler answers, with user k's weight times 100 ** scores[rows[k]]."""
+    weights = offer.column("weight")
+    stated_weights = weights.copy()
+    _weigh(weights, scores, rows)
+    if built_in := table_scheduler(scheduler):
+        built_in.answer(offer)
+    else:  # it has an outer loop
+        take_allocation(offer, scheduler.schedule(offer.as_frame()))
+    weights[:] = stated_weights
 
 
 @entry
-def _weigh(weights: Floats, scores: Floats, rows: Ints, out: Floats) -> None:
+def _weigh(weights: Floats, scores: Floats, rows: Ints) -> None:
     for k in range(len(rows)):
-        out[k] = weights[k] * _MOST_FACTOR ** min(max(scores[rows[k]], -1.0), 1.0)
+        weights[k] *= _MOST_FACTOR ** min(max(scores[rows[k]], -1.0), 1.0)
 
 
-def by_elements(frame: Frame, claims: Floats) -> Allocation:
+def by_elements(offer: Offer, claims: Floats) -> None:
     """Each element goes to the highest of (K, units, slots) claims that is above 0 and in time.
 
     It gets that share of the frame's power, or less in proportion if the limits are passed.
     """
-    shape = frame.gains.shape[1], frame.slots
-    units, slots = (np.arange(n) * had // n for n, had in zip(shape, claims.shape[1:], strict=True))
-    in_time = np.arange(frame.slots) < frame.deadline_slots[:, None, None]
+    frame, sizes = offer.frame, zip(offer.shape, claims.shape[1:], strict=True)
+    units, slots = (np.arange(size) * claimed // size for size, claimed in sizes)
+    in_time = np.arange(len(slots)) < offer.column("window")[:, None, None]
     claims = claims[:, units[:, None], slots].clip(0, 1) * in_time
     shares = claims.max(axis=0)
-    power_w = frame.power_w * shares / max(shares.sum(), 1)
-    power_w /= np.maximum(power_w.sum(axis=0) / frame.slot_power_w, 1)
-    return size_blocks(frame, np.where(shares > 0, claims.argmax(axis=0), NONE), power_w)
+    power_w = frame["power_w"] * shares / max(shares.sum(), 1)
+    power_w /= np.maximum(power_w.sum(axis=0) / frame["slot_limit_w"], 1)
+    owner = np.where(shares > 0, claims.argmax(axis=0), NONE)
+    size_grid(offer, np.ascontiguousarray(owner), np.ascontiguousarray(power_w))

@@ -9,21 +9,25 @@ import pandas as pd
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
 
-from netsim.engine.broadband.service import Broadband
 from netsim.engine.cell import Cell
-from netsim.engine.core import observe, remainder
+from netsim.engine.core import observe, remainder, step
+from netsim.engine.release import release
+from netsim.engine.state import State
 from netsim.errors import PluginError, ScenarioError
 from netsim.gym.outcome import StepOutcome, collect_losses
 from netsim.gym.scheduler import Interface, Learned, Observation
+from netsim.inputs import Inputs
 from netsim.inputs.arrivals import TrafficSources
+from netsim.inputs.backlog import check_backlog
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.schema import Scenario
 from netsim.statistics.packets import packet_rows
-from schedulers.contract import Frame
-from schedulers.jit import Floats, Table
+from schedulers.jit import Floats
+from schedulers.mac.offer import Offer
 
 _RELEASED_EVERY = 512  # steps
 _SEEDS = 2**48
+_MOST_IDLE_FRAMES = 100_000  # after an episode, in which its last observation is looked for
 
 
 class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
@@ -34,7 +38,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         features: the names of each one's part of an observation.
     """
 
-    _frame: Frame | None  # the next one to be answered
+    _offer: Offer | None  # the next one to be answered
     _steps: int
 
     def __init__(
@@ -77,18 +81,18 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._is_running:
             raise gymnasium.error.ResetNeeded("there is no episode to step; call reset() first")
-        cell, frame, now = self._cell, self._frame, self._cell.state.now
-        if frame is not None:
-            self._learned.take(frame.index, action)
+        cell, now = self._cell, self._cell.state.now
+        if self._offer is not None:
+            self._learned.take(self._offer.index, action)
         sent = None
-        while frame is not None and cell.state.now == now:  # again, if it gave up packets
-            if cell.base_station.serve(cell.state, cell.inputs, frame) and self._reward:
+        while self._offer is not None and cell.state.now == now:  # again, if it gave up packets
+            if cell.base_station.serve(cell.state, cell.inputs) and self._reward:
                 sent = self._blocks()
-            frame = self._frame = observe(cell.state, cell.inputs, None, borrow=True)
+            self._offer = _next_busy_offer(cell.state, cell.inputs)
         self._steps += 1
         if self._steps % _RELEASED_EVERY == 0:
-            self._release()
-        self._is_running = frame is not None
+            self._free_memory()
+        self._is_running = self._offer is not None
         reward = self._reward_since(now, sent)
         return self._observation(), reward, False, not self._is_running, {}
 
@@ -98,31 +102,33 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         if not self._keeps_packets:
             raise ScenarioError("this environment keeps no packets; drop keep_packets=False")
         scenario, state = self._cell.scenario, self._cell.state
-        packets = np.concatenate([*self._released, remainder(state, self._cell.inputs, state.now)])
+        packets = remainder(state, self._cell.inputs, state.now)
         counted = packets[packets["arrival"] >= scenario.warmup_frames * state.clock.frame]
         table: pd.DataFrame = packet_rows(scenario, counted).to_pandas()
         return table
 
     def _begin(self, scenario: Scenario) -> None:
         cell = self._cell = Cell(scenario, self._learned, "the policy", self._sources)
-        self._broadband = Broadband(cell) if scenario.broadband_ids and self._reward else None
-        self._frame = observe(cell.state, cell.inputs, None, borrow=True)
-        self._released: list[Table] = []
+        if scenario.broadband_ids and self._reward:
+            cell.serve_broadband()
+        self._offer = _next_busy_offer(cell.state, cell.inputs)
         self._steps = 0
 
     def _observation(self) -> Observation:
-        if self._frame is None:
+        """After the last step it is of the frame that would come next, for a critic to value."""
+        offer, cell = self._offer, self._cell
+        if offer is None:
+            offer = observe(cell.state.copy(), cell.inputs.extended(_MOST_IDLE_FRAMES))
+        if offer is None:  # the traffic has ended, so every user is idle
             return np.zeros(self._size, np.float32)
-        return self._learned.observation(self._cell.base_station.offered(self._frame))
+        return self._learned.observation(offer)
 
     def _blocks(self) -> Floats:
         """(3, users) the bits, error probability and power of the blocks just sent."""
         state = self._cell.state
-        offers = state.offer[: len(state.user_ids)]
+        grants = state.offer.grants.rows[: state.offer.users]
         blocks = np.zeros((3, len(state.users)))
-        blocks[0, state.user_ids] = offers["sent_bits"]
-        blocks[1, state.user_ids] = np.where(offers["sent_bits"], offers["bler"], 0)
-        blocks[2], state.users["power_w"] = state.users["power_w"], 0
+        blocks[:, state.user_ids] = grants["sent_bits"], grants["bler"], grants["power_w"]
         return blocks[:, self._user_ids]
 
     def _reward_since(self, tick: int, sent: Floats | None) -> float:
@@ -131,10 +137,9 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         if not self._reward:
             return reward
         broadband_bits, frame = 0.0, state.clock.frame
-        if self._broadband:
-            self._broadband.run_until(state.now // frame)
-            broadband_bits = float(self._broadband.users["decoded_bits"].sum())
-            self._broadband.reset_totals()
+        if state.broadband:
+            broadband_bits = float(state.broadband.users["decoded_bits"].sum())
+            state.broadband.reset_totals()
         bits, errors, power_w = np.zeros((3, len(losses))) if sent is None else sent
         rest = bits, errors, power_w, broadband_bits, (state.now - tick) // frame
         given = self._reward(StepOutcome(losses, self._targets.copy(), *rest))
@@ -143,11 +148,19 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         except (TypeError, ValueError):
             raise PluginError(f"the reward gave {given!r:.80}; return one number") from None
 
-    def _release(self) -> None:
-        packets = self._cell.state.release()
-        self._cell.inputs.forget_before(self._cell.state.arrived_until)
-        if self._keeps_packets:
-            self._released.append(packets.copy())
+    def _free_memory(self) -> None:
+        state = self._cell.state
+        check_backlog(int(state.totals["queued_packets"]), state.now // state.clock.frame)
+        self._cell.inputs.forget_before(state.arrived_until)
+        if not self._keeps_packets:
+            release(state, state.now)
+
+
+def _next_busy_offer(state: State, inputs: Inputs) -> Offer | None:
+    """Frames that only broadband uses need no action."""
+    while (offer := observe(state, inputs)) is not None and not offer.users:
+        step(state, inputs)
+    return offer
 
 
 def _check(scenario: Scenario, reward: Any) -> None:

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from netsim.errors import PluginError, ScenarioError, suggest
 from netsim.gym.actions import by_elements, by_scores
-from netsim.gym.observation import FEATURES, describe_users, frame_fields
+from netsim.gym.observation import FEATURES, describe_users
 from netsim.scenario.scheduler_list import SchedulerEntry, refuse_stray_tables
 from netsim.scenario.schema import Scenario, SchedulerSettings
 from schedulers import BUILT_INS
-from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
+from schedulers.contract import RunInfo
 from schedulers.jit import Floats, Ints
+from schedulers.mac.offer import Offer, TableScheduler
 
 Observation = NDArray[np.float32]
 MAX_ACTION_SIZE = 1_000_000
@@ -53,8 +54,9 @@ class Interface:
                 f"an allocation here has {size:,} numbers, above the limit of {MAX_ACTION_SIZE:,}; "
                 "use action='scores', or raise cell.grant_subcarriers"
             )
-        own = SchedulerSettings() if grid else _settings_of(scenario, scheduler)
-        return cls(users, grid, SchedulerEntry(scheduler, scheduler, own.options, own.outer_loop))
+        settings = SchedulerSettings() if grid else _settings_of(scenario, scheduler)
+        entry = SchedulerEntry(scheduler, scheduler, settings.options, settings.outer_loop)
+        return cls(users, grid, entry)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -77,7 +79,7 @@ def _settings_of(scenario: Scenario, built_in: str) -> SchedulerSettings:
     return settings
 
 
-class Learned:
+class Learned(TableScheduler):
     """Asks its policy once in each frame, and keeps that action if packets are given up.
 
     In a cell with other users than it knows, they take its rows in order. If they are more, the
@@ -106,27 +108,25 @@ class Learned:
         """The hook exists only if the scheduler has it, since feedback slows a run."""
         return self._scheduler.on_feedback  # type: ignore[attr-defined]
 
-    def observation(self, frame: Frame) -> Observation:
-        """Flat. It is several observations in a row if the frame's users need them."""
-        rows = self._rows_of(frame)
+    def observation(self, offer: Offer) -> Observation:
+        """Flat. It is several observations in a row if the offer's users need them."""
+        rows = self._rows_of(offer)
         parts = 1 + max(rows.tolist()) // self._users
-        out = np.zeros(parts * self._users * self._columns, np.float32)
-        describe_users(out, self._columns, rows, *frame_fields(frame))
-        return out
+        out = np.zeros((parts * self._users, self._columns), np.float32)
+        describe_users(offer, offer.gains, rows, out)
+        return out.ravel()
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        if self._asked_again and self._asked_again[0] == frame.index:
+    def answer(self, offer: Offer) -> None:
+        if self._asked_again and self._asked_again[0] == offer.index:
             action = self._asked_again[1]
         else:
-            action = self._ask(frame)
-        rows = self._rows_of(frame)
+            action = self._ask(offer)
+        rows = self._rows_of(offer)
         if grid := self.interface.grid:
-            allocation = by_elements(frame, action.reshape(-1, *grid)[rows])
+            by_elements(offer, action.reshape(-1, *grid)[rows])
         else:
-            allocation = by_scores(frame, action, rows, self._scheduler)
-        self._asked_again = None if allocation.discard is None else (frame.index, action)
-        return allocation
+            by_scores(offer, action, rows, self._scheduler)
+        self._asked_again = (offer.index, action) if offer.gives_up else None
 
     def take(self, frame_index: int, action: Any) -> None:
         """The action for this frame, from a caller that has asked the policy itself."""
@@ -138,15 +138,16 @@ class Learned:
         other._scheduler = copy.deepcopy(self._scheduler, memo)
         return other
 
-    def _rows_of(self, frame: Frame) -> Ints:
-        return frame.user_ids if self._rows is None else self._rows.take(frame.user_ids)
+    def _rows_of(self, offer: Offer) -> Ints:
+        user_ids = offer.column("user_id")
+        return user_ids.copy() if self._rows is None else self._rows.take(user_ids)
 
-    def _ask(self, frame: Frame) -> Floats:
-        parts = self.observation(frame).reshape(-1, self._users * self._columns)
+    def _ask(self, offer: Offer) -> Floats:
+        parts = self.observation(offer).reshape(-1, self._users * self._columns)
         if len(parts) == 1:
             return self._checked(self.policy(parts[0]))
         actions = np.zeros((len(parts), self._size))
-        for place in np.unique(self._rows_of(frame) // self._users):
+        for place in np.unique(self._rows_of(offer) // self._users):
             actions[place] = self._checked(self.policy(parts[place]))
         return actions.ravel()
 

@@ -1,6 +1,7 @@
 """All that is random in a run: arrivals, channels and their CSI, interference, decoding draws."""
 
-from typing import Protocol
+import copy
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from netsim.inputs.channel import Channel
 from netsim.inputs.channel.scattering import Keys
 from netsim.inputs.coupling import Air, Coupling
 from netsim.inputs.interference import Sent, interference_of
-from netsim.inputs.passes import Passes
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key, uniform
 from schedulers.jit import Floats, Ints, entry
@@ -67,15 +67,14 @@ class SeededInputs:
         self.channel = Channel(scenario)
         self.gains = self.channel.gains
         self.mean_csi, self.csi_correlation = self.channel.mean_csi, self.channel.csi.correlation
-        self._coupling = Coupling(scenario, self.channel, air) if air else None
-        self.interference = self._coupling or interference_of(scenario, self.channel)
+        self.coupling = Coupling(scenario, self.channel, air) if air else None
+        self.interference = self.coupling or interference_of(scenario, self.channel)
         if self.interference:
             self.mean_csi = self.interference.mean_known(self.mean_csi)
         self.has_exact_csi = self.channel.is_known and not self.interference
         self._scenario, self._keys = scenario, decoding_keys(scenario)
         self.sources = sources or TrafficSources(scenario)
         self._restart()
-        self.passes = Passes(scenario, self.channel, self.sources)
 
     def arrivals(self, since: int) -> Batch:
         if since < self._kept_from:
@@ -91,9 +90,18 @@ class SeededInputs:
 
     def listen(self, frame_index: int) -> None:
         """Bring the CSI up to date with what coupled neighbours have sent before this frame."""
-        if self._coupling:
-            self._coupling.listen(frame_index)
-            self.mean_csi = self._coupling.mean_known(self.channel.mean_csi)
+        assert self.coupling
+        self.coupling.listen(frame_index)
+        self.mean_csi = self.coupling.mean_known(self.channel.mean_csi)
+
+    def extended(self, frames: int) -> Self:
+        """The same inputs, going on for so many more frames."""
+        other, last = copy.copy(self), self._scenario.end_frame - 1
+        other.end += frames * self._scenario.cell.clock.frame
+        other._restart()
+        if self._scenario.channel.fading == "plugin":  # it need not know any later frame
+            other.gains = lambda frame_index, user_ids: self.gains(min(frame_index, last), user_ids)
+        return other
 
     def forget_before(self, time: int) -> None:
         """Free the memory of earlier arrivals. They are drawn again if they are asked for."""
@@ -106,7 +114,8 @@ class SeededInputs:
         return draws
 
     def _restart(self) -> None:
-        self._batches, self._kept_from = arrival_batches(self._scenario, self.sources), 0
+        self._batches = arrival_batches(self._scenario, self.sources, self.end)
+        self._kept_from = 0
         self._kept: list[Batch] = []
 
 

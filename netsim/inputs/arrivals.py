@@ -101,8 +101,10 @@ class TrafficSources:
         self._spans[key] = span_of(first, last, packets)
 
 
-def arrival_batches(scenario: Scenario, shared: TrafficSources | None = None) -> Iterator[Batch]:
-    """Every arrival of the run. The last batch's `until` is the run's end.
+def arrival_batches(
+    scenario: Scenario, shared: TrafficSources | None = None, end: int | None = None
+) -> Iterator[Batch]:
+    """Every arrival before `end`, by default the run's. That is the last batch's `until`.
 
     Bad settings and files are reported by this call or by the first batch.
     """
@@ -125,7 +127,7 @@ def arrival_batches(scenario: Scenario, shared: TrafficSources | None = None) ->
         )
     refuse_huge_backlog(scenario, loads)
     user_of_source = np.array([load.user for load in loads], np.int64)
-    return _batches(merge(sources, scenario.end_frame * clock.frame), user_of_source)
+    return _batches(merge(sources, end or scenario.end_frame * clock.frame), user_of_source)
 
 
 def median_bits(source: UserSource) -> int | None:

@@ -1,4 +1,4 @@
-"""The limit on a cell's backlog: the packets since the oldest that waits, which all take memory."""
+"""The limit on a run's backlog, since every packet that waits takes memory."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -35,12 +35,16 @@ def refuse_huge_backlog(scenario: Scenario, loads: Sequence[Load]) -> None:
     arrivals = sum(rates_hz) * scenario.end_frame * cell.clock.frame_s
     unserved = arrivals * (1 - best_bps / offered_bps)
     if min(room, unserved) > MAX_BACKLOG_PACKETS:
-        raise backlog_too_long("in this run")
+        raise _too_long("in this run")
 
 
-def backlog_too_long(when: str) -> ScenarioError:
+def check_backlog(queued_packets: int, frame_index: int) -> None:
+    if queued_packets > MAX_BACKLOG_PACKETS:
+        raise _too_long(f"by frame {frame_index:,}")
+
+
+def _too_long(when: str) -> ScenarioError:
     return ScenarioError(
         f"users: their traffic is not all carried, and {when} over {MAX_BACKLOG_PACKETS:,} packets "
-        "pile up behind one that waits, which is the limit; lower queue_packets, deadline_ms or "
-        "the rates"
+        "pile up in the queues, which is the limit; lower queue_packets, deadline_ms or the rates"
     )

@@ -30,6 +30,8 @@ class Air:
 
     def begin(self, frame_index: int) -> None:
         """Silence, after the frames before have gone into `loads`."""
+        if frame_index == self._frame_index:  # another cell has begun it
+            return
         self._recent += self.activity.mean(axis=(1, 2)) / _KEPT
         self._recent *= _KEPT ** (frame_index - self._frame_index)
         self._frame_index, first = frame_index, _KEPT**frame_index
@@ -47,17 +49,23 @@ class Coupling(Interference):
     def __init__(self, scenario: Scenario, channel: Channel, air: Air) -> None:
         assert scenario.site
         super().__init__(scenario, channel, list(interferers(scenario)))
-        self._air, self._neighbours = air, scenario.site.neighbours
+        self._air = air
+        self._site, self._neighbours = scenario.site.number, scenario.site.neighbours
         self._mean_activity = self.spread(self.loads)[:, 0]
         self._correlated_until = 0
 
     def listen(self, frame_index: int) -> None:
         """Take the neighbours' recent mean as what the scheduler knows."""
+        self._air.begin(frame_index)
         self._mean_activity[: len(self._neighbours)] = self._air.loads[self._neighbours, None]
         self.expect(self._mean_activity)
         if frame_index >= self._correlated_until:  # it costs several frames
             self.correlate(self._mean_activity)
             self._correlated_until = frame_index + min(frame_index, _MEMORY_FRAMES)
+
+    def announce(self, power_w: Floats) -> None:
+        """Put this cell's (units, slots) powers on the air, for the present frame."""
+        self._air.put(self._site, power_w)
 
     def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
         activity = self._air.activity[self._neighbours]

@@ -5,7 +5,7 @@ the power that an interferer puts on the RE, over its full power.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,14 @@ from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream_key, uniform
+from schedulers.contract import Allocation
 from schedulers.jit import NONE, Bools, Floats, Ints, entry
 
 # Each user's weaker interferers go on and off too, but have no fast fading. So a cell costs no
 # more in a larger hall.
 MOST_FADED = 24
 _LOG_TIMES = np.arange(-70, 4, 0.25)
-Sent = tuple[Ints, Floats, Ints]  # an allocation's `owner`, `power_w` and `bits`
+Sent = Callable[[], Allocation]  # makes the grid of the frame's grants
 
 
 class Interferer(NamedTuple):

@@ -123,7 +123,7 @@ class Phases:
             timing = self._scenario.timing
             arrivals = _offsets(timing, timetable, timing.period)[:, None] + timetable.arrivals
             ticks, due = _sending_times(timing, arrivals, timetable.deadline)
-            is_lost = timing.data_slots_between(ticks, due) == 0
+            is_lost = _slots_between(timing, ticks, due) == 0
             self._worst_losses[timetable] = float(is_lost.mean(axis=1).max())
         return self._worst_losses[timetable]
 
@@ -145,6 +145,12 @@ def _sending_times(timing: Timing, arrivals: Ints, deadline: int) -> tuple[Ints,
     """Each packet's first tick with a downlink slot, and the time by which it must be sent."""
     ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
     return ticks, arrivals + deadline - timing.receiver_delay
+
+
+def _slots_between(timing: Timing, ticks: Ints, ends: Ints) -> Ints:
+    """The data slots from each tick on that are over by its end."""
+    slots = timing.data_slots_before(ends) - timing.data_slots_before(ticks)
+    return slots.clip(0)
 
 
 def _in_words(timing: Timing, ranges: list[tuple[int, int]]) -> str:
@@ -190,15 +196,15 @@ def _hardships(scenario: Scenario, timetable: _Timetable, offsets: Ints, plenty:
     phases, counts = np.unique(np.array(timetable.arrivals) % _cycle(scenario), return_counts=True)
     arrivals = offsets[:, None] + phases
     ticks, due = _sending_times(timing, arrivals, timetable.deadline)
-    slots = timing.data_slots_between(ticks, due)
+    slots = _slots_between(timing, ticks, due)
     wait_s = (ticks - arrivals) * step_s
     reports = scenario.channel.knowledge
     report_delay = timing.clock.from_ms(reports.delay_ms)
     age_s = (ticks - report_delay) % reports.period(timing.clock) * step_s
     transmissions = (slots > 0).astype(np.int64)
     for _ in range(scenario.link.max_transmissions - 1):
-        ticks = timing.retry_tick(ticks)
-        transmissions += timing.data_slots_between(ticks, due) > 0
+        ticks = timing.retry_tick(timing.slot_end(ticks, timing.slots_at(ticks)))
+        transmissions += _slots_between(timing, ticks, due) > 0
     hardships = np.array([slots == 0, -transmissions, 1 / slots.clip(1, plenty), wait_s, age_s])
     means: Floats = hardships @ counts / counts.sum()
     return means

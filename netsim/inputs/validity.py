@@ -8,7 +8,6 @@ from netsim.inputs.arrivals import median_bits, user_sources
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.tdl import PROFILES
 from netsim.inputs.interference import interferers
-from netsim.scenario.radio import RESOURCE_BLOCK
 from netsim.scenario.schema import Scenario
 
 _MOST_CYCLES_IN_A_FRAME = 0.1
@@ -108,15 +107,16 @@ def _correlation(scenario: Scenario) -> Iterator[str]:
 
 
 def _grants(scenario: Scenario) -> Iterator[str]:
-    if scenario.link.code == "nr" and scenario.cell.grant_subcarriers % RESOURCE_BLOCK:
+    subcarriers, finest = scenario.cell.grant_subcarriers, scenario.link.model.grant_subcarriers
+    if subcarriers % finest:
         yield (
-            f"link.code = 'nr' with cell.grant_subcarriers = {scenario.cell.grant_subcarriers} "
-            f"allows finer grants than NR does; set it to {RESOURCE_BLOCK}, or a multiple"
+            f"link.code = '{scenario.link.code}' with cell.grant_subcarriers = {subcarriers} "
+            f"allows finer grants than that link does; set it to {finest}, or a multiple"
         )
 
 
 def _short_blocks(scenario: Scenario) -> Iterator[str]:
-    if scenario.link.code == "nr":
+    if not scenario.link.model.is_rough_for_short_blocks:
         return
     cell, small, narrow = scenario.cell, set(), set()
     for source in user_sources(scenario):

@@ -12,7 +12,8 @@ from netsim.plugins import get_scheduler
 from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats
-from schedulers.phy.blocklength import block_snr, capacity_bits, information_and_dispersion
+from schedulers.link.judging import carried_bits
+from schedulers.phy.blocklength import block_snr, information_and_dispersion
 
 Row = dict[str, Any]
 POWERS_DBM = (20, 21, 22, 23, 24, 25, 26, 27, 28, 30, 32, 35, 38, 41, 45)
@@ -93,7 +94,7 @@ class Experiment:
 
 def throughput(frame: Frame, allocation: Allocation) -> float:
     """sum Psi_k / MN, or 0 if any user misses its demand."""
-    return _score(frame, capacity_bits(frame, allocation))
+    return _score(frame, carried_bits(frame, allocation))
 
 
 def summarise(sample: Floats) -> dict[str, float]:

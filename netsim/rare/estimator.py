@@ -54,7 +54,7 @@ class Estimator:
         """Make `run` return what it has, from a signal handler for one."""
         self._stopping = True
         for sampler in self._samplers:
-            sampler.plain.loop.stopping = True
+            sampler.plain.loop.stop()
 
     def run(self) -> Findings:
         try:
@@ -70,9 +70,9 @@ class Estimator:
         scenario, endless = self._scenario, self._endless()
         sampler = self._start(endless if self._is_open else scenario)
         plain = sampler.plain
-        warn_outside_model(scenario, plain.loop.inputs.channel)
+        warn_outside_model(scenario, plain.cell.inputs.channel)
         if not self._is_open:
-            plain.loop.inputs.passes.warn_if_unfinished(scenario.frames)
+            plain.loop.passes.warn_if_unfinished(scenario.frames)
         if self._count(plain):
             self._look_for_an_example(endless)
             return self._findings(plain, 0)
@@ -93,7 +93,8 @@ class Estimator:
         longest = max((stratum.layout.history for stratum in self._strata), default=0)
         from_start = not self._is_stationary or scenario.frames < 4 * longest
         self._samplers.append(Sampler(PlainRun(scenario), self._rng, from_start))
-        self._samplers[-1].plain.loop.stopping |= self._stopping
+        if self._stopping:
+            self._samplers[-1].plain.loop.stop()
         return self._samplers[-1]
 
     def _findings(self, plain: PlainRun, sampled_frames: int) -> Findings:

@@ -6,23 +6,33 @@ An answer never turns on that user's true channel, which is drawn afterwards.
 import numpy as np
 
 from netsim.engine.base_station import BaseStation
+from netsim.engine.cell import Cell
 from netsim.engine.core import observe
-from netsim.engine.legality import as_arrays
-from netsim.engine.loop import Loop
+from netsim.engine.start import empty_state
 from netsim.engine.state import State
 from netsim.inputs import InterferenceInput
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.interference import Sent
 from netsim.inputs.tilts.window import Grant, Window
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints
+from schedulers.contract import Allocation
+from schedulers.jit import NONE, Floats, Ints
+
+
+def asked_grid(base_station: BaseStation, state: State) -> Allocation:
+    """The scheduler's answer, which is not sent. It is idle if the answer gives up packets."""
+    base_station.ask(state)
+    grid = state.allocation()
+    if state.offer.gives_up:
+        grid.owner[:], grid.power_w[:] = NONE, 0
+    return grid
 
 
 class Prober:
     """Asks a copy of the scheduler about a frame that holds only the tagged packet's arrivals."""
 
-    def __init__(self, scenario: Scenario, plain: Loop) -> None:
-        self._empty, self._plain = State.start(scenario), plain
+    def __init__(self, scenario: Scenario, plain: Cell) -> None:
+        self._empty, self._plain = empty_state(scenario), plain
         self._window: Window | None = None
         self._answers: dict[tuple[int, bytes], Grant] = {}
 
@@ -46,11 +56,11 @@ class Prober:
 
     def _ask(self, window: Window, frame: int, csi: Floats) -> Grant:
         base_station, inputs = self._base_station.copy(), _ProbeInputs(window, csi, frame)
-        offered = observe(self._state, inputs, self._state.now + 1, base_station.borrows)
-        if offered is None or window.user not in (user_ids := offered.user_ids.tolist()):
+        offered = observe(self._state, inputs, self._state.now + 1)
+        if offered is None or window.user not in (user_ids := self._state.user_ids.tolist()):
             return Grant(frame, np.zeros((len(csi), 1)))
-        owner, power_w = base_station.ask(self._state, inputs, offered)
-        return Grant(frame, np.where(owner == user_ids.index(window.user), power_w, 0))
+        grid = asked_grid(base_station, self._state)
+        return Grant(frame, np.where(grid.owner == user_ids.index(window.user), grid.power_w, 0))
 
 
 class DryRun(Prober):
@@ -65,24 +75,23 @@ class DryRun(Prober):
         state.arrived_until = window.origin + window.layout.start + 1
         inputs = _ProbeInputs(window, np.full(units, window.mean_reports[window.user]))
         tick = window.tick * window.layout.frame
-        while (offered := observe(state, inputs, tick, base_station.borrows)) is not None:
-            base_station.serve(state, inputs, offered)
+        while observe(state, inputs, tick) is not None:
+            base_station.serve(state, inputs)
         return state, base_station
 
     def _ask(self, window: Window, frame: int, csi: Floats) -> Grant:
         state, base_station = self._state.copy(), self._base_station.copy()
-        inputs, element_res = _ProbeInputs(window, csi), state.frames.constants["element_res"]
-        while (offered := observe(state, inputs, None, base_station.borrows)) is not None:
-            index, shape = offered.index, (*offered.gains.shape, offered.slots)
-            sent = base_station.serve(state, inputs, offered)
-            if sent and window.user in (user_ids := state.user_ids.tolist()):
-                (owner, power_w, bits), k = as_arrays(sent, *shape), user_ids.index(window.user)
-                if (own_w := np.where(owner == k, power_w, 0)).any():
-                    return Grant(index - window.tick, own_w, bits[k] / element_res)
+        inputs, element_res = _ProbeInputs(window, csi), float(state.offer.frame["element_res"])
+        while (offer := observe(state, inputs)) is not None:
+            is_sent = base_station.serve(state, inputs)
+            if is_sent and window.user in (user_ids := state.user_ids.tolist()):
+                grid, k = state.allocation(), user_ids.index(window.user)
+                if (granted_w := np.where(grid.owner == k, grid.power_w, 0)).any():
+                    return Grant(offer.index - window.tick, granted_w, grid.bits[k] / element_res)
         return Grant(frame, np.zeros((len(csi), 1)))
 
 
-def prober(scenario: Scenario, plain: Loop) -> Prober:
+def prober(scenario: Scenario, plain: Cell) -> Prober:
     is_plain = plain.inputs.channel.grid is None and scenario.cell.tdd is None
     return (Prober if is_plain else DryRun)(scenario, plain)
 

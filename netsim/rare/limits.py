@@ -41,7 +41,7 @@ def packets_per_frame(scenario: Scenario) -> float:
 def left_to_counting(
     plain: PlainRun, strata: Sequence[Stratum], sampled_frames: int
 ) -> Iterator[str]:
-    scenario, channel = plain.scenario, plain.loop.inputs.channel
+    scenario, channel = plain.scenario, plain.cell.inputs.channel
     if scenario.has_source(Trace):
         yield "the bursts of a trace"
     if scenario.has_source(Plugin):
@@ -58,7 +58,7 @@ def left_to_counting(
     if is_short or any(stratum.tagger.lacks_collisions for stratum in strata):
         yield "phases of the periodic traffic that the run was too short to reach"
     fresh = stream(scenario.seed, "scheduler", scenario.site_name).bit_generator.state
-    if plain.loop.base_station.rng.bit_generator.state != fresh:
+    if plain.cell.base_station.rng.bit_generator.state != fresh:
         yield "the scheduler's own random choices"
 
 

@@ -27,16 +27,17 @@ class PlainRun:
         entry = scheduler_list(scenario)[0]
         scheduler = copied(entry.build(), entry.name)  # an object must start each run as it is
         self.scenario, self.loop = scenario, Loop(scenario, scheduler, entry.name)
+        self.cell = self.loop.cells[0]
         self.loop.sink = self._add
-        self._tally = Tally(scenario, self.loop.inputs.channel.coherence_s)
+        self._tally = Tally(scenario, self.cell.inputs.channel.coherence_s)
         self._found = np.zeros(_LONGEST_CALM_QUEUE + 1)
         self._offers = self._rows = 0
-        self._gains, self.loop.inputs.gains = self.loop.inputs.gains, self._counted_gains
+        self._gains, self.cell.inputs.gains = self.cell.inputs.gains, self._counted_gains
 
     @property
     def tick(self) -> int:
         """The number of the next frame."""
-        return self.loop.state.now // self.loop.state.clock.frame
+        return self.loop.now // self.cell.state.clock.frame
 
     @property
     def frames(self) -> int:
@@ -44,7 +45,7 @@ class PlainRun:
 
     @property
     def work(self) -> float:
-        return plain_work(self.scenario, self.loop.inputs, self._offers, self._rows)
+        return plain_work(self.scenario, self.cell.inputs, self._offers, self._rows)
 
     @property
     def calm_packets(self) -> int:
@@ -53,19 +54,14 @@ class PlainRun:
 
     def run_to(self, tick: int) -> None:
         if (tick := min(tick, self.scenario.end_frame)) > self.tick:
-            self.loop.run_until(tick * self.loop.state.clock.frame)
+            self.loop.run_until(tick * self.cell.state.clock.frame)
         if self.loop.stopping:
             raise Stopped
 
-    def settle(self) -> None:
-        """Hand on the settled packets, so that the state is quick to copy."""
-        self._add(self.loop.state.release())
-        self.loop.state.reserve(len(self.scenario.all_users))
-
     def counts(self) -> list[Group]:
         """The statistics so far of each user, and then of the cell."""
-        tally = self._tally.if_ended(self.loop.remainder(), self.loop.state.now)
-        return list(groups(self.scenario, tally, self.loop.inputs.passes, ALPHA))
+        tally = self._tally.if_ended(self.loop.remainder(), self.loop.now)
+        return list(groups(self.scenario, tally, self.loop.passes, ALPHA))
 
     def _add(self, packets: Table) -> None:
         found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)

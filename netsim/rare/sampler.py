@@ -29,9 +29,9 @@ class Sampler:
         scenario = plain.scenario
         self.plain, self._rng, self._from_start = plain, rng, from_start
         self._sources = user_sources(scenario)
-        self.timetable = Timetable(scenario, self._sources, plain.loop.inputs.sources)
+        self.timetable = Timetable(scenario, self._sources, plain.cell.inputs.sources)
         self._packets, self._frames = np.zeros(len(self._sources)), 0
-        self._probe = prober(scenario, plain.loop)
+        self._probe = prober(scenario, plain.cell)
         longest = max(life_frames(scenario, user) for user in scenario.users)
         self._longest_life = min(longest, MOST_FRAMES)
         self.work, self._rounds = 0.0, 0
@@ -82,7 +82,7 @@ class Sampler:
                 continue
             if tick > plain.tick or plain.loop.stopping:
                 plain.run_to(tick)
-                plain.settle()
+                plain.loop.hand_on()
             self.work += stratum.sample(
                 plain, self.timetable, self._probe, tag, rng, self._rounds, emphasis[stratum]
             )

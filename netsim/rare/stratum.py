@@ -90,7 +90,7 @@ class Stratum:
         window = self._window(plain, timetable, probe, tag, rng)
         for tilts, law in zip(self.tilts, self.routes.mixture.draw(rng), strict=False):
             tilts.draw(window, law)
-        trial = run_window(plain.loop, window)
+        trial = run_window(plain.cell, window)
         log_ratios = [own.log_ratios(window) for own in self.tilts] or [np.zeros(1)]
         self.tagger.note(window)
         weight, ratios = self.routes.weigh(np.concatenate(log_ratios))
@@ -123,14 +123,14 @@ class Stratum:
         tag: Tag,
         rng: np.random.Generator,
     ) -> Window:
-        layout, users = self.layout, plain.loop.state.users
+        layout, users = self.layout, plain.cell.state.users
         origin = tag.tick * layout.frame - layout.delay
         columns, first = timetable.around(origin, layout.start, layout.end)
         place = tag.place - first
         if tag.place < 0:
             columns, place = np.hstack([[[0], [0], [tag.source], [0]], columns]), 0
-        waiting = (users["queued_packets"] + users["failed_blocks"]).nonzero()[0]
-        inputs = plain.loop.inputs
+        waiting = (users["queued_packets"] + users["open_blocks"]).nonzero()[0]
+        inputs = plain.cell.inputs
         return Window(layout, inputs, rng, probe, waiting, tag.tick, Packets(*columns), place)
 
     def learn(self, least_windows: float = 1, target: float = 0) -> None:
@@ -184,10 +184,10 @@ class Stratum:
 
 def strata(plain: PlainRun, users: Collection[int] | None = None) -> list[Stratum]:
     """Those of these users, or of all, but for any whose packets live too long for a window."""
-    scenario, inputs = plain.scenario, plain.loop.inputs
+    scenario, inputs = plain.scenario, plain.cell.inputs
     sources, channel = user_sources(scenario), inputs.channel
     is_blind = channel.modes is not None and ignores_csi(plain)
-    hears_feedback = plain.loop.state.feedback is not None
+    hears_feedback = plain.cell.state.feedback is not None
     lives = [life_frames(scenario, user) for user in scenario.users]
     found, is_short = [], _past_matters_little(scenario, sources, channel)
     for places in _like_sources(scenario, sources, channel):

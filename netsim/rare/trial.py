@@ -1,17 +1,17 @@
 """One window, run from a copy of the plain run's state, and what became of its tagged packet."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.engine import queues
+from netsim.engine.cell import Cell
 from netsim.engine.core import observe
-from netsim.engine.loop import Loop
 from netsim.engine.records import DELIVERED, PENDING, UNDECODED
 from netsim.inputs.tilts.window import Window
+from netsim.rare.grant_prediction import asked_grid
 from netsim.rare.plain import PlainRun
-from schedulers.jit import NONE, Floats, Ints, Row, Table
+from schedulers.jit import Floats, Ints, Row, Table
 
 _CSI_TRIALS = 12
 
@@ -31,27 +31,25 @@ class Trial(NamedTuple):
     latency: int
 
 
-def run_window(plain: Loop, window: Window) -> Trial:
+def run_window(plain: Cell, window: Window) -> Trial:
     state, base_station = plain.state.copy(), plain.base_station.copy()
-    first_id, skipped = state.admitted, state.admitted - int(state.cell["released"][0])
-    siblings = _siblings(window)
-    waiting = (first_id + siblings).tolist()
+    skipped, siblings = len(state.held_packets), _siblings(window)
+    waiting = (skipped + siblings).tolist()
     state.arrived_until = window.origin + window.layout.start + 1
     tag_tick, used_from = window.tick * state.clock.frame, window.first_used_frame
-    while waiting and (frame := observe(state, window, None, base_station.borrows)) is not None:
-        index, now = frame.index, state.now
-        base_station.serve(state, window, frame)
-        if index >= used_from and state.now > now:
-            offer = state.offer[: len(state.user_ids)]
-            is_new = (offer["sent_bits"] > 0) & (offer["process"] == NONE)
-            window.used[index - window.first_frame][state.user_ids] = is_new
+    while waiting and (offer := observe(state, window)) is not None:
+        now = state.now
+        if base_station.serve(state, window) and offer.index >= used_from:
+            grants = offer.grants.rows[: offer.users]
+            is_new = (grants["sent_bits"] > 0) & grants["is_new"]
+            window.used[offer.index - window.first_frame][state.user_ids] = is_new
         if now >= tag_tick:
-            outcomes = state.packets["outcome"]
-            while waiting and outcomes[waiting[-1] % len(outcomes)] != PENDING:
+            outcomes = state.held_packets["outcome"]
+            while waiting and outcomes[waiting[-1]] != PENDING:
                 waiting.pop()
     if waiting:
-        queues.expire(state.cell, state.users, state.blocks, state.packets, window.end)
-    packets = state.release(pending=True)
+        queues.expire(state, window.end)
+    packets = state.held_packets
     losses = np.array([packet_losses(packets[skipped + place]) for place in siblings.tolist()])
     tagged = packets[skipped + int((window.order == window.tag).argmax())]
     latency = int(tagged["closed"] - tagged["arrival"]) if tagged["outcome"] == DELIVERED else 0
@@ -80,7 +78,7 @@ def packet_losses(packet: Row) -> list[float]:
 
 def _tick_after_arrivals(plain: PlainRun) -> int:
     """After the next two batches. If every packet expires unsent, no frame would ever come."""
-    inputs, time = plain.loop.inputs, plain.loop.state.arrived_until
+    inputs, time = plain.cell.inputs, plain.cell.state.arrived_until
     for _ in range(2):
         if time < inputs.end:
             time = inputs.arrivals(time).until
@@ -92,18 +90,19 @@ def ignores_csi(plain: PlainRun) -> bool:
 
     A scheduler that heeds CSI may do so in one frame, so the plain run goes on through several.
     """
-    loop, has_part = plain.loop, False
+    cell, has_part = plain.cell, False
     for _ in range(_CSI_TRIALS):
-        state = loop.state.copy()
-        if (frame := observe(state, loop.inputs, _tick_after_arrivals(plain))) is None:
+        state = cell.state.copy()
+        if (offer := observe(state, cell.inputs, _tick_after_arrivals(plain))) is None:
             break
-        slope = np.geomspace(0.1, 10, frame.gains.shape[1])
-        shown = [
-            dataclasses.replace(frame, gains=frame.gains * s) for s in (slope, slope[::-1] / 3)
-        ]
-        owner, other = (loop.base_station.copy().ask(state, loop.inputs, own)[0] for own in shown)
-        if not np.array_equal(owner, other):
+        gains, slope = offer.gains, np.geomspace(0.1, 10, offer.shape[0])
+        owners = []
+        for factors in (slope, slope[::-1] / 3):
+            offer.gains = gains * factors
+            owners.append(asked_grid(cell.base_station.copy(), state).owner)
+        if not np.array_equal(owners[0], owners[1]):
             return False
-        has_part |= any(0 < (owner == k).any(axis=1).mean() < 1 for k in range(len(frame.bits)))
-        plain.run_to(frame.index + 1)
+        shares = [(owners[0] == k).any(axis=1).mean() for k in range(offer.users)]
+        has_part |= any(0 < share < 1 for share in shares)
+        plain.run_to(offer.index + 1)
     return has_part

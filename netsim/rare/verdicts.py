@@ -35,7 +35,7 @@ class VerdictEstimator(Estimator):
     def _run(self) -> Findings:
         sampler = self._start(self._endless())
         plain = sampler.plain
-        warn_outside_model(plain.scenario, plain.loop.inputs.channel)
+        warn_outside_model(plain.scenario, plain.cell.inputs.channel)
         self._count_a_little(plain)
         self._strata = strata(plain, self._open_users(self._findings(plain, 0)))
         first_frame = plain.frames

@@ -14,7 +14,7 @@ def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     units = scenario.cell.grant_units
     elements = units * scenario.cell.slots_per_frame
     per_offer, per_row = 85, 5
-    if scenario.link.code == "nr":
+    if scenario.link.model.needs_fitting:
         per_offer += 130
         per_row += 45 * (".solver." in BUILT_INS.get(label(scenario.schedulers[0]), ""))
     return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (per_row + 0.3 * units))

@@ -108,7 +108,7 @@ def _counts(
 
 
 def _say_why(ax: Axes, result: RunData, name: str) -> Axes:
-    if name == "mcs" and link_of(result).code != "nr":
+    if name == "mcs" and not link_of(result).mcs_table:
         return canvas.say(ax, 'Only link.code = "nr" has an MCS')
     return canvas.say(ax, "No sent packet was counted")
 

@@ -25,8 +25,8 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
     if cell.tdd:
         letters = cell.tdd if len(cell.tdd) <= _MOST_LETTERS else f"{cell.tdd[:_MOST_LETTERS]}..."
         yield f"TDD {letters}{_special(cell, cell.tdd.find('S'))}"
-    if link.code == "nr":
-        yield f"NR LDPC code with MCS table {link.mcs_table}"
+    if title := link.model.title:
+        yield f"{title} with MCS table {link.mcs_table}" if link.mcs_table else title
     if link.capability:
         yield f"processing capability {link.capability}"
     if interference := scenario.get("channel", {}).get("interference"):

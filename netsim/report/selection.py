@@ -90,7 +90,7 @@ def link_of(result: RunData) -> Link:
 
 
 def timing_of(result: RunData) -> Timing:
-    return Timing(cell_of(result), link_of(result))
+    return Timing.of(cell_of(result), link_of(result))
 
 
 def _rows(result: RunData) -> list[str]:

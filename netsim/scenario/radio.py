@@ -5,15 +5,17 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from netsim.clock import Clock
+from netsim.errors import suggest
 from netsim.scenario.section import AnyCase, Decibels, Duration, Section
+from schedulers.link import MODELS, LinkModel
 
 RESOURCE_BLOCK = 12  # subcarriers
 LETTER_SLOTS = 14  # of a TDD pattern: one NR slot
 MAX_LETTERS = 160  # 20 ms at 120 kHz
-_SPECIAL_SYMBOLS, _MCS_TABLE = 10, 3
+_SPECIAL_SYMBOLS = 10
 _NR_SYMBOL_US_KHZ = Fraction(15_000, 14)  # its length times the spacing, with the cyclic prefix
 
 Probability = Annotated[float, Field(gt=0, lt=0.5)]
@@ -21,6 +23,13 @@ Probability = Annotated[float, Field(gt=0, lt=0.5)]
 
 def watts(dbm: float) -> float:
     return math.pow(10, (dbm - 30) / 10)
+
+
+def _known_code(code: str) -> str:
+    codes = list(dict.fromkeys(known for known, _ in MODELS))
+    if code not in codes:
+        raise ValueError(suggest(code, codes))
+    return code
 
 
 def _letters(given: Any) -> Any:
@@ -162,7 +171,7 @@ class Link(Section):
     header_bits: int = Field(0, ge=0, le=100_000)
     base_station_delay_ms: Duration = 0
     receiver_delay_ms: Duration = 0
-    code: Annotated[Literal["ideal", "nr"], AnyCase] = "ideal"
+    code: Annotated[str, AnyCase, AfterValidator(_known_code)] = "ideal"
     mcs_table: int | None = Field(None, ge=1, le=3)
     capability: int | None = Field(None, ge=1, le=2)
 
@@ -174,15 +183,36 @@ class Link(Section):
 
     @model_validator(mode="after")
     def _keys_suit_the_code(self) -> Self:
-        if self.code == "ideal":
-            if self.mcs_table is not None:
-                raise ValueError('mcs_table needs code = "nr"; set that, or remove mcs_table')
-            return self
-        if self.decode == "per_slot" and "decode" in self.model_fields_set:
-            raise ValueError(
-                'code = "nr" decodes at the end of a block; set decode = "end_of_block"'
-            )
-        if self.max_bits_per_re is not None:
-            raise ValueError('with code = "nr", mcs_table is the limit; remove max_bits_per_re')
-        vars(self).update(decode="end_of_block", mcs_table=self.mcs_table or _MCS_TABLE)
+        if (self.code, self.combining) not in MODELS:
+            raise ValueError(f'code = "{self.code}" has no {self.combining} combining; remove that')
+        if not self.model.usual_mcs_table and self.mcs_table is not None:
+            raise ValueError('mcs_table needs code = "nr"; set that, or remove mcs_table')
+        if not self.model.decodes_per_slot:
+            if self.decode == "per_slot" and "decode" in self.model_fields_set:
+                raise ValueError(
+                    f'code = "{self.code}" decodes at the end of a block; '
+                    'set decode = "end_of_block"'
+                )
+            vars(self)["decode"] = "end_of_block"
+        if self.model.usual_mcs_table:
+            if self.max_bits_per_re is not None:
+                raise ValueError(
+                    f'with code = "{self.code}", mcs_table is the limit; remove max_bits_per_re'
+                )
+            vars(self)["mcs_table"] = self.mcs_table or self.model.usual_mcs_table
         return self
+
+    @property
+    def model(self) -> type[LinkModel]:
+        """The class of the link. Its attributes say what a scenario needs to know of the code."""
+        return MODELS[self.code, self.combining if self.max_transmissions > 1 else "incremental"]
+
+    @property
+    def has_rate_ceiling(self) -> bool:
+        return bool(self.mcs_table or self.max_bits_per_re)
+
+    def new_model(self, slots: int, mcs_table: int | None = None) -> LinkModel:
+        """For blocks of up to so many slots, and by default with this table's `mcs_table`."""
+        max_bits_per_re = self.max_bits_per_re or math.inf
+        mcs_table = mcs_table or self.mcs_table or 0
+        return self.model(slots, mcs_table, max_bits_per_re, self.decode == "per_slot")

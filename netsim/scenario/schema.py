@@ -82,7 +82,7 @@ class Scenario(Section):
 
         Only the paper's model may move power between slots without being told to.
         """
-        is_real_radio = bool(self.cell.tdd) or self.link.code == "nr"
+        is_real_radio = bool(self.cell.tdd) or not self.link.model.moves_power_between_slots
         return is_real_radio and self.cell.slot_power_dbm is None
 
     @property
@@ -113,7 +113,7 @@ class Scenario(Section):
 
     @cached_property
     def timing(self) -> Timing:
-        return Timing(self.cell, self.link)
+        return Timing.of(self.cell, self.link)
 
     @property
     def user_names(self) -> list[str]:
@@ -264,7 +264,7 @@ class Scenario(Section):
                 f"broadband.slice_share = {settings.slice_share:g} of {units:,} grant units leaves "
                 "one side with none; move it towards 0.5, or raise cell.subcarriers"
             )
-        if settings.mcs_table and self.link.code != "nr":
+        if settings.mcs_table and not self.link.model.usual_mcs_table:
             raise ValueError('broadband.mcs_table needs link.code = "nr"; set that, or remove it')
         if self.broadband_ids and self.layout and self.layout.is_coupled:
             raise ValueError(

@@ -1,14 +1,15 @@
 """When a cell may send data and hear feedback, and how long each end takes to process."""
 
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from netsim.clock import Clock
 from netsim.scenario.radio import Cell, Link
+from schedulers.bundle import Bundle
+from schedulers.jit import Bools, Ints
 
-Times = NDArray[np.int64]
-Time = TypeVar("Time", int, Times)
+Time = TypeVar("Time", int, Ints)
 
 # N1 in symbols, by capability and subcarrier spacing in kHz: 3GPP TS 38.214, Tables 5.3-1 and
 # 5.3-2, with front-loaded DMRS only.
@@ -18,60 +19,158 @@ PROCESSING_SYMBOLS: dict[int, dict[float, float]] = {
 }
 
 
-class Timing:
-    """Times are in clock steps.
+class Timing(Bundle):
+    """Times are in clock steps. Kernels call the methods with one time, and numpy with many.
 
     Attributes:
+        slot, frame, period: the lengths of a slot, a frame and the TDD pattern.
         reference_slots, data_slots: at the start of each frame, and the rest.
-        downlink_slots: for each frame of the TDD pattern, the data slots that it may use.
+        downlink_slots: for each frame of the pattern, the data slots that it may use.
         is_data, is_uplink: for each slot of the pattern.
         base_station_delay, receiver_delay: before the queue, and from decoding to delivery.
         feedback_delay: from a block's end until its feedback is ready for the uplink.
     """
 
-    def __init__(self, cell: Cell, link: Link) -> None:
-        clock = self.clock = cell.clock
-        usual = int(link.code == "nr" and cell.slots_per_frame > 1)
-        self.reference_slots = usual if cell.reference_slots is None else cell.reference_slots
-        self.data_slots = cell.slots_per_frame - self.reference_slots
-        directions = np.array(list(cell.directions))
-        is_reference = np.arange(len(directions)) % cell.slots_per_frame < self.reference_slots
-        self.is_data, self.is_uplink = (directions == "D") & ~is_reference, directions == "U"
-        self.downlink_slots = self.is_data.reshape(-1, cell.slots_per_frame).sum(axis=1)
+    slot: int
+    frame: int
+    period: int
+    reference_slots: int
+    data_slots: int
+    downlink_slots: Ints
+    is_data: Bools
+    is_uplink: Bools
+    is_all_data: bool
+    has_uplink: bool
+    base_station_delay: int
+    receiver_delay: int
+    feedback_delay: int
+    _data_before: Ints
+    _frames_to_downlink: Ints
+    _frames_since_downlink: Ints
+    _slots_since_data: Ints
+    _slots_to_uplink: Ints
+
+    def __init__(
+        self,
+        clock: Clock,
+        directions: str,
+        reference_slots: int = 0,
+        base_station_delay: int = 0,
+        receiver_delay: int = 0,
+        feedback_delay: int = 0,
+    ) -> None:
+        """`directions` has a letter for each slot of the pattern: D, U, or any other for none."""
+        self.clock = clock
+        frame_slots = clock.frame // clock.slot
+        letters = np.array(list(directions))
+        is_reference = np.arange(len(letters)) % frame_slots < reference_slots
+        is_data = (letters == "D") & ~is_reference
+        is_uplink = letters == "U"
+        downlink_slots = is_data.reshape(-1, frame_slots).sum(axis=1)
+        super().__init__(
+            slot=clock.slot,
+            frame=clock.frame,
+            period=len(letters) * clock.slot,
+            reference_slots=reference_slots,
+            data_slots=frame_slots - reference_slots,
+            downlink_slots=downlink_slots,
+            is_data=is_data,
+            is_uplink=is_uplink,
+            is_all_data=bool(is_data.all()),
+            has_uplink=bool(is_uplink.any()),
+            base_station_delay=base_station_delay,
+            receiver_delay=receiver_delay,
+            feedback_delay=feedback_delay,
+            _data_before=np.append(0, is_data.cumsum()),
+            _frames_to_downlink=_steps_to_next(downlink_slots > 0),
+            _frames_since_downlink=_steps_since_last(downlink_slots > 0),
+            _slots_since_data=_steps_since_last(is_data),
+            _slots_to_uplink=_steps_to_next(is_uplink),
+        )
+
+    @classmethod
+    def of(cls, cell: Cell, link: Link) -> Self:
+        clock = cell.clock
+        reference_slots = cell.reference_slots
+        if reference_slots is None:
+            reference_slots = min(link.model.reference_slots, cell.slots_per_frame - 1)
         symbols = PROCESSING_SYMBOLS[link.capability][cell.spacing_khz] if link.capability else 0
         processing = int(2 * symbols) * clock.slot // 2
-        self.base_station_delay = clock.from_ms(link.base_station_delay_ms)
-        self.receiver_delay = clock.from_ms(link.receiver_delay_ms) + processing
-        self.feedback_delay = link.feedback_slots * clock.slot + processing
+        return cls(
+            clock,
+            cell.directions,
+            reference_slots,
+            base_station_delay=clock.from_ms(link.base_station_delay_ms),
+            receiver_delay=clock.from_ms(link.receiver_delay_ms) + processing,
+            feedback_delay=link.feedback_slots * clock.slot + processing,
+        )
 
-    @property
-    def period(self) -> int:
-        return len(self.downlink_slots) * self.clock.frame
+    def tick_from(self, time: Time) -> Time:
+        """The first tick at or after `time`."""
+        return -(-time // self.frame) * self.frame
+
+    def slots_at(self, tick: Time) -> Time:
+        """The data slots that this tick's frame may use."""
+        return self._at(self.downlink_slots, tick // self.frame)
+
+    def carries_data(self, slot: int) -> bool:
+        """Whether the slot with this number, counted from time 0, may carry data."""
+        return bool(self._at(self.is_data, slot))
+
+    def slot_end(self, tick: Time, slots: Time) -> Time:
+        """When so many of the data slots of this tick's frame are over."""
+        return tick + (self.reference_slots + slots) * self.slot
 
     def downlink_tick(self, time: Time) -> Time:
         """The first tick from `time` on whose frame may carry data."""
-        usable = np.flatnonzero(np.tile(self.downlink_slots, 2))
-        periods, place = divmod(-(-time // self.clock.frame), len(self.downlink_slots))
-        tick: Time = periods * self.period + usable[usable.searchsorted(place)] * self.clock.frame
-        return tick
+        index = -(-time // self.frame)
+        return (index + self._at(self._frames_to_downlink, index)) * self.frame
 
-    def data_slots_between(self, ticks: Times, ends: Times) -> Times:
-        """The data slots from each tick on that are over by its end."""
-        slots: Times = (self._data_slots_before(ends) - self._data_slots_before(ticks)).clip(0)
-        return slots
+    def downlink_tick_before(self, tick: Time) -> Time:
+        index = tick // self.frame - 1
+        return (index - self._at(self._frames_since_downlink, index)) * self.frame
 
-    def retry_tick(self, ticks: Times) -> Times:
-        """With TDD, the first at which a block that filled the frame of `ticks` may be resent."""
-        slot = self.clock.slot
-        used_slots = self.downlink_slots[ticks % self.period // self.clock.frame]
-        ready = ticks + (self.reference_slots + used_slots) * slot + self.feedback_delay
-        periods, place = divmod(-(-ready // slot), len(self.is_uplink))
-        uplink = np.flatnonzero(np.tile(self.is_uplink, 2))
-        heard: Times = periods * self.period + (uplink[uplink.searchsorted(place)] + 1) * slot
-        return self.downlink_tick(heard + self.base_station_delay)
+    def data_slots_before(self, time: Time) -> Time:
+        """How many are over by `time`, counted from time 0."""
+        slots = time // self.slot
+        periods = slots // len(self.is_data)
+        before: Any = self._data_before
+        count: Time = periods * before[-1] + before[slots - periods * len(self.is_data)]
+        return count
 
-    def _data_slots_before(self, times: Times) -> Times:
-        periods, place = divmod(times // self.clock.slot, len(self.is_data))
-        before = np.append(0, self.is_data.cumsum())
-        slots: Times = periods * before[-1] + before[place]
-        return slots
+    def last_data_end(self, time: Time) -> Time:
+        """The end of the last data slot that is over by `time`; `time` itself if all carry data."""
+        if self.is_all_data:
+            return time
+        slots = time // self.slot
+        return (slots - self._at(self._slots_since_data, slots - 1)) * self.slot
+
+    def feedback_time(self, end: Time) -> Time:
+        """When the base station can act on the outcome of a block that ended at `end`."""
+        time = end + self.feedback_delay
+        if not self.has_uplink:
+            return time
+        slot = -(-time // self.slot)
+        uplink_end = (slot + self._at(self._slots_to_uplink, slot) + 1) * self.slot
+        heard: Time = uplink_end + self.base_station_delay
+        return heard
+
+    def retry_tick(self, end: Time) -> Time:
+        """The first tick at which a block that failed at `end` may be sent again."""
+        return self.downlink_tick(self.feedback_time(end))
+
+    def _at(self, pattern: Any, place: Time) -> Time:
+        """An entry of a pattern that repeats."""
+        entry: Time = pattern[place % len(pattern)]
+        return entry
+
+
+def _steps_to_next(is_set: Bools) -> Ints:
+    """From each place of a pattern that repeats to the first, from there on, that is set."""
+    places = np.arange(len(is_set))
+    targets = np.flatnonzero(np.concatenate([is_set, is_set, [True]]))
+    return targets[targets.searchsorted(places)] - places
+
+
+def _steps_since_last(is_set: Bools) -> Ints:
+    return _steps_to_next(is_set[::-1])[::-1].copy()

@@ -8,7 +8,6 @@ import pandas as pd
 
 from netsim.engine.cell import Cell
 from netsim.engine.frame_sample import FrameSample
-from netsim.engine.hall_loop import HallLoop
 from netsim.engine.loop import Loop
 from netsim.inputs.validity import warn_outside_model
 from netsim.scenario.schema import CELL_ROW, Scenario
@@ -38,9 +37,7 @@ class Simulation:
         self.scenario, self.name, self._audit = scenario, name, audit
         self._frame = scenario.cell.clock.frame
         self._end = scenario.end_frame * self._frame
-        self.loop: Loop | HallLoop = (HallLoop if scenario.layout else Loop)(
-            scenario, scheduler, name
-        )
+        self.loop = Loop(scenario, scheduler, name)
         self._shown = self.loop.cells[0]  # the fullest, in grids and audits
         passes = self.loop.passes
         warn_outside_model(scenario, passes.channel)
@@ -84,14 +81,14 @@ class Simulation:
             cell.base_station.give_feedback(cell.state)
 
     def _run_until(self, tick: int) -> None:
-        """Broadband has work in idle frames too. It goes in strides, which give its batches."""
+        """With broadband it goes in strides, which are the batches of its goodput."""
         if not self._goodput:
             self.loop.run_until(tick)
             return
         stride = min(-(-self._looks[0] // _STRIDES), _LONGEST_STRIDE_FRAMES) * self._frame
         while self.loop.now < tick and not self.loop.stopping:
             self.loop.run_until(min(self.loop.now + stride, tick))
-            self._goodput.run_until(self.frames_done)
+            self._goodput.mark(self.frames_done)
 
     def finish(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The run's entry in the manifest, and its tables."""
@@ -101,7 +98,7 @@ class Simulation:
         if self._goodput:
             memory_s = tables["batches"].query(f"user == '{CELL_ROW}'")["memory_s"].iloc[0]
             tables["summary"] = self._goodput.added_to(tables["summary"], memory_s)
-        if isinstance(self.loop, HallLoop):
+        if self.loop.drop:
             tables["summary"] = with_drop(tables["summary"], self.loop.drop)
         sample = self._sample.frames if self._sample else []
         tables["grids"] = _grids(self._shown.scenario, _spread(sample, _GRIDS))
@@ -114,7 +111,7 @@ class Simulation:
         entry = {
             "scheduler": self.name,
             "frames": max(0, self.frames_done - self.scenario.warmup_frames),
-            "busy_frames": sum(int(cell.state.cell["busy_frames"][0]) for cell in cells),
+            "busy_frames": sum(int(cell.state.totals["busy_frames"]) for cell in cells),
             "confidence": 1 - self._alpha,
             "scheduler_s_per_frame": sum(times_s) / len(times_s),
             "counters": _counters(cells),

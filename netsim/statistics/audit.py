@@ -10,12 +10,7 @@ import pandas as pd
 from netsim.plugins import get_scheduler
 from schedulers.bound import upper_bound
 from schedulers.contract import Allocation, Frame
-from schedulers.phy.blocklength import (
-    block_snr,
-    error_probability,
-    information_and_dispersion,
-)
-from schedulers.phy.capacity import carried_bits
+from schedulers.link.judging import carried_bits, predicted_error
 
 SERVED = "served"
 SOLVABLE = "failed but solvable"
@@ -84,16 +79,9 @@ def serves(frame: Frame, allocation: Allocation) -> bool:
 
 
 def _completes_block(frame: Frame, allocation: Allocation, user: int) -> bool:
-    """The exact test for incremental redundancy, of which the credit is a cautious estimate."""
-    information_bits, dispersion = information_and_dispersion(block_snr(frame, allocation, user))
-    error = error_probability(
-        information_bits + frame.accumulated_bits[user],
-        dispersion + frame.accumulated_dispersion[user],
-        float(frame.bits[user]),
-    )
-    return bool(
-        not frame.mcs_table and frame.credit_bits[user] > 0 and error <= frame.error_target[user]
-    )
+    """A retransmission's credit is a cautious estimate, so the link is asked for its error."""
+    has_credit = frame.credit_bits[user] > 0
+    return bool(has_credit and predicted_error(frame, allocation, user) <= frame.error_target[user])
 
 
 def _audit(frame: Frame, allocation: Allocation) -> tuple[int, int, float, float, float, str]:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.engine.broadband.grants import TOTALS
-from netsim.engine.broadband.service import Broadband
+from netsim.engine.broadband.tables import TOTALS
 from netsim.engine.cell import Cell
 from netsim.scenario.schema import Scenario
 from netsim.statistics import intervals
@@ -22,11 +21,12 @@ _BATCHES = 64  # at least, and at most twice as many
 
 
 class Goodput:
-    """Serves the broadband users of all cells, and keeps their decoded bits in batches of time."""
+    """Has all cells serve their broadband users, and keeps the decoded bits in batches of time."""
 
     def __init__(self, scenario: Scenario, cells: Sequence[Cell]) -> None:
         self._scenario = scenario
-        self._served = [(cell, Broadband(cell)) for cell in cells if cell.scenario.broadband_ids]
+        shared = [cell for cell in cells if cell.scenario.broadband_ids]
+        self._served = [(cell, cell.serve_broadband()) for cell in shared]
         self._frames = 0
         self.restart()
 
@@ -36,9 +36,8 @@ class Goodput:
             broadband.reset_totals()
         self._edges, self._width = [(self._frames, self._total("decoded_bits"))], 1
 
-    def run_until(self, frame_index: int) -> None:
-        for _, broadband in self._served:
-            broadband.run_until(frame_index)
+    def mark(self, frame_index: int) -> None:
+        """All frames before this one have been served, so a batch may end here."""
         self._frames = frame_index
         if frame_index - self._edges[-1][0] >= self._width:
             self._edges.append((frame_index, self._total("decoded_bits")))

@@ -26,8 +26,8 @@ class LinkCounts:
         bins = np.ceil(sinr_db * _BINS_PER_DB - _ROUNDING)
         places = bins.clip(_LOWEST, _HIGHEST).astype(np.int64) - _LOWEST
         np.add.at(self._sinr.ravel(), users * self._sinr.shape[1] + places, sent)
-        if self._scenario.link.code == "nr":
-            np.add.at(self._mcs.ravel(), users * _MCS_INDICES + packets["mcs"], sent)
+        has_mcs = sent * (packets["mcs"] >= 0)
+        np.add.at(self._mcs.ravel(), users * _MCS_INDICES + packets["mcs"], has_mcs)
 
     def tables(self) -> dict[str, Columns]:
         """`sinr_db` is a bin's upper edge, where the CDF is exact."""

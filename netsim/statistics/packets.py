@@ -94,7 +94,7 @@ def packet_figures(scenario: Scenario, packets: Table, parts: Ints, sinr_db: Flo
             "settled_s": times_s[_SETTLED],
             "sinr_db": np.where(sent, sinr_db, np.nan),
             "block_error": np.where(sent, packets["bler"], np.nan),
-            "mcs": np.where(sent & (scenario.link.code == "nr"), packets["mcs"], np.nan),
+            "mcs": np.where(sent & (packets["mcs"] >= 0), packets["mcs"], np.nan),
         }
     )
 

@@ -124,7 +124,7 @@ def _spent(cells: Sequence[Cell]) -> Floats:
     """For each user and then for all: the throughput, the power and its cells' busy frames."""
     spent = np.zeros((sum(len(cell.user_ids) for cell in cells) + 1, 3))
     for cell in cells:
-        users, totals = cell.state.users, cell.state.cell[0]
+        users, totals = cell.state.users, cell.state.totals
         spent[cell.user_ids, :2] = np.column_stack([users["throughput_bits"], users["power_w"]])
         spent[cell.user_ids, 2] = totals["busy_frames"]
         spent[-1] += users["throughput_bits"].sum(), totals["spent_w"], totals["busy_frames"]

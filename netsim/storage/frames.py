@@ -20,7 +20,9 @@ MAX_BYTES = 200_000_000
 
 def save_frame(frame: Frame, path: Path) -> None:
     fields = {field.name: getattr(frame, field.name) for field in dataclasses.fields(frame)}
-    del fields["_origin"]
+    del fields["_context"]
+    if not frame.error_model:  # only a frame of an added model needs the field
+        del fields["error_model"]
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, format_version=FORMAT_VERSION, **fields)
 

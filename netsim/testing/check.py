@@ -23,7 +23,7 @@ from netsim.testing.diagnostics import IDLE, Finding, diagnose_pair, error_ratio
 from netsim.testing.trials import Trial, try_frame, try_run
 from schedulers.bound import upper_bound
 from schedulers.contract import Scheduler
-from schedulers.phy.capacity import carried_bits
+from schedulers.link.judging import carried_bits
 
 _MOST_CASES_NAMED = 3
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from netsim.testing.trials import Stop, Trial
 from schedulers.contract import Allocation, Frame
-from schedulers.phy.blocklength import block_snr, error_probability, information_and_dispersion
-from schedulers.phy.capacity import nr_block_error
+from schedulers.link.judging import predicted_error
 
 RAISES, ILLEGAL, MISSES = "raises", "illegal allocation", "missed error target"
 UNREPEATABLE, IDLE = "not deterministic", "serves nobody"
@@ -46,7 +45,7 @@ def diagnose_pair(first: Trial, second: Trial, hint: str) -> list[Finding]:
 def error_ratio(frame: Frame, allocation: Allocation, user: int) -> float:
     """The error of a user's block, on the gains as known, over the error that it may have."""
     allowed = float(frame.error_target[user]) * _share(frame, user, allocation.bits[user])
-    return _error(frame, allocation, user) / allowed
+    return predicted_error(frame, allocation, user) / allowed
 
 
 def _nondeterminism(first: Trial, second: Trial) -> Iterator[Finding]:
@@ -70,8 +69,8 @@ def _head_of_line_blocking(trial: Trial) -> Iterator[Finding]:
     """A lost head packet, left in place, that takes a packet behind it along."""
     for frame, allocation in trial.answers:
         for user in np.flatnonzero((allocation.bits == 0) & (frame.transmissions == 0)):
-            own = frame.packet_user == user
-            bits, slots_left = frame.packet_bits[own], frame.packet_slots_left[own]
+            is_listed = frame.packet_user == user
+            bits, slots_left = frame.packet_bits[is_listed], frame.packet_slots_left[is_listed]
             too_large = bits[0] > 32 * frame.gains.shape[1] * slots_left[0]
             if too_large and len(bits) > 1 and slots_left[1] <= frame.slots:
                 yield Finding(
@@ -98,7 +97,7 @@ def _stopped(stop: Stop, hint: str) -> Finding:
 
 def _missed(frame: Frame, allocation: Allocation, user: int) -> Finding:
     bits, target = allocation.bits[user], frame.error_target[user]
-    error, share = _error(frame, allocation, user), _share(frame, user, bits)
+    error, share = predicted_error(frame, allocation, user), _share(frame, user, bits)
     what = f"user {user}'s {bits} bits have an error of {error:.3g}, above {target * share:.3g}"
     uncapped = dataclasses.replace(frame, max_bits_per_re=math.inf)
     if error_ratio(uncapped, allocation, user) <= _LEEWAY:
@@ -114,24 +113,6 @@ def _missed(frame: Frame, allocation: Allocation, user: int) -> Finding:
     else:
         fix = "Send no more than netsim.bits_at_error(snr, error_target), which is below capacity"
     return Finding(MISSES, what, f"{fix}. {_SIZE_BLOCKS} sizes every block for you.", frame)
-
-
-def _error(frame: Frame, allocation: Allocation, user: int) -> float:
-    snr = block_snr(frame, allocation, user)
-    if frame.mcs_table:
-        whole = frame.bits[user] if frame.transmissions[user] else allocation.bits[user]
-        return nr_block_error(frame.mcs_table, snr, whole - frame.credit_bits[user])
-    information_bits, dispersion = information_and_dispersion(snr)
-    if not frame.transmissions[user]:
-        return error_probability(information_bits, dispersion, float(allocation.bits[user]))
-    bits = float(frame.bits[user])
-    combined = error_probability(
-        information_bits + frame.accumulated_bits[user],
-        dispersion + frame.accumulated_dispersion[user],
-        bits,
-    )
-    credited = error_probability(information_bits, dispersion, bits - frame.credit_bits[user])
-    return min(combined, credited)
 
 
 def _share(frame: Frame, user: int, bits: int) -> float:

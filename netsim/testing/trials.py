@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from netsim.engine.base_station import SchedulerFailure
 from netsim.engine.core import observe, step
-from netsim.engine.legality import IllegalAllocation, checked_copy
+from netsim.engine.legality import IllegalAllocation, take_allocation
 from netsim.engine.loop import Loop
 from netsim.engine.records import PENDING
 from netsim.engine.resume import FrameInputs, resume
@@ -54,18 +54,19 @@ def try_frame(scheduler: Scheduler, frame: Frame) -> Trial:
     try:
         start(scheduler, frame)
         while True:
-            own, began_s = copy.deepcopy(offered), perf_counter()
-            answer = scheduler.schedule(own)
+            shown, began_s = copy.deepcopy(offered), perf_counter()
+            answer = scheduler.schedule(shown)
             trial.time_s = perf_counter() - began_s
-            if step(state, inputs, answer):
-                trial.answers.append((offered, checked_copy(offered, answer)))
+            take_allocation(state.offer, answer)
+            if step(state, inputs):
+                trial.answers.append((offered, state.allocation()))
                 break
-            outcomes = state.packets["outcome"][: state.admitted]
-            trial.discarded_packets = int((outcomes != PENDING).sum())
-            if (rest := observe(state, inputs)) is None:
+            trial.discarded_packets = int((state.held_packets["outcome"] != PENDING).sum())
+            if (offer := observe(state, inputs)) is None:
                 break
-            own_users = {name: getattr(frame, name)[rest.user_ids] for name in USER_CONTEXT}
-            offered = dataclasses.replace(rest, index=frame.index, time_s=frame.time_s, **own_users)
+            rest = offer.as_frame()
+            context = {name: getattr(frame, name)[rest.user_ids] for name in USER_CONTEXT}
+            offered = dataclasses.replace(rest, index=frame.index, time_s=frame.time_s, **context)
     except IllegalAllocation as rule:
         trial.stop = Stop(str(rule), offered)
     except (Exception, SystemExit) as error:
@@ -80,13 +81,14 @@ def try_run(scheduler: Scheduler, scenario: Scenario, name: str) -> Trial:
     def keep(frame: Frame, allocation: Allocation) -> None:
         trial.answers.append((frame, allocation))
         trial.waiting_bits += int(frame.bits.sum())
-        loop.base_station.watch_at += 1
+        base_station.watch_at += 1
 
     try:
         loop = Loop(scenario, scheduler, name)
-        loop.base_station.watcher, loop.base_station.watch_at = keep, 0
-        loop.run_until(loop.inputs.end)
-        trial.time_s = loop.base_station.scheduler_s_per_frame
+        base_station = loop.cells[0].base_station
+        base_station.watcher, base_station.watch_at = keep, 0
+        loop.run_until(loop.cells[0].inputs.end)
+        trial.time_s = base_station.scheduler_s_per_frame
     except SchedulerFailure as failure:
         trial.stop = Stop(str(failure), failure.frame, failure.__cause__)
     return trial

@@ -6,10 +6,11 @@ import numpy as np
 
 from schedulers.baselines.grid import BLIND, GAIN, RATE
 from schedulers.baselines.serving import BY_DEADLINE, TOGETHER, serve
-from schedulers.contract import Allocation, Frame, RunInfo, borrows_frame
+from schedulers.contract import RunInfo
+from schedulers.mac.offer import Offer, TableScheduler
 
 
-class RoundRobin:
+class RoundRobin(TableScheduler):
     """Users take turns to empty their queues, on subcarriers chosen blind to the channel."""
 
     def __init__(self) -> None:
@@ -19,22 +20,20 @@ class RoundRobin:
     def on_start(self, run: RunInfo) -> None:
         self._last_turn, self._turns = {}, 0
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        user_ids = frame.user_ids.tolist()
+    def answer(self, offer: Offer) -> None:
+        user_ids = offer.column("user_id").tolist()
         line = np.array([self._last_turn.get(user, 0) for user in user_ids]).argsort(kind="stable")
-        allocation = serve(frame, BLIND, frame.weights, line.argsort().astype(float))
-        if allocation.discard is None:
+        serve(offer, BLIND, offer.column("weight").copy(), line.argsort().astype(float))
+        if not offer.gives_up:
             # Who got only what was left over keeps its place. The first goes to the very back.
-            emptied = (allocation.bits == frame.bits).tolist()
+            emptied = (offer.grants.rows["bits"][: offer.users] == offer.column("bits")).tolist()
             first, *others = line.tolist()
             for k in [*(k for k in others if emptied[k]), first]:
                 self._turns += 1
                 self._last_turn[user_ids[k]] = self._turns
-        return allocation
 
 
-class ProportionalFair:
+class ProportionalFair(TableScheduler):
     """Each resource element goes to the user with the highest rate for its average throughput.
 
     Args:
@@ -50,35 +49,33 @@ class ProportionalFair:
     def on_start(self, run: RunInfo) -> None:
         self._averages = {}
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        user_ids, kept, index = frame.user_ids.tolist(), self._kept, frame.index
+    def answer(self, offer: Offer) -> None:
+        user_ids, kept, index = offer.column("user_id").tolist(), self._kept, offer.index
         # Frames in which a user had nothing to send count as frames with no bits.
         known = [self._averages.get(user, (0.0, index)) for user in user_ids]
         averages = [
             bits * kept ** (index - as_of - 1) if index > as_of else bits for bits, as_of in known
         ]
-        scales = frame.weights / np.array([bits if bits > 1e-3 else 1e-3 for bits in averages])
-        allocation = serve(frame, RATE, scales, TOGETHER)
-        if allocation.discard is None:
+        scales = offer.column("weight").copy() / np.array(
+            [bits if bits > 1e-3 else 1e-3 for bits in averages]
+        )
+        serve(offer, RATE, scales, TOGETHER)
+        if not offer.gives_up:
             for user, before, bits in zip(
-                user_ids, averages, allocation.bits.tolist(), strict=True
+                user_ids, averages, offer.grants.rows["bits"][: offer.users].tolist(), strict=True
             ):
                 self._averages[user] = kept * before + (1 - kept) * bits, index
-        return allocation
 
 
-class MaxRate:
+class MaxRate(TableScheduler):
     """Each resource element goes to the user with the highest rate on it."""
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        return serve(frame, RATE, frame.weights, TOGETHER)
+    def answer(self, offer: Offer) -> None:
+        serve(offer, RATE, offer.column("weight").copy(), TOGETHER)
 
 
-class EarliestDeadlineFirst:
+class EarliestDeadlineFirst(TableScheduler):
     """The packet with the earliest deadline takes its user's best subcarriers, then the next."""
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        return serve(frame, GAIN, np.ones(len(frame.bits)), BY_DEADLINE)
+    def answer(self, offer: Offer) -> None:
+        serve(offer, GAIN, np.ones(offer.users), BY_DEADLINE)

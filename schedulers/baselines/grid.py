@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedulers.contract import Frame
+from schedulers.bundle import Bundle
 from schedulers.jit import Floats, Ints, Row, Table, inner, kernel, record
+from schedulers.mac.offer import Offer
 from schedulers.mac.queues import room_bits
 from schedulers.mac.sizing import sum_blocks
 from schedulers.phy.blocklength import re_dispersion
@@ -40,21 +41,29 @@ SLOT = record(
 )
 
 
-def memory_for(frame: Frame) -> tuple[Table, ...]:
-    """Room for one compiled call: the subcarriers, slots, urgencies, choices and candidates."""
-    users, subcarriers = frame.gains.shape
-    packets = users + len(frame.packet_user)
-    return _memory(1 << users.bit_length(), 1 << packets.bit_length(), subcarriers, frame.slots)
+class Memory(Bundle):
+    """Room for one compiled call."""
+
+    subcarriers: Table
+    slots: Table
+    urgency: Floats
+    choices: Table
+    candidates: Table
+
+
+def memory_for(offer: Offer) -> Memory:
+    return _memory(offer.users.bit_length(), len(offer.packets).bit_length(), offer.shape)
 
 
 @lru_cache(maxsize=16)
-def _memory(users: int, packets: int, subcarriers: int, slots: int) -> tuple[Table, ...]:
-    cell = np.empty(subcarriers, SUBCARRIER), np.empty(slots, SLOT)
-    return (
-        *cell,
-        np.empty(packets),
-        np.empty((users, subcarriers), CHOICE),
-        np.empty(users, CANDIDATE),
+def _memory(log2_users: int, log2_packets: int, shape: tuple[int, int]) -> Memory:
+    subcarriers, slots = shape
+    return Memory(
+        subcarriers=np.empty(subcarriers, SUBCARRIER),
+        slots=np.empty(slots, SLOT),
+        urgency=np.empty(1 << log2_packets),
+        choices=np.empty((1 << log2_users, subcarriers), CHOICE),
+        candidates=np.empty(1 << log2_users, CANDIDATE),
     )
 
 
@@ -68,7 +77,8 @@ class Grid(NamedTuple):
         choices: (K, M) those of the candidates, in full.
     """
 
-    cell: Row
+    offer: Offer
+    frame: Row
     queues: Table
     packets: Table
     gains: Floats
@@ -84,9 +94,9 @@ class Grid(NamedTuple):
 
 
 @inner
-def even_power_w(cell: Row) -> float:
+def even_power_w(frame: Row) -> float:
     """On each RE, if all that are free are in use."""
-    power_w: float = min(cell.free_w / cell.free_res, cell.slot_power_w / cell.subcarriers)
+    power_w: float = min(frame.free_w / frame.free_res, frame.slot_power_w / frame.units)
     return power_w
 
 
@@ -96,17 +106,17 @@ def score(grid: Grid, k: int, place: int) -> float:
     if grid.metric == BLIND:
         return 0.0
     gain = grid.gains[k, grid.preference[k, place]]
-    metric = math.log2(1 + gain * even_power_w(grid.cell)) if grid.metric == RATE else gain
+    metric = math.log2(1 + gain * even_power_w(grid.frame)) if grid.metric == RATE else gain
     return float(grid.scales[k] * metric)
 
 
 @inner
 def list_choices(grid: Grid, candidates: Table) -> None:
     """Work out once what every fill needs. Subcarriers that carry nothing are left out."""
-    even_w, max_snr = even_power_w(grid.cell), grid.cell.y_cap - 1
+    even_w, max_snr = even_power_w(grid.frame), grid.frame.y_cap - 1
     for i in range(len(candidates)):
         k, count = candidates[i].user, 0
-        for place in range(grid.cell.subcarriers):
+        for place in range(grid.frame.units):
             m = place if grid.metric == BLIND else grid.preference[k, place]
             choice, snr = grid.choices[k, count], min(grid.gains[k, m] * even_w, max_snr)
             choice.subcarrier, choice.dispersion = m, re_dispersion(snr)
@@ -121,13 +131,13 @@ def list_choices(grid: Grid, candidates: Table) -> None:
 def fill(grid: Grid, candidates: Table, span: int) -> None:
     """Hand out `span` slots at a time, until each candidate's wanted bits fit at the even power."""
     queues, packets = grid.queues, grid.packets
-    for m in range(grid.cell.subcarriers):
+    for m in range(grid.frame.units):
         grid.subcarriers[m].filled = grid.subcarriers[m].taken
     for i in range(len(candidates)):
         candidate, queue = candidates[i], queues[candidates[i].user]
         queue.information_bits = queue.dispersion = 0.0
         candidate.res, candidate.row = 0, queue.first
-    for start in range(0, grid.cell.slots, span):
+    for start in range(0, grid.frame.slots, span):
         for i in range(len(candidates)):
             candidate, queue = candidates[i], queues[candidates[i].user]
             candidate.end = min(start + span, queue.window)
@@ -145,7 +155,7 @@ def fill(grid: Grid, candidates: Table, span: int) -> None:
                 candidate.urgency = grid.urgency[candidate.row]
             wants = room < candidate.wanted_bits
             _move_on(grid, candidate, candidate.place + 1 if wants else candidate.choices)
-    share_power(grid, grid.cell.free_w, even_power_w(grid.cell))
+    share_power(grid, grid.frame.free_w, even_power_w(grid.frame))
 
 
 @inner
@@ -172,8 +182,8 @@ def _take(grid: Grid, candidate: Row, queue: Row) -> float:
         grid.owner[choice.subcarrier, subcarrier.filled] = candidate.user
         subcarrier.filled += 1
         candidate.res += 1
-        queue.information_bits += grid.cell.element_res * choice.bits
-        queue.dispersion += grid.cell.element_res * choice.dispersion
+        queue.information_bits += grid.frame.element_res * choice.bits
+        queue.dispersion += grid.frame.element_res * choice.dispersion
         room = room_bits(queue)
     return room
 
@@ -196,21 +206,21 @@ def share_power(grid: Grid, budget_w: float, reckoned_w: float) -> None:
 
     The blocks' F and V are worked out again, unless that is the power they were reckoned with.
     """
-    cell, total, changed = grid.cell, 0, False
-    for n in range(cell.slots):
+    frame, total, changed = grid.frame, 0, False
+    for n in range(frame.slots):
         res = 0
-        for m in range(cell.subcarriers):
+        for m in range(frame.units):
             res += (grid.subcarriers[m].taken <= n) & (n < grid.subcarriers[m].filled)
         grid.slots[n].re_w, total = grid.slots[n].free_w / max(res, 1), total + res
-    for n in range(cell.slots):
+    for n in range(frame.slots):
         grid.slots[n].re_w = min(budget_w / max(total, 1), grid.slots[n].re_w)
         changed |= grid.slots[n].re_w != reckoned_w
-    for m in range(cell.subcarriers):
-        subcarrier, max_snr = grid.subcarriers[m], cell.y_cap - 1
+    for m in range(frame.units):
+        subcarrier, max_snr = grid.subcarriers[m], frame.y_cap - 1
         for n in range(subcarrier.taken, subcarrier.filled):
             watts, gain = grid.slots[n].re_w, grid.gains[grid.owner[m, n], m]
             grid.power_w[m, n] = watts if gain * watts < max_snr else max_snr / gain
-        for n in range(subcarrier.filled, cell.slots):
+        for n in range(subcarrier.filled, frame.slots):
             grid.owner[m, n], grid.power_w[m, n] = -1, 0.0
     if changed:
-        sum_blocks(cell, grid.queues, grid.gains, grid.owner, grid.power_w)
+        sum_blocks(grid.offer, grid.gains)

@@ -21,7 +21,7 @@ _HOPELESS_LOAD = 1.4  # so much cannot all fit, and is not tried slot by slot
 def within_reach(grid: Grid, queue: Row) -> int:
     """The waiting bits, up to the first packet that neither fits the frame nor may be cut."""
     row = first_unsent(queue, grid.packets, queue.solo_bits + queue.credit_bits)
-    return bits_ahead(queue, grid.packets, row + may_cut(grid.cell, queue, grid.packets, row))
+    return bits_ahead(queue, grid.packets, row + may_cut(grid.frame, queue, grid.packets, row))
 
 
 @inner
@@ -31,12 +31,12 @@ def lay_out(grid: Grid, candidates: Table) -> None:
     The packets shed last may have crowded out the others in vain. So if much is left idle, the
     others try again without them.
     """
-    cell, load = grid.cell, 0.0
+    frame, load = grid.frame, 0.0
     list_choices(grid, candidates)
     for i in range(len(candidates)):
         queue = grid.queues[candidates[i].user]
-        load += rough_load(cell, queue, float(within_reach(grid, queue)), queue.window)
-    span = ONE_SLOT if load < _HOPELESS_LOAD else cell.slots
+        load += rough_load(frame, queue, float(within_reach(grid, queue)), queue.window)
+    span = ONE_SLOT if load < _HOPELESS_LOAD else frame.slots
     best, best_span, retry = (NONE, NONE), span, False
     while True:
         for i in range(len(candidates)):
@@ -50,10 +50,10 @@ def lay_out(grid: Grid, candidates: Table) -> None:
             best, best_span = worth, span
             for i in range(len(candidates)):
                 candidates[i].best_bits = candidates[i].wanted_bits
-        retry = shed and not retry and 4 * res < 3 * cell.free_res
-        if complete or (span == cell.slots and not retry):
+        retry = shed and not retry and 4 * res < 3 * frame.free_res
+        if complete or (span == frame.slots and not retry):
             break
-        span = span if retry else cell.slots
+        span = span if retry else frame.slots
     if not is_best:
         for i in range(len(candidates)):
             candidates[i].wanted_bits = candidates[i].best_bits
@@ -66,20 +66,20 @@ def _shed(grid: Grid, candidates: Table, span: int) -> tuple[int, bool]:
 
     Returns the REs in use, and whether any packet was shed. `shed` marks the last to lose one.
     """
-    cell, packets, fills = grid.cell, grid.packets, 0
+    frame, packets, fills = grid.frame, grid.packets, 0
     while True:
         fill(grid, candidates, span)
         fills, short, res, wasted_res = fills + 1, 0, 0, 0.0
         for i in range(len(candidates)):
             candidate, queue = candidates[i], grid.queues[candidates[i].user]
-            sent = queue.sent_bits = sendable_bits(cell, queue, packets)
+            sent = queue.sent_bits = sendable_bits(frame, queue, packets)
             row = first_unsent(queue, packets, float(sent))
             candidate.fit, res = math.inf, res + candidate.res
-            is_segment = sent > 0 and may_cut(cell, queue, packets, row)
+            is_segment = sent > 0 and may_cut(frame, queue, packets, row)
             if candidate.res and sent < candidate.wanted_bits and not is_segment:
                 candidate.fit, short = (room_bits(queue) - sent) / packets[row].bits, short + 1
                 wasted_res += candidate.res * (1 - sent / max(room_bits(queue), sent, 1))
-        if not short or (fills > _PATIENT_FILLS and 8 * wasted_res < cell.free_res):
+        if not short or (fills > _PATIENT_FILLS and 8 * wasted_res < frame.free_res):
             return res, fills > 1
         for i in range(len(candidates)):
             candidates[i].shed = False
@@ -99,7 +99,7 @@ def _worth(grid: Grid, candidates: Table) -> tuple[tuple[int, int], bool]:
     for i in range(len(candidates)):
         queue = grid.queues[candidates[i].user]
         for row in range(queue.first, first_unsent(queue, grid.packets, float(queue.sent_bits))):
-            saved += grid.packets[row].slots_left <= grid.cell.slots
+            saved += grid.packets[row].slots_left <= grid.frame.slots
         bits += queue.sent_bits
         complete &= queue.sent_bits == within_reach(grid, queue)
     return (saved, bits), complete

@@ -25,45 +25,45 @@ _SEGMENTS = 3  # of users without a demand; each block pays the dispersion penal
 
 
 @inner
-def admit(cell: Row, queues: Table, packets: Table) -> bool:
+def admit(frame: Row, queues: Table, packets: Table) -> bool:
     """Set each queue's `admitted`, and the request. Returns whether that asks for anything."""
     for k in range(len(queues)):
         queues[k].admitted, queues[k].load, queues[k].sent_bits = 0, 0.0, 0
-    load, priority, cell.full = 0.0, next_priority(queues, NONE), False
-    last, cell.optional = priority, False
+    load, priority, frame.full = 0.0, next_priority(queues, NONE), False
+    last, frame.optional = priority, False
     while priority < NEVER:
-        overload = demand_test(cell, queues, packets, priority, max(1 - load, 0.0))
-        cell.lossy, cell.typical_load = overload.excess > 0, overload.typical_load
+        overload = demand_test(frame, queues, packets, priority, max(1 - load, 0.0))
+        frame.lossy, frame.typical_load = overload.excess > 0, overload.typical_load
         # The failure of a try with worse priorities in it says little about this one alone.
-        protected = priority < cell.failed_priority and load <= cell.room
+        protected = priority < frame.failed_priority and load <= frame.room
         load = _fill(
-            cell, queues, packets, priority, load, cell.wide_room if protected else cell.room
+            frame, queues, packets, priority, load, frame.wide_room if protected else frame.room
         )
         segments = False
         for k in range(len(queues)):
             queue = queues[k]
             if queue.priority == priority:
-                cell.full |= queue.next_load < math.inf
-                segments |= may_cut(cell, queue, packets, queue.first + queue.admitted)
+                frame.full |= queue.next_load < math.inf
+                segments |= may_cut(frame, queue, packets, queue.first + queue.admitted)
         last = priority
-        priority = NEVER if segments or load > cell.room else next_priority(queues, priority)
-    request(cell, queues, packets, last)
-    return bool(load > 0 or cell.segments)
+        priority = NEVER if segments or load > frame.room else next_priority(queues, priority)
+    request(frame, queues, packets, last)
+    return bool(load > 0 or frame.segments)
 
 
 @inner
 def _fill(
-    cell: Row, queues: Table, packets: Table, priority: int, load: float, room: float
+    frame: Row, queues: Table, packets: Table, priority: int, load: float, room: float
 ) -> float:
     """Admit one priority's packets while the load stays within `room`. Returns the load."""
     whole_load = load
     for k in range(len(queues)):
         queue = queues[k]
         if queue.priority == priority:
-            _line_up(cell, queues, packets, k)
+            _line_up(frame, queues, packets, k)
             if whole_load <= room and queue.next_load < math.inf:
-                whole_load += queue.load_factor * block_load(cell, queue, packets, queue.end)
-    easy_room = room if whole_load <= room else min(room, cell.room, cell.scale) * _EASY_LOAD
+                whole_load += queue.load_factor * block_load(frame, queue, packets, queue.end)
+    easy_room = room if whole_load <= room else min(room, frame.room, frame.scale) * _EASY_LOAD
     while True:
         best, best_rank, segment_rank, segment_slots = NONE, math.inf, math.inf, NEVER
         for k in range(len(queues)):
@@ -74,9 +74,9 @@ def _fill(
             limit = easy_room if queue.can_wait else room
             if load + queue.load_factor * queue.next_load <= limit:
                 best, best_rank = (k, queue.rank) if queue.rank < best_rank else (best, best_rank)
-            elif may_cut(cell, queue, packets, row) and is_on_course(queue, packets[row]):
+            elif may_cut(frame, queue, packets, row) and is_on_course(queue, packets[row]):
                 segment_slots = min(segment_slots, packets[row].slots_left)
-                if cell.lossy and queue.backlog_frames > _LASTING_FRAMES and not queue.fades:
+                if frame.lossy and queue.backlog_frames > _LASTING_FRAMES and not queue.fades:
                     # Its block is paid for, and another would pay the dispersion penalty again.
                     segment_rank = min(segment_rank, queue.rank * _CLEARLY_AHEAD)
                 elif queue.next_load > _EASY_LOAD:
@@ -85,18 +85,18 @@ def _fill(
             return load
         queue = queues[best]
         packet = packets[queue.first + queue.admitted]
-        if whole_load > room and load > _EASY_LOAD * room / 3 and _is_fluid(cell, queue, packets):
+        if whole_load > room and load > _EASY_LOAD * room / 3 and _is_fluid(frame, queue, packets):
             return load
         if queue.can_wait and packet.slots_left > segment_slots and packet.pressure < 1:
             easy_room = -1.0  # a segment comes before packets with more time, not last chances
             continue
         load, queue.load = load + queue.load_factor * queue.next_load, queue.load + queue.next_load
-        queue.admitted, cell.optional = queue.admitted + 1, cell.optional or queue.can_wait
-        _line_up(cell, queues, packets, best)
+        queue.admitted, frame.optional = queue.admitted + 1, frame.optional or queue.can_wait
+        _line_up(frame, queues, packets, best)
 
 
 @inner
-def _is_fluid(cell: Row, queue: Row, packets: Table) -> bool:
+def _is_fluid(frame: Row, queue: Row, packets: Table) -> bool:
     """Whether the queue is a backlog of packets so small that it is best served like a segment.
 
     Under fading the solver's prices share a frame among such queues better than rough loads do.
@@ -105,113 +105,116 @@ def _is_fluid(cell: Row, queue: Row, packets: Table) -> bool:
     small = packets[row].bits * queue.frames_per_bit < _SMALL_LOAD
     deep = (queue.bits - packets[row].start) * queue.frames_per_bit > _DEEP_LOAD
     return bool(
-        cell.lossy and queue.fades and small and deep and may_cut(cell, queue, packets, row)
+        frame.lossy and queue.fades and small and deep and may_cut(frame, queue, packets, row)
     )
 
 
 @inner
-def block_load(cell: Row, queue: Row, packets: Table, end: int) -> float:
+def block_load(frame: Row, queue: Row, packets: Table, end: int) -> float:
     """The rough load of the packets before the row `end`; infinite if they cannot fit alone."""
     bits = max(bits_ahead(queue, packets, end) - queue.credit_bits, 1e-3)
-    return rough_load(cell, queue, bits, queue.window) if bits <= queue.solo_bits else math.inf
+    return rough_load(frame, queue, bits, queue.window) if bits <= queue.solo_bits else math.inf
 
 
 @inner
-def _line_up(cell: Row, queues: Table, packets: Table, k: int) -> None:
+def _line_up(frame: Row, queues: Table, packets: Table, k: int) -> None:
     """Set the load and the rank of the queue's next packet."""
     queue = queues[k]
     row, queue.next_load = queue.first + queue.admitted, math.inf
     if row == queue.end:
         return
     packet = packets[row]
-    queue.next_load = max(block_load(cell, queue, packets, row + 1) - queue.load, 1e-9)
-    later_frames = packet.slots_left / cell.slots - 1
+    queue.next_load = max(block_load(frame, queue, packets, row + 1) - queue.load, 1e-9)
+    later_frames = packet.slots_left / frame.slots - 1
     # A few slots of the next frame are hardly a chance, and a retransmission cannot be cut.
-    later_bits = later_frames * cell.slots * queue.bits_per_slot
+    later_bits = later_frames * frame.slots * queue.bits_per_slot
     queue.can_wait = later_frames >= 1 or 2 * packet.bits <= later_bits
-    worth = max(queue.weight, 1e-9) * (_risk(cell, queue, packet) if queue.can_wait else 1.0)
-    if cell.lossy and queue.fades and later_frames >= _NEAR_FRAMES:
-        worth *= _postponable(cell, queue, packet)
+    worth = max(queue.weight, 1e-9) * (_risk(frame, queue, packet) if queue.can_wait else 1.0)
+    if frame.lossy and queue.fades and later_frames >= _NEAR_FRAMES:
+        worth *= _postponable(frame, queue, packet)
     queue.can_wait &= not queue.retransmission
-    tie_break = 1 + _TIE * ((cell.index * _GOLDEN + k / len(queues)) % 1)
+    tie_break = 1 + _TIE * ((frame.index * _GOLDEN + k / len(queues)) % 1)
     load = queue.next_load if queue.next_load < math.inf else packet.bits * queue.frames_per_bit
     queue.rank = load / (worth * tie_break)
 
 
 @inner
-def _risk(cell: Row, queue: Row, packet: Row) -> float:
+def _risk(frame: Row, queue: Row, packet: Row) -> float:
     """Nearly 1 when the load fills the time. Below that, it falls fast with each later frame."""
-    pressure, later_frames = min(max(packet.pressure, 0.1), 1.0), packet.slots_left / cell.slots - 1
+    pressure, later_frames = (
+        min(max(packet.pressure, 0.1), 1.0),
+        packet.slots_left / frame.slots - 1,
+    )
     gate = min(max((pressure - _CALM) / (_PRESSED - _CALM), 1e-6), 1.0)
     risk: float = gate * pressure ** min(1 + 0.3 * later_frames, 200.0)
-    return risk * _urgency(cell, queue, packet)
+    return risk * _urgency(frame, queue, packet)
 
 
 @inner
-def _postponable(cell: Row, queue: Row, packet: Row) -> float:
+def _postponable(frame: Row, queue: Row, packet: Row) -> float:
     """A cheap packet is sent in any case, so sending it now saves only its usual load."""
-    usual_load = packet.bits / (queue.usual_rate * cell.slot_res * cell.slots)
-    return min(max(float(usual_load / (cell.typical_load * queue.weight + 1e-12)), 0.5), 1.0)
+    usual_load = packet.bits / (queue.usual_rate * frame.slot_res * frame.slots)
+    return min(max(float(usual_load / (frame.typical_load * queue.weight + 1e-12)), 0.5), 1.0)
 
 
 @inner
-def _urgency(cell: Row, queue: Row, packet: Row) -> float:
+def _urgency(frame: Row, queue: Row, packet: Row) -> float:
     """A later packet counts a little less: its channel may yet improve.
 
     The longer an overload lasts, the surer it is that whatever is sent saves some packet. Deadlines
     then count for less, or each frame would go to many small blocks on poor channels.
     """
-    age = max(queue.backlog_frames / _LASTING_FRAMES, 1.0) if cell.lossy else 1.0
+    age = max(queue.backlog_frames / _LASTING_FRAMES, 1.0) if frame.lossy else 1.0
     exponent = _URGENCY * max(1 / math.sqrt(age), _LEAST_URGENCY)
-    return math.pow(min(cell.slots / packet.slots_left, 1.0), exponent)
+    return math.pow(min(frame.slots / packet.slots_left, 1.0), exponent)
 
 
 @inner
-def request(cell: Row, queues: Table, packets: Table, last: int) -> None:
+def request(frame: Row, queues: Table, packets: Table, last: int) -> None:
     """Ask for the admitted packets. The rest is for segments of the best priority up to `last`."""
     priority = NEVER
     for k in range(len(queues)):
         queue = queues[k]
         queue.demand_bits = bits_ahead(queue, packets, queue.first + queue.admitted)
-        if queue.priority <= last and may_cut(cell, queue, packets, queue.first + queue.admitted):
+        if queue.priority <= last and may_cut(frame, queue, packets, queue.first + queue.admitted):
             priority = min(priority, queue.priority)
-    cell.segments = priority < NEVER
+    frame.segments = priority < NEVER
     for k in range(len(queues)):
         queue = queues[k]
-        queue.spare_weight = queue.weight * (queue.demand_bits > 0 and not cell.segments)
-        weight = _segment_weight(cell, queue, packets) if queue.priority == priority else 0.0
+        queue.spare_weight = queue.weight * (queue.demand_bits > 0 and not frame.segments)
+        weight = _segment_weight(frame, queue, packets) if queue.priority == priority else 0.0
         if queue.demand_bits:
             queue.spare_weight, queue.rank = max(queue.spare_weight, weight), 0.0
         else:  # only the best few of these take part; in overload, by their good subcarriers
             good_rate = queue.rate_mean + queue.rate_deviation + 1e-9
-            queue.rank = -weight * (good_rate if cell.lossy else 1.0)
-    for _ in range(2 * _SEGMENTS if cell.lossy else _SEGMENTS):
-        best = queues[cell.index % len(queues)]
+            queue.rank = -weight * (good_rate if frame.lossy else 1.0)
+    for _ in range(2 * _SEGMENTS if frame.lossy else _SEGMENTS):
+        best = queues[frame.index % len(queues)]
         for turn in range(len(queues)):
-            queue = queues[(turn + cell.index) % len(queues)]
+            queue = queues[(turn + frame.index) % len(queues)]
             best = queue if queue.rank < best.rank else best
         if best.rank < 0:
-            best.spare_weight, best.rank = _segment_weight(cell, best, packets), 0.0
+            best.spare_weight, best.rank = _segment_weight(frame, best, packets), 0.0
 
 
 @inner
-def _segment_weight(cell: Row, queue: Row, packets: Table) -> float:
+def _segment_weight(frame: Row, queue: Row, packets: Table) -> float:
     """What a bit of the next packet is worth, to a solver that maximises weighted throughput.
 
     Far from their deadlines weights are nearly equal, which gains most from the users' diversity.
     Once some packets must be lost, a large one that is close to its end goes first.
     """
     first = queue.first + queue.admitted
-    if not may_cut(cell, queue, packets, first):
+    if not may_cut(frame, queue, packets, first):
         return 0.0
     packet, pace = packets[first], 0.0
     for row in range(first, queue.end):
         bits = packets[row].start + packets[row].bits - packet.start
         pace = max(pace, bits / packets[row].slots_left)
     weight: float = math.sqrt(math.sqrt(pace / queue.usual_rate)) / queue.usual_rate
-    weight *= 1 + (_NEAR_FRAMES * cell.slots / packet.slots_left) ** 3
-    if cell.lossy:
+    weight *= 1 + (_NEAR_FRAMES * frame.slots / packet.slots_left) ** 3
+    if frame.lossy:
         small_bits = min(last_listed(queue, packets).bits, queue.solo_bits / 2)
         weight = max(queue.weight, 1e-9) / max(packet.bits, small_bits)
-        weight *= _urgency(cell, queue, packet)
+        weight *= _urgency(frame, queue, packet)
     return float(weight if is_on_course(queue, packet) else weight * _OFF_COURSE)

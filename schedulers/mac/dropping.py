@@ -17,31 +17,31 @@ _MUCH_SPARE = 0.25  # of a frame
 
 
 @inner
-def drop(cell: Row, queues: Table, packets: Table, free: float) -> bool:
+def drop(frame: Row, queues: Table, packets: Table, free: float) -> bool:
     """Set each queue's `discard`, and return whether there is any.
 
     It is called with each queue's `sent_bits` once the frame is allocated. Called before that, it
     finds what is plain already, and spares the work of an allocation that would not be sent.
     """
     for k in range(len(queues)):
-        queues[k].discard = _lost_heads(cell, queues[k], packets, free == AFTER)
+        queues[k].discard = _lost_heads(frame, queues[k], packets, free == AFTER)
     priority, dropping = next_priority(queues, NONE), False
     while priority < NEVER:
-        overload = demand_test(cell, queues, packets, priority, free)
+        overload = demand_test(frame, queues, packets, priority, free)
         if overload.excess > 0:
-            dropping |= _drop_wasteful(cell, queues, packets, priority, overload, free)
+            dropping |= _drop_wasteful(frame, queues, packets, priority, overload, free)
         priority = next_priority(queues, priority)
-    return dropping or _holds_up(cell, queues, packets)
+    return dropping or _holds_up(frame, queues, packets)
 
 
 @inner
-def _lost_heads(cell: Row, queue: Row, packets: Table, allocated: bool) -> int:
+def _lost_heads(frame: Row, queue: Row, packets: Table, allocated: bool) -> int:
     """How many packets at the head are lost, and have others behind them."""
     listed: int = queue.end - queue.first
     if listed + queue.more_behind < 2 or queue.sent_bits >= packets[queue.first].bits:
         return 0
     head, lost = packets[queue.first], 0
-    if head.slots_left > cell.slots:
+    if head.slots_left > frame.slots:
         while lost + 1 < listed and is_hopeless(queue, packets[queue.first + lost]):
             lost += 1
     elif allocated or head.bits - queue.credit_bits > queue.solo_bits:
@@ -53,18 +53,18 @@ def _lost_heads(cell: Row, queue: Row, packets: Table, allocated: bool) -> int:
 
 
 @inner
-def _holds_up(cell: Row, queues: Table, packets: Table) -> bool:
+def _holds_up(frame: Row, queues: Table, packets: Table) -> bool:
     """Whether a packet behind the lost heads would be sent, in spare room or in another's place.
 
     If none would, the heads are left to expire, and the frame is not allocated again.
     """
-    idle = cell.free_res / (cell.subcarriers * cell.slots)
-    spare, costliest = max(idle, cell.free_w / max(cell.power_w, 1e-300)), (0, 0.0)
+    idle = frame.free_res / (frame.units * frame.slots)
+    spare, costliest = max(idle, frame.free_w / max(frame.power_w, 1e-300)), (0, 0.0)
     for k in range(len(queues)):
         queue = queues[k]
         if queue.sent_bits:
             bits = max(queue.sent_bits - queue.credit_bits, 1.0)
-            load = rough_load(cell, queue, bits, queue.window)
+            load = rough_load(frame, queue, bits, queue.window)
             last = packets[
                 max(first_unsent(queue, packets, float(queue.sent_bits)) - 1, queue.first)
             ]
@@ -76,10 +76,10 @@ def _holds_up(cell: Row, queues: Table, packets: Table) -> bool:
         row = queue.first + queue.discard
         if not queue.discard:
             continue
-        if row == queue.end or queue.had_res or packets[queue.first].slots_left > cell.slots:
+        if row == queue.end or queue.had_res or packets[queue.first].slots_left > frame.slots:
             return True
-        window = min(packets[row].slots_left, cell.slots)
-        load = rough_load(cell, queue, float(packets[row].bits), window)
+        window = min(packets[row].slots_left, frame.slots)
+        load = rough_load(frame, queue, float(packets[row].bits), window)
         rank = queue.priority, load / max(queue.weight, 1e-9) / _CLEARLY_CHEAPER
         if spare > min(load, _MUCH_SPARE) or rank < costliest:
             return True
@@ -88,34 +88,34 @@ def _holds_up(cell: Row, queues: Table, packets: Table) -> bool:
 
 @inner
 def _drop_wasteful(
-    cell: Row, queues: Table, packets: Table, priority: int, overload: Overload, free: float
+    frame: Row, queues: Table, packets: Table, priority: int, overload: Overload, free: float
 ) -> bool:
     """Give up heads, the most wasteful first, while there is an excess. Returns whether any."""
     excess, dropping = overload.excess, False
     for k in range(len(queues)):
         queue = queues[k]
         for row in range(queue.first, queue.first + queue.discard * (queue.priority == priority)):
-            excess -= unsent_load(cell, queue, packets[row], free)
+            excess -= unsent_load(frame, queue, packets[row], free)
     for turn in range(len(queues)):
-        queue = queues[(turn + cell.index) % len(queues)]
+        queue = queues[(turn + frame.index) % len(queues)]
         if (
             excess > 0
             and queue.priority == priority
-            and _is_in_vain(cell, queue, packets, overload)
+            and _is_in_vain(frame, queue, packets, overload)
         ):
-            excess -= unsent_load(cell, queue, packets[queue.first + queue.discard], free)
+            excess -= unsent_load(frame, queue, packets[queue.first + queue.discard], free)
             queue.discard, dropping = queue.discard + 1, True
-    for window in range(1, cell.slots):
+    for window in range(1, frame.slots):
         confined = 0.0
         for k in range(len(queues)):
             queue, row = queues[k], queues[k].first + queues[k].discard
             if queue.priority == priority and row < queue.end and packets[row].slots_left <= window:
                 confined += _share(queue, packets, overload)
         for turn in range(len(queues)):
-            queue = queues[(turn + cell.index) % len(queues)]
+            queue = queues[(turn + frame.index) % len(queues)]
             if excess > 0 and queue.priority == priority and queue.sent_bits < queue.bits:
                 share = _share(queue, packets, overload)
-                saved = _drop_narrowing(cell, queue, packets, window, overload, confined)
+                saved = _drop_narrowing(frame, queue, packets, window, overload, confined)
                 if saved > 0:
                     excess, confined, dropping = excess - saved, confined - share, True
     return dropping
@@ -130,7 +130,7 @@ def _share(queue: Row, packets: Table, overload: Overload) -> float:
 
 
 @inner
-def _is_in_vain(cell: Row, queue: Row, packets: Table, overload: Overload) -> bool:
+def _is_in_vain(frame: Row, queue: Row, packets: Table, overload: Overload) -> bool:
     """Whether the head would be sent in segments, for longer than it has."""
     row = queue.first + queue.discard
     if row == queue.end or queue.retransmission or queue.sent_bits >= packets[queue.first].bits:
@@ -142,13 +142,13 @@ def _is_in_vain(cell: Row, queue: Row, packets: Table, overload: Overload) -> bo
     )
     doubt = 0.0 if cheap else min(0.3, overload.excess / 20)  # a cheap one will be served first
     bits = queue.bits_per_slot * head.slots_left * (1 - doubt)
-    in_vain: bool = cell.slots < head.slots_left <= overload.slots and head.bits > bits
+    in_vain: bool = frame.slots < head.slots_left <= overload.slots and head.bits > bits
     return in_vain
 
 
 @inner
 def _drop_narrowing(
-    cell: Row, queue: Row, packets: Table, window: int, overload: Overload, confined: float
+    frame: Row, queue: Row, packets: Table, window: int, overload: Overload, confined: float
 ) -> float:
     """Give up the heads that hold the block to `window`, if that pays. Returns the load saved.
 
@@ -162,12 +162,12 @@ def _drop_narrowing(
         return 0.0
     share = _share(queue, packets, overload)
     bits, count = float(packets[end].start - packets[first].start), end - first
-    crowding = _CROWDING * min(confined, 1.0) - window / cell.slots
-    load = rough_load(cell, queue, bits, window) + min(max(crowding, 0.0), share)
-    instead = rough_load(cell, queue, float(count * packets[end].bits), cell.slots)
+    crowding = _CROWDING * min(confined, 1.0) - window / frame.slots
+    load = rough_load(frame, queue, bits, window) + min(max(crowding, 0.0), share)
+    instead = rough_load(frame, queue, float(count * packets[end].bits), frame.slots)
     if load < _WASTEFUL * instead or load < count * overload.typical_load * queue.weight:
         return 0.0
     queue.discard += count
-    widening = (min(packets[end].slots_left, cell.slots) - window) / cell.slots
+    widening = (min(packets[end].slots_left, frame.slots) - window) / frame.slots
     saved: float = bits * queue.frames_per_bit + share * widening
     return saved

@@ -1,17 +1,18 @@
 """`size_blocks`: the queue rules on a grid that a plug-in has filled."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from schedulers.contract import Allocation, Frame
-from schedulers.jit import Floats, Ints, entry
+from schedulers.grants import add_up
+from schedulers.jit import Floats, Ints, entry, inner
 from schedulers.mac.dropping import AFTER, BEFORE, drop
-from schedulers.mac.link_adaptation import adapt
-from schedulers.mac.queues import Tables, read_queues
+from schedulers.mac.link_adaptation import FIXED, adapt
+from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.rough_rates import assess
-from schedulers.mac.sizing import allocate, idle_unused, sendable_bits, sum_blocks, write_outcome
+from schedulers.mac.sizing import grant_grid, idle_unused, sendable_bits, sum_blocks
 
 
 def size_blocks(frame: Frame, owner: ArrayLike, power_w: ArrayLike) -> Allocation:
@@ -51,51 +52,50 @@ def size_blocks(frame: Frame, owner: ArrayLike, power_w: ArrayLike) -> Allocatio
     powers = np.ascontiguousarray(np.where(owners >= 0, powers, 0.0))
     if not 0 <= powers.min() <= powers.max() < np.inf:
         raise ValueError("power_w must be finite and not negative")
-    grid = np.array(owners, np.int64, order="C"), powers
-    return _size_on_nr(frame, *grid) if frame.mcs_table else allocate(_size, frame, *grid)
+    offer = Offer.of(frame)
+    size_grid(offer, np.array(owners, np.int64, order="C"), powers)
+    return offer.allocation()
 
 
-def _size_on_nr(frame: Frame, owner: Ints, power_w: Floats) -> Allocation:
-    """The stand-in formula only says which packets to give up."""
-
-    def design(stand_in: Frame) -> Allocation:
-        discard = allocate(_size, stand_in, owner, power_w).discard
-        return Allocation(owner, power_w, np.zeros(len(frame.bits), np.int64), discard)
-
-    allocation = adapt(frame, design, 0)
-    if allocation.discard is not None:
-        allocation.discard[allocation.bits >= frame.packet_bits[_heads(frame)]] = 0
-    return allocation
-
-
-def _heads(frame: Frame) -> Ints:
-    places = frame.packet_user.searchsorted(np.arange(len(frame.bits)))
-    return places.clip(max=len(frame.packet_user) - 1)
+def size_grid(offer: Offer, owner: Ints, power_w: Floats) -> None:
+    """Answer the offer with this grid, as `size_blocks` does."""
+    adapt(offer, offer.gains, partial(_size, owner, power_w), FIXED)
+    if offer.link.needs_fitting and offer.gives_up:
+        _keep_sent_heads(offer)
 
 
 @entry
-def _size(
-    tables: Tables,
-    fields: Any,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    discard: Ints,
-    given_owner: Ints,
-    given_w: Floats,
-) -> bool:
-    cells, queues, packets = tables
-    read_queues(cells, queues, packets, *fields)
-    cell, gains = cells[0], fields[0]
-    for m in range(cell.subcarriers):
-        for n in range(cell.slots):
-            owner[m, n], power_w[m, n] = given_owner[m, n], given_w[m, n]
-    assess(cell, queues, gains)
-    dropping = drop(cell, queues, packets, BEFORE)
-    sum_blocks(cell, queues, gains, owner, power_w)
-    for k in range(len(queues)):
-        queues[k].sent_bits = sendable_bits(cell, queues[k], packets)
-    idle_unused(cell, queues, owner, power_w)
-    dropping = dropping or drop(cell, queues, packets, AFTER)
-    write_outcome(queues, bits, discard)
-    return dropping
+def _size(owner: Ints, power_w: Floats, offer: Offer, gains: Floats) -> None:
+    begin(offer)
+    frame, queues, packets = tables(offer)
+    _lay(offer, owner, power_w)
+    assess(frame, queues, gains)
+    dropping = drop(frame, queues, packets, BEFORE)
+    sum_blocks(offer, gains)
+    for queue in queues:
+        queue.sent_bits = sendable_bits(frame, queue, packets)
+    idle_unused(frame, queues, offer.owner, offer.power_w)
+    dropping = dropping or drop(frame, queues, packets, AFTER)
+    if frame.is_stand_in:  # it only says which packets to give up, and the link sizes the blocks
+        _lay(offer, owner, power_w)
+        for queue in queues:
+            queue.sent_bits = 0
+    grant_grid(offer, dropping)
+
+
+@inner
+def _lay(offer: Offer, owner: Ints, power_w: Floats) -> None:
+    for i in range(owner.size):
+        offer.owner.flat[i] = owner.flat[i]
+        offer.power_w.flat[i] = power_w.flat[i]
+
+
+@entry
+def _keep_sent_heads(offer: Offer) -> None:
+    """A head that the stand-in gave up may fit on the real link."""
+    frame, queues, packets = tables(offer)
+    for k, queue in enumerate(queues):
+        grant = offer.grants.rows[k]
+        if grant.bits >= packets[queue.first].bits:
+            grant.discards = 0
+    add_up(offer.grants, frame.users)

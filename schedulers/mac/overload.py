@@ -1,19 +1,22 @@
 """Finding what fits a frame, in a bounded number of tries of a frame solver.
 
+    begin(offer)
     fits = False
-    while next_request(..., fits):
+    while next_request(offer, gains, fits):
         fits = solve(...)  # for each queue's demand and spare weight; the grid is kept if it fits
-    discards = conclude(...)
+    conclude(offer)
 
 Each try that fails leaves its prices behind, and a lower limit on the next one's load.
 """
 
-from schedulers.jit import Floats, Ints, Row, Table, inner, kernel
+from schedulers.grants import clear_grid
+from schedulers.jit import Floats, Row, Table, inner, kernel
 from schedulers.mac.admission import admit, block_load, request
 from schedulers.mac.dropping import AFTER, BEFORE, drop
+from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import NEVER, bits_ahead, first_unsent, room_bits
 from schedulers.mac.rough_rates import assess, may_cut, rough_load
-from schedulers.mac.sizing import clear_grid, idle_unused, sendable_bits
+from schedulers.mac.sizing import grant_grid, idle_unused, sendable_bits
 
 MOST_TRIES = 12
 _LONE_TRIES = 3  # of those
@@ -27,55 +30,55 @@ _NEW, _EVERYTHING, _ESTIMATED, _PRICED, _SURPLUS, _ALONE = range(6)
 
 
 @kernel(inline="always")
-def next_request(cells: Table, queues: Table, packets: Table, gains: Floats, fits: bool) -> bool:
+def next_request(offer: Offer, gains: Floats, fits: bool) -> bool:
     """Take in the answer to the last request. Set the next, and return whether there is one."""
-    cell = cells[0]
-    cell.tries, cell.fitted = cell.tries + 1, cell.fitted or fits
-    if cell.stage == _NEW and cell.packets <= FEW_PACKETS:
-        return _ask_everything(cell, queues)
-    if cell.stage <= _EVERYTHING and not fits:
-        assess(cell, queues, gains)
-        cell.dropping = drop(cell, queues, packets, BEFORE)
-        if cell.dropping and cell.direct:
+    frame, queues, packets = tables(offer)
+    frame.tries, frame.fitted = frame.tries + 1, frame.fitted or fits
+    if frame.stage == _NEW and frame.packets <= FEW_PACKETS:
+        return _ask_everything(frame, queues)
+    if frame.stage <= _EVERYTHING and not fits:
+        assess(frame, queues, gains)
+        frame.dropping = drop(frame, queues, packets, BEFORE)
+        if frame.dropping and frame.is_direct:
             return False
-        cell.scale = 1.0
-        cell.failed_priority, cell.room, cell.wide_room = NEVER, _WIDE_ROOM, _WIDE_ROOM
+        frame.scale = 1.0
+        frame.failed_priority, frame.room, frame.wide_room = NEVER, _WIDE_ROOM, _WIDE_ROOM
     if fits:
-        _size_blocks(cell, queues, packets)
-    if cell.stage == _NEW or (fits and _widen_room(cell, queues)):
-        cell.stage = _ESTIMATED
-    elif not fits and cell.stage <= _PRICED and cell.tries < MOST_TRIES - _LONE_TRIES:
-        _tighten(cell, queues, packets)
-        cell.stage = _PRICED
-    elif fits and _may_return_surplus(cell) and _return_surplus(cell, queues, packets):
+        _size_blocks(frame, queues, packets)
+    if frame.stage == _NEW or (fits and _widen_room(frame, queues)):
+        frame.stage = _ESTIMATED
+    elif not fits and frame.stage <= _PRICED and frame.tries < MOST_TRIES - _LONE_TRIES:
+        _tighten(frame, queues, packets)
+        frame.stage = _PRICED
+    elif fits and _may_return_surplus(frame) and _return_surplus(frame, queues, packets):
         return True
     else:
-        return _ask_alone(cell, queues, packets)
-    return admit(cell, queues, packets) or _ask_alone(cell, queues, packets)
+        return _ask_alone(frame, queues, packets)
+    return admit(frame, queues, packets) or _ask_alone(frame, queues, packets)
 
 
 @kernel(inline="always")
-def conclude(cells: Table, queues: Table, packets: Table, owner: Ints, power_w: Floats) -> bool:
-    """Finish the grid of the last try that fitted. Returns whether packets are given up."""
-    cell = cells[0]
-    if not cell.assessed:
-        return False
-    if not cell.fitted:
-        clear_grid(owner, power_w)
-    idle_unused(cell, queues, owner, power_w)
-    return bool(cell.dropping or drop(cell, queues, packets, AFTER))
+def conclude(offer: Offer) -> None:
+    """Answer with the grid of the last try that fitted, and with the packets to give up."""
+    frame, queues, packets = tables(offer)
+    if frame.assessed:  # otherwise everything fitted at once
+        if not frame.fitted:
+            clear_grid(offer.owner, offer.power_w)
+        idle_unused(frame, queues, offer.owner, offer.power_w)
+        frame.dropping = frame.dropping or drop(frame, queues, packets, AFTER)
+    grant_grid(offer, frame.dropping)
 
 
 @inner
-def is_easy(cell: Row) -> bool:
+def is_easy(frame: Row) -> bool:
     """Whether a smaller request would cost little: some of it could wait, or some must be lost."""
-    easy: bool = cell.full and (cell.optional or cell.lossy) and not cell.thorough
+    easy: bool = frame.full and (frame.optional or frame.lossy) and not frame.thorough
     return easy
 
 
 @inner
-def _ask_everything(cell: Row, queues: Table) -> bool:
-    cell.stage = _EVERYTHING
+def _ask_everything(frame: Row, queues: Table) -> bool:
+    frame.stage = _EVERYTHING
     for k in range(len(queues)):
         queue = queues[k]
         queue.admitted, queue.demand_bits = queue.end - queue.first, queue.bits
@@ -84,55 +87,55 @@ def _ask_everything(cell: Row, queues: Table) -> bool:
 
 
 @inner
-def _size_blocks(cell: Row, queues: Table, packets: Table) -> None:
+def _size_blocks(frame: Row, queues: Table, packets: Table) -> None:
     for k in range(len(queues)):
         queue = queues[k]
         queue.sent_bits = queue.demand_bits
         if queue.demand_bits < queue.bits:
-            queue.sent_bits = max(queue.demand_bits, sendable_bits(cell, queue, packets))
+            queue.sent_bits = max(queue.demand_bits, sendable_bits(frame, queue, packets))
 
 
 @inner
-def _widen_room(cell: Row, queues: Table) -> bool:
+def _widen_room(frame: Row, queues: Table) -> bool:
     """Whether an estimate kept packets out, and the frame has now proved to hold more."""
-    if cell.stage != _ESTIMATED or not cell.full or cell.tries > MOST_TRIES // 3:
+    if frame.stage != _ESTIMATED or not frame.full or frame.tries > MOST_TRIES // 3:
         return False
     carried = 0.0
     for k in range(len(queues)):
         if room_bits(queues[k]) > 0:
-            carried += rough_load(cell, queues[k], room_bits(queues[k]), queues[k].window)
-    if carried < 0.9 * cell.wide_room:
+            carried += rough_load(frame, queues[k], room_bits(queues[k]), queues[k].window)
+    if carried < 0.9 * frame.wide_room:
         return False
-    cell.scale = max(carried, cell.wide_room)
-    cell.room = cell.wide_room = _WIDE_ROOM * cell.scale
+    frame.scale = max(carried, frame.wide_room)
+    frame.room = frame.wide_room = _WIDE_ROOM * frame.scale
     return True
 
 
 @inner
-def _tighten(cell: Row, queues: Table, packets: Table) -> None:
+def _tighten(frame: Row, queues: Table, packets: Table) -> None:
     """Rule out the failed request, by a margin that grows with each failure."""
     worst = 0
     for k in range(len(queues)):
         if queues[k].demand_bits > 0 or queues[k].spare_weight > 0:
             worst = max(worst, queues[k].priority)
-    cell.failures = 0 if worst < cell.failed_priority else cell.failures + 1
-    cell.failed_priority = min(cell.failed_priority, worst)
-    first_margin = _EASY_MARGIN if is_easy(cell) else _FIRST_MARGIN
-    margin = min(0.5, first_margin * _MARGIN_GROWTH**cell.failures)
-    load = _correct_loads(cell, queues, packets)
-    cell.room = min((1 - margin) * load, cell.scale)
-    if is_easy(cell) and load < _NEARLY_FULL:  # it failed for want of effort, not of room
-        cell.room, cell.thorough = cell.scale, True
+    frame.failures = 0 if worst < frame.failed_priority else frame.failures + 1
+    frame.failed_priority = min(frame.failed_priority, worst)
+    first_margin = _EASY_MARGIN if is_easy(frame) else _FIRST_MARGIN
+    margin = min(0.5, first_margin * _MARGIN_GROWTH**frame.failures)
+    load = _correct_loads(frame, queues, packets)
+    frame.room = min((1 - margin) * load, frame.scale)
+    if is_easy(frame) and load < _NEARLY_FULL:  # it failed for want of effort, not of room
+        frame.room, frame.thorough = frame.scale, True
 
 
 @inner
-def _correct_loads(cell: Row, queues: Table, packets: Table) -> float:
+def _correct_loads(frame: Row, queues: Table, packets: Table) -> float:
     """Correct the rough loads by a failed try's prices. Returns the try's load."""
     load = priced_load = 0.0
     for k in range(len(queues)):
         queue = queues[k]
         if queue.admitted:
-            queue.load = min(block_load(cell, queue, packets, queue.first + queue.admitted), 1e3)
+            queue.load = min(block_load(frame, queue, packets, queue.first + queue.admitted), 1e3)
             load += queue.load_factor * queue.load
             priced_load += queue.priced_load
     if not priced_load > 0:
@@ -143,40 +146,40 @@ def _correct_loads(cell: Row, queues: Table, packets: Table) -> float:
             queue.load_factor = max(queue.priced_load / queue.load, 1e-3)
         else:
             queue.load_factor *= max(priced_load / load, 1.0)
-    cell.scale = 1.0
+    frame.scale = 1.0
     return priced_load
 
 
 @inner
-def _may_return_surplus(cell: Row) -> bool:
+def _may_return_surplus(frame: Row) -> bool:
     """More than once, because those who get the surplus may run out of bits too."""
-    again: bool = cell.stage == _SURPLUS and cell.tries < MOST_TRIES // 2
-    return again or cell.stage in (_ESTIMATED, _PRICED)
+    again: bool = frame.stage == _SURPLUS and frame.tries < MOST_TRIES // 2
+    return again or frame.stage in (_ESTIMATED, _PRICED)
 
 
 @inner
-def _return_surplus(cell: Row, queues: Table, packets: Table) -> bool:
+def _return_surplus(frame: Row, queues: Table, packets: Table) -> bool:
     """If what was spare has emptied a queue, make that a demand and offer the rest to others."""
     surplus = 0.0
     waiting = False
     for k in range(len(queues)):
         queue = queues[k]
         row = first_unsent(queue, packets, float(queue.sent_bits))
-        if may_cut(cell, queue, packets, row):
+        if may_cut(frame, queue, packets, row):
             waiting = True
         elif queue.spare_weight > 0 and queue.sent_bits > 0:
             surplus += (room_bits(queue) - queue.sent_bits) * queue.frames_per_bit
         waiting |= row < queue.end and not queue.sent_bits and not queue.spare_weight
         queue.admitted = row - queue.first
-    if not (cell.segments and waiting and surplus > _SURPLUS_LOAD):
+    if not (frame.segments and waiting and surplus > _SURPLUS_LOAD):
         return False
-    cell.stage = _SURPLUS
-    request(cell, queues, packets, NEVER)
+    frame.stage = _SURPLUS
+    request(frame, queues, packets, NEVER)
     return True
 
 
 @inner
-def _ask_alone(cell: Row, queues: Table, packets: Table) -> bool:
+def _ask_alone(frame: Row, queues: Table, packets: Table) -> bool:
     """Limits are estimates, so before a frame goes unused, the likeliest heads are tried alone."""
     best, best_key = -1, (NEVER, 0.0)
     for k in range(len(queues)):
@@ -189,10 +192,10 @@ def _ask_alone(cell: Row, queues: Table, packets: Table) -> bool:
             share = max(packets[queue.first].bits - queue.credit_bits, 1e-3) / queue.solo_bits
             if share <= 1 and (queue.priority, share) < best_key:
                 best, best_key = k, (queue.priority, share)
-    cell.lone_tries += 1
-    if best < 0 or cell.lone_tries > _LONE_TRIES:
+    frame.lone_tries += 1
+    if best < 0 or frame.lone_tries > _LONE_TRIES:
         return False
-    queue, cell.segments, cell.stage = queues[best], False, _ALONE
+    queue, frame.segments, frame.stage = queues[best], False, _ALONE
     queue.demand_bits = bits_ahead(queue, packets, queue.first + 1)
     queue.spare_weight, queue.tried_alone = 1.0, True
     return True

@@ -1,36 +1,42 @@
-"""A frame's queues as tables, which hold all that the rules and a solver say to each other."""
+"""The rows of an offer's tables, which the engine, the queue rules and a solver all share.
 
-import inspect
+Each row begins with the columns that describe the frame. The engine writes those, and schedulers
+only read them. The other columns are what a scheduler works with, and it resets those first.
+"""
+
 import math
-from functools import lru_cache
-from operator import attrgetter
 
-import numpy as np
-
-from schedulers.contract import DISTANT_SLOTS, Frame
-from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner, record
+from schedulers.contract import DISTANT_SLOTS
+from schedulers.jit import NONE, Row, Table, clear_row, inner, record
 from schedulers.phy.blocklength import q_inverse
 from schedulers.phy.rates import MOST_Y
 
 NEVER = NONE + 2**62  # later than any deadline and worse than any priority; a numpy integer too
 DEADLINE_BINS = 320
 
-CELL = record(
-    slots=int,
-    subcarriers=int,  # or grant units
-    element_res=float,
-    slot_res=float,  # in all columns together
-    index=int,
-    power_w=float,
-    slot_power_w=float,
+# Where a column means what a field of `Frame` does, it is explained there.
+_FRAME_OFFERED = {
+    "users": int,
+    "index": int,
+    "slots": int,
+    "units": int,  # subcarriers, or grant units
+    "element_res": float,
+    "power_w": float,
+    "slot_limit_w": float,  # `Frame.slot_power_w`, which may be infinite
+    "max_bits_per_re": float,
+    "is_direct": int,  # whether the engine gets the answer as it is; a plug-in may ignore discards
+    "is_stand_in": int,  # whether the answer will be fitted to the link's blocks
+}
+FRAME = record(
+    **_FRAME_OFFERED,
+    slot_res=float,  # of all units together
+    slot_power_w=float,  # the limit, made finite
     y_cap=float,  # the highest 1 + snr that counts
     packets=int,  # in all queues
-    direct=bool,  # whether the engine gets the answer as it is; a plug-in may ignore discards
     dropping=bool,  # whether packets are given up before the frame is allocated
     assessed=bool,  # whether the queues' estimates are filled in
     free_w=float,  # what the allocation leaves, so far
     free_res=int,
-    bins=(float, (3, DEADLINE_BINS + 1)),  # for `schedulability` to work in
     # From `admission`.
     full=bool,  # whether the request leaves out packets for want of room
     optional=bool,  # whether it holds packets that could wait
@@ -48,27 +54,41 @@ CELL = record(
     scale=float,  # the load that is thought to fill the frame
     room=float,  # the load that may be admitted from that priority on
     wide_room=float,  # and for better ones
-    # For `mcs_fitting`.
-    units=int,
-    mcs_table=int,
-    ignores_errors=bool,
+    ignores_errors=bool,  # in `block_fitting`
     least_units=float,  # of a grant, in `max-reliability`
+    bins=(float, (3, DEADLINE_BINS + 1)),  # for `schedulability` to work in
 )
 
+# The columns that a Frame shows, and its names for them.
+INT_FIELDS = {
+    "user_id": "user_ids",
+    "bits": "bits",
+    "window": "deadline_slots",
+    "transmissions": "transmissions",
+    "priority": "priority",
+    "backlog_frames": "backlog_frames",
+}
+FLOAT_FIELDS = {
+    "error_target": "error_target",
+    "weight": "weights",
+    "held_bits": "accumulated_bits",
+    "held_dispersion": "accumulated_dispersion",
+    "credit_bits": "credit_bits",
+    "mean_gain": "mean_gains",
+}
+_QUEUE_OFFERED = {
+    **dict.fromkeys(INT_FIELDS, int),
+    **dict.fromkeys(FLOAT_FIELDS, float),
+    "process": int,  # the HARQ process that is to be sent again, or NONE
+    "first": int,  # its packets are listed in rows first .. listed_end - 1, and one row is spare
+    "listed_end": int,
+}
 QUEUE = record(
-    first=int,  # its packets are rows first .. end - 1
-    end=int,
+    **_QUEUE_OFFERED,
+    end=int,  # the packets that its block could hold are rows first .. end - 1
     more_behind=bool,  # whether other packets wait behind those
-    bits=int,
-    window=int,  # the slots that its block may use
-    priority=int,
-    backlog_frames=int,
-    weight=float,
-    error_target=float,
-    q=float,  # Q^-1(error_target)
     retransmission=bool,  # the head is a failed block, to be sent whole and alone
-    credit_bits=float,
-    mean_gain=float,
+    q=float,  # Q^-1(error_target)
     # From `rough_rates`.
     solo_bits=float,  # a little more than it could send now if it had the frame to itself
     rate_mean=float,  # of log2(1 + snr) over its subcarriers, at the even power
@@ -97,10 +117,13 @@ QUEUE = record(
     # What it keeps for its next try, or 0.
     level=float,  # the price of the user's nats over that of power
     t=float,  # where its dispersion was linearised, for each root of a nat
-    # From `mcs_fitting`: the factor on its block's power that it needs, and that it gets.
-    needed_scale=float,
-    power_scale=float,
-    elements=int,  # its share of the grid, in `max-reliability`
+    # From `block_fitting`.
+    most_bits=int,  # that its block should carry
+    needed_scale=float,  # the factor on its block's power that it needs
+    power_scale=float,  # and the one that it gets
+    # From `max-reliability`.
+    band_gain=float,  # the mean of its gains in this frame
+    elements=int,  # its share of the grid
     # The outcome.
     sent_bits=int,
     had_res=bool,  # which went idle, because nothing fitted them
@@ -108,93 +131,56 @@ QUEUE = record(
 )
 
 PACKET = record(
-    start=int,  # the bits ahead of it in its queue
     bits=int,
     slots_left=int,
+    start=int,  # the bits ahead of it in its queue
     pressure=float,  # from `schedulability`: the highest load for the time, from its deadline on
 )
 
-
-Tables = tuple[Table, Table, Table]  # the cell's one row, the queues and the packets
-
-
-def tables_for(frame: Frame) -> Tables:
-    """Room for `read_queues`. All schedulers share it, so it serves for one compiled call."""
-    return _tables(len(frame.bits), len(frame.packet_user).bit_length())
+_FRAME_OFFERED_BYTES = record(**_FRAME_OFFERED).itemsize
+_QUEUE_OFFERED_BYTES = record(**_QUEUE_OFFERED).itemsize
 
 
-def own_tables(frame: Frame) -> Tables:
-    """A frame as tables that the caller may keep."""
-    cells, queues, packets = map(np.empty_like, tables_for(frame))
-    read_queues(cells, queues, packets, *frame_fields(frame))
-    return cells, queues, packets
-
-
-@lru_cache(maxsize=64)
-def _tables(users: int, log2_packets: int) -> Tables:
-    return np.empty(1, CELL), np.empty(users, QUEUE), np.empty(2**log2_packets + users, PACKET)
-
-
-@entry
-def read_queues(
-    cells: Table,
-    queues: Table,
-    packets: Table,
-    gains: Floats,
-    _is_lent: bool,
-    slots: int,
-    index: int,
-    power_w: float,
-    slot_power_w: float,
-    max_bits_per_re: float,
-    element_res: float,
-    bits: Ints,
-    deadline_slots: Ints,
-    priority: Ints,
-    backlog_frames: Ints,
-    weights: Floats,
-    error_target: Floats,
-    transmissions: Ints,
-    credit_bits: Floats,
-    mean_gains: Floats,
-    packet_user: Ints,
-    packet_bits: Ints,
-    packet_slots_left: Ints,
-) -> None:
-    """Fill in the tables from a frame's fields. `bits` overrules the packet list."""
-    clear(cells)
-    clear(queues)
-    cell, listed, row = cells[0], 0, 0
-    cell.slots, cell.subcarriers, cell.index = slots, gains.shape[1], index
-    cell.element_res, cell.slot_res = element_res, element_res * gains.shape[1]
-    cell.power_w, cell.direct = power_w, _is_lent
+@inner
+def reset_work(frame: Row, queues: Table, packets: Table) -> None:
+    """Forget all earlier work on the frame, and derive the columns that the rules start from."""
+    clear_row(frame, _FRAME_OFFERED_BYTES)
+    frame.slot_res = frame.element_res * frame.units
+    frame.free_w = frame.power_w
+    frame.free_res = frame.units * frame.slots
     # Fast-math kernels read these limits, so those that are not set are large but finite.
-    cell.slot_power_w = min(slot_power_w, 2 * power_w)
-    cell.y_cap = min(2.0 ** min(max_bits_per_re, 200.0), MOST_Y)
-    for k in range(len(queues)):
-        queue = queues[k]
-        queue.bits, queue.window, queue.priority = bits[k], deadline_slots[k], priority[k]
-        queue.backlog_frames = backlog_frames[k]
-        queue.demand_slots, queue.load_factor = queue.window, 1.0
-        queue.weight, queue.mean_gain, queue.credit_bits = weights[k], mean_gains[k], credit_bits[k]
-        queue.error_target, queue.retransmission = error_target[k], transmissions[k] > 0
-        same_target = k > 0 and error_target[k] == error_target[k - 1]
-        queue.q = queues[k - 1].q if same_target else q_inverse(error_target[k])
-        queue.first, start = row, 0
-        while start < queue.bits:
-            own = listed < len(packet_user) and packet_user[listed] == k
-            packet, rest = packets[row], queue.bits - start
-            packet.bits = min(packet_bits[listed], rest) if own and not transmissions[k] else rest
-            packet.slots_left = packet_slots_left[listed] if own else DISTANT_SLOTS
-            packet.start, start, listed, row = start, start + packet.bits, listed + own, row + 1
-        queue.end = row
-        while listed < len(packet_user) and packet_user[listed] == k:
-            queue.more_behind, listed = queue.retransmission, listed + 1
-    cell.packets, cell.free_w, cell.free_res = row, power_w, gains.shape[1] * slots
+    frame.slot_power_w = min(frame.slot_limit_w, 2 * frame.power_w)
+    frame.y_cap = min(2.0 ** min(frame.max_bits_per_re, 200.0), MOST_Y)
+    error_target = q = 0.0
+    for queue in queues:
+        clear_row(queue, _QUEUE_OFFERED_BYTES)
+        if queue.error_target != error_target:  # users mostly share one
+            error_target = queue.error_target
+            q = q_inverse(error_target)
+        queue.q = q
+        queue.retransmission = queue.transmissions > 0
+        queue.demand_slots = queue.window
+        queue.load_factor = 1.0
+        _measure_packets(queue, packets)
+        frame.packets += queue.end - queue.first
 
 
-# A frame's arguments for `read_queues`, which a kernel takes from Python as one tuple.
-frame_fields = attrgetter(*list(inspect.signature(read_queues).parameters)[3:])
+@inner
+def _measure_packets(queue: Row, packets: Table) -> None:
+    """The queue's `bits` overrule its list. Any that are not listed go into the spare row."""
+    row, start = queue.first, 0
+    while start < queue.bits:
+        packet = packets[row]
+        is_listed = row < queue.listed_end
+        if not is_listed:
+            packet.slots_left = DISTANT_SLOTS
+        if not is_listed or queue.retransmission or start + packet.bits > queue.bits:
+            packet.bits = queue.bits - start
+        packet.start = start
+        start += packet.bits
+        row += 1
+    queue.end = row
+    queue.more_behind = queue.retransmission and row < queue.listed_end
 
 
 @inner

@@ -32,15 +32,15 @@ class Overload(NamedTuple):
 
 
 @inner
-def demand_test(cell: Row, queues: Table, packets: Table, priority: int, free: float) -> Overload:
+def demand_test(frame: Row, queues: Table, packets: Table, priority: int, free: float) -> Overload:
     """Test one priority's unsent bits, with `free` of this frame left, and set their `pressure`."""
-    clear(cell.bins)
-    loads, squares, counts = cell.bins[0], cell.bins[1], cell.bins[2]
-    now, last, count, most_doubt, lasted = _bin(cell.slots), 0, 0.0, 0.0, 0
+    clear(frame.bins)
+    loads, squares, counts = frame.bins[0], frame.bins[1], frame.bins[2]
+    now, last, count, most_doubt, lasted = _bin(frame.slots), 0, 0.0, 0.0, 0
     for k in range(len(queues)):
         queue = queues[k]
         for row in range(queue.first, queue.end if queue.priority == priority else 0):
-            load = unsent_load(cell, queue, packets[row], free)
+            load = unsent_load(frame, queue, packets[row], free)
             place = _bin(packets[row].slots_left)
             if load > 0 and place < DEADLINE_BINS:
                 loads[max(place, now)] += load
@@ -54,7 +54,7 @@ def demand_test(cell: Row, queues: Table, packets: Table, priority: int, free: f
         count += counts[place]
         # Under fading later frames are uncertain, so there is thought to be room for one more.
         doubt = min(load / max(count, 1.0), most_doubt)
-        later = slots / cell.slots - 1
+        later = slots / frame.slots - 1
         frames = free + (later + doubt) * _share_left(lasted, later) * (place > now)
         pressures[place] = load / max(frames, 1e-9)
         if load - frames > worst.excess + 1e-9:
@@ -78,14 +78,14 @@ def _share_left(backlog_frames: int, later_frames: float) -> float:
 
 
 @inner
-def unsent_load(cell: Row, queue: Row, packet: Row, free: float) -> float:
+def unsent_load(frame: Row, queue: Row, packet: Row, free: float) -> float:
     """The frames that the rest of a packet will take, or waste if it cannot finish."""
     bits = min(packet.bits, packet.start + packet.bits - queue.sent_bits) - queue.credit_bits
     if bits <= 0 or is_hopeless(queue, packet):
         return 0.0
     load: float = bits * queue.frames_per_bit
-    if packet.slots_left > cell.slots:
-        return min(load, float(free + packet.slots_left / cell.slots - 1))
+    if packet.slots_left > frame.slots:
+        return min(load, float(free + packet.slots_left / frame.slots - 1))
     # One that would not fit even alone takes nothing from others.
     widening = max(packet.slots_left / max(queue.window, 1), 1.0)
     return min(load, 1.0) if bits <= queue.solo_bits * widening else 0.0

@@ -122,11 +122,5 @@ def block_error(snr: ArrayLike, bits: float) -> float:
 def block_snr(frame: Frame, allocation: Allocation, user: int) -> Floats:
     """The SNRs of one user's REs as the scheduler knows them, under the frame's cap."""
     snr = frame.gains[user][:, None] * np.asarray(allocation.power_w)
-    own: Floats = snr[np.asarray(allocation.owner) == user]
-    return own.clip(max=2.0**frame.max_bits_per_re - 1).repeat(int(frame.element_res))
-
-
-def capacity_bits(frame: Frame, allocation: Allocation) -> Floats:
-    """(K,) Psi_k: what each user could receive in this allocation at its error target."""
-    targets = enumerate(frame.error_target)
-    return np.array([bits_at_error(block_snr(frame, allocation, k), eps) for k, eps in targets])
+    used: Floats = snr[np.asarray(allocation.owner) == user]
+    return used.clip(max=2.0**frame.max_bits_per_re - 1).repeat(int(frame.element_res))

@@ -42,6 +42,7 @@ _SMALL_SIZES = np.array([  # Table 5.1.3.2-1
 LARGEST_SMALL_BITS = 3824
 MAX_RES_PER_PRB = 156
 MAX_PRBS = 275
+_MOST_RATE = 0.95  # TS 38.214 clause 5.1.3
 
 _ROWS = [
     [(order, rate / 1024) for order, rates in table.items() for rate in rates]
@@ -126,6 +127,18 @@ def lowest_mcs(table: int, res: int, bits: float) -> int:
         if info_bits >= least_info_bits and block_bits(table, mcs, res) >= bits:
             return mcs
     return highest
+
+
+@entry
+def choose_mcs(table: int, res: int, bits: float) -> int:
+    """The lowest that holds `bits`, and whose rate with the CRC a receiver must try to decode."""
+    mcs = lowest_mcs(table, res, bits)
+    while mcs < mcs_count(table) - 1:
+        tbs = block_bits(table, mcs, res)
+        if bits <= tbs <= _MOST_RATE * res * modulation_order(table, mcs) - crc_bits(tbs):
+            break
+        mcs += 1
+    return mcs
 
 
 def _whole(name: str, value: object, least: int, most: int, why: str = "") -> int:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from schedulers.contract import Allocation, Frame
+from schedulers.contract import Frame
 from schedulers.jit import Floats, Ints, Table
+from schedulers.mac.block_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
-from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, SPEND, TRIM
+from schedulers.mac.offer import Offer, TableScheduler, begin
 from schedulers.mac.overload import conclude, next_request
-from schedulers.mac.queues import own_tables
 from schedulers.phy.blocklength import LOG2_E
 from schedulers.reference.problem import Point, Problem
 
@@ -32,7 +32,7 @@ _COUNTERS = (
 )
 
 
-class _AlgorithmOne:
+class _AlgorithmOne(TableScheduler):
     """Successive convex approximation, rounded, solved again for power and checked.
 
     Args:
@@ -81,31 +81,27 @@ class _AlgorithmOne:
         self.history: list[Iteration] = []
         self.counters = dict.fromkeys(_COUNTERS, 0)
 
-    def schedule(self, frame: Frame) -> Allocation:
-        if not frame.mcs_table:
-            return self._design(frame)
+    def answer(self, offer: Offer) -> None:
         freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
-        return adapt(frame, self._design, freedom | NO_MARGIN * self._shannon)
+        adapt(offer, offer.gains, self._design, freedom | NO_MARGIN * self._shannon)
 
-    def _design(self, frame: Frame) -> Allocation:
+    def _design(self, offer: Offer, gains: Floats) -> None:
         unrecovered, counted, self._discarded = self._unrecovered(), self._discarded, False
-        cells, queues, packets = own_tables(frame)
-        shape = frame.gains.shape[1], frame.slots
-        owner, power_w = np.full(shape, -1), np.zeros(shape)
+        frame, queues = offer.as_frame(gains), offer.queues[: offer.users]
+        begin(offer)
         histories, fits = [], False
-        while next_request(cells, queues, packets, frame.gains, fits):
-            weights = queues["spare_weight"].copy() if cells["segments"][0] else None
+        while next_request(offer, gains, fits):
+            weights = queues["spare_weight"].copy() if offer.frame["segments"] else None
             assigned, point, history = self._run(frame, queues, weights)
             histories.append(history)
             if fits := assigned.meets_demands(point):
-                owner, power_w = _grid(assigned, point)
+                offer.owner[:], offer.power_w[:] = _grid(assigned, point)
         self.history = histories[0] if histories else []
-        self._discarded = conclude(cells, queues, packets, owner, power_w)
+        conclude(offer)
+        self._discarded = offer.gives_up
         if not counted and np.any(queues["sent_bits"] < frame.bits):
             failed = self._unrecovered() > unrecovered
             self.counters["frames_lost_to_solver" if failed else "infeasible_frames"] += 1
-        discard = queues["discard"].copy() if self._discarded else None
-        return Allocation(owner, power_w, queues["sent_bits"].copy(), discard)
 
     def _unrecovered(self) -> int:
         return self.counters["solver_failures"] - self.counters["solver_recoveries"]

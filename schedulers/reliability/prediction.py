@@ -6,6 +6,7 @@ import numpy as np
 
 from schedulers.contract import Frame
 from schedulers.jit import Floats, entry
+from schedulers.mac.offer import Offer
 from schedulers.phy.blocklength import LOG2_E
 from schedulers.phy.rates import mean_of
 
@@ -37,7 +38,7 @@ def reserving_gains(frame: Frame) -> Floats:
 
 
 @entry
-def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: Floats) -> None:
+def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
     """Gains to count on. Over these, every user is to have the same margin.
 
     If CSI is not exact, strong users' are lowered by a quarter of their lead in dB. Margin is cheap
@@ -45,7 +46,7 @@ def cautious_gains(gains: Floats, mean_gains: Floats, correlation: float, out: F
     """
     known, weakest = correlation**2, math.inf
     for k in range(len(gains)):
-        floor = _SURE_SHARE * (1 - known) * mean_gains[k]
+        floor = _SURE_SHARE * (1 - known) * offer.queues[k].mean_gain
         for m in range(gains.shape[1]):
             out[k, m] = known * gains[k, m] + floor
         weakest = min(weakest, mean_of(out[k]))

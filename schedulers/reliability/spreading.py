@@ -4,19 +4,16 @@ A margin mu is the factor by which a user's gains may fall before it misses its 
 """
 
 import math
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from schedulers.contract import Frame
+from schedulers.grants import add_up, clear_grants, clear_grid, list_grants, runs_of
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner
+from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.power_moves import share_power
-from schedulers.mac.queues import Tables, read_queues, room_bits
-from schedulers.mac.sizing import clear_grid, sum_blocks, write_outcome
-from schedulers.phy import grants
+from schedulers.mac.queues import room_bits
+from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import least_res, re_dispersion
-from schedulers.phy.grants import list_grants, write_grant
 from schedulers.phy.rates import mean_of
 from schedulers.reliability.pacing import choose_packets
 
@@ -24,101 +21,77 @@ _GOOD_MARGIN, _MOST_MARGIN, _BISECTIONS = 2.0, 1e9, 14
 _LEAST_SHARE = 0.4  # of an even share of the band, which gives even a strong user some diversity
 
 
-def memory_for(frame: Frame) -> tuple[Table, Ints, Floats, Ints]:
-    return _memory(*frame.gains.shape, frame.slots)
-
-
-@lru_cache(maxsize=64)
-def _memory(users: int, units: int, slots: int) -> tuple[Table, Ints, Floats, Ints]:
-    return *grants.memory_for(users, units, slots), np.empty((2, slots)), np.empty(units, np.int64)
-
-
 @entry
-def spread(
-    tables: Tables,
-    fields: Any,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    discard: Ints,
-    most_bits: float,
-    is_exact: bool,
-    runs: Table,
-    edges: Ints,
-    slot_w: Floats,
-    filled: Ints,
-) -> bool:
+def spread(most_bits: float, is_exact: bool, filled: Ints, offer: Offer, gains: Floats) -> None:
     """Send up to `most_bits` if they leave a margin, or else what keeps the pace, or else nothing.
 
     With exact CSI and little margin, the solver's finer choice of REs is the better one.
     """
-    cells, queues, packets = tables
-    read_queues(cells, queues, packets, *fields)
-    cell, gains, widest = cells[0], fields[0], 1
+    begin(offer)
+    frame, queues, packets = tables(offer)
+    owner, power_w, slot_w, widest = offer.owner, offer.power_w, offer.slot_w, 1
     for k in range(len(queues)):
-        queues[k].mean_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
-    even_w = min(cell.power_w / widest, cell.slot_power_w) / cell.subcarriers
+        queues[k].band_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
+    even_w = min(frame.power_w / widest, frame.slot_power_w) / frame.units
     clear_grid(owner, power_w)
-    _choose(cell, queues, packets, most_bits, is_exact)
-    fits = _has_room(cell, queues, even_w / _GOOD_MARGIN, slot_w[0])
+    _choose(frame, queues, packets, most_bits, is_exact)
+    fits = _has_room(frame, queues, even_w / _GOOD_MARGIN, slot_w[0])
     if not fits and not is_exact:
-        _choose(cell, queues, packets, 0.0 if most_bits < math.inf else most_bits, is_exact)
-        fits = _has_room(cell, queues, even_w, slot_w[0])
+        _choose(frame, queues, packets, 0.0 if most_bits < math.inf else most_bits, is_exact)
+        fits = _has_room(frame, queues, even_w, slot_w[0])
     if fits:
-        _share_elements(cell, queues, even_w, slot_w[0])
-        _lay_out(cell, queues, gains, even_w, filled, owner, power_w)
-        list_grants(owner, power_w, runs, edges)
-        _even_out(cell, queues, gains, runs, edges, slot_w)
-        for k in range(len(queues)):
-            write_grant(runs[edges[k] : edges[k + 1]], k, owner, power_w)
-        sum_blocks(cell, queues, gains, owner, power_w)
+        _share_elements(frame, queues, even_w, slot_w[0])
+        _lay_out(frame, queues, gains, even_w, filled, owner, power_w)
+        list_grants(offer.grants, frame.users, owner, power_w)
+        _even_out(offer, gains)
+        sum_grants(offer, gains)
     for k in range(len(queues)):
         fits &= queues[k].demand_bits == 0 or room_bits(queues[k]) >= queues[k].demand_bits
-    for k in range(len(queues)):
-        queues[k].sent_bits = queues[k].demand_bits * fits
     if not fits:
-        clear_grid(owner, power_w)
-    write_outcome(queues, bits, discard)
-    return False
+        clear_grants(offer.grants, frame.users)
+        return
+    for k, queue in enumerate(queues):
+        offer.grants.rows[k].bits = queue.demand_bits
+    add_up(offer.grants, frame.users)
 
 
 @inner
-def _choose(cell: Row, queues: Table, packets: Table, most_bits: float, is_exact: bool) -> None:
-    choose_packets(cell, queues, packets, most_bits)
+def _choose(frame: Row, queues: Table, packets: Table, most_bits: float, is_exact: bool) -> None:
+    choose_packets(frame, queues, packets, most_bits)
     users = 0
     for queue in queues:
         users += queue.demand_bits > 0
-    cell.least_units = 0.0 if is_exact else _LEAST_SHARE * cell.subcarriers / max(users, 1)
+    frame.least_units = 0.0 if is_exact else _LEAST_SHARE * frame.units / max(users, 1)
 
 
 @inner
-def _elements(cell: Row, queue: Row, snr: float) -> float:
+def _elements(frame: Row, queue: Row, snr: float) -> float:
     """The whole elements that carry the demand at this SNR, and no fewer than the least share."""
-    snr = min(max(snr, 1e-12), cell.y_cap - 1)
+    snr = min(max(snr, 1e-12), frame.y_cap - 1)
     res = least_res(snr, max(queue.demand_bits - queue.credit_bits, 1.0), queue.q)
-    return float(np.ceil(max(res / cell.element_res, cell.least_units * queue.window)))
+    return float(np.ceil(max(res / frame.element_res, frame.least_units * queue.window)))
 
 
 @inner
-def _has_room(cell: Row, queues: Table, watts: float, taken: Floats) -> bool:
+def _has_room(frame: Row, queues: Table, watts: float, taken: Floats) -> bool:
     """Whether all windows hold their users, if those without a share yet have this power."""
     clear(taken)
     for queue in queues:
         if queue.demand_bits:
             if not queue.window:
                 return False
-            own = float(queue.elements) or _elements(cell, queue, queue.mean_gain * watts)
+            own = float(queue.elements) or _elements(frame, queue, queue.band_gain * watts)
             taken[queue.window - 1] += own
     total = 0.0
-    for n in range(cell.slots):
+    for n in range(frame.slots):
         total += taken[n]
-        if total > cell.subcarriers * (n + 1):
+        if total > frame.units * (n + 1):
             return False
     return True
 
 
 @inner
-def _share_elements(cell: Row, queues: Table, even_w: float, taken: Floats) -> None:
+def _share_elements(frame: Row, queues: Table, even_w: float, taken: Floats) -> None:
     """Give each the elements for the highest common margin; wider windows may allow a higher."""
     low = 1.0
     while True:
@@ -128,11 +101,13 @@ def _share_elements(cell: Row, queues: Table, even_w: float, taken: Floats) -> N
         for _ in range(_BISECTIONS):
             margin = math.sqrt(low * high)
             low, high = (
-                (margin, high) if _has_room(cell, queues, even_w / margin, taken) else (low, margin)
+                (margin, high)
+                if _has_room(frame, queues, even_w / margin, taken)
+                else (low, margin)
             )
         for queue in queues:
             if queue.demand_bits and queue.window == queues[first].window:
-                queue.elements = int(_elements(cell, queue, queue.mean_gain * (even_w / low)))
+                queue.elements = int(_elements(frame, queue, queue.band_gain * (even_w / low)))
 
 
 @inner
@@ -149,7 +124,7 @@ def _next_user(queues: Table, has_share: bool) -> int:
 
 @inner
 def _lay_out(
-    cell: Row,
+    frame: Row,
     queues: Table,
     gains: Floats,
     even_w: float,
@@ -181,25 +156,24 @@ def _lay_out(
 
 
 @inner
-def _even_out(
-    cell: Row, queues: Table, gains: Floats, runs: Table, edges: Ints, slot_w: Floats
-) -> None:
+def _even_out(offer: Offer, gains: Floats) -> None:
     """Share the power for equal margins on the units that each has got."""
+    frame, queues, _ = tables(offer)
     most = 1e-300
     for k in range(len(queues)):
         queue, elements, total_snr = queues[k], 0, 1e-300
-        for run in runs[edges[k] : edges[k + 1]]:
+        for run in runs_of(offer.grants, k):
             elements += run.length
             total_snr += run.length * gains[k, run.unit] * run.power_w
         queue.needed_scale = 0.0
         if elements:
             queue.needed_scale = (
-                _least_snr(queue, elements * cell.element_res) * elements / total_snr
+                _least_snr(queue, elements * frame.element_res) * elements / total_snr
             )
         most = max(most, queue.needed_scale)
     for queue in queues:
         queue.needed_scale /= most
-    share_power(cell, queues, runs, edges, slot_w, most > 0, most > 0)
+    share_power(offer, most > 0, most > 0)
 
 
 @inner

@@ -1,14 +1,10 @@
 """The schedulers that run on the compiled frame solver. None keeps any state."""
 
-from typing import Any
-
-from schedulers.contract import Allocation, Frame, borrows_frame
-from schedulers.jit import Floats, Ints, entry
+from schedulers.jit import Floats, entry
+from schedulers.mac.block_fitting import MOVE, NO_MARGIN, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
-from schedulers.mac.mcs_fitting import MOVE, NO_MARGIN, POOL, SAVE, SPEND, TRIM
+from schedulers.mac.offer import Offer, TableScheduler, begin
 from schedulers.mac.overload import conclude, next_request
-from schedulers.mac.queues import Tables, read_queues
-from schedulers.mac.sizing import allocate, write_outcome
 from schedulers.solver.frame import solve
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
@@ -16,39 +12,26 @@ from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEP
 
 
 @entry
-def _schedule(
-    tables: Tables,
-    fields: Any,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    discard: Ints,
-    memory: Memory,
-    flags: int,
-) -> bool:
-    cells, queues, packets = tables
-    read_queues(cells, queues, packets, *fields)
-    gains, fits = fields[0], cells[0].fitted  # False; a literal would compile the rules twice
-    while next_request(cells, queues, packets, gains, fits):
-        fits = solve(cells[0], queues, gains, flags, owner, power_w, memory)
-    dropping = conclude(cells, queues, packets, owner, power_w)
-    write_outcome(queues, bits, discard)
-    return dropping
+def _schedule(offer: Offer, gains: Floats, memory: Memory, flags: int) -> None:
+    begin(offer)
+    if offer.frame.is_stand_in:
+        flags |= MCS_STEPS
+    fits = offer.frame.fitted  # False; a literal would compile the rules twice
+    while next_request(offer, gains, fits):
+        fits = solve(offer, gains, flags, memory)
+    conclude(offer)
 
 
-class _Optimised:
+class _Optimised(TableScheduler):
     """Sends all the waiting bits if they fit, and otherwise what the queue rules choose."""
 
     _flags, _freedom = 0, TRIM | MOVE | SPEND | POOL
 
-    @borrows_frame
-    def schedule(self, frame: Frame) -> Allocation:
-        return adapt(frame, self.design, self._freedom) if frame.mcs_table else self.design(frame)
+    def answer(self, offer: Offer) -> None:
+        adapt(offer, offer.gains, self.design, self._freedom)
 
-    def design(self, frame: Frame) -> Allocation:
-        """The answer for the ideal code."""
-        flags = self._flags | MCS_STEPS if frame.mcs_table else self._flags
-        return allocate(_schedule, frame, memory_for(frame), flags)
+    def design(self, offer: Offer, gains: Floats) -> None:
+        _schedule(offer, gains, memory_for(offer), self._flags)
 
 
 class Sca(_Optimised):
@@ -78,8 +61,7 @@ class MinLatency(_Optimised):
 
     _flags, _freedom = EARLIEST, TRIM | MOVE | SPEND
 
-    def design(self, frame: Frame) -> Allocation:
-        allocation = super().design(frame)
-        if allocation.discard is None:
-            shorten_windows(frame, allocation)
-        return allocation
+    def design(self, offer: Offer, gains: Floats) -> None:
+        super().design(offer, gains)
+        if not offer.gives_up:
+            shorten_windows(offer, gains)

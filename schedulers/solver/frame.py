@@ -1,8 +1,9 @@
 """One try: the solver's steps in order."""
 
-from schedulers.jit import Floats, Ints, Row, Table, clear, kernel, vectorised
+from schedulers.grants import clear_grid
+from schedulers.jit import Floats, Row, Table, clear, kernel, vectorised
+from schedulers.mac.offer import Offer, tables
 from schedulers.mac.overload import is_easy
-from schedulers.mac.sizing import clear_grid
 from schedulers.solver import units
 from schedulers.solver.prices import DOUBT, find_prices, guess_prices, keep_prices, resume_prices
 from schedulers.solver.records import HUGE, Memory
@@ -16,20 +17,16 @@ _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
 
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
-def solve(
-    limits: Row,
-    queues: Table,
-    gains: Floats,
-    flags: int,
-    owner: Ints,
-    power_w: Floats,
-    memory: Memory,
-) -> bool:
+def solve(offer: Offer, gains: Floats, flags: int, memory: Memory) -> bool:
     """Answer the request that the queues hold. The grid is written only if the demands fit."""
-    cells, all_users, lagrangians, assignments, all_prices, hessian, all_edges = memory[0]
-    grid, packed, places, slots, moves, saved = memory[1]
+    limits, queues, _ = tables(offer)
+    owner, power_w = offer.owner, offer.power_w
+    cells, all_users, lagrangians = memory.cells, memory.users, memory.lagrangians
+    assignments, all_prices, hessian = memory.assignments, memory.prices, memory.hessian
+    all_edges, grid, packed, places = memory.edges, memory.grid, memory.packed, memory.places
+    slots, moves, saved = memory.slots, memory.moves, memory.saved
     may_saturate = flags & ~SHANNON == MCS_STEPS and not limits.segments
-    if may_saturate and saturate(limits, queues, gains, flags & SHANNON > 0, owner, power_w, grid):
+    if may_saturate and saturate(offer, gains, flags & SHANNON > 0, grid):
         return True
     clear(cells)
     cell = cells[0]
@@ -63,7 +60,7 @@ def solve(
 
 @vectorised
 def _set_up(cell: Row, limits: Row, flags: int) -> None:
-    cell.subcarriers, cell.slots = limits.subcarriers, limits.slots
+    cell.subcarriers, cell.slots = limits.units, limits.slots
     cell.element_res = limits.element_res
     cell.y_cap = min(limits.y_cap, HUGE)
     cell.fixed_power = flags & EQUAL_POWER > 0

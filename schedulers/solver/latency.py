@@ -5,20 +5,14 @@ place in the line into a window, and bisection finds the fastest pace at which e
 """
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, Ints, Row, Table, entry, inner, record
-from schedulers.mac.queues import (
-    Tables,
-    bits_ahead,
-    first_unsent,
-    frame_fields,
-    read_queues,
-    tables_for,
-)
+from schedulers.mac.offer import Offer, begin, tables
+from schedulers.mac.queues import bits_ahead, first_unsent
+from schedulers.mac.sizing import grant_grid
 from schedulers.phy.rates import rate_moments
 from schedulers.solver.frame import solve
 from schedulers.solver.records import Memory, memory_for
@@ -31,30 +25,20 @@ _FLAGS = cast(int, np.int64(EARLIEST))
 _USER = record(air_time=float, packets=int, best_slots=int, hopeful=bool, placed=bool)
 
 
-def shorten_windows(frame: Frame, allocation: Allocation) -> None:
-    """Replace the allocation's grid by the one with the least sum of windows that is found."""
-    count, grid = len(frame.bits), (allocation.owner, allocation.power_w, allocation.bits)
-    memory = memory_for(frame), np.zeros(count, _USER), np.empty((_MOST_FAILURES, count), np.int64)
-    _shorten(tables_for(frame), frame_fields(frame), *grid, *memory)
+def shorten_windows(offer: Offer, gains: Floats) -> None:
+    """Replace the offer's grants by those with the least sum of windows that is found."""
+    users, failed = np.zeros(offer.users, _USER), np.empty((_MOST_FAILURES, offer.users), np.int64)
+    _shorten(offer, gains, memory_for(offer), users, failed)
 
 
 @entry
-def _shorten(
-    tables: Tables,
-    fields: Any,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
-    memory: Memory,
-    users: Table,
-    failed: Ints,
-) -> None:
-    cells, queues, packets = tables
-    read_queues(cells, queues, packets, *fields)
-    gains, failures = fields[0], cells[0].tries  # 0; a literal would compile kernels twice
-    if not _begin(cells[0], queues, packets, gains, users, bits):
+def _shorten(offer: Offer, gains: Floats, memory: Memory, users: Table, failed: Ints) -> None:
+    begin(offer)
+    frame, queues, packets = tables(offer)
+    failures = frame.tries  # 0; a literal would compile kernels twice
+    if not _begin(frame, queues, packets, gains, users, offer.grants.rows):
         return
-    low, high = 0.0, 2.0 * cells[0].slots  # slots for the whole line: too few, and enough
+    low, high = 0.0, 2.0 * frame.slots  # slots for the whole line: too few, and enough
     last_tries, shortened = 0, -1
     while failures < _MOST_FAILURES:
         middle = (low + high) / 2
@@ -66,7 +50,7 @@ def _shorten(
                 break
         fits = not _is_quicker(users, queues)
         if not fits and not _has_failed(failed, failures, queues):
-            fits = solve(cells[0], queues, gains, _FLAGS, owner, power_w, memory)
+            fits = solve(offer, gains, _FLAGS, memory)
             for k in range(len(queues)):
                 failed[failures, k] = queues[k].demand_slots
                 users[k].best_slots = queues[k].demand_slots if fits else users[k].best_slots
@@ -75,23 +59,25 @@ def _shorten(
             users[shortened].hopeful = fits
         else:
             low, high = (low, middle) if fits else (middle, high)
+    grant_grid(offer, frame.dropping)
 
 
 @inner
 def _begin(
-    cell: Row, queues: Table, packets: Table, gains: Floats, users: Table, bits: Ints
+    frame: Row, queues: Table, packets: Table, gains: Floats, users: Table, grants: Table
 ) -> bool:
     """Set the demands and the shares of the air time. False with a segment: it wants every slot."""
-    even_w, total = cell.power_w / (cell.subcarriers * cell.slots), 0.0
+    even_w, total = frame.power_w / (frame.units * frame.slots), 0.0
     for k in range(len(users)):
         user, queue = users[k], queues[k]
-        if bits_ahead(queue, packets, first_unsent(queue, packets, float(bits[k]))) != bits[k]:
+        bits = queue.sent_bits = grants[k].bits
+        if bits_ahead(queue, packets, first_unsent(queue, packets, float(bits))) != bits:
             return False
-        queue.demand_bits, queue.spare_weight = bits[k], queue.weight * (bits[k] > 0)
-        queue.demand_slots = user.best_slots = queue.window * (bits[k] > 0)
-        if bits[k]:
-            rate, _ = rate_moments(gains[k], even_w, cell.y_cap)
-            user.air_time = max(bits[k] - queue.credit_bits, 1e-3) / max(rate, 1e-9)
+        queue.demand_bits, queue.spare_weight = bits, queue.weight * (bits > 0)
+        queue.demand_slots = user.best_slots = queue.window * (bits > 0)
+        if bits:
+            rate, _ = rate_moments(gains[k], even_w, frame.y_cap)
+            user.air_time = max(bits - queue.credit_bits, 1e-3) / max(rate, 1e-9)
         user.packets, user.hopeful = max(queue.end - queue.first, 1), True
         total += user.air_time
     for k in range(len(users)):

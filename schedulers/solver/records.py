@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from schedulers.contract import Frame
-from schedulers.jit import Table, record
+from schedulers.bundle import Bundle
+from schedulers.jit import Floats, Ints, Table, record
+from schedulers.mac.offer import Offer
 
 Singles = NDArray[np.float32]
-Memory = tuple[tuple[Table, ...], tuple[Table, ...]]  # for finding prices, and for settling
 
 LANES = 64  # subcarriers in a tile; a constant lets the compiler vectorise whole loops
 HUGE = 1e15  # stands for "no limit", as fast maths knows no infinity
@@ -110,30 +110,45 @@ GAIN, THROTTLE, POWER, LENGTH = range(4)
 SUBCARRIER, SLOT_INDEX = range(2)
 
 
-def memory_for(frame: Frame) -> Memory:
+class Memory(Bundle):
     """Room for a try. All schedulers share it, so it serves for one compiled call."""
-    users, subcarriers = frame.gains.shape
-    return _memory(1 << (users - 1).bit_length(), subcarriers, frame.slots)
+
+    cells: Table
+    users: Table
+    lagrangians: Table
+    assignments: Table
+    prices: Table
+    hessian: Floats
+    edges: Ints  # of the classes of slots
+    grid: Ints  # the owners
+    packed: Singles
+    places: Ints
+    slots: Table
+    moves: Table
+    saved: Table  # the users, as they were before a move
+
+
+def memory_for(offer: Offer) -> Memory:
+    return _memory((offer.users - 1).bit_length(), offer.shape)
 
 
 @lru_cache(maxsize=16)
-def _memory(users: int, subcarriers: int, slots: int) -> Memory:
+def _memory(log2_users: int, shape: tuple[int, int]) -> Memory:
+    users = 1 << log2_users
+    subcarriers, slots = shape
     prices, tiles, res = users + 1 + slots, -(-subcarriers // LANES), subcarriers * slots
-    pricing = (
-        np.empty(1, CELL),
-        np.empty(users, USER),
-        np.empty((tiles, users), LAGRANGIAN),
-        np.empty(1, ASSIGNMENT),
-        np.empty(prices, PRICE),
-        np.empty((prices, prices)),  # the Hessian
-        np.empty(slots + 1, np.int64),  # the edges of the classes of slots
+    return Memory(
+        cells=np.empty(1, CELL),
+        users=np.empty(users, USER),
+        lagrangians=np.empty((tiles, users), LAGRANGIAN),
+        assignments=np.empty(1, ASSIGNMENT),
+        prices=np.empty(prices, PRICE),
+        hessian=np.empty((prices, prices)),
+        edges=np.empty(slots + 1, np.int64),
+        grid=np.empty(shape, np.int64),
+        packed=np.empty((4, res), np.float32),
+        places=np.empty((2, res), np.int64),
+        slots=np.empty(slots, SLOT),
+        moves=np.empty((users + 1, users + 1), MOVE),
+        saved=np.empty(users, USER),
     )
-    settling = (
-        np.empty((subcarriers, slots), np.int64),  # the owners
-        np.empty((4, res), np.float32),  # the packed list
-        np.empty((2, res), np.int64),  # and its places
-        np.empty(slots, SLOT),
-        np.empty((users + 1, users + 1), MOVE),
-        np.empty(users, USER),  # as they were before a move
-    )
-    return pricing, settling

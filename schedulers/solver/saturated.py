@@ -6,38 +6,40 @@ others' demands leave. The dual would see only ties, and often settle on an even
 
 import math
 
+from schedulers.grants import clear_grid
 from schedulers.jit import NONE, Floats, Ints, Row, Table, inner
-from schedulers.mac.sizing import clear_grid, sum_blocks
+from schedulers.mac.offer import Offer, tables
+from schedulers.mac.sizing import sum_blocks
 from schedulers.phy.blocklength import least_res
 
 
 @inner
-def saturate(
-    cell: Row, queues: Table, gains: Floats, shannon: bool, owner: Ints, power_w: Floats, plan: Ints
-) -> bool:
+def saturate(offer: Offer, gains: Floats, shannon: bool, plan: Ints) -> bool:
     """Returns whether that is the case. Only then is the grid written; `plan` is room for it."""
+    frame, queues, _ = tables(offer)
+    owner, power_w = offer.owner, offer.power_w
     leader = _leader(queues)
     if leader == NONE:
         return False
     slots = queues[leader].demand_slots
-    for m in range(cell.subcarriers):
-        for n in range(cell.slots):
+    for m in range(frame.units):
+        for n in range(frame.slots):
             plan[m, n] = leader if n < slots else NONE
-    left = cell.subcarriers * slots - _least_elements(cell, queues[leader], shannon)
+    left = frame.units * slots - _least_elements(frame, queues[leader], shannon)
     for window in range(slots + 1):
         for k in range(len(queues)):
             if k != leader and queues[k].demand_slots == window:
-                count = _least_elements(cell, queues[k], shannon)
+                count = _least_elements(frame, queues[k], shannon)
                 left -= count
                 if left < 0 or not _take_best(gains[k], k, leader, window, count, plan):
                     return False
-    if left < 0 or not _is_affordable(cell, gains, slots, plan):
+    if left < 0 or not _is_affordable(frame, gains, slots, plan):
         return False
     clear_grid(owner, power_w)
-    for m in range(cell.subcarriers):
+    for m in range(frame.units):
         for n in range(slots):
-            owner[m, n], power_w[m, n] = plan[m, n], (cell.y_cap - 1) / gains[plan[m, n], m]
-    sum_blocks(cell, queues, gains, owner, power_w)
+            owner[m, n], power_w[m, n] = plan[m, n], (frame.y_cap - 1) / gains[plan[m, n], m]
+    sum_blocks(offer, gains)
     for k in range(len(queues)):
         queues[k].dispersion, queues[k].priced_load = queues[k].dispersion * (not shannon), 0.0
     return True
@@ -58,12 +60,12 @@ def _leader(queues: Table) -> int:
 
 
 @inner
-def _least_elements(cell: Row, queue: Row, shannon: bool) -> int:
+def _least_elements(frame: Row, queue: Row, shannon: bool) -> int:
     if queue.demand_bits == 0:
         return 0
     bits = max(queue.demand_bits - queue.credit_bits, 1.0) + 1e-6
-    res = least_res(cell.y_cap - 1, bits, 0.0 if shannon else queue.q)
-    return math.ceil(res / float(cell.element_res))
+    res = least_res(frame.y_cap - 1, bits, 0.0 if shannon else queue.q)
+    return math.ceil(res / float(frame.element_res))
 
 
 @inner
@@ -83,13 +85,13 @@ def _take_best(gains: Floats, k: int, leader: int, window: int, count: int, plan
 
 
 @inner
-def _is_affordable(cell: Row, gains: Floats, slots: int, plan: Ints) -> bool:
+def _is_affordable(frame: Row, gains: Floats, slots: int, plan: Ints) -> bool:
     total_w = 0.0
     for n in range(slots):
         slot_w = 0.0
-        for m in range(cell.subcarriers):
-            slot_w += (cell.y_cap - 1) / gains[plan[m, n], m]
-        if not slot_w <= cell.slot_power_w:
+        for m in range(frame.units):
+            slot_w += (frame.y_cap - 1) / gains[plan[m, n], m]
+        if not slot_w <= frame.slot_power_w:
             return False
         total_w += slot_w
-    return bool(total_w <= cell.power_w)
+    return bool(total_w <= frame.power_w)

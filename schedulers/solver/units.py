@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from schedulers.grants import clear_grid
 from schedulers.jit import Floats, Ints, Row, Table, clear, inner, vectorised
-from schedulers.mac.sizing import clear_grid
 from schedulers.phy.blocklength import LOG2_E
 from schedulers.solver.element import capacity
 from schedulers.solver.records import LANES, LENGTH, POWER, SLOT_INDEX, SUBCARRIER, Singles

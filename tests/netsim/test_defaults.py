@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 import netsim
-from netsim.engine import hall_loop, state
 from netsim.errors import PluginError, ScenarioError
+from netsim.inputs import backlog
 from netsim.inputs.channel import Channel
 from netsim.report import formatting
 from netsim.scenario.loading import load_scenario
@@ -208,20 +208,16 @@ def test_a_queue_too_long_for_memory_is_refused_before_the_run(keys):
         run("huge-queue", **keys)
 
 
-@pytest.mark.parametrize("queue_packets", [10**7, 1000])  # those that overflow are held too
-def test_one_that_only_the_channel_causes_is_refused_when_it_forms(monkeypatch, queue_packets):
-    monkeypatch.setattr(state, "MAX_BACKLOG_PACKETS", 5000)
+def test_one_that_only_the_channel_causes_is_refused_when_it_forms(monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_BACKLOG_PACKETS", 5000)
+    overloaded = {"users__traffic__rate_hz": 5e4, "users__snr_db": 5}
     with pytest.raises(ScenarioError, match=r"by frame .* lower queue_packets"):
-        run(
-            "huge-queue",
-            users__traffic__rate_hz=5e4,
-            users__snr_db=5,
-            users__queue_packets=queue_packets,
-        )
+        run("huge-queue", **overloaded)
+    assert run("huge-queue", **overloaded, users__queue_packets=1000).summary["overflow"][0] > 5000
 
 
 def test_the_limit_holds_for_a_whole_hall(monkeypatch):
-    monkeypatch.setattr(hall_loop, "MAX_BACKLOG_PACKETS", 5000)
+    monkeypatch.setattr(backlog, "MAX_BACKLOG_PACKETS", 5000)
     with pytest.raises(ScenarioError, match="pile up"):
         run("huge-queue", "edf", 200, layout={"sites": [2, 1]}, users__traffic__rate_hz=1e5)
 

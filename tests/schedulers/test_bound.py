@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from netsim import Allocation, Frame, upper_bound
 from schedulers.bound.dual import best_response
-from schedulers.phy.blocklength import capacity_bits
+from schedulers.link.judging import carried_bits
 
 
 def flat(snr=10.0, subcarriers=16, slots=4, **changes):
@@ -40,7 +40,7 @@ def random_case(rng):
     merit = allowed * (frame.gains * rng.exponential(size=(users, 1)))[:, :, None]
     owner = np.where(merit.max(axis=0) > 0, merit.argmax(axis=0), -1)
     power_w = np.full(owner.shape, min(1, frame.slot_power_w / subcarriers))
-    bits = capacity_bits(frame, Allocation(owner, power_w, frame.bits))
+    bits = carried_bits(frame, Allocation(owner, power_w, frame.bits))
     return replace(frame, bits=np.floor(bits)), float(frame.weights @ bits)
 
 
@@ -106,7 +106,7 @@ def test_more_boxes_tighten_a_large_frame_and_the_answer_repeats():
     gains = np.random.default_rng(3).exponential(20, (16, 96))
     frame = Frame(gains, 7, 672, bits=100, deadline_slots=7, error_target=1e-6, weights=1)
     owner = np.repeat(gains.argmax(axis=0)[:, None], 7, axis=1)
-    greedy = capacity_bits(frame, Allocation(owner, np.ones(owner.shape), frame.bits))
+    greedy = carried_bits(frame, Allocation(owner, np.ones(owner.shape), frame.bits))
     frame = replace(frame, bits=np.floor(greedy / 2))
     bounds = [upper_bound(frame, max_boxes=boxes) for boxes in (1, 20, 200, 200)]
     assert bounds[0] > bounds[1] > bounds[2] == bounds[3] > greedy.sum()

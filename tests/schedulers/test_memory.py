@@ -6,7 +6,7 @@ import pytest
 import netsim
 from schedulers import BUILT_INS
 from schedulers.baselines import grid
-from schedulers.mac.queues import tables_for
+from schedulers.mac.offer import Offer
 from schedulers.solver import records
 
 
@@ -15,8 +15,10 @@ class Littering:
         self.scheduler, self.byte = netsim.get_scheduler(name), byte
 
     def schedule(self, frame):
-        pricing, settling = records.memory_for(frame)
-        for array in (*tables_for(frame), *grid.memory_for(frame), *pricing, *settling):
+        offer = Offer.of(frame)
+        memories = records.memory_for(offer), grid.memory_for(offer), offer.grants, offer
+        fields = [field for memory in memories for field in memory._fields.values()]
+        for array in (field for field in fields if getattr(field, "ndim", 0)):
             array.view(np.uint8)[...] = self.byte
         return self.scheduler.schedule(frame)
 

@@ -1,5 +1,5 @@
 """Full-buffer users beside URLLC. No scheduler sees them, and no packet waits for them.
 
-`sharing` stands between a scheduler and the engine, and with `trimming` decides what URLLC takes.
-`service` follows the frames that were sent, and hands out the rest in `grants` and `blocks`.
+`trimming` cuts a scheduler's grants down to what they need. `service` is the last stage of `step`:
+it makes long grants of what is left (`grants`), and sends them over a link (`blocks`).
 """

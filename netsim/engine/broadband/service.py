@@ -2,85 +2,79 @@
 
 import numpy as np
 
-from netsim.engine.broadband.blocks import BACKOFFS
-from netsim.engine.broadband.grants import ELEMENT, LINK, TOTALS, USER, send_frame
-from netsim.engine.cell import Cell
-from netsim.engine.state import filled
-from netsim.inputs import decoding_keys
+from netsim.engine.broadband.grants import send_frame
+from netsim.engine.broadband.tables import SHARING, TOTALS, USER, BroadbandTables
+from netsim.inputs import SeededInputs, decoding_keys
 from netsim.scenario.radio import LETTER_SLOTS
-from schedulers.jit import Floats, Table
+from netsim.scenario.schema import Scenario
+from schedulers.grants import Grants
+from schedulers.jit import Row, filled
+from schedulers.link.model import BACKOFF_STEPS
+from schedulers.link.sinr import SINR
+from schedulers.mac.offer import Offer
 
 
-class Broadband:
-    """It listens to the cell's base station, and catches up on idle frames when it is asked.
+class Broadband(BroadbandTables):
+    """`user_ids` are the full-buffer users of the best priority, who leave others nothing."""
 
-    Attributes:
-        user_ids: those of the best priority, in the cell. They never leave anything to the others.
-        users: their rows, with the `TOTALS` so far.
-        frames: how many have been served.
-    """
-
-    def __init__(self, cell: Cell) -> None:
-        scenario, self._inputs = cell.scenario, cell.inputs
-        users, best = scenario.all_users, scenario.broadband_priority
-        self.user_ids = np.array([k for k in scenario.broadband_ids if users[k].priority == best])
-        self.users = filled(
-            USER,
-            len(self.user_ids),
-            key=decoding_keys(scenario)[self.user_ids],
-            weight=[users[k].weight for k in self.user_ids],
-            error_target=[users[k].error_target for k in self.user_ids],
-        )
-        link, units, grid = _link(cell), scenario.cell.grant_units, cell.inputs.channel.grid
-        punctures = link["punctures"][0]
+    def __init__(self, scenario: Scenario, inputs: SeededInputs) -> None:
+        settings, users = scenario.broadband, scenario.all_users
+        best_priority = scenario.broadband_priority
+        served = [k for k in scenario.broadband_ids if users[k].priority == best_priority]
+        self.user_ids, self._inputs = np.array(served), inputs
+        punctures = settings.sharing == "puncturing"
+        backs_off = settings.outer_loop and (punctures or not inputs.has_exact_csi)
+        units, slots = scenario.cell.grant_units, scenario.timing.data_slots
         span = LETTER_SLOTS if punctures else scenario.cell.slots_per_frame
-        backs_off = scenario.broadband.outer_loop and (punctures or not cell.inputs.has_exact_csi)
-        goodputs = np.zeros((len(self.users), BACKOFFS if backs_off else 1))
-        grant = np.zeros(units, np.int64), np.zeros((units, span), ELEMENT)
-        met = np.zeros((grid.points if grid else units, span))
-        self._idle_w = np.zeros((units, slots := scenario.timing.data_slots))
-        is_data = scenario.timing.is_data
-        self._tables = link, self.users, goodputs, *grant, met, is_data, np.zeros(slots)
-        self.frames, cell.base_station.listener = 0, self._follow
+        points = inputs.gains(0, self.user_ids)[1].shape[1]
+        super().__init__(
+            timing=scenario.timing,
+            link=scenario.link.new_model(span, settings.mcs_table),
+            sharing=_sharing(scenario),
+            users=filled(
+                USER,
+                len(served),
+                key=decoding_keys(scenario)[served],
+                weight=[users[k].weight for k in served],
+                error_target=[users[k].error_target for k in served],
+            ),
+            grants=Grants(len(served), units, span),
+            goodputs=np.zeros((len(served), BACKOFF_STEPS if backs_off else 1)),
+            owner=np.zeros((units, span), np.int64),
+            planned_w=np.zeros((units, span)),
+            sent_w=np.zeros((units, span)),
+            urllc_w=np.zeros((units, span)),
+            gains=np.zeros((span, points)),
+            frame_owner=np.zeros((units, slots), np.int64),
+            frame_w=np.zeros((units, slots)),
+            left_w=np.zeros(slots),
+            sinrs=np.empty(span * points, SINR),
+        )
 
-    def run_until(self, frame_index: int) -> None:
-        """Serve the frames before this one, in which URLLC sent nothing."""
-        while self.frames < frame_index:
-            self._serve(self._idle_w)
+    def serve(self, offer: Offer) -> None:
+        """Send the frame of this offer, beside the grants that answered it."""
+        csi, gains = self._inputs.gains(offer.index, self.user_ids)
+        if interference := self._inputs.interference:
+            csi = interference.known(self.user_ids, csi)
+            activity = interference.spread(interference.states(offer.index))
+            gains = interference.sinr(offer.index, self.user_ids, gains, activity)
+        send_frame(self, offer, csi, gains)
 
     def reset_totals(self) -> None:
         for name in TOTALS:
             self.users[name] = 0
 
-    def _follow(self, frame_index: int, urllc_w: Floats) -> None:
-        self.run_until(frame_index)
-        self._serve(urllc_w)
 
-    def _serve(self, urllc_w: Floats) -> None:
-        csi, gains = self._inputs.gains(self.frames, self.user_ids)
-        if interference := self._inputs.interference:
-            csi = interference.known(self.user_ids, csi)
-            activity = interference.spread(interference.states(self.frames))
-            gains = interference.sinr(self.frames, self.user_ids, gains, activity)
-        send_frame(*self._tables, csi, gains, urllc_w, self.frames)
-        self.frames += 1
-
-
-def _link(cell: Cell) -> Table:
-    scenario, engine = cell.scenario, cell.state.cell[0]
-    radio, settings, timing = scenario.cell, scenario.broadband, scenario.timing
+def _sharing(scenario: Scenario) -> Row:
+    cell, settings = scenario.cell, scenario.broadband
     return filled(
-        LINK,
-        1,
-        first_unit=scenario.urllc_units % radio.grant_units,
-        element_res=radio.grant_subcarriers,
-        mcs_table=settings.mcs_table or engine["mcs_table"],
-        frame_slots=radio.slots_per_frame,
-        reference_slots=timing.reference_slots,
+        SHARING,
+        (),
+        first_unit=scenario.urllc_units % cell.grant_units,
+        element_res=cell.grant_subcarriers,
         punctures=settings.sharing == "puncturing",
         has_indication=settings.preemption_indication,
-        power_w=radio.data_power_w * timing.data_slots / radio.slots_per_frame,
+        power_w=cell.data_power_w * scenario.timing.data_slots / cell.slots_per_frame,
         slot_power_w=scenario.slot_power_w,
-        even_w=radio.full_re_power_w * radio.grant_subcarriers,
-        max_snr=engine["max_snr"],
+        even_w=cell.full_re_power_w * cell.grant_subcarriers,
     )

@@ -1,4 +1,4 @@
-"""Cutting URLLC blocks down to what their error targets need.
+"""Cutting URLLC's grants down to what their error targets need.
 
 Most schedulers spend a whole frame on whatever waits, which would leave broadband nothing. A block
 keeps its bits. It first gives back its power above the even share, and then its weakest elements.
@@ -6,102 +6,133 @@ keeps its bits. It first gives back its power above the even share, and then its
 
 import math
 
-from netsim.engine.offer import unsent_share
-from netsim.engine.records import packet_at
-from schedulers.jit import NONE, Floats, Ints, Row, Table, entry, inner, record
-from schedulers.phy.bicm import bicm_information
-from schedulers.phy.blocklength import q_inverse, re_dispersion
-from schedulers.phy.grants import block_margin, choose_mcs
-from schedulers.phy.mcs import block_bits, modulation_order
+import numpy as np
 
-ELEMENT = record(unit=int, slot=int, gain=float, power_w=float)
+from netsim.decibels import from_db
+from netsim.engine.blocks import head_error_target, last_packet_share
+from netsim.engine.state import State
+from netsim.scenario.schema import Scenario
+from schedulers.bundle import Bundle
+from schedulers.grants import RUN, add_up, elements_in
+from schedulers.jit import Floats, Ints, Table, entry, inner
+from schedulers.link.model import first_margin
+from schedulers.link.sinr import sinrs_on
+from schedulers.phy.blocklength import q_inverse
+
+# Where a failure brings a retransmission or a back-off, more of them would make packets expire.
+_MOST_ERROR_FED_BACK = 1e-6
 _POWER_STEPS = 10
 
 
+class Trimming(Bundle):
+    """For a cell in which the scheduler is offered the whole band.
+
+    Attributes:
+        priority: broadband's. A user with a worse one is sent nothing.
+        cuts: whether blocks are cut. With inexact CSI and no stated margin, they are not.
+        snr_factor: that margin, as a factor on the CSI.
+        even_w: the even power of an element.
+        strongest, tried: room for a grant's runs by falling gain, and for a part of those.
+    """
+
+    priority: int
+    cuts: bool
+    snr_factor: float
+    even_w: float
+    strongest: Table
+    tried: Table
+
+    def __init__(self, scenario: Scenario, has_exact_csi: bool) -> None:
+        cell, margin_db = scenario.cell, scenario.broadband.urllc_margin_db
+        elements = cell.grant_units * scenario.timing.data_slots
+        super().__init__(
+            priority=scenario.broadband_priority,
+            cuts=margin_db is not None or has_exact_csi,
+            snr_factor=float(from_db(-(margin_db or 0))),
+            even_w=float(cell.full_re_power_w * cell.grant_subcarriers),
+            strongest=np.empty(elements, RUN),
+            tried=np.empty(elements, RUN),
+        )
+        self._has_harq = scenario.link.max_transmissions > 1
+
+    def trim(self, state: State) -> None:
+        grants, users = state.offer.grants, state.offer.users
+        runs = grants.runs[: grants.rows["first_run"][users]]
+        by_gain = np.lexsort((-state.csi[runs["grant"], runs["unit"]], runs["grant"]))
+        is_fed_back = self._has_harq or state.feedback is not None
+        most_error = _MOST_ERROR_FED_BACK if is_fed_back else 1.0
+        _trim_grants(self, state, self.snr_factor * state.csi, by_gain, most_error)
+
+
 @entry
-def trim_blocks(
-    cells: Table,
-    users: Table,
-    packets: Table,
-    offers: Table,
-    elements: Table,
-    csi: Floats,
-    by_gain: Ints,
-    snr_factor: float,
-    even_w: float,
-    most_error: float,
-    owner: Ints,
-    power_w: Floats,
-    bits: Ints,
+def _trim_grants(
+    trimming: Trimming, state: State, gains: Floats, by_gain: Ints, most_error: float
 ) -> None:
-    """Each new block still meets its target and `most_error`, on `csi` times `snr_factor`."""
-    cell = cells[0]
-    for k in range(len(bits)):
-        if bits[k] == 0 or offers[k].transmissions:
-            continue
-        count = 0
-        for m in by_gain[k]:
-            for n in range(owner.shape[1]):
-                if owner[m, n] == k and power_w[m, n] > 0:
-                    element, count = elements[count], count + 1
-                    element.unit, element.slot = m, n
-                    element.gain, element.power_w = snr_factor * csi[k, m], power_w[m, n]
-        target = _error_target(cell, users[offers[k].user_ids], packets, bits[k])
-        margin = q_inverse(min(target, most_error))
-        kept, most_w = _least_grant(cell, elements[:count], bits[k], margin, even_w)
-        for place in range(count):
-            m, n = elements[place].unit, elements[place].slot
-            owner[m, n] = k if place < kept else NONE
-            power_w[m, n] = min(power_w[m, n], most_w) if place < kept else 0.0
-
-
-@inner
-def _error_target(cell: Row, user: Row, packets: Table, bits: int) -> float:
-    """As `form_block` will set it."""
-    packet = packet_at(packets, user.head)
-    target: float = user.error_target * unsent_share(cell, packet)
-    while bits > packet.unsent_bits:
-        bits, packet = bits - packet.unsent_bits, packet_at(packets, packet.next)
-    return float(target * bits / packet.unsent_bits)
+    """Each new block still meets its target and `most_error`. `by_gain` sorts each grant's runs."""
+    offer, users = state.offer, state.offer.frame.users
+    grants = offer.grants
+    for k in range(users + 1):
+        grant = grants.rows[k]
+        if k == users or grant.bits == 0 or offer.queues[k].priority > trimming.priority:
+            grant.bits = 0
+            grant.end_run = grant.first_run
+        elif trimming.cuts and offer.queues[k].transmissions == 0:
+            user = state.users[offer.queues[k].user_id]
+            target = head_error_target(state, user) * last_packet_share(state, user, grant.bits)
+            places = by_gain[grant.first_run : grant.end_run]
+            strongest = trimming.strongest[: len(places)]
+            for rank, place in enumerate(places):
+                strongest[rank] = grants.runs[place]
+            margin = q_inverse(min(target, most_error))
+            elements, most_w = _least_grant(
+                trimming, state, strongest, gains[k], grant.bits, margin
+            )
+            _cut(strongest, elements, most_w, strongest)
+            for rank, place in enumerate(places):
+                grants.runs[place] = strongest[rank]
+    add_up(grants, users)
 
 
 @inner
 def _least_grant(
-    cell: Row, elements: Table, bits: int, margin: float, even_w: float
+    trimming: Trimming, state: State, runs: Table, gains: Floats, bits: int, margin: float
 ) -> tuple[int, float]:
     """How many of the elements to keep, and the most power on each."""
-    if _meets(cell, elements, even_w, bits, margin):
-        few, enough = 0, len(elements)
-        while enough - few > 1:
-            count = (few + enough) // 2
-            meets = _meets(cell, elements[:count], even_w, bits, margin)
-            few, enough = (few, count) if meets else (count, enough)
+    elements, even_w = elements_in(runs), trimming.even_w
+
+    def meets(kept: int, most_w: float) -> bool:
+        tried = trimming.tried[: len(runs)]
+        _cut(runs, kept, most_w, tried)
+        sinrs = sinrs_on(tried, gains, 1, state.offer.frame.element_res, state.sinrs[1])
+        return first_margin(state.link, sinrs, float(bits)) >= margin
+
+    if meets(elements, even_w):
+        too_few, enough = 0, elements
+        while enough - too_few > 1:
+            kept = (too_few + enough) // 2
+            if meets(kept, even_w):
+                enough = kept
+            else:
+                too_few = kept
         return enough, even_w
-    low_w = high_w = even_w
-    for element in elements:
-        high_w = max(high_w, element.power_w)
+    too_little_w = enough_w = even_w
+    for run in runs:
+        if run.length:
+            enough_w = max(enough_w, run.power_w)
     for _ in range(_POWER_STEPS):
-        most_w = math.sqrt(low_w * high_w)
-        meets = _meets(cell, elements, most_w, bits, margin)
-        low_w, high_w = (low_w, most_w) if meets else (most_w, high_w)
-    return len(elements), high_w
+        most_w = math.sqrt(too_little_w * enough_w)
+        if meets(elements, most_w):
+            enough_w = most_w
+        else:
+            too_little_w = most_w
+    return elements, enough_w
 
 
 @inner
-def _meets(cell: Row, elements: Table, most_w: float, bits: int, margin: float) -> bool:
-    """Whether the block's BLER is at most Q(margin)."""
-    table, res = cell.mcs_table, len(elements) * cell.element_res
-    mcs = choose_mcs(table, res, float(bits)) if table else NONE
-    order = modulation_order(table, mcs) if table else 0
-    last_snr = each_bits = each_dispersion = information_bits = dispersion = 0.0
-    for element in elements:
-        snr = min(element.gain * min(element.power_w, most_w), cell.max_snr)
-        if snr != last_snr:  # a unit's slots are mostly alike
-            last_snr, each_dispersion = snr, re_dispersion(snr)
-            each_bits = bicm_information(snr, order) if table else math.log2(1 + snr)
-        information_bits += cell.element_res * each_bits
-        dispersion += cell.element_res * each_dispersion
-    if table:
-        holds = block_bits(table, mcs, res) >= bits
-        return holds and block_margin(table, mcs, res, information_bits) >= margin
-    return information_bits - margin * math.sqrt(dispersion) >= bits
+def _cut(runs: Table, elements: int, most_w: float, out: Table) -> None:
+    """The same runs with only their first `elements`, and no more than `most_w` on each."""
+    for place, run in enumerate(runs):
+        out[place] = run
+        out[place].length = min(run.length, elements)
+        out[place].power_w = min(run.power_w, most_w)
+        elements -= out[place].length

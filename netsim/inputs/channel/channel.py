@@ -99,8 +99,7 @@ def _hides_fades(scenario: Scenario, grid: Grid | None) -> bool:
     """A unit's geometric mean promises no more than it carries, unless the rate has a ceiling."""
     if grid is None or grid.subband_points == 1 or scenario.channel.fading == "none":
         return False
-    has_ceiling = scenario.link.code == "nr" or scenario.link.max_bits_per_re is not None
-    return has_ceiling or grid.subband_points > grid.unit_points
+    return scenario.link.has_rate_ceiling or grid.subband_points > grid.unit_points
 
 
 def _are_single(scenario: Scenario) -> NDArray[np.bool_]:

@@ -16,6 +16,7 @@ from netsim.inputs.tilts.fade_strength import failing_gain
 from netsim.inputs.tilts.gaussian import power
 from netsim.inputs.tilts.peak_laws import OVERSHOOTS, PeakLaws
 from netsim.inputs.tilts.window import Grant, Layout, Tilts, Window, even_prior, geometric
+from schedulers.contract import Allocation
 from schedulers.jit import Bools, Floats, Ints
 
 _CHANCES = np.array([0.02, 0.06, 0.2, 0.5, 0.8, 0.97])
@@ -53,7 +54,8 @@ class WindowInterference:
         sinr = gains / plain.mean_levels.take(user_ids, axis=0).repeat(points, axis=1)
         if not all_matter and (frame < 0 or k == len(listed)):
             return sinr
-        slots = (sent[0] == k).sum(axis=1)
+        allocation = sent()
+        slots = (allocation.owner == k).sum(axis=1)
         is_on = self.on_off.states(frame, slots > 0) if self.on_off else plain.states(frame_index)
         activity, expected = plain.spread(is_on), sinr
         if all_matter or not self.peaks:
@@ -62,7 +64,7 @@ class WindowInterference:
             weights = (slots / slots.sum()).repeat(points) / points
             expected_sum = weights @ expected[k]
             if self.peaks and (frame >= 0 or self.peaks.has_past):
-                margin = self._margin(frame, k, sent, expected[k], weights)
+                margin = self._margin(frame, k, allocation, expected[k], weights)
                 level = self.peaks.level(frame, weights, activity[:, 0], margin)
                 flows = (
                     k if window.layout.devices is None else window.links(user_ids) == window.user
@@ -72,9 +74,9 @@ class WindowInterference:
                 window.interference_rise = float(expected_sum / (weights @ sinr[k]))
         return sinr
 
-    def _margin(self, frame: int, k: int, sent: Sent, sinr: Floats, weights: Floats) -> float:
+    def _margin(self, frame: int, k: int, sent: Allocation, sinr: Floats, weights: Floats) -> float:
         """Roughly, the factor by which the SINR on user k's grant may fall before it fails."""
-        owner, power_w, bits = sent
+        owner, power_w, bits = sent.owner, sent.power_w, sent.bits
         subcarriers = self._window.layout.scenario.cell.grant_subcarriers
         grant = Grant(frame, np.where(owner == k, power_w, 0), int(bits[k]) / subcarriers)
         if grant.bits_per_subcarrier <= 0 or not (grant.power_w > 0).any():

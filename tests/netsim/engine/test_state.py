@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.engine.core import observe, remainder, step
-from netsim.engine.legality import IllegalAllocation
+from netsim.engine.legality import IllegalAllocation, take_allocation
 from netsim.engine.records import OUTCOMES
-from netsim.engine.state import State
+from netsim.engine.release import release, release_time
+from netsim.engine.start import empty_state
 from netsim.inputs import SeededInputs
 from netsim.inputs.arrivals import Batch, arrival_batches
 from netsim.scenario.loading import load_scenario
@@ -45,7 +46,7 @@ class Drive:
     """A run by hand. `played` is every frame that it has answered."""
 
     def __init__(self, scenario, scheduler):
-        self.inputs, self.state = SeededInputs(scenario), State.start(scenario)
+        self.inputs, self.state = SeededInputs(scenario), empty_state(scenario)
         self.scheduler, self.played, self.released = scheduler, [], []
         self.state.feedback = deque() if hasattr(scheduler, "on_feedback") else None
 
@@ -59,12 +60,17 @@ class Drive:
         while self.state.feedback and self.state.feedback[0][0] <= self.state.now:
             self.scheduler.on_feedback(self.state.feedback.popleft()[1])
         self.played.append(contents(frame))
-        step(self.state, self.inputs, self.scheduler.schedule(frame))
+        take_allocation(self.state.offer, self.scheduler.schedule(frame))
+        step(self.state, self.inputs)
+
+    def observe(self, until=None):
+        offer = observe(self.state, self.inputs, until)
+        return offer and offer.as_frame()
 
     def run(self, until=None):
-        while (frame := observe(self.state, self.inputs, until)) is not None:
+        while (frame := self.observe(until)) is not None:
             self.answer(frame)
-        self.released.append(self.state.release())
+        self.released.append(release(self.state, release_time([self.state], self.state.now)))
 
     def packets(self):
         self.run()
@@ -72,12 +78,16 @@ class Drive:
 
     def ending(self):
         packets, state = self.packets(), self.state
-        totals = state.users[["throughput_bits", "power_w"]], state.cell[["busy_frames", "spent_w"]]
+        totals = (
+            state.users[["throughput_bits", "power_w"]],
+            state.totals[["busy_frames", "spent_w"]],
+        )
+        packets["next"] = 0  # a row's number, which depends on when packets were released
         return self.played, packets.tolist(), [table.tolist() for table in totals]
 
 
 def contents(frame):
-    return [np.asarray(getattr(frame, f.name)).tobytes() for f in dataclasses.fields(frame)]
+    return [np.asarray(getattr(frame, f.name)).tobytes() for f in dataclasses.fields(frame)[:-1]]
 
 
 users = st.fixed_dictionaries(
@@ -122,7 +132,7 @@ def test_a_state_restored_twice_ends_as_if_never_interrupted(given, scheduler, a
     scenario = load_scenario(given)
     truth, first = Drive(scenario, build(scheduler)).ending(), Drive(scenario, build(scheduler))
     first.run(at * scenario.cell.clock.frame)
-    frame = observe(first.state, first.inputs) if observed else None
+    frame = first.observe() if observed else None
     saved = first.copy()
     for drive in (first, saved.copy(), saved.copy()):
         if frame is not None:
@@ -148,7 +158,7 @@ def test_a_copy_at_every_frame_of_retransmissions_segments_and_discards(one_user
     given = one_user(fading="rayleigh", link=link, count=2, bits=90, deadline_ms=4)
     scenario = load_scenario(given | {"frames": 200})
     truth, drive, seen = Drive(scenario, Moody()).ending(), Drive(scenario, Moody()), set()
-    while (frame := observe(drive.state, drive.inputs)) is not None:
+    while (frame := drive.observe()) is not None:
         now, abandoned, drive = drive.state.now, drive, drive.copy()
         abandoned.run(min(now + 5 * scenario.cell.clock.frame, drive.inputs.end))
         drive.answer(frame)
@@ -175,12 +185,12 @@ def test_an_illegal_allocation_leaves_the_state_as_it_was(one_user, field, disca
     link = {"max_transmissions": 3, "combining": "chase"}
     scenario = load_scenario(one_user(link=link, count=2, deadline_ms=3) | {"frames": 40})
     drive = Drive(scenario, Moody())
-    while (frame := observe(drive.state, drive.inputs)) is not None:
+    while (frame := drive.observe()) is not None:
         bad = drive.scheduler.schedule(frame)
         getattr(bad, field).flat[-1], bad.discard = 10**6, discard and discard[: len(frame.bits)]
         with pytest.raises(IllegalAllocation):
-            step(drive.state, drive.inputs, bad)
-        assert contents(observe(drive.state, drive.inputs)) == contents(frame)
+            take_allocation(drive.state.offer, bad)
+        assert contents(drive.observe()) == contents(frame)
         drive.answer(frame)
     assert drive.ending() == Drive(scenario, Moody()).ending()
 

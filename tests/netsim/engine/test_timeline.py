@@ -90,15 +90,15 @@ def test_a_lost_packet_holds_up_nobody(play, scheduler):
 def test_new_data_flows_while_a_failed_block_awaits_feedback(play, even_power):
     seen = []
 
-    class Silent(even_power):
+    class Faint(even_power):
         def schedule(self, frame):
             seen.append((frame.index, frame.bits[0], frame.transmissions[0]))
             allocation = super().schedule(frame)
-            allocation.power_w *= frame.index > 0
+            allocation.power_w *= 1 if frame.index else 1e-9
             return allocation
 
     link = {"max_transmissions": 2, "feedback_slots": 3}
-    packets = play([(0, 8), (400, 9), (800, 10)], Silent(), link=link)
+    packets = play([(0, 8), (400, 9), (800, 10)], Faint(), link=link)
     assert seen == [(0, 8, 0), (1, 9, 0), (2, 8, 1), (3, 10, 0)]
     assert in_us(packets["latency_s"]) == [900, 100, 500]
     assert in_us(packets["retransmission_s"]) == [500, 0, 0]

@@ -212,7 +212,7 @@ def crowd_packets(users, name):
     scenario, settled = load_scenario({"users": users, "frames": 20}), []
     loop = Loop(scenario, netsim.get_scheduler(name), name)
     loop.sink = settled.append
-    loop.run_until(loop.inputs.end)
+    loop.run_until(loop.cells[0].inputs.end)
     return packet_rows(scenario, np.concatenate([*settled, loop.remainder()])).to_pandas()
 
 

@@ -9,7 +9,6 @@ import netsim
 from netsim import Frame, get_scheduler
 from netsim.testing.trials import try_frame
 from schedulers.mac.overload import MOST_TRIES, conclude, next_request
-from schedulers.mac.queues import own_tables
 from schedulers.phy.blocklength import block_snr
 
 SAFE = ["sca", "equal-power", "min-power", "min-latency"]
@@ -122,20 +121,21 @@ def test_a_head_that_cramps_its_block_is_given_up_only_when_packets_are_lost_any
 @pytest.mark.parametrize(("users", "each"), [(3, 1), (3, 9), (40, 2)])
 @pytest.mark.parametrize("priorities", [1, 40])
 def test_a_solver_that_always_fails_is_asked_few_times_and_nothing_is_sent(
-    price, users, each, priorities
+    begun, price, users, each, priorities
 ):
     packets = [(user, 20, 40) for user in range(users) for _ in range(each)]
     frame = queued(packets, priority=np.arange(users) % priorities)
-    (cell, queues, packets), asked = own_tables(frame), 0
-    while asked <= MOST_TRIES and next_request(cell, queues, packets, frame.gains, False):
+    offer, asked = begun(frame), 0
+    queues = offer.queues
+    while asked <= MOST_TRIES and next_request(offer, frame.gains, False):
         asked += 1
         queues["information_bits"], queues["dispersion"] = 200, 1
         queues["priced_load"][1] = price
-    owner, power_w = np.zeros((16, 4), int), np.full((16, 4), 9.0)
-    conclude(cell, queues, packets, owner, power_w)
+    offer.owner[:], offer.power_w[:] = 0, 9.0
+    conclude(offer)
     assert 0 < asked <= MOST_TRIES < 30
     assert not queues["sent_bits"].any()
-    assert not power_w.any()
+    assert not offer.allocation().power_w.any()
 
 
 @pytest.mark.parametrize("name", SAFE)

@@ -7,7 +7,6 @@ import pytest
 
 from netsim import Frame, size_blocks
 from schedulers.mac.overload import next_request
-from schedulers.mac.queues import own_tables
 
 
 def frame_of(sizes, slots_left, snr=15.0, **fields):
@@ -26,9 +25,9 @@ def given(frame, res, power_w=1.0):
 @pytest.mark.parametrize(
     ("bits", "ends"), [(60, [10, 30, 60]), (25, [10, 25]), (500, [10, 30, 60, 500]), (0, [])]
 )
-def test_the_waiting_bits_have_the_last_word_over_the_listing(bits, ends):
-    _, queues, packets = own_tables(frame_of([10, 20, 30], [4, 8, 9], bits=bits))
-    packets = packets[: queues["end"][0]]
+def test_the_waiting_bits_have_the_last_word_over_the_listing(begun, bits, ends):
+    offer = begun(frame_of([10, 20, 30], [4, 8, 9], bits=bits))
+    packets = offer.packets[: offer.queues["end"][0]]
     assert (packets["start"] + packets["bits"]).tolist() == ends
 
 
@@ -85,12 +84,12 @@ def test_a_deep_fade_does_not_make_a_packet_hopeless():
         ({"snr": 0}, 0),
     ],
 )
-def test_the_solo_bits_are_the_shannon_capacity_within_the_limits(fields, bits):
+def test_the_solo_bits_are_the_shannon_capacity_within_the_limits(begun, fields, bits):
     frame = frame_of([50], [4], **fields)
-    cell, queues, packets = own_tables(frame)
+    offer = begun(frame)
     for _ in range(2):  # the estimates are made once the first try has failed
-        next_request(cell, queues, packets, frame.gains, False)
-    assert bits <= queues["solo_bits"][0] <= bits * (1 + 1e-5)
+        next_request(offer, frame.gains, False)
+    assert bits <= offer.queues["solo_bits"][0] <= bits * (1 + 1e-5)
 
 
 def test_res_that_carry_nothing_go_idle():

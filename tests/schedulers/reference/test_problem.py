@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from netsim import Allocation, Frame
-from schedulers.phy.blocklength import capacity_bits
+from schedulers.link.judging import carried_bits
 from schedulers.reference.convex import Subproblem
 from schedulers.reference.problem import Point, Problem, fractionality, fractionality_tangent
 
@@ -43,7 +43,7 @@ def test_at_binary_s_both_formulations_are_the_true_rate(problem):
     power_w = np.random.default_rng(2).uniform(0.5, 1.5, owner.shape)
     s = (owner[problem.m, problem.n] == problem.k).astype(float)
     point = Point(s, s * power_w[problem.m, problem.n] / problem.unit_w)
-    truth = capacity_bits(FRAME, Allocation(owner, power_w, FRAME.bits))
+    truth = carried_bits(FRAME, Allocation(owner, power_w, FRAME.bits))
     assert truth.min() > 0
     assert problem.psi(point) == pytest.approx(truth)
     assert value(problem, problem.backoff_tangent(point), point) == pytest.approx(

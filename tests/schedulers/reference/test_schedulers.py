@@ -12,7 +12,8 @@ import pytest
 import netsim
 from netsim import Frame, PluginError, get_scheduler, upper_bound
 from netsim.testing.trials import try_frame
-from schedulers.phy.blocklength import block_error, block_snr, capacity_bits
+from schedulers.link.judging import carried_bits
+from schedulers.phy.blocklength import block_error, block_snr
 
 NAMES = ["sca-cvxpy", "shannon-cvxpy", "equal-power-cvxpy"]
 GAINS = np.random.default_rng(0).exponential(20, (3, 12))
@@ -38,7 +39,7 @@ def checked(scheduler, frame):
 
 
 def share_of_bound(frame, allocation):
-    return capacity_bits(frame, allocation) @ frame.weights / upper_bound(frame)
+    return carried_bits(frame, allocation) @ frame.weights / upper_bound(frame)
 
 
 def fail_when(monkeypatch, condition):
@@ -64,7 +65,7 @@ def fail_when(monkeypatch, condition):
 )
 def test_it_comes_close_to_the_proven_bound(frame):
     allocation = checked(get_scheduler("sca-cvxpy"), frame)
-    assert np.all(capacity_bits(frame, allocation) >= frame.bits)
+    assert np.all(carried_bits(frame, allocation) >= frame.bits)
     assert 0.98 < share_of_bound(frame, allocation) <= 1
 
 
@@ -121,7 +122,7 @@ def test_a_retransmission_needs_only_what_the_receiver_lacks():
     frame = replace(FRAME, bits=[500, 25, 25], transmissions=[1, 0, 0], credit_bits=[480, 0, 0])
     allocation = checked(get_scheduler("sca-cvxpy"), frame)
     assert allocation.bits.tolist() == [500, 25, 25]
-    assert np.all(capacity_bits(frame, allocation) >= [20, 25, 25])
+    assert np.all(carried_bits(frame, allocation) >= [20, 25, 25])
 
 
 @pytest.mark.parametrize("formulation", ["tightened", "printed"])
@@ -156,7 +157,7 @@ def test_a_solver_failure_is_retried_and_counted(monkeypatch):
 
 def test_a_solver_that_always_fails_is_not_taken_for_an_infeasible_frame(monkeypatch):
     frame = replace(FRAME, gains=GAINS / 4, bits=0)
-    best = capacity_bits(frame, get_scheduler("sca-cvxpy").schedule(replace(frame, bits=1)))
+    best = carried_bits(frame, get_scheduler("sca-cvxpy").schedule(replace(frame, bits=1)))
     frame = replace(frame, bits=np.floor(best))  # solvable, but not at the even start
     fail_when(monkeypatch, lambda settings: True)
     scheduler = get_scheduler("sca-cvxpy")

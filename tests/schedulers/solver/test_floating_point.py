@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import netsim
-from schedulers.mac.queues import own_tables
 
 FE_INVALID, FE_DIVBYZERO, FE_OVERFLOW, FE_UNDERFLOW = 0x01, 0x04, 0x08, 0x10
 pytestmark = pytest.mark.skipif(
@@ -44,8 +43,8 @@ def test_fast_math_kernels_make_no_infinity_and_no_nan(frames, name):
     assert not any(watched.raised[1:])  # the first may load or compile the kernels
 
 
-def test_nor_are_they_given_one(frames):
+def test_nor_are_they_given_one(frames, begun):
     (frame,) = frames("paper", 1)
     assert frame.slot_power_w == frame.max_bits_per_re == np.inf
-    limits = own_tables(frame)[0]
-    assert all(np.isfinite(limits[name]).all() for name in limits.dtype.names)
+    limits = begun(frame).frame
+    assert np.isfinite([limits["slot_power_w"], limits["y_cap"]]).all()

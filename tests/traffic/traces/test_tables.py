@@ -323,7 +323,7 @@ def test_a_filter_that_cannot_be_meant_is_refused(read, wanted, message):
         ("n,time_s\n1,1\n2,2\nMittelwert,1.5\n", "line 4.*may be a total"),
         ("just some words\n", "no rows of numbers"),
         (b"PK\x03\x04\x14\0", "workbook"),
-        (gzip.compress(b"time_s\n1\n"), "unpack it"),
+        (gzip.compress(b"time_s\n1\n", mtime=0), "unpack it"),
         (bytes(range(256)), "neither text nor"),
     ],
 )

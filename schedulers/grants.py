@@ -1,0 +1,163 @@
+"""The table of grants: who sends how many bits, on which resources and at what power.
+
+A scheduler answers with a grid of owners and powers, which is turned into these rows once. All
+that comes after it works on the rows: fitting to the link, checking, decoding and feedback.
+"""
+
+import numpy as np
+
+from schedulers.bundle import Bundle
+from schedulers.jit import NONE, Floats, Ints, Table, clear, entry, inner, kernel, record
+
+GRANT = record(
+    first_run=int,  # its resources are runs[first_run:end_run]
+    end_run=int,
+    bits=int,
+    discards=int,  # packets to give up at the head of the queue, in place of sending anything
+    # What the engine makes of it.
+    user_id=int,
+    process=int,  # the HARQ process of its block
+    is_new=bool,  # whether that block was sent for the first time
+    sent_bits=int,  # fewer than `bits` if no transport block holds those
+    power_w=float,  # summed over its elements
+    capacity_bits=float,  # the most that it could have carried on the true channel
+    mcs=int,  # NONE on a link that has no table
+    bits_per_re=float,  # the mean of log2(1 + SINR)
+    bler=float,
+    decoded=bool,
+)
+# Adjacent slots of one grant unit, at one power.
+RUN = record(grant=int, unit=int, slot=int, length=int, power_w=float)
+
+
+class Grants(Bundle):
+    """The grants of one frame.
+
+    Attributes:
+        rows: a GRANT for each of the frame's K users. Row K has any power on idle elements.
+        runs: those of each grant in turn, in the order of their units.
+        totals: the sums of the users' `bits` and `discards`.
+    """
+
+    rows: Table
+    runs: Table
+    totals: Ints
+    _unsorted_runs: Table
+
+    def __init__(self, users: int, units: int, slots: int) -> None:
+        super().__init__(
+            rows=np.zeros(users + 1, GRANT),
+            runs=np.empty(units * slots, RUN),
+            totals=np.zeros(2, np.int64),
+            _unsorted_runs=np.empty(units * slots, RUN),
+        )
+
+
+@kernel(inline="always")
+def runs_of(grants: Grants, k: int) -> Table:
+    return grants.runs[grants.rows[k].first_run : grants.rows[k].end_run]
+
+
+@kernel(inline="always")
+def all_runs(grants: Grants, users: int) -> Table:
+    return grants.runs[: grants.rows[users].end_run]
+
+
+@inner
+def clear_grants(grants: Grants, users: int) -> None:
+    clear(grants.rows[: users + 1])
+    clear(grants.totals)
+
+
+@inner
+def add_up(grants: Grants, users: int) -> None:
+    """Bring `totals` up to date."""
+    clear(grants.totals)
+    for grant in grants.rows[:users]:
+        grants.totals[0] += grant.bits
+        grants.totals[1] += grant.discards
+
+
+@inner
+def list_grants(grants: Grants, users: int, owner: Ints, power_w: Floats) -> None:
+    """Turn a (units, slots) grid into grants with no bits yet. Those leave out silent elements."""
+    unsorted, rows = grants._unsorted_runs, grants.rows
+    clear_grants(grants, users)
+    count = 0
+    for m in range(len(owner)):
+        n = 0
+        while n < owner.shape[1]:
+            k, watts, first = owner[m, n], power_w[m, n], n
+            n += 1
+            while n < owner.shape[1] and owner[m, n] == k and power_w[m, n] == watts:
+                n += 1
+            if watts != 0:
+                run = unsorted[count]
+                run.grant = users if k == NONE else k
+                run.unit, run.slot, run.length, run.power_w = m, first, n - first, watts
+                rows[run.grant].end_run += 1
+                count += 1
+    first = 0
+    for grant in rows[: users + 1]:
+        length = grant.end_run
+        grant.first_run = grant.end_run = first
+        first += length
+    for run in unsorted[:count]:
+        grant = rows[run.grant]
+        grants.runs[grant.end_run] = run
+        grant.end_run += 1
+
+
+@inner
+def clear_grid(owner: Ints, power_w: Floats) -> None:
+    for i in range(owner.size):
+        owner.flat[i] = NONE
+    clear(power_w)
+
+
+@entry
+def write_grid(grants: Grants, users: int, owner: Ints, power_w: Floats) -> None:
+    """The inverse of `list_grants`."""
+    clear_grid(owner, power_w)
+    for k in range(users + 1):
+        for run in runs_of(grants, k):
+            for n in range(run.slot, run.slot + run.length):
+                owner[run.unit, n] = k if k < users else NONE
+                power_w[run.unit, n] = run.power_w
+
+
+@inner
+def elements_in(runs: Table) -> int:
+    elements = 0
+    for run in runs:
+        elements += run.length
+    return elements
+
+
+@inner
+def power_in(runs: Table) -> float:
+    power_w = 0.0
+    for run in runs:
+        power_w += run.length * run.power_w
+    return power_w
+
+
+@inner
+def add_slot_powers(slot_w: Floats, runs: Table, scale: float) -> None:
+    """Add to each slot `scale` times the power that these runs put on it."""
+    watts = 0.0
+    for place, run in enumerate(runs):
+        watts += run.power_w
+        if ends_group(runs, place):
+            for n in range(run.slot, run.slot + run.length):
+                slot_w[n] += scale * watts
+            watts = 0.0
+
+
+@kernel(inline="always")
+def ends_group(runs: Table, place: int) -> bool:
+    """Whether the next run has other slots. Neighbours mostly share theirs, which saves work."""
+    if place + 1 == len(runs):
+        return True
+    run, following = runs[place], runs[place + 1]
+    return bool(run.slot != following.slot or run.length != following.length)
