@@ -35,32 +35,27 @@ class Grants(Bundle):
 
     Attributes:
         rows: a GRANT for each of the frame's K users. Row K has any power on idle elements.
-        runs: those of each grant in turn, in the order of their units.
+        runs: those of each grant in turn. No two overlap, and none is without power.
         totals: the sums of the users' `bits` and `discards`.
     """
 
     rows: Table
     runs: Table
     totals: Ints
-    _unsorted_runs: Table
+    _noted_runs: Table
 
     def __init__(self, users: int, units: int, slots: int) -> None:
         super().__init__(
             rows=np.zeros(users + 1, GRANT),
             runs=np.empty(units * slots, RUN),
             totals=np.zeros(2, np.int64),
-            _unsorted_runs=np.empty(units * slots, RUN),
+            _noted_runs=np.empty(units * slots, RUN),
         )
 
 
 @kernel(inline="always")
 def runs_of(grants: Grants, k: int) -> Table:
     return grants.runs[grants.rows[k].first_run : grants.rows[k].end_run]
-
-
-@kernel(inline="always")
-def all_runs(grants: Grants, users: int) -> Table:
-    return grants.runs[: grants.rows[users].end_run]
 
 
 @inner
@@ -78,10 +73,37 @@ def add_up(grants: Grants, users: int) -> None:
         grants.totals[1] += grant.discards
 
 
+@kernel(inline="always")
+def note_run(grants: Grants, place: int, k: int, run: tuple[int, int, int, float]) -> None:
+    """Note a unit, a first slot, a length and a power for grant k, as run number `place`.
+
+    Runs may be noted in any order of grants, between `clear_grants` and `sort_runs`.
+    """
+    noted = grants._noted_runs[place]
+    noted.grant = k
+    noted.unit, noted.slot, noted.length, noted.power_w = run
+
+
 @inner
+def sort_runs(grants: Grants, users: int, count: int) -> None:
+    """Give each grant its part of the `count` runs that have been noted."""
+    noted, rows = grants._noted_runs[:count], grants.rows
+    for run in noted:
+        rows[run.grant].end_run += 1
+    first = 0
+    for grant in rows[: users + 1]:
+        length = grant.end_run
+        grant.first_run = grant.end_run = first
+        first += length
+    for run in noted:
+        grant = rows[run.grant]
+        grants.runs[grant.end_run] = run
+        grant.end_run += 1
+
+
+@entry
 def list_grants(grants: Grants, users: int, owner: Ints, power_w: Floats) -> None:
     """Turn a (units, slots) grid into grants with no bits yet. Those leave out silent elements."""
-    unsorted, rows = grants._unsorted_runs, grants.rows
     clear_grants(grants, users)
     count = 0
     for m in range(len(owner)):
@@ -92,20 +114,9 @@ def list_grants(grants: Grants, users: int, owner: Ints, power_w: Floats) -> Non
             while n < owner.shape[1] and owner[m, n] == k and power_w[m, n] == watts:
                 n += 1
             if watts != 0:
-                run = unsorted[count]
-                run.grant = users if k == NONE else k
-                run.unit, run.slot, run.length, run.power_w = m, first, n - first, watts
-                rows[run.grant].end_run += 1
+                note_run(grants, count, users if k == NONE else k, (m, first, n - first, watts))
                 count += 1
-    first = 0
-    for grant in rows[: users + 1]:
-        length = grant.end_run
-        grant.first_run = grant.end_run = first
-        first += length
-    for run in unsorted[:count]:
-        grant = rows[run.grant]
-        grants.runs[grant.end_run] = run
-        grant.end_run += 1
+    sort_runs(grants, users, count)
 
 
 @inner
@@ -140,6 +151,13 @@ def power_in(runs: Table) -> float:
     for run in runs:
         power_w += run.length * run.power_w
     return power_w
+
+
+@inner
+def sum_slot_powers(grants: Grants, users: int, slot_w: Floats) -> None:
+    clear(slot_w)
+    for k in range(users + 1):
+        add_slot_powers(slot_w, runs_of(grants, k), 1.0)
 
 
 @inner

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from schedulers.contract import Allocation
-from schedulers.grants import add_slot_powers, runs_of
-from schedulers.jit import NONE, Floats, Ints, clear, entry
+from schedulers.grants import runs_of, sum_slot_powers
+from schedulers.jit import NONE, Floats, Ints, entry
 from schedulers.mac.offer import Offer, take_grid
 
 LEGAL, _OWNER, _POWER, _BUDGET, _SLOT_POWER, _DEADLINE, _BITS = range(7)
@@ -112,9 +112,7 @@ def broken_rule(offer: Offer) -> Fault:
             if not 0 <= run.power_w < math.inf:
                 return _POWER, k, run.unit, run.slot
     slot_w, total_w = offer.slot_w[0], 0.0
-    clear(slot_w)
-    for k in range(frame.users + 1):
-        add_slot_powers(slot_w, runs_of(grants, k), 1.0)
+    sum_slot_powers(grants, frame.users, slot_w)
     for n in range(frame.slots):
         if slot_w[n] > frame.slot_limit_w * _TOLERANCE:
             return _SLOT_POWER, 0, 0, n

@@ -20,7 +20,7 @@ from schedulers.baselines.grid import (
 )
 from schedulers.baselines.packing import ONE_SLOT, lay_out, within_reach
 from schedulers.contract import DISTANT_SLOTS
-from schedulers.grants import clear_grid
+from schedulers.grants import clear_grid, list_grants
 from schedulers.jit import NONE, Floats, Ints, Table, entry, inner
 from schedulers.mac.block_fitting import MOVE, SPEND, TRIM
 from schedulers.mac.dropping import AFTER, BEFORE, drop
@@ -29,7 +29,7 @@ from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.overload import FEW_PACKETS
 from schedulers.mac.queues import NEVER, next_priority, room_bits
 from schedulers.mac.rough_rates import assess, rough_load
-from schedulers.mac.sizing import grant_grid, idle_unused, sendable_bits
+from schedulers.mac.sizing import idle_unused, sendable_bits, write_outcome
 
 BY_DEADLINE, TOGETHER = np.empty(0), np.zeros(1)  # turns: by each packet's deadline, and none
 _NO_PREFERENCE = np.empty((0, 0), np.int64)
@@ -89,9 +89,12 @@ def _serve(
         dropping = drop(frame, queues, packets, BEFORE)
         if not (dropping and frame.is_direct):
             _serve_in_turn(grid, candidates)
-            idle_unused(frame, queues, owner, power_w)
-            dropping = dropping or drop(frame, queues, packets, AFTER)
-    grant_grid(offer, dropping)
+        list_grants(offer.grants, frame.users, owner, power_w)
+        idle_unused(offer)
+        dropping = dropping or drop(frame, queues, packets, AFTER)
+    else:
+        list_grants(offer.grants, frame.users, owner, power_w)
+    write_outcome(offer, dropping)
 
 
 @inner

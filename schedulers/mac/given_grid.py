@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schedulers.contract import Allocation, Frame
-from schedulers.grants import add_up
-from schedulers.jit import Floats, Ints, entry, inner
+from schedulers.grants import add_up, list_grants
+from schedulers.jit import Floats, Ints, entry
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.link_adaptation import FIXED, adapt
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.rough_rates import assess
-from schedulers.mac.sizing import grant_grid, idle_unused, sendable_bits, sum_blocks
+from schedulers.mac.sizing import idle_unused, sendable_bits, sum_grants, write_outcome
 
 
 def size_blocks(frame: Frame, owner: ArrayLike, power_w: ArrayLike) -> Allocation:
@@ -68,26 +68,19 @@ def size_grid(offer: Offer, owner: Ints, power_w: Floats) -> None:
 def _size(owner: Ints, power_w: Floats, offer: Offer, gains: Floats) -> None:
     begin(offer)
     frame, queues, packets = tables(offer)
-    _lay(offer, owner, power_w)
+    list_grants(offer.grants, frame.users, owner, power_w)
     assess(frame, queues, gains)
     dropping = drop(frame, queues, packets, BEFORE)
-    sum_blocks(offer, gains)
+    sum_grants(offer, gains)
     for queue in queues:
         queue.sent_bits = sendable_bits(frame, queue, packets)
-    idle_unused(frame, queues, offer.owner, offer.power_w)
+    idle_unused(offer)
     dropping = dropping or drop(frame, queues, packets, AFTER)
     if frame.is_stand_in:  # it only says which packets to give up, and the link sizes the blocks
-        _lay(offer, owner, power_w)
+        list_grants(offer.grants, frame.users, owner, power_w)
         for queue in queues:
             queue.sent_bits = 0
-    grant_grid(offer, dropping)
-
-
-@inner
-def _lay(offer: Offer, owner: Ints, power_w: Floats) -> None:
-    for i in range(owner.size):
-        offer.owner.flat[i] = owner.flat[i]
-        offer.power_w.flat[i] = power_w.flat[i]
+    write_outcome(offer, dropping)
 
 
 @entry

@@ -118,10 +118,6 @@ class Offer(Bundle):
         """A view of one column of this frame's queues."""
         return self.queues[name][: self.users]
 
-    def take(self, owner: Ints, power_w: Floats, bits: Ints, discard: Ints | None) -> None:
-        """Answer with the arrays of an allocation, whose owners must be this frame's users."""
-        take_grid(self, owner, power_w, bits, bits[:0] if discard is None else discard)
-
     def allocation(self, units: int | None = None) -> Allocation:
         """The answer as a grid, of the offer's units or of more."""
         shape = units or self.shape[0], self.shape[1]

@@ -3,20 +3,20 @@
     begin(offer)
     fits = False
     while next_request(offer, gains, fits):
-        fits = solve(...)  # for each queue's demand and spare weight; the grid is kept if it fits
+        fits = solve(...)  # for each queue's demand and spare weight; it grants only if that fits
     conclude(offer)
 
 Each try that fails leaves its prices behind, and a lower limit on the next one's load.
 """
 
-from schedulers.grants import clear_grid
+from schedulers.grants import clear_grants
 from schedulers.jit import Floats, Row, Table, inner, kernel
 from schedulers.mac.admission import admit, block_load, request
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import NEVER, bits_ahead, first_unsent, room_bits
 from schedulers.mac.rough_rates import assess, may_cut, rough_load
-from schedulers.mac.sizing import grant_grid, idle_unused, sendable_bits
+from schedulers.mac.sizing import idle_unused, sendable_bits, write_outcome
 
 MOST_TRIES = 12
 _LONE_TRIES = 3  # of those
@@ -59,14 +59,14 @@ def next_request(offer: Offer, gains: Floats, fits: bool) -> bool:
 
 @kernel(inline="always")
 def conclude(offer: Offer) -> None:
-    """Answer with the grid of the last try that fitted, and with the packets to give up."""
+    """Answer with the grants of the last try that fitted, and with the packets to give up."""
     frame, queues, packets = tables(offer)
     if frame.assessed:  # otherwise everything fitted at once
         if not frame.fitted:
-            clear_grid(offer.owner, offer.power_w)
-        idle_unused(frame, queues, offer.owner, offer.power_w)
+            clear_grants(offer.grants, frame.users)
+        idle_unused(offer)
         frame.dropping = frame.dropping or drop(frame, queues, packets, AFTER)
-    grant_grid(offer, frame.dropping)
+    write_outcome(offer, frame.dropping)
 
 
 @inner

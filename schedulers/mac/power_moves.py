@@ -2,7 +2,7 @@
 
 import math
 
-from schedulers.grants import add_slot_powers, all_runs, runs_of
+from schedulers.grants import add_slot_powers, runs_of, sum_slot_powers
 from schedulers.jit import NONE, Floats, Row, Table, clear, entry, inner
 from schedulers.mac.offer import Offer, tables
 
@@ -53,25 +53,27 @@ def _raise_short_blocks(offer: Offer, used_w: Floats, grant_w: Floats) -> None:
 @inner
 def keep_slot_limit(offer: Offer) -> None:
     """Lower all power alike, until no slot is over its limit."""
-    frame, used_w = offer.frame, offer.slot_w[0]
-    runs = all_runs(offer.grants, frame.users)
-    clear(used_w)
-    add_slot_powers(used_w, runs, 1.0)
-    most_w = frame.slot_power_w
+    used_w = offer.slot_w[0]
+    sum_slot_powers(offer.grants, offer.frame.users, used_w)
+    limit_w = most_w = offer.frame.slot_power_w
     for watts in used_w:
         most_w = max(most_w, watts)
-    if most_w > frame.slot_power_w:
-        _scale(runs, frame.slot_power_w / most_w)
+    if most_w > limit_w:
+        _scale_all(offer, limit_w / most_w)
 
 
 @entry
 def spend_the_rest(offer: Offer) -> None:
     """Raise all power alike, until a limit is reached."""
-    frame, used_w = offer.frame, offer.slot_w[0]
-    runs = all_runs(offer.grants, frame.users)
-    clear(used_w)
-    add_slot_powers(used_w, runs, 1.0)
-    _scale(runs, 1 + _room(frame, used_w, used_w))
+    used_w = offer.slot_w[0]
+    sum_slot_powers(offer.grants, offer.frame.users, used_w)
+    _scale_all(offer, 1 + _room(offer.frame, used_w, used_w))
+
+
+@inner
+def _scale_all(offer: Offer, factor: float) -> None:
+    for k in range(offer.frame.users):
+        _scale(runs_of(offer.grants, k), factor)
 
 
 @inner

@@ -2,8 +2,8 @@
 
 import math
 
-from schedulers.grants import add_up, clear_grants, list_grants, runs_of
-from schedulers.jit import Floats, Ints, Row, Table, entry, inner
+from schedulers.grants import add_up, elements_in, list_grants, power_in, runs_of
+from schedulers.jit import Floats, Row, Table, inner
 from schedulers.link.sinr import gaussian_information, sinrs_on
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import bits_ahead, first_unsent, room_bits
@@ -11,14 +11,10 @@ from schedulers.mac.rough_rates import may_cut
 from schedulers.phy.blocklength import q_inverse
 
 
-@entry
-def grant_grid(offer: Offer, dropping: bool) -> None:
-    """Answer with the grid and the queues' `sent_bits`, and if `dropping` their discards."""
+@inner
+def write_outcome(offer: Offer, dropping: bool) -> None:
+    """Give the offer's grants the queues' `sent_bits`, and if `dropping` their discards."""
     frame, queues, _ = tables(offer)
-    if dropping and frame.is_direct:  # the engine would not send the grid
-        clear_grants(offer.grants, frame.users)
-    else:
-        list_grants(offer.grants, frame.users, offer.owner, offer.power_w)
     for k, queue in enumerate(queues):
         offer.grants.rows[k].bits = queue.sent_bits
         offer.grants.rows[k].discards = queue.discard if dropping else 0
@@ -62,13 +58,16 @@ def sendable_bits(frame: Row, queue: Row, packets: Table) -> int:
 
 
 @inner
-def idle_unused(frame: Row, queues: Table, owner: Ints, power_w: Floats) -> None:
-    """REs that carry nothing go idle. Also sets what the grid leaves free."""
-    free_w, free_res = frame.power_w, 0
-    for m in range(frame.units):
-        for n in range(frame.slots):
-            if owner[m, n] >= 0 and queues[owner[m, n]].sent_bits == 0:
-                queues[owner[m, n]].had_res = True
-                owner[m, n], power_w[m, n] = -1, 0.0
-            free_w, free_res = free_w - power_w[m, n], free_res + (owner[m, n] < 0)
-    frame.free_w, frame.free_res = free_w, free_res
+def idle_unused(offer: Offer) -> None:
+    """Grants that carry nothing give back their elements. Also sets what the others leave free."""
+    frame, queues, _ = tables(offer)
+    frame.free_w = frame.power_w
+    frame.free_res = frame.units * frame.slots
+    for k, queue in enumerate(queues):
+        grant, runs = offer.grants.rows[k], runs_of(offer.grants, k)
+        if queue.sent_bits:
+            frame.free_w -= power_in(runs)
+            frame.free_res -= elements_in(runs)
+        else:
+            queue.had_res = len(runs) > 0
+            grant.end_run = grant.first_run

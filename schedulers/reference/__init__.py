@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from schedulers.contract import Frame
+from schedulers.grants import list_grants
 from schedulers.jit import Floats, Ints, Table
 from schedulers.mac.block_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
@@ -95,7 +96,7 @@ class _AlgorithmOne(TableScheduler):
             assigned, point, history = self._run(frame, queues, weights)
             histories.append(history)
             if fits := assigned.meets_demands(point):
-                offer.owner[:], offer.power_w[:] = _grid(assigned, point)
+                list_grants(offer.grants, offer.users, *_grid(assigned, point))
         self.history = histories[0] if histories else []
         conclude(offer)
         self._discarded = offer.gives_up

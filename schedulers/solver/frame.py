@@ -1,6 +1,6 @@
 """One try: the solver's steps in order."""
 
-from schedulers.grants import clear_grid
+from schedulers.grants import clear_grants, list_grants
 from schedulers.jit import Floats, Row, Table, clear, kernel, vectorised
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.overload import is_easy
@@ -18,7 +18,7 @@ _GAP, _OVERLOAD_GAP = 1e-3, 3e-2
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
 def solve(offer: Offer, gains: Floats, flags: int, memory: Memory) -> bool:
-    """Answer the request that the queues hold. The grid is written only if the demands fit."""
+    """Answer the request that the queues hold. The grants are written only if the demands fit."""
     limits, queues, _ = tables(offer)
     owner, power_w = offer.owner, offer.power_w
     cells, all_users, lagrangians = memory.cells, memory.users, memory.lagrangians
@@ -38,7 +38,7 @@ def solve(offer: Offer, gains: Floats, flags: int, memory: Memory) -> bool:
     edges = all_edges[: units.find_edges(users, all_edges)]
     if not possible or len(edges) == 1:
         if possible:
-            clear_grid(owner, power_w)
+            clear_grants(offer.grants, limits.users)
         return possible
 
     prices = all_prices[: count + 1 + (cell.slots if cell.slot_limited else 0)]
@@ -55,6 +55,7 @@ def solve(offer: Offer, gains: Floats, flags: int, memory: Memory) -> bool:
     fits = cell.excess == 0 and units.check_powers(cell, users, queues, gains, packed, places)
     if fits:
         units.write_grid(cell, users, packed, places, owner, power_w)
+        list_grants(offer.grants, limits.users, owner, power_w)
     return bool(fits)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from schedulers.jit import Floats, Ints, Row, Table, entry, inner, record
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.queues import bits_ahead, first_unsent
-from schedulers.mac.sizing import grant_grid
+from schedulers.mac.sizing import write_outcome
 from schedulers.phy.rates import rate_moments
 from schedulers.solver.frame import solve
 from schedulers.solver.records import Memory, memory_for
@@ -59,7 +59,7 @@ def _shorten(offer: Offer, gains: Floats, memory: Memory, users: Table, failed: 
             users[shortened].hopeful = fits
         else:
             low, high = (low, middle) if fits else (middle, high)
-    grant_grid(offer, frame.dropping)
+    write_outcome(offer, frame.dropping)
 
 
 @inner

@@ -8,6 +8,7 @@ import pytest
 import netsim
 from netsim import Frame, get_scheduler
 from netsim.testing.trials import try_frame
+from schedulers.grants import list_grants
 from schedulers.mac.overload import MOST_TRIES, conclude, next_request
 from schedulers.phy.blocklength import block_snr
 
@@ -131,7 +132,7 @@ def test_a_solver_that_always_fails_is_asked_few_times_and_nothing_is_sent(
         asked += 1
         queues["information_bits"], queues["dispersion"] = 200, 1
         queues["priced_load"][1] = price
-    offer.owner[:], offer.power_w[:] = 0, 9.0
+    list_grants(offer.grants, users, np.zeros((16, 4), int), np.full((16, 4), 9.0))
     conclude(offer)
     assert 0 < asked <= MOST_TRIES < 30
     assert not queues["sent_bits"].any()
