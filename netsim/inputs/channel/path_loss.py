@@ -24,7 +24,7 @@ class _Law(NamedTuple):
     shadowing_db: float
 
     def loss_db(self, distance_m: Any, carrier_ghz: float) -> Any:
-        """Of one distance, or of an array."""
+        """The distance may be an array."""
         decades = np.log10(distance_m) if np.ndim(distance_m) else log10(distance_m)
         spreading_db = self.distance_db * decades
         return self.at_1_m_db + spreading_db + self.carrier_db * log10(carrier_ghz)
@@ -46,7 +46,10 @@ _LAWS = {
     "uma": [_MACRO_LOS, _MACRO_NLOS],
 }
 RANGE_M = {"paper": (1, inf), "inf": (1, 600), "uma": (10, 5_000)}
-_MAST_M, _HANDSET_M, _ENVIRONMENT_M = 25, 1.5, 1  # heights in the urban macro cell
+# Heights in the urban macro cell.
+_MAST_M = 25
+_HANDSET_M = 1.5
+_ENVIRONMENT_M = 1
 
 
 def mean_gains(scenario: Scenario) -> Floats:
@@ -77,7 +80,8 @@ def path_loss_db(settings: ChannelSettings, distance_m: float) -> float:
 
 def factory_link_db(settings: ChannelSettings, distance_m: Floats, is_los: Bools) -> Floats:
     """(2, ...) the path loss of links in a hall, and the spread of their shadowing."""
-    laws, carrier_ghz = _LAWS[settings.path_loss], settings.carrier_ghz or 1
+    laws = _LAWS[settings.path_loss]
+    carrier_ghz = settings.carrier_ghz or 1
     losses_db = np.array([law.loss_db(np.maximum(distance_m, 1), carrier_ghz) for law in laws])
     spread_db = np.where(is_los, laws[0].shadowing_db, laws[-1].shadowing_db)
     if settings.shadowing is False or settings.shadowing_db is not None:
@@ -86,7 +90,8 @@ def factory_link_db(settings: ChannelSettings, distance_m: Floats, is_los: Bools
 
 
 def _mean_gain(scenario: Scenario, user: User) -> float:
-    cell, settings = scenario.cell, scenario.channel
+    cell = scenario.cell
+    settings = scenario.channel
     if user.snr_db is not None:
         return from_db(user.snr_db) * cell.subcarriers * cell.slots_per_frame / cell.power_w
     assert user.distance_m is not None

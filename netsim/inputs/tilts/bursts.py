@@ -36,8 +36,8 @@ class _Streams(ABC):
         rng, (streams, starts, ends) = window.rng, self._periods(window)
         rates, lengths = self._rates[streams], ends - starts
         periods = Periods(starts, lengths, self._sets[:, streams] * rates)
-        own = np.arange(len(rates)).repeat(rng.poisson(rates * lengths))
-        points = Points(starts[own] + rng.random(len(own)) * lengths[own], own)
+        owners = np.arange(len(rates)).repeat(rng.poisson(rates * lengths))
+        points = Points(starts[owners] + rng.random(len(owners)) * lengths[owners], owners)
         if law:
             place, law = family_of(law, self._families)
             points = self._families[place].draw(rng, law, periods, points, window.tag_time)
@@ -45,7 +45,9 @@ class _Streams(ABC):
         self._deliver(window, np.ceil(points.times).astype(np.int64), streams[points.periods])
 
     def log_ratios(self, window: Window) -> Floats:
-        return np.concatenate([[0.0], *(own.log_ratios(*self._drawn) for own in self._families)])
+        return np.concatenate(
+            [[0.0], *(family.log_ratios(*self._drawn) for family in self._families)]
+        )
 
 
 class PacketBursts(_Streams):
@@ -90,7 +92,8 @@ class AlarmBursts(_Streams):
                 rates_hz[alarm.name] = alarm.rate_hz
                 packets.setdefault(alarm.name, []).extend([place] * alarm.packets)
                 spread = max(spread, layout.steps(alarm.spread_ms))
-        self._names, self._packets = list(packets), [np.array(own) for own in packets.values()]
+        self._names = list(packets)
+        self._packets = [np.array(sources) for sources in packets.values()]
         count = len(packets)
         self._span = np.full(count, layout.start - spread), np.full(count, float(layout.end))
         sets = np.unique(np.r_[np.eye(count)[:_MOST_SETS], np.ones((1, count))] > 0, axis=0)
@@ -104,8 +107,8 @@ class AlarmBursts(_Streams):
         if isinstance(alarm := window.layout.sources[window.source].settings, Alarm):
             self._add_own_alarm(window, alarm)
         for stream, sources in enumerate(self._packets):
-            own = times[streams == stream]
-            window.add(own.repeat(len(sources)), np.tile(sources, len(own)))
+            arrivals = times[streams == stream]
+            window.add(arrivals.repeat(len(sources)), np.tile(sources, len(arrivals)))
 
     def _add_own_alarm(self, window: Window, alarm: Alarm) -> None:
         """The other packets of the alarm that brought the tagged one, which may be any of them."""

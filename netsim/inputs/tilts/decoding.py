@@ -25,17 +25,19 @@ class Draws:
 
     subject = "late and failed decoding"
 
-    def __init__(self, layout: Layout, own: bool, levels: Floats, chances: list[float]) -> None:
-        self._own, self._history = own, layout.history
+    def __init__(
+        self, layout: Layout, of_tagged: bool, levels: Floats, chances: list[float]
+    ) -> None:
+        self._of_tagged, self._history = of_tagged, layout.history
         self._since = max(0, layout.history - layout.life)
         self._levels, self._chances = (grid.ravel() for grid in np.meshgrid(levels, chances))
         self.prior = even_prior(len(self._levels))
 
     def draw(self, window: Window, law: int) -> None:
         self._scope = scope = np.zeros(window.uniforms.shape, bool)
-        scope[self._since :] = not self._own
-        scope[self._history :, window.user] = self._own
-        first = window.tick if self._own else window.first_frame + self._since
+        scope[self._since :] = not self._of_tagged
+        scope[self._history :, window.user] = self._of_tagged
+        first = window.tick if self._of_tagged else window.first_frame + self._since
         window.first_used_frame = min(window.first_used_frame, first)
         if law:
             lowered = scope & (window.rng.random(scope.shape) < self._chances[law - 1])

@@ -99,13 +99,13 @@ class GrantedFades:
         frames, rows = self._chances(window)
         ratios = np.empty((len(frames), *self._shape[1:]))
         for row in dict.fromkeys(rows):
-            own, seen = np.flatnonzero(np.equal(rows, row)), reports[row : row + 1]
-            weights, sent, energy = self._weights(window, frames[own[0]], seen)
-            targets = [self._target(window, frames[chance], sent) for chance in own]
+            sharing, seen = np.flatnonzero(np.equal(rows, row)), reports[row : row + 1]
+            weights, sent, energy = self._weights(window, frames[sharing[0]], seen)
+            targets = [self._target(window, frames[chance], sent) for chance in sharing]
             distinct = list(dict.fromkeys(targets))
             given_report = partial(self._given_log_ratios, amplitudes, row, seen, energy)
             given, nats = given_report(distinct, weights)
-            if self._field.is_aimed and frames[own[0]] <= sent <= frames[own[-1]]:
+            if self._field.is_aimed and frames[sharing[0]] <= sent <= frames[sharing[-1]]:
                 window.nats = nats
             window.spans += len(distinct) * len(self._lengths)
             window.span_size = amplitudes.size
@@ -119,7 +119,7 @@ class GrantedFades:
             of_report = self._prediction.report_log_ratios(seen, self._report_thetas)[
                 :, None, None, None, None
             ]
-            ratios[own] = of_report + given[list(map(distinct.index, targets)), None]
+            ratios[sharing] = of_report + given[list(map(distinct.index, targets)), None]
         return pooled(self._octaves, ratios.reshape(len(frames), -1)).ravel()
 
     def _given_log_ratios(
@@ -138,15 +138,15 @@ class GrantedFades:
         posterior = self._prediction.posterior(seen, form) if self._field.csi.is_noisy else None
         (turned, diagonal), (direct, _) = along(form, amplitudes), along(form, self._field.mean[:1])
         ratios = np.empty((len(targets), len(self._lengths), 1, *self._shape[4:]))
-        for own, target in zip(ratios, targets, strict=True):
+        for of_target, target in zip(ratios, targets, strict=True):
             correlation, spans = self._prediction.given(row, target)
             mean = predicted(correlation, turned[row], direct)
-            own[:, 0] = [
+            of_target[:, 0] = [
                 self._rest_log_ratios(Energy(s, mean, diagonal), turned, thetas) for s in spans
             ]
             if posterior:
                 shared = thetas * correlation[target] ** 2
-                own += posterior.log_ratios(amplitudes[row : row + 1], shared)
+                of_target += posterior.log_ratios(amplitudes[row : row + 1], shared)
         return ratios, aimed.nats
 
     def _chances(self, window: Window) -> tuple[list[int], list[int]]:

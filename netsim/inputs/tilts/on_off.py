@@ -26,8 +26,8 @@ class Switching:
 
     subject = "long on periods"
 
-    def __init__(self, layout: Layout, own: bool) -> None:
-        self._layout, self._own = layout, own
+    def __init__(self, layout: Layout, of_tagged: bool) -> None:
+        self._layout, self._of_tagged = layout, of_tagged
         self._rates = {
             place: (1 / layout.steps(settings.off_ms), 1 / layout.steps(settings.on_ms))
             for place, source in enumerate(layout.sources)
@@ -35,7 +35,7 @@ class Switching:
         }
         self._reaches = geometric(layout.history + 1, 1.5) * float(layout.frame)
         self._ahead = layout.end / 2
-        count = 1 if own else len(self._rates)
+        count = 1 if of_tagged else len(self._rates)
         self._chances = np.append(1.0, 1 / geometric(count, 3)[1:])
         self._shape = len(self._chances), len(self._reaches), len(_STRENGTHS)
         self.prior = even_prior(int(np.prod(self._shape)))
@@ -43,14 +43,14 @@ class Switching:
     def draw(self, window: Window, law: int) -> None:
         rng, now, layout = window.rng, window.tag_time, self._layout
         chance, reach, strength = np.unravel_index(max(law - 1, 0), self._shape)
-        sources = [place for place in self._rates if (place == window.source) == self._own]
+        sources = [place for place in self._rates if (place == window.source) == self._of_tagged]
         periods, spells, first_on = [], [], []
         for row, source in enumerate(sources):
             true = self._rates[source]
             tilted = true
             if law and rng.random() < self._chances[chance]:
                 tilted = tuple(true * _STRENGTHS[strength])
-            first_on.append(self._own or bool(rng.random() * sum(tilted) < tilted[0]))
+            first_on.append(self._of_tagged or bool(rng.random() * sum(tilted) < tilted[0]))
             sides = (
                 (-1, now - layout.start, self._reaches[reach]),
                 (1, layout.end - now, self._ahead),
@@ -79,7 +79,7 @@ class Switching:
         factors = _STRENGTHS.T[on]  # (spells, strengths)
         each = switches[..., None] * np.log(factors) - exposure[..., None] * (factors - 1)
         ratios = np.add.reduceat(each, row.searchsorted(np.arange(len(rates))), axis=1)
-        if not self._own:
+        if not self._of_tagged:
             at_first = _STRENGTHS.T[1 - first_on] * rates.sum(axis=1)[:, None]
             ratios += np.log(at_first / (rates @ _STRENGTHS.T))
         chances = self._chances[:, None, None, None]

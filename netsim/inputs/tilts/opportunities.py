@@ -29,11 +29,11 @@ def parts_of(weights: Floats) -> list[Floats]:
     lengths = {(len(units) * quarters + 2) // 4 for quarters in (1, 2, 3)} - {0, len(units)}
     for length in sorted(lengths) if len(units) <= _MOST_UNITS else ():
         for first in range(len(units)):
-            part, own = (
+            part, members = (
                 np.zeros(len(weights)),
                 units.take(range(first, first + length), mode="wrap"),
             )
-            part[own] = weights[own] / weights[own].sum()
+            part[members] = weights[members] / weights[members].sum()
             parts.append(part)
     return parts
 

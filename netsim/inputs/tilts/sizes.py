@@ -48,8 +48,8 @@ class Sizes:
             self._levels[raised] *= _MEANS[strength]
         quantiles = np.minimum(-np.expm1(-self._levels), _BELOW_1)
         for place, table in enumerate(self._tables):
-            own = self._table_of[source[free]] == place
-            bits[free[own]] = sizes_at(table, quantiles[own])
+            uses_table = self._table_of[source[free]] == place
+            bits[free[uses_table]] = sizes_at(table, quantiles[uses_table])
 
     def log_ratios(self, window: Window) -> Floats:
         raised = np.exp(np.minimum(np.outer(self._levels, 1 - 1 / _MEANS), 700)) / _MEANS

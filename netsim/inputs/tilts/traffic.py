@@ -19,9 +19,9 @@ def traffic_tilts(layout: Layout) -> Iterator[Tilts]:
         yield Phase(layout)
     own_switches = isinstance(layout.tagged.settings, OnOff)
     if own_switches:
-        yield Switching(layout, own=True)
+        yield Switching(layout, of_tagged=True)
     if kinds.count(OnOff) > own_switches:
-        yield Switching(layout, own=False)
+        yield Switching(layout, of_tagged=False)
     if Poisson in kinds or OnOff in kinds:
         yield PacketBursts(layout)
     if Alarm in kinds:

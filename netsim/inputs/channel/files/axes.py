@@ -54,11 +54,12 @@ def arranged(
 def _names(
     shape: tuple[int, ...], settings: ChannelSettings, scenario: Scenario, antennas: dict[str, int]
 ) -> list[str]:
-    """One for each axis, if only one reading fits. That of a singleton may be empty."""
+    """A name for each axis, if only one reading fits. An axis of length 1 may get an empty one."""
     long = [axis for axis, length in enumerate(shape) if length > 1]
     is_long_row = shape[:-1] == (1,) and shape[1] > scenario.cell.subcarriers
 
     def have(readings: list[list[str]], name: str, length: int, absent: int) -> list[list[str]]:
+        """The readings in which this axis has this length. A missing axis counts as `absent`."""
         lengths = (shape[names.index(name)] if name in names else absent for names in readings)
         return [names for names, found in zip(readings, lengths, strict=True) if found == length]
 
@@ -83,17 +84,18 @@ def _names(
         return readings[0]
     exports = (f"{json.dumps(v)} from {k}" for k, v in _EXPORTS.items() if len(v) == len(shape))
     examples = [json.dumps(names) for names in readings if all(names)] or [*exports]
+    suggestion = f". It may be {' or '.join(examples)}" if examples else ""
     raise ScenarioError(
         f"its array has the shape {shape}; set channel.axes to a list with one name for each axis, "
         f"from {', '.join(KNOWN_AXES)} or a word of your own. Axes of length 1 may all be left out"
-        + f". It may be {' or '.join(examples)}"
-        * bool(examples)
+        f"{suggestion}"
     )
 
 
 def _check_antennas(lengths: dict[str, int], needed: dict[str, int], pick: dict[str, int]) -> None:
     for axis, count in needed.items():
-        key, found = _ANTENNA_KEYS[axis], lengths.get(axis, 1)
+        key = _ANTENNA_KEYS[axis]
+        found = lengths.get(axis, 1)
         if found < count:
             raise ScenarioError(
                 f"it has {found} along {axis}, too few for {key} = {count}; lower that to {found}, "
@@ -113,8 +115,9 @@ def _check_picks(others: dict[str, int], pick: dict[str, int]) -> None:
     if unpicked := [name for name, length in others.items() if length > 1 and name not in pick]:
         choice = ", ".join(f"{name} = {pick.get(name, 0)}" for name in [*pick, *unpicked])
         keys = " and ".join(_ANTENNA_KEYS[name] for name in unpicked if name in _ANTENNA_KEYS)
+        other_way = f", or set {keys} to use several" if keys else ""
         raise ScenarioError(
             f"it has {' and '.join(f'{others[name]} along {name}' for name in unpicked)}, but the "
             f"scenario uses only one; choose it, counted from 0, as in "
-            f"channel.pick = {{ {choice} }}{f', or set {keys} to use several' * bool(keys)}"
+            f"channel.pick = {{ {choice} }}{other_way}"
         )

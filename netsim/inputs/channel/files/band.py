@@ -20,9 +20,10 @@ def given_band(available: int, first: int, last: int, cell: Cell, hold: int) -> 
         raise ScenarioError(
             f"its subcarriers are numbered 0 to {available - 1}; lower channel.subcarrier_range"
         )
-    count, needed = last - first + 1, -(-cell.data_subcarriers // hold)
+    count = last - first + 1
+    needed = -(-cell.data_subcarriers // hold)
     if 1 < count < needed:
-        held = f", each held over {hold}," * (hold > 1)
+        held = f", each held over {hold}," if hold > 1 else ""
         raise ScenarioError(
             f"subcarriers {first} to {last}{held} are too few for the cell's "
             f"{cell.data_subcarriers}; {widening(count, cell)}; otherwise lower cell.subcarriers, "
@@ -32,6 +33,7 @@ def given_band(available: int, first: int, last: int, cell: Cell, hold: int) -> 
 
 
 def widening(count: int, cell: Cell) -> str:
+    """Advice on how to make so many values cover the cell's band."""
     key = "channel.subcarriers_per_value"
     widths = (cell.subcarriers, cell.data_subcarriers)
     if any(-(-width // RESOURCE_BLOCK) == count for width in widths):

@@ -65,8 +65,9 @@ def _given(header: Header, setting: list[str | int]) -> list[int]:
 
 
 def _named(table: Table, settings: ChannelSettings) -> list[int]:
-    """Those that can only be the channel."""
-    header, names = table.header, table.header.names
+    """The columns that can only be the channel."""
+    header = table.header
+    names = header.names
     others = {*header.named(lambda name: is_time(name) or name_key(name) in _COUNTERS)}
     others |= {header.column("the filter", name) for name in settings.filter or ()}
     if settings.time_column:

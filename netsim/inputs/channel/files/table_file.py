@@ -73,7 +73,8 @@ def _in_time(whole: ChannelFile, table: Table, chosen: list[int]) -> ChannelFile
     kept = np.flatnonzero(~np.isnan(values).any(axis=1))
     if not len(kept):
         raise TableError("every row has an empty cell; check channel.column")
-    table, values = table.take(kept), values[kept]
+    table = table.take(kept)
+    values = values[kept]
     table_links.refuse_several_links(table, chosen, settings)
     time_s = table_links.row_times(table, chosen, settings)
     table_links.refuse_repeats(table, values, time_s, settings)

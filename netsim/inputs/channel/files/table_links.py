@@ -20,7 +20,7 @@ _RATE = re.compile(r"/ ?[sh]\b|speed|velocity|rate", re.IGNORECASE)  # m/s or km
 
 
 def refuse_several_links(table: Table, chosen: list[int], settings: ChannelSettings) -> None:
-    """Any other id may tell links apart too, unless it is a clock's or each row has its own."""
+    """Any column of ids may tell links apart, unless it counts time or differs in every row."""
     header = table.header
     links = header.named(lambda name: is_among(name, USERS | BANDS | LINKS) and not is_time(name))
     ids = header.named(lambda name: words(name)[-1:] == ["id"] and "harq" not in name.lower())
@@ -31,7 +31,7 @@ def refuse_several_links(table: Table, chosen: list[int], settings: ChannelSetti
 
 
 def may_be_times(table: Table, column: int) -> bool:
-    """Of a column without a name. In a short table one rises by chance, unless it is the first."""
+    """Whether an unnamed column rises like a clock. Any but the first must do so beyond chance."""
     values = np.array([number(cell) for cell in table.texts(column)[:200].to_pylist()])
     rises = np.count_nonzero(values[1:] > values[:-1])
     only_rises = (values[1:] >= values[:-1]).all() and rises >= (2 if column == 0 else 11)
