@@ -30,7 +30,7 @@ KNOWLEDGE: dict[str, dict[str, Any]] = {
     "every 1 ms, noisy": NOISY,
     "every 1 ms, noisy, subbands of 48": NOISY | {"subband_subcarriers": 48},
 }
-DEPTHS = np.array([1e-4, 1e-5, 1e-6, 1e-7, 1e-8])
+DEPTHS = np.array([1e-5, 1e-6, 1e-7, 1e-8, 1e-9])
 
 
 def build(settings: dict[str, Any], users: int, subcarriers: int) -> Channel:
@@ -54,7 +54,11 @@ def antennas_us(knowledge: dict[str, Any], delay_spread_ns: float) -> float:
     cell = {"subcarriers": 1272, "grant_subcarriers": 12, "spacing_khz": 30, "slots_per_frame": 7}
     user = {"name": "user", "count": 40, "antennas": 2, "snr_db": 10, "bits": 256, "deadline_ms": 1}
     user |= {"error_target": 1e-5, "traffic": {"kind": "periodic", "period_ms": 1}}
-    fading = TDL | {"delay_spread_ns": delay_spread_ns, "doppler_hz": 50, "knowledge": knowledge}
+    fading = PROFILE | {
+        "delay_spread_ns": delay_spread_ns,
+        "doppler_hz": 50,
+        "knowledge": knowledge,
+    }
     table = {"cell": cell | {"antennas": 4}, "channel": fading, "users": [user]}
     channel, turns, times = Channel(load_scenario(table)), np.arange(40).reshape(4, 10), []
     for first in range(0, 5_000, 500):
@@ -66,10 +70,14 @@ def antennas_us(knowledge: dict[str, Any], delay_spread_ns: float) -> float:
 
 
 def print_tails(name: str, settings: dict[str, Any], frames: int) -> None:
-    channel, counts = build(settings, 1, 10_000), np.zeros(len(DEPTHS), int)
+    channel = build(settings, 1, 10_000)
+    user_ids = np.arange(1)
+    levels = DEPTHS * channel.mean_gains[0]
+    counts = np.zeros(len(DEPTHS), int)
     for frame in range(frames):
-        fades = channel.gains(frame, np.arange(1))[1] / channel.mean_gains
-        counts += (fades[fades < DEPTHS[0]] < DEPTHS[:, None]).sum(axis=1)
+        gains = channel.gains(frame, user_ids)[1]
+        if gains.min() < levels[0]:
+            counts += (gains < levels[:, None]).sum(axis=1)
     print(f"{name}: {frames * 10_000:.0e} fades, {counts} below {DEPTHS}")
 
 
@@ -85,5 +93,5 @@ if __name__ == "__main__":
     for name, knowledge in KNOWLEDGE.items():
         print(f"{name:36}{antennas_us(knowledge, 30):8.1f}{antennas_us(knowledge, 100):8.1f}")
     if "--tails" in sys.argv:
-        print_tails("Rayleigh", {}, 100_000)
-        print_tails("Rayleigh, Doppler", {"doppler_hz": 893}, 100_000)  # J0's first zero
+        print_tails("Rayleigh", {}, 2_000_000)
+        print_tails("Rayleigh, Doppler", {"doppler_hz": 893}, 2_000_000)  # J0's first zero

@@ -3,8 +3,11 @@
 import hashlib
 
 import numpy as np
+from numpy.typing import NDArray
 
 from schedulers.jit import kernel
+
+Keys = NDArray[np.uint64]
 
 
 def stream_key(seed: int, purpose: str, name: str = "") -> np.uint64:

@@ -7,11 +7,10 @@ import numpy as np
 
 from netsim.inputs.arrivals import Batch, TrafficSources, arrival_batches
 from netsim.inputs.channel import Channel
-from netsim.inputs.channel.scattering import Keys
 from netsim.inputs.coupling import Air, Coupling
 from netsim.inputs.interference import Sent, interference_of
 from netsim.scenario.schema import Scenario
-from netsim.streams import stream_key, uniform
+from netsim.streams import Keys, stream_key, uniform
 from schedulers.jit import Floats, Ints, entry
 
 

@@ -1,6 +1,6 @@
 """What a seed fixes for a whole run, so that no length of run averages over it."""
 
-from netsim.inputs.channel.scattering import STATIC_HZ
+from netsim.inputs.channel.doppler import STATIC_HZ
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Periodic, sources_of
 

@@ -12,25 +12,26 @@ import numpy as np
 
 from netsim.decibels import from_db
 from netsim.inputs.channel import Channel
-from netsim.inputs.channel.mimo.fading import Gaussian
-from netsim.inputs.channel.mimo.grid import Grid, Matrices
-from netsim.inputs.channel.mimo.lanes import WIDTH
+from netsim.inputs.channel.fading import Gaussian
+from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.link import Links
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
-from netsim.streams import stream_key, uniform
+from netsim.streams import Keys, stream_key, uniform
 from schedulers.contract import Allocation
-from schedulers.jit import NONE, Bools, Floats, Ints, entry
+from schedulers.jit import NONE, Bools, Floats, Ints, entry, inner
 
 # Each user's weaker interferers go on and off too, but have no fast fading. So a cell costs no
 # more in a larger hall.
 MOST_FADED = 24
-_LOG_TIMES = np.arange(-70, 4, 0.25)
+_LOG_STEP = 0.25  # of the integral in `_correlations`, which runs over log t
+_LOG_TIMES = np.arange(-70, 4, _LOG_STEP)
 Sent = Callable[[], Allocation]  # makes the grid of the frame's grants
 
 
 class Interferer(NamedTuple):
-    """`inr` is at each user. `subbands` has the number of each grant unit's own, or -1."""
+    """`inr` is at each user. `subbands` has the subband of each grant unit, or -1."""
 
     name: str
     inr: Floats
@@ -40,7 +41,9 @@ class Interferer(NamedTuple):
 
 def interferers(scenario: Scenario) -> Iterator[Interferer]:
     """The other sites, and then that of [channel.interference]."""
-    cell, site, settings = scenario.cell, scenario.site, scenario.channel.interference
+    cell = scenario.cell
+    site = scenario.site
+    settings = scenario.channel.interference
     if site and site.load:
         load = 1.0 if site.load == COUPLED else float(site.load)  # until they have been heard
         for number, inr in zip(site.neighbours.tolist(), site.inr.T, strict=True):
@@ -55,7 +58,7 @@ def interferers(scenario: Scenario) -> Iterator[Interferer]:
 
 
 class Interference:
-    """Of one cell. Each subband of each interferer is a switch, which is on in a frame by chance.
+    """What one cell meets. Each subband of each interferer is a switch, on in a frame by chance.
 
     Attributes:
         inr: (users, interferers).
@@ -68,21 +71,23 @@ class Interference:
     """
 
     def __init__(self, scenario: Scenario, channel: Channel, sources: list[Interferer]) -> None:
-        self.inr = np.column_stack([own.inr for own in sources])
-        counts = np.array([own.subbands.max() + 1 for own in sources])
-        subbands, firsts = np.array([own.subbands for own in sources]), counts.cumsum() - counts
-        self.switches = np.where(subbands < 0, NONE, subbands + firsts[:, None])
-        self.owners = np.arange(len(sources)).repeat(counts)
-        self.loads = np.array([own.load for own in sources])[self.owners]
-        keys = [stream_key(scenario.seed, "interference", own.name) for own in sources]
-        self._keys, self._counts = np.array(keys), counts
+        self.inr = np.column_stack([source.inr for source in sources])
+        subbands = np.array([source.subbands for source in sources])
+        self._subband_counts = subbands.max(axis=1) + 1
+        first_switches = self._subband_counts.cumsum() - self._subband_counts
+        self.switches = np.where(subbands < 0, NONE, subbands + first_switches[:, None])
+        self.owners = np.arange(len(sources)).repeat(self._subband_counts)
+        self.loads = np.array([source.load for source in sources])[self.owners]
+        names = [source.name for source in sources]
+        self._keys = np.array([stream_key(scenario.seed, "interference", name) for name in names])
         self.faded = np.argsort(-self.inr, axis=1, kind="stable")[:, :MOST_FADED].copy()
-        self.fading = _link_fading(scenario, channel, [own.name for own in sources], self.faded)
+        self.fading = _link_fading(scenario, channel, names, self.faded)
+        self._links = self.fading and Links(self.fading)
         if self.fading is None:
             self.faded = self.faded[:, :0].copy()
         self._urllc = scenario.urllc_ids or scenario.broadband_ids
-        self._steady = Grid(np.ones(1, np.int64), 1, 1, 1, 1, 1).new_matrices(0)
-        self.expect(mean_activity := self.spread(self.loads)[:, 0])
+        mean_activity = self.spread(self.loads)[:, 0]
+        self.expect(mean_activity)
         self.correlate(mean_activity)
 
     def expect(self, activity: Floats) -> None:
@@ -110,7 +115,7 @@ class Interference:
     def states(self, frame_index: int) -> Bools:
         """(switches,) which are on."""
         is_on = np.empty(len(self.loads), bool)
-        _switch(self._keys, self._counts, self.loads, frame_index, is_on)
+        _switch(self._keys, self._subband_counts, self.loads, frame_index, is_on)
         return is_on
 
     def spread(self, by_switch: Floats | Bools) -> Floats:
@@ -120,13 +125,14 @@ class Interference:
 
     def sinr(self, frame_index: int, user_ids: Ints, gains: Floats, activity: Floats) -> Floats:
         """(K, slots, points) from an activity with that many slots; (K, points) if it has one."""
+        levels = np.empty((len(gains), activity.shape[1], gains.shape[1]))
         links = np.empty(len(user_ids) * self.faded.shape[1], np.int64)
-        count = _active_links(self.faded, user_ids, activity, links)
-        fades = self._steady
-        if self.fading and count:
-            fades = self.fading.matrices(frame_index, links[:count])
-        sinr = np.empty((len(gains), activity.shape[1], gains.shape[1]))
-        _divide(gains, self.inr, self.faded, user_ids, activity, links[:count], fades, sinr)
+        count = _steady_levels(self.inr, self.faded, user_ids, activity, levels, links)
+        if self._links and count:
+            links = links[:count]
+            fades = self._links.true_gains(frame_index, links)
+            _add_faded(self.inr, self.faded, user_ids, activity, levels, links, fades)
+        sinr: Floats = np.divide(gains[:, None], levels, out=levels)
         return sinr[:, 0] if activity.shape[1] == 1 else sinr
 
 
@@ -144,15 +150,15 @@ def _link_fading(
     if channel.modes is None:  # a recording or a plug-in says nothing of other links
         flat = ChannelSettings(coherence_subcarriers=scenario.cell.data_subcarriers)
         scenario = scenario.model_copy(update={"channel": flat})
-    step = channel.grid.step if channel.grid else 1
-    points = scenario.cell.data_subcarriers // step
     keys = [
         stream_key(scenario.seed, f"fading from {names[source]}", user)
-        for user, own in zip(scenario.device_names, faded.tolist(), strict=True)
-        for source in own
+        for user, sources in zip(scenario.device_names, faded.tolist(), strict=True)
+        for source in sources
     ]
-    grid = Grid(np.ones(len(keys), np.int64), 1, step, points, 1, 1)
-    return Gaussian(scenario, grid, np.ones(len(keys)), np.array(keys))
+    step = channel.grid.step
+    grid = Grid(np.ones(len(keys), np.int64), tx=1, step=step, points=channel.grid.points)
+    # A gain is per watt of a point's `step` subcarriers, so this mean makes it a fade of mean 1.
+    return Gaussian(scenario, grid, np.full(len(keys), float(step)), np.array(keys))
 
 
 def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:
@@ -161,9 +167,9 @@ def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:
     E[(1 + I)^-a] is the integral of t^(a - 1) exp(-t) E[exp(-t I)] / Gamma(a).
     """
     times = np.exp(_LOG_TIMES)
-    weights = np.tile(0.25 * np.exp(-times), (len(inr), 1))
-    for own, load in zip(inr.T, loads.tolist(), strict=True):
-        exponents = np.outer(own, times)
+    weights = np.tile(_LOG_STEP * np.exp(-times), (len(inr), 1))
+    for by_user, load in zip(inr.T, loads.tolist(), strict=True):
+        exponents = np.outer(by_user, times)
         weights *= 1 - load + load * (1 / (1 + exponents) if fades else np.exp(-exponents))
     ratios = weights @ np.sqrt(times) / np.sqrt(math.pi * (weights @ times))
     correlations: Floats = np.nan_to_num(ratios, nan=1, posinf=1)
@@ -171,61 +177,64 @@ def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:
 
 
 @entry
-def _switch(
-    keys: np.typing.NDArray[np.uint64], counts: Ints, loads: Floats, frame_index: int, is_on: Bools
-) -> None:
+def _switch(keys: Keys, counts: Ints, loads: Floats, frame_index: int, is_on: Bools) -> None:
     switch = 0
-    for j, count in enumerate(counts):
+    for source, count in enumerate(counts):
         for subband in range(count):
-            is_on[switch] = uniform(keys[j], frame_index * count + subband) < loads[switch]
+            is_on[switch] = uniform(keys[source], frame_index * count + subband) < loads[switch]
             switch += 1
 
 
 @entry
-def _active_links(faded: Ints, user_ids: Ints, activity: Floats, links: Ints) -> int:
-    """List the users' fading links to interferers that send anything, and count them."""
-    count, ranks = 0, faded.shape[1]
-    for user in user_ids:
+def _steady_levels(
+    inr: Floats, faded: Ints, user_ids: Ints, activity: Floats, levels: Floats, links: Ints
+) -> int:
+    """Write the noise and the interference that does not fade into (K, slots, points) `levels`.
+
+    The users' fading links to interferers that send anything are listed, and their number returned.
+    """
+    ranks = faded.shape[1]
+    count = 0
+    for k, user in enumerate(user_ids):
+        levels[k] = 1.0
         for rank in range(ranks):
-            for share in activity[faded[user, rank]].flat:
-                if share > 0:
-                    links[count], count = user * ranks + rank, count + 1
-                    break
+            if activity[faded[user, rank]].any():
+                links[count] = user * ranks + rank
+                count += 1
+        if ranks < len(activity):
+            for source in range(len(activity)):
+                if source not in faded[user]:
+                    _add_interferer(inr[user, source], activity[source], None, levels[k])
     return count
 
 
 @entry
-def _divide(
-    gains: Floats,
+def _add_faded(
     inr: Floats,
     faded: Ints,
     user_ids: Ints,
     activity: Floats,
+    levels: Floats,
     links: Ints,
-    fades: Matrices,
-    sinr: Floats,
+    fades: Floats,
 ) -> None:
-    (sources, slots, units), ranks = activity.shape, faded.shape[1]
-    points, row = gains.shape[1] // units, 0
-    for k, user in enumerate(user_ids):
-        level = sinr[k]
-        level[:] = 1.0
-        for j in range(sources if ranks < sources else 0):
-            is_steady = True
-            for rank in range(ranks):
-                is_steady &= faded[user, rank] != j
-            for n in range(slots * is_steady):
-                for point in range(units * points):
-                    level[n, point] += inr[user, j] * activity[j, n, point // points]
-        while row < len(links) and links[row] // ranks == user:
-            j = faded[user, links[row] % ranks]
-            for m in range(units):
-                for point in range(m * points, (m + 1) * points):
-                    fade, lane = fades[row, point // WIDTH, 0, 0], point % WIDTH
-                    power = inr[user, j] * (fade.re[lane] ** 2 + fade.im[lane] ** 2)
-                    for n in range(slots):
-                        level[n, point] += power * activity[j, n, m]
-            row += 1
-        for n in range(slots):
-            for point in range(units * points):
-                level[n, point] = gains[k, point] / level[n, point]
+    """`links` are in the order of `user_ids`, and `fades` has a row for each."""
+    k = 0
+    for row, link in enumerate(links):
+        user, rank = divmod(link, faded.shape[1])
+        while user_ids[k] != user:
+            k += 1
+        source = faded[user, rank]
+        _add_interferer(inr[user, source], activity[source], fades[row], levels[k])
+
+
+@inner
+def _add_interferer(inr: float, activity: Floats, fades: Floats | None, levels: Floats) -> None:
+    slots, units = activity.shape
+    unit_points = levels.shape[1] // units
+    for slot in range(slots):
+        for within in range(unit_points):
+            for unit in range(units):
+                point = unit * unit_points + within
+                fade = 1.0 if fades is None else fades[point]
+                levels[slot, point] += inr * fade * activity[slot, unit]

@@ -92,7 +92,7 @@ class DryRun(Prober):
 
 
 def prober(scenario: Scenario, plain: Cell) -> Prober:
-    is_plain = plain.inputs.channel.grid is None and scenario.cell.tdd is None
+    is_plain = plain.inputs.channel.grid.is_scalar and scenario.cell.tdd is None
     return (Prober if is_plain else DryRun)(scenario, plain)
 
 

@@ -68,7 +68,7 @@ def _subbands_hide_fades(scenario: Scenario, channel: Channel) -> bool:
     Only the second is tilted, so it must be the greater.
     """
     grid, modes = channel.grid, channel.modes
-    if not grid or grid.subband_points == grid.unit_points or not modes:
+    if grid.subband_points == grid.unit_points or not modes:
         return False
     if tiltable_modes(scenario, channel) is None:
         return False

@@ -205,7 +205,7 @@ def strata(plain: PlainRun, users: Collection[int] | None = None) -> list[Stratu
 
 def _has_dear_windows(channel: Channel) -> bool:
     """With matrices and imperfect CSI, each takes dry runs and the weighing of its grant."""
-    return channel.grid is not None and not channel.csi.is_exact
+    return not channel.grid.is_scalar and not channel.csi.is_exact
 
 
 def _like_sources(

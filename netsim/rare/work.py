@@ -1,7 +1,7 @@
 """Work, in rough seconds of one core. It is counted and not timed, so that a seed repeats."""
 
 from netsim.inputs import SeededInputs
-from netsim.inputs.channel.mimo.grid import Grid
+from netsim.inputs.channel.grid import Grid
 from netsim.inputs.interference import Interference
 from netsim.inputs.tilts.window import Window
 from netsim.plugins import label
@@ -20,9 +20,11 @@ def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
     return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (per_row + 0.3 * units))
 
 
-def _matrices_work(grid: Grid | None, offers: int, rows: int) -> float:
+def _matrices_work(grid: Grid, offers: int, rows: int) -> float:
     """Of their channels, beams and combining."""
-    return 1e-6 * (40 * offers + 0.01 * grid.rx * grid.tx * grid.points * rows) if grid else 0
+    if grid.is_scalar:
+        return 0
+    return 1e-6 * (40 * offers + 0.01 * grid.rx * grid.tx * grid.points * rows)
 
 
 def _interference_work(interference: Interference | None, offers: int, rows: int) -> float:
@@ -51,7 +53,7 @@ def plain_work(scenario: Scenario, plain: SeededInputs, offers: int, rows: int) 
 def window_work(window: Window, plain: SeededInputs, inputs: int, laws: int) -> float:
     grid, interference = plain.channel.grid, plain.interference
     # With matrices a window holds only the modes, and each probe is followed by eigenvectors.
-    per_number, per_probe, per_span = (0.012, 1100, 130.0) if grid else (0.04, 400, 0.0)
+    per_number, per_probe, per_span = (0.04, 400, 0.0) if grid.is_scalar else (0.012, 1100, 130.0)
     per_span += 0.03 * max(window.span_size - 4000, 0)
     numbers = 0 if window.channel is None else window.channel.size
     catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)

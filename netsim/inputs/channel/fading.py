@@ -1,86 +1,182 @@
-"""What every kind of fading provides, and the kinds that are flat over groups of subcarriers."""
+"""What every kind of fading provides, and the built-in models: none, Rayleigh, Rician and TDL."""
 
 import math
-from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.decibels import from_db
-from netsim.inputs.channel.modes import GroupModes, Modes
-from netsim.inputs.channel.scattering import Keys, scattering, user_keys
+from netsim.inputs.channel import lanes
+from netsim.inputs.channel.band import Band, PickedBand, band_of
+from netsim.inputs.channel.doppler import Clarke, check_doppler, clarke_coherence_s
+from netsim.inputs.channel.draws import draw_normals
+from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.lanes import shaped
+from netsim.inputs.channel.modes import GroupModes, Modes, TapModes
+from netsim.inputs.channel.tdl import tap_response
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
-from netsim.streams import uniform
-from schedulers.jit import Floats, Ints, entry
+from netsim.streams import Keys
+from schedulers.bundle import Bundle
+from schedulers.jit import Floats, Ints, Table, inner
 
-_DECORRELATED, _FIRST_ZERO = 1.85, 2.4048  # where J0 squared is 0.1, and where it is 0
+_DECORRELATED = 1.85  # where J0 squared is 0.1
+_FIRST_ZERO = 2.4048  # of J0
+_MOST_RADIANS = 0.25  # by which a path at the delay spread turns across one point
 
 
-class FadingModel(ABC):
-    """The true channel. The attributes mean what they do in `Channel`."""
+class Fading(Bundle):
+    """The true channel, as amplitudes of mean power 1 that `band` turns into matrices.
 
-    mean_gains: Floats
-    coherence_s = 0.0
-    pass_frames, starts_at_random = 0, False
-    recorded_fades = math.inf
-    is_random = True
+    Attributes:
+        modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian.
+        needs_fetching: whether Python must `fetch` a frame before a kernel can `draw` it.
+
+    The others mean what they do in `Channel`.
+    """
+
+    band: Band
+    antennas: Ints
+    tx: int
     modes: Modes | None = None
+    needs_fetching = False
+    is_random = True
+    coherence_s = 0.0
+    pass_frames = 0
+    starts_at_random = False
+    recorded_fades = math.inf
 
-
-class Fading(FadingModel):
-    """As the power between two antennas."""
-
-    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
+    def __init__(self, grid: Grid, mean_gains: Floats, band: Band, **fields: Any) -> None:
+        super().__init__(band=band, antennas=grid.antennas, tx=grid.tx, **fields)
+        self.grid = grid
         self.mean_gains = mean_gains
-        self.subcarriers = scenario.cell.data_subcarriers
 
-    @abstractmethod
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        """A new (K, M) array of SNRs per watt. Stale CSI also asks for frames before 0."""
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        """In a kernel, write the user's complex64 (rx, tx, modes) over the LANES that hold so many.
+
+        Stale CSI also asks for frames before 0.
+        """
+        raise NotImplementedError
+
+    def fetch(self, frame_index: int, user_ids: Ints) -> None:
+        """The last two frames that were fetched can be drawn."""
 
 
-class NoFading(Fading):
+class Steady(Fading):
+    """All ones: a path at broadside to both arrays."""
+
     is_random = False
 
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        return self.mean_gains[user_ids].repeat(self.subcarriers).reshape(-1, self.subcarriers)
-
-
-class Rayleigh(Fading):
-    """Exponential powers, new in every frame: the paper's model, at one logarithm a fade."""
-
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
-        super().__init__(scenario, mean_gains)
-        self._keys = user_keys(scenario, "fading")
-        self._width, self._fades = _groups(scenario)
-        self.modes = GroupModes(self._width, self.subcarriers, 0)
+        grid = Grid.of(scenario, scenario.cell.grant_subcarriers)
+        super().__init__(grid, mean_gains, PickedBand(grid, np.zeros(grid.points, np.int64)))
 
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        out = np.empty((len(user_ids), self._fades))
-        _exponential(self._keys, self.mean_gains, frame_index, user_ids, out)
-        return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        out.view(np.complex64)[:] = 1
 
 
-class Rician(Fading):
-    """A steady direct path with K times the power of the scattered ones."""
+class Independent(Bundle):
+    """Amplitudes that are new in every frame."""
 
-    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
-        super().__init__(scenario, mean_gains)
-        self._k_factor = k_factor(scenario.channel)
-        self._width, self._fades = _groups(scenario)
-        self._scattering = scattering(scenario, self._fades)
-        self.coherence_s = self._scattering.coherence_s
-        self.modes = GroupModes(self._width, self.subcarriers, self._k_factor)
-
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        scattered = self._scattering.amplitudes(frame_index, user_ids)
-        out = np.empty((len(user_ids), self._fades))
-        _add_direct_path(scattered, self._k_factor, self.mean_gains, user_ids, out)
-        return out if self._width == 1 else _widen(out, self._width, self.subcarriers)
+    def draw(self, key: np.uint64, frame_index: int, user: int, out: Table) -> None:
+        draw_normals(key, frame_index, out)
 
 
-def time_correlation(settings: ChannelSettings, fading: FadingModel, lag_s: float) -> float:
-    """Of the amplitudes of two frames. Only a model's is known; others' follows Clarke's shape."""
+class Gaussian(Fading):
+    """Each antenna pair has its own amplitude for each mode in frequency."""
+
+    modes: Modes
+    keys: Keys
+    scattering: Independent | Clarke
+    direct: float
+    rx_correlation: float
+    tx_correlation: float
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: Grid,
+        mean_gains: Floats,
+        keys: Keys,
+        frozen_modes: Modes | None = None,
+    ) -> None:
+        """With `frozen_modes` it takes those, and does not move."""
+        settings = scenario.channel
+        self.modes = frozen_modes or _frequency_modes(scenario, grid)
+        scattering: Independent | Clarke = Independent()
+        if frozen_modes is None and (doppler_hz := settings.max_doppler_hz) is not None:
+            fades = grid.rx * grid.tx * len(self.modes.norms)
+            check_doppler(settings, grid.users * fades)
+            cycles_per_frame = doppler_hz * scenario.cell.clock.frame_s
+            scattering = Clarke(grid.users, lanes.blocks_for(fades), cycles_per_frame)
+            self.coherence_s = clarke_coherence_s(doppler_hz)
+        super().__init__(
+            grid,
+            mean_gains,
+            band_of(grid, self.modes),
+            keys=keys,
+            scattering=scattering,
+            direct=float(self.modes.direct),
+            rx_correlation=float(settings.rx_correlation or 0),
+            tx_correlation=float(settings.tx_correlation or 0),
+        )
+
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        self.scattering.draw(self.keys[user], frame_index, user, out)
+        rx = self.antennas[user]
+        parts = shaped(out.view(np.float32), (rx, self.tx, 2 * self.band.modes))
+        if self.tx_correlation:
+            for r in range(rx):
+                _correlate(parts[r], self.tx_correlation)
+        if self.rx_correlation:
+            _correlate(shaped(parts, (rx, parts[0].size)), self.rx_correlation)
+        if self.direct:
+            amplitudes = out.view(np.complex64)
+            for i in range(len(amplitudes)):
+                amplitudes[i] += np.float32(self.direct)
+
+
+@inner
+def _correlate(antennas: NDArray[np.float32], correlation: float) -> None:
+    """x[i] = r x[i - 1] + sqrt(1 - r^2) z[i] along an array gives the correlation r^|i - j|."""
+    old = np.float32(correlation)
+    new = np.float32(math.sqrt(1 - correlation**2))
+    for antenna in range(1, len(antennas)):
+        for i in range(antennas.shape[1]):
+            antennas[antenna, i] = old * antennas[antenna - 1, i] + new * antennas[antenna, i]
+
+
+def gaussian_step(scenario: Scenario) -> int:
+    """The most subcarriers of a grant unit over which the fading is flat, or nearly so."""
+    unit = scenario.cell.grant_subcarriers
+    delay_spread_ns = scenario.channel.delay_spread_ns
+    if delay_spread_ns is None:
+        return math.gcd(unit, _coherence_subcarriers(scenario))
+    radians = 2 * math.pi * delay_spread_ns * 1e-9 * scenario.cell.spacing_khz * 1e3
+    divisors = (step for step in range(1, unit + 1) if unit % step == 0)
+    return max((step for step in divisors if step * radians <= _MOST_RADIANS), default=1)
+
+
+def _frequency_modes(scenario: Scenario, grid: Grid) -> Modes:
+    settings = scenario.channel
+    if settings.delay_spread_ns is None:
+        width = _coherence_subcarriers(scenario) // grid.step
+        return GroupModes(width, grid.points, _k_factor(settings))
+    centres = np.arange(grid.points) * grid.step + (grid.step - 1) / 2
+    return TapModes(tap_response(settings, centres * scenario.cell.spacing_khz * 1e3))
+
+
+def _coherence_subcarriers(scenario: Scenario) -> int:
+    return min(scenario.channel.coherence_subcarriers or 1, scenario.cell.data_subcarriers)
+
+
+def _k_factor(settings: ChannelSettings) -> float:
+    return 0.0 if settings.k_factor_db is None else from_db(settings.k_factor_db)
+
+
+def time_correlation(settings: ChannelSettings, fading: Fading, lag_s: float) -> float:
+    """Of the amplitudes of two frames. A recording or a plug-in is taken to have Clarke's shape."""
     if not fading.is_random:
         return 1.0
     if fading.modes is None:
@@ -89,47 +185,9 @@ def time_correlation(settings: ChannelSettings, fading: FadingModel, lag_s: floa
         doppler_hz = settings.max_doppler_hz
         angle = math.inf if doppler_hz is None else 2 * math.pi * doppler_hz * lag_s
     scattered = _bessel_j0(angle) if angle < _FIRST_ZERO else 0.0
-    return (k_factor(settings) + scattered) / (k_factor(settings) + 1)
+    return (_k_factor(settings) + scattered) / (_k_factor(settings) + 1)
 
 
 def _bessel_j0(angle: float) -> float:
     """By its series, which spares a plain run the import of scipy."""
     return sum((-angle * angle / 4) ** n / math.factorial(n) ** 2 for n in range(12))
-
-
-def k_factor(settings: ChannelSettings) -> float:
-    return 0.0 if settings.k_factor_db is None else from_db(settings.k_factor_db)
-
-
-def _groups(scenario: Scenario) -> tuple[int, int]:
-    """How many subcarriers share a fade, and how many fades cover the band."""
-    subcarriers = scenario.cell.data_subcarriers
-    width = min(scenario.channel.coherence_subcarriers or 1, subcarriers)
-    return width, math.ceil(subcarriers / width)
-
-
-def _widen(fades: Floats, width: int, subcarriers: int) -> Floats:
-    return np.ascontiguousarray(fades.repeat(width, axis=1)[:, :subcarriers])
-
-
-@entry
-def _exponential(keys: Keys, means: Floats, frame_index: int, user_ids: Ints, out: Floats) -> None:
-    fades = out.shape[1]
-    for row in range(len(user_ids)):
-        key, mean, gains = keys[user_ids[row]], means[user_ids[row]], out[row]
-        for i in range(fades):  # apart from the logarithms, this loop is vectorised
-            gains[i] = uniform(key, frame_index * fades + i)
-        for i in range(fades):
-            gains[i] = -mean * math.log(gains[i])
-
-
-@entry
-def _add_direct_path(
-    scattered: Floats, k_factor: float, means: Floats, user_ids: Ints, out: Floats
-) -> None:
-    direct, fades = math.sqrt(k_factor), out.shape[1]
-    for row in range(len(user_ids)):
-        scale = means[user_ids[row]] / (k_factor + 1)
-        for i in range(fades):
-            real, imaginary = direct + scattered[row, i], scattered[row, fades + i]
-            out[row, i] = scale * (real * real + imaginary * imaginary)

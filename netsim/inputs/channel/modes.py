@@ -11,7 +11,11 @@ from schedulers.jit import Floats
 
 Amplitudes = NDArray[np.complex128]
 
-_FEWEST = 4  # modes: so many are all but never in a fade as deep as the next one is weak
+# A delay line's weak modes are left out, but for the first few. Those are all but never in a fade
+# as deep as the next one is weak.
+_WEAKEST = 1e-5  # of the power
+_FEWEST = 4
+_ROUNDING = 1e-14  # of the strongest mode's power
 
 
 class Modes(ABC):
@@ -26,7 +30,8 @@ class Modes(ABC):
 
     direct: Floats | float = 0.0
     norms: Floats
-    are_fades, is_rayleigh = False, True
+    are_fades = False
+    is_rayleigh = True
 
     @abstractmethod
     def band(self, modes: Amplitudes) -> Amplitudes:
@@ -47,9 +52,12 @@ class GroupModes(Modes):
     are_fades = True
 
     def __init__(self, width: int, subcarriers: int, k_factor: float) -> None:
-        self.width, self._starts = width, np.arange(0, subcarriers, width)
-        self._subcarriers, self.scale = subcarriers, 1 / math.sqrt(1 + k_factor)
-        self.direct, self.norms = math.sqrt(k_factor), self.form(np.ones(subcarriers))
+        self.width = width
+        self._starts = np.arange(0, subcarriers, width)
+        self._subcarriers = subcarriers
+        self.scale = 1 / math.sqrt(1 + k_factor)
+        self.direct = math.sqrt(k_factor)
+        self.norms = self.form(np.ones(subcarriers))
         self.is_rayleigh = not k_factor
 
     def band(self, modes: Amplitudes) -> Amplitudes:
@@ -69,12 +77,13 @@ class GroupModes(Modes):
 class TapModes(Modes):
     """The eigenmodes of a (taps, M) frequency response. A narrow band has fewer than taps."""
 
-    def __init__(self, response: Amplitudes, weakest: float = 0) -> None:
-        """Modes below `weakest` of the power are left out, unless deep fades turn on them."""
+    def __init__(self, response: Amplitudes) -> None:
         _, values, vectors = np.linalg.svd(response, full_matrices=False)
-        matters = (values**2 > weakest * (values**2).sum()) | (np.arange(len(values)) < _FEWEST)
-        kept = matters & (values > 1e-7 * values[0])
-        self.response, self.norms = values[kept, None] * vectors[kept], values[kept] ** 2
+        powers = values**2
+        matters = (powers > _WEAKEST * powers.sum()) | (np.arange(len(powers)) < _FEWEST)
+        kept = matters & (powers > _ROUNDING * powers[0])
+        self.response = values[kept, None] * vectors[kept]
+        self.norms = powers[kept]
 
     def band(self, modes: Amplitudes) -> Amplitudes:
         flat: Amplitudes = modes.reshape(-1, modes.shape[-1]) @ self.response

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from netsim import plugins
 from netsim.errors import PluginError
+from netsim.inputs.channel.band import PickedBand
+from netsim.inputs.channel.draws import Singles, user_keys
 from netsim.inputs.channel.fading import Fading
-from netsim.inputs.channel.scattering import user_keys
+from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.lanes import shaped
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Floats, Ints, Table
 
 MAX_FADE = 1e12  # of power, relative to the user's mean
 _LEAST_FADE = 1e-3  # deeper ones all count alike when the coherence time is measured
@@ -26,22 +29,38 @@ class PluginFading(Fading):
 
     Both generators are rewound for every call, so a model that keeps no state of its own gives
     the same channel whichever frames a scheduler makes the engine ask for.
+
+    Attributes:
+        fetched: (2, users, rx, tx, subcarriers) the amplitudes of the last two frames fetched.
+        latest: the number of the last of those frames, and its place in `fetched`.
     """
 
+    needs_fetching = True
+    fetched: Singles
+    latest: Ints
+
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
-        super().__init__(scenario, mean_gains)
-        settings, cell = scenario.channel, scenario.cell
+        settings = scenario.channel
+        grid = Grid.of(scenario, step=1)
+        super().__init__(
+            grid,
+            mean_gains,
+            PickedBand(grid, np.arange(grid.points)),
+            fetched=np.zeros((2, grid.users, grid.rx, grid.tx, grid.points), np.complex64),
+            latest=np.zeros(2, np.int64),
+        )
         self._model = plugins.build("channel model", settings.use, settings.options or {})
         self._who = f"channel model '{plugins.label(settings.use)}'"
-        self._names, self._clock = scenario.device_names, cell.clock
-        self._frequencies_hz = np.arange(self.subcarriers) * cell.spacing_khz * 1e3
+        self._names = scenario.device_names
+        self._clock = scenario.cell.clock
+        self._frequencies_hz = np.arange(grid.points) * scenario.cell.spacing_khz * 1e3
         self._frame_draws = _Draws(scenario, "fading")
         self._user_draws = _Draws(scenario, "fading constants")
-        self._antennas, self._tx = [user.antennas for user in scenario.all_users], cell.antennas
+        self._shapes = [(rx, grid.tx, grid.points) for rx in grid.antennas.tolist()]
         phases = _Draws(scenario, "antenna phases")  # for a model that gives only powers
         self._phases = [
-            np.exp(2j * np.pi * phases.at(user).random((rx, self._tx, 1)))
-            for user, rx in enumerate(self._antennas)
+            np.exp(2j * np.pi * phases.at(user).random((rx, tx, 1))).astype(np.complex64)
+            for user, (rx, tx, _) in enumerate(self._shapes)
         ]
         self._refuse_hidden_state()
         coherence_s = getattr(self._model, "coherence_s", None)
@@ -51,53 +70,63 @@ class PluginFading(Fading):
             raise PluginError(f"{self._who}: coherence_s must be a finite number, 0 or more")
         self.coherence_s = float(coherence_s)
 
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        out = np.empty((len(user_ids), self.subcarriers))
-        for row, user in enumerate(user_ids):
-            out[row] = self.mean_gains[user] * _powers(self._fades(frame_index, user, 0))
-        return out
+    def fetch(self, frame_index: int, user_ids: Ints) -> None:
+        """Unless one answer holds all antenna pairs, the model is asked about each."""
+        place = 1 - int(self.latest[1])
+        self.latest[:] = frame_index, place
+        for user in user_ids.tolist():
+            rx, tx, _ = self._shapes[user]
+            out = self.fetched[place, user, :rx]
+            fades = self._fades(frame_index, user, 0)
+            if fades.ndim == 3 or rx * tx == 1:
+                _write_amplitudes(fades, self._phases[user], out)
+                continue
+            for pair, (r, t) in enumerate(np.ndindex(rx, tx)):
+                if pair:
+                    fades = self._fades(frame_index, user, pair)
+                _write_amplitudes(fades, self._phases[user][r, t], out[r, t])
 
-    def matrices(self, frame_index: int, user_ids: Ints) -> NDArray[np.complex64]:
-        """As `Replay.matrices`. Unless one answer holds all antenna pairs, each is asked about."""
-        shape = len(user_ids), max(self._antennas), self._tx, self.subcarriers
-        out = np.zeros(shape, np.complex64)
-        for row, user in enumerate(user_ids):
-            own, first = out[row, : self._antennas[user]], self._fades(frame_index, user, 0)
-            if first.ndim == 3:
-                own[:] = _amplitudes(first, self._phases[user])
-            else:
-                for pair, (r, t) in enumerate(np.ndindex(own.shape[:2])):
-                    fades = self._fades(frame_index, user, pair) if pair else first
-                    own[r, t] = _amplitudes(fades, self._phases[user][r, t])
-            own *= math.sqrt(self.mean_gains[user])
-        return out
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        place = self.latest[1] if frame_index == self.latest[0] else 1 - self.latest[1]
+        fetched = self.fetched[place, user, : self.antennas[user]]
+        amplitudes = out.view(np.complex64)
+        for i, amplitude in enumerate(shaped(fetched, (fetched.size,))):
+            amplitudes[i] = amplitude
 
     def _fades(self, frame_index: int, user: int, pair: int) -> NDArray[Any]:
         frame_index = max(int(frame_index), 0)
-        name, time_s = self._names[user], self._clock.seconds(frame_index * self._clock.frame)
-        where = f"{self._who}, for user '{name}' in frame {frame_index},"
-        rng, user_rng = self._frame_draws.at(user, frame_index, pair), self._user_draws.at(user)
+        name = self._names[user]
+        time_s = self._clock.seconds(frame_index * self._clock.frame)
+        rng = self._frame_draws.at(user, frame_index, pair)
+        user_rng = self._user_draws.at(user)
         try:
             answer = self._model.fading(name, time_s, self._frequencies_hz.copy(), rng, user_rng)
             fades = np.asarray(answer)
         except Exception as error:
+            where = self._where(user, frame_index)
             raise PluginError(f"{where} failed: {plugins.describe(error)}") from error
-        whole = self._antennas[user], self._tx, self.subcarriers
-        shapes = (), (self.subcarriers,), *([] if pair else [whole])
+        whole = self._shapes[user]
+        shapes = [(), whole[2:]] if pair else [(), whole[2:], whole]
         if fades.dtype.kind not in "iufc" or fades.shape not in shapes:
             raise PluginError(
-                f"{where} returned {type(answer).__name__} of shape {fades.shape} and type "
-                f"{fades.dtype}; return one number, or one for each of the {self.subcarriers} "
-                f"frequencies, or always (users.antennas, cell.antennas, frequencies) = {whole}"
+                f"{self._where(user, frame_index)} returned {type(answer).__name__} of shape "
+                f"{fades.shape} and type {fades.dtype}; return one number, or one for each of the "
+                f"{whole[2]} frequencies, or always "
+                f"(users.antennas, cell.antennas, frequencies) = {whole}"
             )
         powers = _powers(fades)
-        if not 0 <= powers.min() <= powers.max() <= MAX_FADE:
-            wrong = powers.min() if powers.min() < 0 else powers.max()
+        least = np.minimum.reduce(powers, None)
+        most = np.maximum.reduce(powers, None)
+        if not 0 <= least <= most <= MAX_FADE:
+            wrong = least if least < 0 else most
             raise PluginError(
-                f"{where} returned a power of {wrong:g}; return complex amplitudes, or real "
-                f"powers (not dB) from 0 to {MAX_FADE:g}"
+                f"{self._where(user, frame_index)} returned a power of {wrong:g}; return complex "
+                f"amplitudes, or real powers (not dB) from 0 to {MAX_FADE:g}"
             )
         return fades
+
+    def _where(self, user: int, frame_index: int) -> str:
+        return f"{self._who}, for user '{self._names[user]}' in frame {frame_index},"
 
     def _coherence_where_it_answers_s(self, frames: int) -> float:
         """A run may stop long before its last frame, so a model need not reach that far."""
@@ -148,8 +177,11 @@ def _powers(fades: NDArray[Any]) -> Floats:
     return np.abs(fades) ** 2 if fades.dtype.kind == "c" else fades
 
 
-def _amplitudes(fades: NDArray[Any], phases: NDArray[np.complex128]) -> NDArray[Any]:
-    return fades if fades.dtype.kind == "c" else np.sqrt(fades.astype(float)) * phases
+def _write_amplitudes(fades: NDArray[Any], phases: Singles, out: Singles) -> None:
+    if fades.dtype.kind == "c":
+        out[:] = fades
+    else:
+        np.multiply(np.sqrt(fades, dtype=np.float32), phases, out=out)
 
 
 class _Draws:
@@ -158,10 +190,12 @@ class _Draws:
     def __init__(self, scenario: Scenario, purpose: str) -> None:
         self._keys = user_keys(scenario, purpose)
         self._bits = np.random.Philox(key=0)
-        self._state, self._rng = self._bits.state, np.random.Generator(self._bits)
+        self._state = self._bits.state
+        self._rng = np.random.Generator(self._bits)
 
     def at(self, user: int, frame_index: int = 0, pair: int = 0) -> np.random.Generator:
         self._state["state"]["key"][0] = self._keys[user]
-        self._state["state"]["counter"][-2:] = pair, frame_index
+        self._state["state"]["counter"][-2] = pair
+        self._state["state"]["counter"][-1] = frame_index
         self._bits.state = self._state
         return self._rng

@@ -5,95 +5,129 @@ from numpy.typing import NDArray
 
 from netsim.decibels import from_db
 from netsim.errors import ScenarioError, suggest
+from netsim.inputs.channel.band import PickedBand
+from netsim.inputs.channel.draws import Singles, user_keys
 from netsim.inputs.channel.fading import Fading
-from netsim.inputs.channel.files.recording import read_recording
-from netsim.inputs.channel.scattering import user_keys
+from netsim.inputs.channel.files.recording import Recording, read_recording
+from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.lanes import shaped
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Floats, Ints, Table
 from traffic.processes import to_steps
 
 
 class Replay(Fading):
+    """Times are in steps of the clock.
+
+    Attributes:
+        recorded, factors: the amplitudes and factors of `Pairs`.
+        links, starts: (users,) each one's link in the file, and its time there at frame 0.
+        edges: when each snapshot begins, and when the last one ends.
+    """
+
+    recorded: Singles
+    factors: NDArray[np.float32]
+    links: Ints
+    starts: Ints
+    edges: Ints
+    frame: int
+    loops: bool
+
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
-        super().__init__(scenario, mean_gains)
-        settings, cell, clock = scenario.channel, scenario.cell, scenario.cell.clock
-        self._frame = clock.frame
+        settings = scenario.channel
+        frame = scenario.cell.clock.frame
         try:
-            self._powers, self._pairs, per_user, normalise, edges_s = read_recording(scenario)
-            self._links = _links(scenario, len(self._powers), per_user)
-            self._snapshots = self._powers.shape[1]
-            self._edges = _edges(scenario, self._snapshots, edges_s)
-            frames = -(-int(self._edges[-1]) // self._frame)
-            self._refuse_running_out(scenario, frames)
+            recording = read_recording(scenario)
+            link_count, snapshots, _ = recording.powers.shape
+            links = _links(scenario, link_count, recording.per_user)
+            edges = _edges(scenario, snapshots, recording.edges_s)
+            frames = -(-int(edges[-1]) // frame)
+            _refuse_running_out(scenario, snapshots, frames)
         except ScenarioError as error:
             raise ScenarioError(f"channel.file {settings.file}: {error}") from error
-        self._loops = settings.loop is not False
-        is_one_log = edges_s is not None and len(scenario.devices) == 1
-        is_shared = self._loops and not per_user and not is_one_log
-        start = settings.start or ("random" if is_shared else "first")
-        self._starts = np.zeros(len(mean_gains), np.int64)
-        if start == "random":
-            firsts = [int(key) % self._snapshots for key in user_keys(scenario, "replay")]
-            self._starts = self._edges[firsts]
+        is_random_start = _starts_at_random(scenario, recording)
+        firsts = [0] * len(links)
+        if is_random_start:
+            firsts = [int(key) % snapshots for key in user_keys(scenario, "replay")]
 
-        self._scales = mean_gains
-        if normalise in ("absolute", "snr"):
-            elements = cell.subcarriers * cell.slots_per_frame
-            per_watt = elements / cell.power_w if normalise == "snr" else 1 / cell.noise_w
-            self._scales = np.full(len(mean_gains), per_watt * from_db(-scenario.link.gap_db))
-        self._antennas = np.array([user.antennas for user in scenario.all_users])
-        shares = np.diff(self._edges) / self._edges[-1]
-        if self._pairs is None:
-            mean_powers = (self._powers.mean(axis=2) @ shares)[self._links]
-        else:
-            mean_powers = self._pairs.mean_powers[self._links, self._antennas - 1]
-        self.mean_gains = self._scales * mean_powers
-        self.is_random = self._snapshots > 1
+        grid = Grid.of(scenario, step=1)
+        pairs = recording.pairs
+        scales = _scales(scenario, recording.normalise, mean_gains)
+        super().__init__(
+            grid,
+            scales * pairs.mean_powers[links, grid.antennas - 1],
+            PickedBand(grid, pairs.columns),
+            recorded=pairs.amplitudes,
+            factors=pairs.factors,
+            links=links,
+            starts=edges[firsts],
+            edges=edges,
+            frame=frame,
+            loops=settings.loop is not False,
+        )
+        self.is_random = snapshots > 1
         if self.is_random:
-            self.starts_at_random = start == "random"
-            self.pass_frames = frames if self._loops else frames - scenario.warmup_frames
-        lag = max(_decorrelation_lag(self._powers[link]) for link in set(self._links))
-        # Snapshots that last long fill more of a run, so uneven ones count as fewer.
-        snapshots = self._snapshots if edges_s is None else round(1 / (shares @ shares), 6)
-        coherence = round(lag * int(self._edges[-1]) / snapshots)
-        self.coherence_s = clock.seconds(coherence) if coherence > clock.frame else 0
-        if not settings.exhaustive:
-            self.recorded_fades = max(1.0, min(snapshots / lag / _repeats(self._powers), frames))
+            self.starts_at_random = is_random_start
+            self.pass_frames = frames if self.loops else frames - scenario.warmup_frames
+        self._measure_coherence(scenario, recording, frames)
 
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        out = np.empty((len(user_ids), self.subcarriers))
-        powers = self._powers[self._links[user_ids], self._in_force(frame_index, user_ids)]
-        np.multiply(powers, self._scales[user_ids, None], out=out)  # one column is a flat channel
-        return out
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        end = self.edges[-1]
+        time = max(frame_index, 0) * self.frame
+        time = time % end if self.loops else min(time, end - 1)
+        snapshot = np.searchsorted(self.edges, (self.starts[user] + time) % end, "right") - 1
+        rx = self.antennas[user]
+        factor = self.factors[self.links[user], snapshot, rx - 1]
+        recorded = self.recorded[self.links[user], snapshot, :rx]
+        parts = shaped(recorded, (recorded.size,)).view(np.float32)
+        scaled = out.view(np.float32)
+        for i in range(len(parts)):
+            scaled[i] = factor * parts[i]
 
-    def matrices(self, frame_index: int, user_ids: Ints) -> NDArray[np.complex64]:
-        """A new (K, rx, tx, M) array whose squared magnitudes are each pair's SNR per watt.
+    def _measure_coherence(self, scenario: Scenario, recording: Recording, frames: int) -> None:
+        powers = recording.powers
+        lag = max(_decorrelation_lag(powers[link]) for link in set(self.links))
+        snapshots: float = powers.shape[1]
+        if recording.edges_s is not None:  # long snapshots fill more of a run, so count as fewer
+            shares = np.diff(self.edges) / self.edges[-1]
+            snapshots = round(1 / (shares @ shares), 6)
+        coherence = round(lag * int(self.edges[-1]) / snapshots)
+        self.coherence_s = scenario.cell.clock.seconds(coherence) if coherence > self.frame else 0
+        if not scenario.channel.exhaustive:
+            self.recorded_fades = max(1.0, min(snapshots / lag / _repeats(powers), frames))
 
-        The rows beyond a user's own antennas are 0.
-        """
-        if self._pairs is None:
-            return np.sqrt(self.gains(frame_index, user_ids)).astype(np.complex64)[:, None, None]
-        links, snapshots = self._links[user_ids], self._in_force(frame_index, user_ids)
-        antennas, scales = self._antennas[user_ids], self._scales[user_ids]
-        return self._pairs.matrices(links, snapshots, antennas, scales)
 
-    def _in_force(self, frame_index: int, user_ids: Ints) -> Ints:
-        """Each user's snapshot."""
-        time, end = max(int(frame_index), 0) * self._frame, int(self._edges[-1])
-        time = time % end if self._loops else min(time, end - 1)
-        return self._edges.searchsorted((self._starts[user_ids] + time) % end, "right") - 1
+def _starts_at_random(scenario: Scenario, recording: Recording) -> bool:
+    """By default users who share a looped recording do, so that they do not fade together."""
+    settings = scenario.channel
+    if settings.start:
+        return settings.start == "random"
+    is_one_log = recording.edges_s is not None and len(scenario.devices) == 1
+    return settings.loop is not False and not recording.per_user and not is_one_log
 
-    def _refuse_running_out(self, scenario: Scenario, frames: int) -> None:
-        if scenario.channel.loop is False and scenario.end_frame > frames:
-            raise ScenarioError(
-                f"its {self._snapshots:,} snapshots last {frames:,} frames and the run "
-                f"{scenario.end_frame:,}; lower frames, or set channel.loop = true"
-            )
+
+def _scales(scenario: Scenario, normalise: str, mean_gains: Floats) -> Floats | float:
+    """The SNR per watt that a recorded power of 1 stands for."""
+    if normalise not in ("absolute", "snr"):
+        return mean_gains
+    cell = scenario.cell
+    elements = cell.subcarriers * cell.slots_per_frame
+    per_watt = elements / cell.power_w if normalise == "snr" else 1 / cell.noise_w
+    return per_watt * from_db(-scenario.link.gap_db)
+
+
+def _refuse_running_out(scenario: Scenario, snapshots: int, frames: int) -> None:
+    if scenario.channel.loop is False and scenario.end_frame > frames:
+        raise ScenarioError(
+            f"its {snapshots:,} snapshots last {frames:,} frames and the run "
+            f"{scenario.end_frame:,}; lower frames, or set channel.loop = true"
+        )
 
 
 def _edges(scenario: Scenario, snapshots: int, edges_s: Floats | None) -> Ints:
     """When each snapshot begins, and when the last one ends, in steps of the clock."""
-    clock, snapshot_ms = scenario.cell.clock, scenario.channel.snapshot_ms
+    clock = scenario.cell.clock
+    snapshot_ms = scenario.channel.snapshot_ms
     step = clock.from_ms(snapshot_ms) if snapshot_ms else clock.frame
     if (snapshots * step if edges_s is None else edges_s[-1] * clock.steps_per_s) >= 2**62:
         raise ScenarioError("it would last for years; check its times, or channel.snapshot_ms")
@@ -107,7 +141,8 @@ def _edges(scenario: Scenario, snapshots: int, edges_s: Floats | None) -> Ints:
 
 def _links(scenario: Scenario, links: int, per_user: bool) -> Ints:
     """(users,) the place of each one's device along the file's axis of users."""
-    names, given = scenario.devices, scenario.channel.user_index
+    names = scenario.devices
+    given = scenario.channel.user_index
     if not per_user:
         if given is not None:
             raise ScenarioError("it has no axis for users; remove channel.user_index")

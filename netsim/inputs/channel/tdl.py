@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from netsim.inputs.channel.fading import Fading
-from netsim.inputs.channel.modes import Amplitudes, TapModes
-from netsim.inputs.channel.scattering import scattering
+from netsim.inputs.channel.modes import Amplitudes
 from netsim.scenario.channel import ChannelSettings
-from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints, kernel
+from schedulers.jit import Floats
 
 # Each tap's delay, in units of the delay spread, and its power in dB.
 # fmt: off
@@ -47,43 +44,3 @@ def tap_response(settings: ChannelSettings, frequencies_hz: Floats) -> Amplitude
     turns = np.outer(delays * settings.delay_spread_ns * 1e-9, frequencies_hz)
     response: Amplitudes = np.sqrt(powers / powers.sum())[:, None] * np.exp(-2j * math.pi * turns)
     return response
-
-
-class TappedDelayLine(Fading):
-    """H(f) = sum over taps of sqrt(p) a exp(-2 pi j f delay), each a being CN(0, 1)."""
-
-    def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
-        super().__init__(scenario, mean_gains)
-        frequencies_hz = np.arange(self.subcarriers) * scenario.cell.spacing_khz * 1e3
-        response = tap_response(scenario.channel, frequencies_hz)
-        self._response = np.stack([response.real, response.imag])
-        self._scattering = scattering(scenario, len(response))
-        self.coherence_s = self._scattering.coherence_s
-        self.modes = TapModes(response)
-
-    def gains(self, frame_index: int, user_ids: Ints) -> Floats:
-        taps = self._scattering.amplitudes(frame_index, user_ids)
-        out = np.empty((len(user_ids), self.subcarriers))
-        _power_response(taps, self._response, self.mean_gains, user_ids, out)
-        return out
-
-
-@kernel()
-def _power_response(
-    taps: Floats, response: Floats, means: Floats, user_ids: Ints, out: Floats
-) -> None:
-    # Not a matrix product: BLAS would round a user's gains according to how many users are asked.
-    _, count, subcarriers = response.shape
-    real, imaginary = np.empty(subcarriers), np.empty(subcarriers)
-    for row in range(len(user_ids)):
-        for m in range(subcarriers):
-            real[m] = imaginary[m] = 0.0
-        for tap in range(count):
-            a, b = taps[row, tap], taps[row, count + tap]
-            for m in range(subcarriers):
-                c, d = response[0, tap, m], response[1, tap, m]
-                real[m] += a * c - b * d
-                imaginary[m] += a * d + b * c
-        mean = means[user_ids[row]]
-        for m in range(subcarriers):
-            out[row, m] = mean * (real[m] * real[m] + imaginary[m] * imaginary[m])

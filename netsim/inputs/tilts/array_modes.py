@@ -51,8 +51,6 @@ class ArrayModes(Modes):
     def beam_form(self, weights: Floats, beams: Amplitudes) -> Form:
         """About sum(weights |H w|^2) over the points, for these (tx, points) beams w."""
         (rx, tx, count), frequency = self._shape, self._frequency
-        if tx == 1:
-            return self.form(weights)
         beams = self._roots[1].T @ beams
         if isinstance(frequency, GroupModes):  # each fade has the beam of its weightiest point
             groups = np.arange(len(weights)) // frequency.width

@@ -6,13 +6,12 @@ import numpy as np
 
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.csi import CsiReports
-from netsim.inputs.channel.mimo.grid import Grid
+from netsim.inputs.channel.grid import Grid
 from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
 from netsim.inputs.drawn_once import is_frozen
 from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
-from netsim.inputs.tilts.field import DEVIATIONS, Field
+from netsim.inputs.tilts.field import DEVIATIONS, Field, fields_of
 from netsim.inputs.tilts.granted_fades import MOST_REPORTS, GrantedFades
-from netsim.inputs.tilts.matrix_field import matrix_fields
 from netsim.inputs.tilts.opportunities import chances, most_chances, octaves, pooled
 from netsim.inputs.tilts.window import (
     MOST_FRAMES,
@@ -40,9 +39,8 @@ def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
     if channel.csi.max_age_s > _MOST_AGE_FRAMES * scenario.cell.clock.frame_s:
         return None
     if scenario.channel.fading == "none" and channel.csi.is_noisy:
-        points = grid.points if grid else scenario.cell.data_subcarriers
-        modes = GroupModes(points, points, _STEADY_K_FACTOR)
-    if grid and modes:
+        modes = GroupModes(grid.points, grid.points, _STEADY_K_FACTOR)
+    if modes and not grid.is_scalar:
         per_antenna = grid.tx * len(modes.norms)
         if per_antenna * _antenna_frames(scenario, grid, channel.csi) > _MOST_AMPLITUDES:
             return None
@@ -58,10 +56,7 @@ def _antenna_frames(scenario: Scenario, grid: Grid, csi: CsiReports) -> int:
 
 def channel_tilts(layout: Layout, channel: Channel) -> Iterator[Tilts]:
     if (modes := tiltable_modes(layout.scenario, channel)) is not None:
-        grid = channel.grid
-        fields = (
-            matrix_fields(layout, channel, grid, modes) if grid else [Field(layout, channel, modes)]
-        )
+        fields = fields_of(layout, channel, modes)
         if len(layout.scenario.urllc_ids) > 1:
             yield OtherFades(fields)
         yield OwnFades(next(field for field in fields if field.users[layout.tagged.user]))
@@ -165,12 +160,10 @@ class OwnFades:
         field.clear(window)
         if place >= len(self._families):
             amplitudes, reports = self._of_reports[place - len(self._families)].draw(window, law)
-            band = field.band(window, amplitudes)
         else:
             amplitudes = field.plain(rng) if place < 0 else self._families[place].draw(rng, law)
-            band = field.band(window, amplitudes)
-            reports = field.reports(window, band)
-        field.write_own(window, amplitudes, band, reports)
+            reports = field.reports(window, field.band(window, amplitudes))
+        field.write_tagged(window, amplitudes, reports)
         self._drawn = amplitudes, reports
 
     def log_ratios(self, window: Window) -> Floats:

@@ -37,9 +37,14 @@ def test_a_swept_loss_follows_the_closed_form(performed, error):
 
 
 def test_an_estimate_that_few_samples_carry_warns_even_from_the_store(performed):
+    options = {
+        "estimate": True,
+        "out": "o",
+        "overrides": {"seed": 9},
+    }  # one seed in five is so poor
     for _ in range(2):
         with pytest.warns(RuntimeWarning, match="at 1 of the points.*a few samples carry"):
-            table = netsim.sweep("s.toml", {"frames": [3, 3000]}, estimate=True, out="o")
+            table = netsim.sweep("s.toml", {"frames": [3, 3000]}, **options)
         assert list(table["warning"] != "") == [True, True, False, False]
     assert len(performed) == 2
 

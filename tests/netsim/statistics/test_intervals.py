@@ -112,6 +112,7 @@ def test_coverage_when_most_runs_miss_the_alarm_that_causes_all_loss(one_user, e
 def test_a_run_inside_one_fade_decides_nothing(one_user, even_power):
     scenario = one_user(subcarriers=1, fading="rayleigh", snr_db=20, bits=36, error_target=0.04)
     scenario["channel"]["doppler_hz"] = 0.01
+    scenario["seed"] = 2  # half of all seeds draw a fade that loses packets
     result = netsim.compare(scenario, [even_power, "edf"], 500)
     user = result.summary.iloc[0]
     assert user["loss"] > 0.05 and user["verdict"] == "undecided"

@@ -1,5 +1,7 @@
 """A recording's amplitudes between each pair of antennas."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,44 +12,45 @@ from netsim.scenario.radio import Cell
 from schedulers.jit import Floats, Ints
 
 
-class Pairs:
-    """They stay at the file's own resolution in frequency, and are held only when replayed.
+class Pairs(NamedTuple):
+    """The amplitudes keep the file's resolution in frequency, and are spread out when replayed.
 
     Attributes:
-        mean_powers: (links, rx) of a pair, for a user with 1, 2, ... antennas.
+        amplitudes: (links, snapshots, rx, tx, values).
+        columns: (subcarriers,) the value that each takes.
+        factors: (links, snapshots, rx) that give a user with 1, 2, ... antennas a mean power of 1.
+        mean_powers: (links, rx) of a pair of such a user, normalised as the settings say.
     """
 
-    def __init__(self, amplitudes: Array, settings: ChannelSettings, cell: Cell) -> None:
-        """`amplitudes` is (links, snapshots, rx, tx, values), normalised over all its pairs."""
-        self._amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
-        *_, receive, transmit, values = amplitudes.shape
-        held = np.arange(cell.data_subcarriers) // (settings.subcarriers_per_value or 1)
-        self._columns = np.minimum(held, values - 1)  # one value is a flat channel
-        shares = np.bincount(self._columns) / (cell.data_subcarriers * transmit)
-        by_row = (np.abs(self._amplitudes) ** 2 @ shares).sum(axis=3)
-        powers = by_row.cumsum(axis=2) / np.arange(1, receive + 1)
-        # A user with fewer antennas is normalised over its own pairs.
-        levels = np.ones_like(powers)
-        if settings.normalise == "snapshot":
-            levels[:] = powers
-        elif settings.normalise in (None, "mean"):
-            levels[:] = powers.mean(axis=1, keepdims=True)
-        self._levels = np.where(levels > 0, levels, 1)
-        self.mean_powers: Floats = (powers / self._levels).mean(axis=1)
+    amplitudes: NDArray[np.complex64]
+    columns: Ints
+    factors: NDArray[np.float32]
+    mean_powers: Floats
 
-    def matrices(
-        self, links: Ints, snapshots: Ints, antennas: Ints, scales: Floats
-    ) -> NDArray[np.complex64]:
-        """(K, rx, tx, M) with each user's powers times its scale, and 0 beyond its antennas."""
-        factors = np.sqrt(scales / self._levels[links, snapshots, antennas - 1])
-        rows = factors[:, None] * (np.arange(self._amplitudes.shape[2]) < antennas[:, None])
-        out: NDArray[np.complex64] = self._amplitudes[links, snapshots]
-        out *= rows.astype(np.float32)[:, :, None, None]
-        return out if out.shape[3] == len(self._columns) else out.take(self._columns, axis=3)
+
+def pairs_of(
+    amplitudes: NDArray[np.complex64], settings: ChannelSettings, cell: Cell, edges_s: Floats | None
+) -> Pairs:
+    """`amplitudes` are normalised over all their pairs. A user is normalised over its own."""
+    *_, rx, tx, values = amplitudes.shape
+    held = np.arange(cell.data_subcarriers) // (settings.subcarriers_per_value or 1)
+    columns = np.minimum(held, values - 1)  # one value is a flat channel
+    shares = np.bincount(columns) / (cell.data_subcarriers * tx)
+    by_antenna = (np.square(np.abs(amplitudes), dtype=float) @ shares).sum(axis=3)
+    powers = by_antenna.cumsum(axis=2) / np.arange(1, rx + 1)
+    levels = np.ones_like(powers)
+    if settings.normalise == "snapshot":
+        levels = np.where(powers > 0, powers, 1)
+    durations_s = None if edges_s is None else np.diff(edges_s)
+    mean_powers = np.average(powers / levels, axis=1, weights=durations_s)
+    levels *= np.where(mean_powers > 0, mean_powers, 1)[:, None]
+    if settings.normalise in (None, "mean"):
+        mean_powers = np.sign(mean_powers)
+    return Pairs(amplitudes, columns, np.ascontiguousarray(levels**-0.5, np.float32), mean_powers)
 
 
 def check_phases(array: Array, values: str | None, antennas: int) -> None:
-    """A beam needs them, but a receiver that combines does not."""
+    """A beam needs phases, but a receiver that combines does not."""
     has_phases = array.dtype.kind == "c" or (values == "amplitude" and (array < 0).any())
     if antennas > 1 and not has_phases:
         raise ScenarioError(

@@ -1,4 +1,4 @@
-"""A measured or ray-traced channel, from the array as it was saved to normalised powers."""
+"""A measured or ray-traced channel, from the array as it was saved to normalised amplitudes."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from netsim.errors import ScenarioError
 from netsim.inputs.channel.files.array_file import read_array
 from netsim.inputs.channel.files.axes import ORDER, arranged
 from netsim.inputs.channel.files.band import default_band, given_band
-from netsim.inputs.channel.files.pairs import Pairs, check_phases
+from netsim.inputs.channel.files.pairs import Pairs, check_phases, pairs_of
 from netsim.inputs.channel.files.table_file import ChannelFile, read_channel_table
 from netsim.inputs.channel.files.variables import MAX_VALUES
 from netsim.scenario.channel import ChannelSettings
@@ -33,7 +33,7 @@ _DEEPMIMO_AXES = ["user", "rx_antenna", "tx_antenna", "subcarrier"]
 
 class Recording(NamedTuple):
     powers: Floats  # (links, snapshots, M or 1): the mean over the pairs of antennas
-    pairs: Pairs | None  # None with one antenna at each end
+    pairs: Pairs
     per_user: bool  # whether the file has an axis for users
     normalise: str  # as given, or as the file's names imply
     edges_s: Floats | None  # when each snapshot begins and the last ends, if the file says
@@ -53,7 +53,8 @@ def read_recording(scenario: Scenario) -> Recording:
         raise ScenarioError("every value is zero; check channel.variable and subcarrier_range")
     filled = np.asarray(powers.any(axis=(0, 2)))
     if settings.drop_empty:
-        powers, array = powers[:, filled], array[:, filled]
+        powers = powers[:, filled]
+        array = array[:, filled]
         time_s = None if time_s is None else time_s[filled]
     elif settings.drop_empty is None and not filled.all():
         notes.append(
@@ -64,11 +65,11 @@ def read_recording(scenario: Scenario) -> Recording:
     edges_s = None if time_s is None or len(time_s) < 2 else _edges_s(time_s)
     normalise = _normalise(settings)
     levels = _levels(powers, normalise, settings.gain_db, edges_s)
-    pairs = None
-    if array.shape[2:4] != (1, 1):
-        if settings.values in ("power", "db"):
-            array = np.sqrt(_to_powers(array, settings.values))
-        pairs = Pairs(array / np.sqrt(levels)[..., None, None], settings, cell)
+    if settings.values in ("power", "db"):
+        array = np.sqrt(_to_powers(array, settings.values))
+    amplitudes = np.empty(array.shape, np.complex64)
+    np.divide(array, np.sqrt(levels)[..., None, None], out=amplitudes)
+    pairs = pairs_of(amplitudes, settings, cell, edges_s)
     if normalise == "snr" and any(user.snr_db != 0 for user in scenario.all_users):
         notes.append(
             "its SNRs are replayed as they are, whatever a user's snr_db or distance_m; to shift "
@@ -99,7 +100,8 @@ def _edges_s(time_s: Floats) -> Floats:
 def _normalise(settings: ChannelSettings) -> str:
     """How the level is set, once the keys and the file's names leave no doubt."""
     assert settings.file is not None
-    how, names = settings.normalise, f"{settings.file.stem} {settings.variable or ''}"
+    how = settings.normalise
+    names = f"{settings.file.stem} {settings.variable or ''}"
     if how is None and settings.values in ("db", "power") and is_snr(names):
         raise ScenarioError(
             'its name speaks of SNRs; set channel.normalise = "snr" to replay them as they are, '
@@ -130,8 +132,9 @@ def _band(array: NDArray[Any], settings: ChannelSettings, cell: Cell) -> tuple[s
     fits_elsewhere = 1 < available < least and {users, snapshots} & {least, needed}
     is_doubtful = is_wider or fits_elsewhere or (is_narrower and available not in (1, snapshots))
     if settings.axes is None and is_doubtful:
+        of_users = f"{users} users with " if users > 1 else ""
         raise ScenarioError(
-            f"it has {f'{users} users with ' * (users > 1)}{snapshots} snapshots of {available} "
+            f"it has {of_users}{snapshots} snapshots of {available} "
             f"subcarriers, but the cell has {cell.subcarriers} subcarriers; set channel.axes to "
             "say which axis is which"
         )
@@ -188,7 +191,8 @@ def _to_powers(array: NDArray[Any], values: str | None) -> Floats:
 def _levels(powers: Floats, how: str, gain_db: float | None, edges_s: Floats | None) -> Floats:
     """What to divide the powers by."""
     if how in _CEILINGS:
-        (ceiling, meaning), gain = _CEILINGS[how], from_db(gain_db or 0)
+        ceiling, meaning = _CEILINGS[how]
+        gain = from_db(gain_db or 0)
         if powers.max() * gain > ceiling:
             raise ScenarioError(
                 f"with channel.normalise = '{how}' its power of {powers.max() * gain:.3g} would be "

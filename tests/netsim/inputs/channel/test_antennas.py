@@ -7,7 +7,7 @@ from scipy import special, stats
 import netsim
 from netsim.errors import PluginError, ScenarioError
 from netsim.inputs.channel import Channel
-from netsim.inputs.channel.mimo.draws import normals
+from netsim.inputs.channel.draws import normals
 from netsim.inputs.channel.tdl import PROFILES
 from netsim.scenario.loading import load_scenario
 

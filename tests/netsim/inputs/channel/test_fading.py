@@ -5,8 +5,11 @@ import pytest
 from scipy import special, stats
 
 from netsim.errors import ScenarioError
-from netsim.inputs.channel.scattering import Clarke, _unit_circle
+from netsim.inputs.channel import lanes
+from netsim.inputs.channel.doppler import Clarke
+from netsim.inputs.channel.draws import normals
 from netsim.inputs.channel.tdl import PROFILES
+from schedulers.jit import entry
 
 TDL = {"fading": "tdl-c", "delay_spread_ns": 300}
 MANY = [f"user-{number}" for number in range(50)]
@@ -90,10 +93,21 @@ def test_correlation_in_frequency_is_the_transform_of_the_profile(make, sample, 
     assert np.corrcoef(true.reshape(-1, 64).T)[0] == pytest.approx(expected, abs=0.03)
 
 
+def clarke_amplitudes(cycles_per_frame, frames, blocks=1):
+    """(frames, 16 x blocks)."""
+    process, out = Clarke(1, blocks, cycles_per_frame), lanes.zeros(len(frames), blocks)
+    draw_frames(process, np.array(frames), out)
+    return out.view(np.complex64).astype(complex)
+
+
+@entry
+def draw_frames(process, frames, out):
+    for row, frame in enumerate(frames):
+        process.draw(np.uint64(7), frame, 0, out[row])
+
+
 def test_one_fade_follows_clarke_within_one_run():
-    process = Clarke(np.array([7], np.uint64), fades=1, doppler_hz=100, frame_s=1e-3)
-    parts = np.array([process.amplitudes(frame, np.arange(1))[0] for frame in range(200_000)])
-    h = parts[:, 0] + 1j * parts[:, 1]
+    h = clarke_amplitudes(0.1, range(200_000))[:, 0]
     lags = np.arange(21)
     measured = [np.vdot(h[:-20], h[lag : len(h) - 20 + lag]) / (len(h) - 20) for lag in lags]
     # 20,000 Doppler cycles give a standard error of 0.006; the window adds up to 0.01.
@@ -117,10 +131,22 @@ def test_fades_come_as_often_as_rice_says(make, sample):
         assert crossings == pytest.approx(expected, rel=4.5 / np.sqrt(expected))
 
 
-def test_the_series_gives_cosine_and_sine():
-    turns = np.linspace(-1, 1, 801)
-    found = np.array([complex(*_unit_circle(turn)) for turn in turns])
-    assert np.abs(found - np.exp(2j * np.pi * turns)).max() < 2e-15
+def test_between_knots_the_power_stays_and_changes_as_fast_as_j0_says():
+    h = clarke_amplitudes(0.004, range(-5_000, 5_000), blocks=32)  # 40 cycles of 512 fades
+    assert np.mean(abs(h) ** 2) == pytest.approx(1, abs=0.02)
+    changes = np.mean(abs(np.diff(h, axis=0)) ** 2, axis=1) / (2 - 2 * special.j0(0.008 * np.pi))
+    assert changes.mean() == pytest.approx(1, abs=0.03)
+    assert changes.min() > 0.75 and changes.max() < 1.25  # no jump at a knot or between hops
+
+
+def test_the_parts_of_an_amplitude_are_finely_spaced_near_zero():
+    # A fade of 1e-9 has parts of 3e-5, and one of 1e-11 of 3e-6.
+    rng = np.random.default_rng(1)
+    batches = (normals(rng, 500_000).view(np.float32) for _ in range(100))
+    small = np.concatenate([parts[abs(parts) < 3e-5] for parts in batches])
+    for most in (3e-5, 3e-6, 3e-7):
+        assert_poisson((abs(small) < most).sum(), 1e8 * special.erf(most))
+    assert stats.kstest(small, stats.uniform(-3e-5, 6e-5).cdf).pvalue > 1e-3
 
 
 def test_too_many_fades_with_doppler_are_refused(make):

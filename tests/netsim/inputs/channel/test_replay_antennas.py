@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from netsim.errors import ScenarioError
+from netsim.inputs.channel import lanes
 from netsim.inputs.channel.replay import Replay
 from netsim.scenario.loading import load_scenario
+from schedulers.jit import entry
 
 AXES = ["snapshot", "rx_antenna", "tx_antenna", "subcarrier"]
 H = np.random.default_rng(1).normal(size=(5, 2, 3, 6, 2)) @ [1, 1j] * [[[1]], [[3]]]
@@ -31,10 +33,21 @@ def replay(table, tmp_path, monkeypatch):
     return build
 
 
+@entry
+def draw(fading, frame, user, out):
+    fading.draw(frame, user, out)
+
+
 def played(fading, user=0):
-    frames = np.stack([fading.matrices(frame, np.array([user]))[0] for frame in range(5)])
-    assert frames.dtype == np.complex64
-    return pytest.approx(frames / np.sqrt(MEAN_GAIN), rel=1e-5)
+    """(frames, rx, tx, subcarriers) over the root of MEAN_GAIN."""
+    grid, band = fading.grid, fading.band
+    values = band.modes
+    out = lanes.zeros(5, grid.rx * grid.tx * values)
+    for frame in range(5):
+        draw(fading, frame, user, out[frame])
+    frames = out.view(np.complex64)[:, : out.shape[1]].reshape(5, grid.rx, grid.tx, values)
+    frames = frames[..., (band.firsts[:, None] + band.offsets).take(grid.places)]
+    return pytest.approx(frames * np.sqrt(fading.mean_gains[user] / MEAN_GAIN), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +97,7 @@ def test_an_end_with_one_antenna_takes_the_first_or_the_one_picked(replay):
     assert unit(H[:, :1]) == played(replay(H, rx=(1,), axes=AXES))
     assert unit(H[:, 1:]) == played(replay(H, rx=(1,), axes=AXES, pick={"rx_antenna": 1}))
     single = replay(H, rx=(1,), tx=1, axes=AXES, pick={"rx_antenna": 1, "tx_antenna": 2})
-    assert unit(abs(H[:, 1:, 2:])) == played(single)
+    assert unit(H[:, 1:, 2:]) == played(single)
 
 
 def test_only_beams_need_phases(replay):

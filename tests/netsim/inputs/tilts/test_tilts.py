@@ -1,5 +1,7 @@
 """Each catalogue of tilts on its own: its true law is the run's, and its ratios are its laws'."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -9,6 +11,7 @@ from netsim.inputs.arrivals import user_sources
 from netsim.inputs.tilts import catalogue
 from netsim.inputs.tilts.window import Grant, Layout, Packets, Window
 from netsim.scenario.loading import load_scenario
+from schedulers.contract import Allocation
 
 POISSON = {"kind": "poisson", "rate_hz": 900}
 ON_OFF = {"kind": "on_off", "rate_hz": 2500, "on_ms": 1, "off_ms": 2}
@@ -62,7 +65,8 @@ class Bench:
         if window.interference:  # it is drawn as the REs are given
             for frame in range(tick - 1, tick + 2):
                 owner = np.where(self.rng.random((12, 7)) < 0.2, 0, -1)
-                sent = owner, np.ones(owner.shape), np.full(3, self.rng.integers(1, 6))
+                bits = np.full(3, self.rng.integers(1, 6))
+                sent = partial(Allocation, owner, np.ones(owner.shape), bits)
                 window.interference.met(frame, everyone, np.ones((3, 12)), sent)
         return window
 
