@@ -13,9 +13,9 @@ from netsim.inputs.tilts import catalogue
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
 from netsim.inputs.tilts.window import (
     MOST_FRAMES,
-    Layout,
     Packets,
     Window,
+    WindowLayout,
     background_of,
     life_frames,
 )
@@ -55,12 +55,12 @@ class Stratum:
         work, windows, fits: so far with the present history, learning included.
     """
 
-    def __init__(self, layout: Layout, places: list[int], inputs: SeededInputs) -> None:
+    def __init__(self, layout: WindowLayout, places: list[int], inputs: SeededInputs) -> None:
         self.places, self._inputs = np.array(places), inputs
         self.tagger = Tagger(layout, self.places, Phases(layout.scenario, inputs.channel))
         self._lay_out(layout)
 
-    def _lay_out(self, layout: Layout) -> None:
+    def _lay_out(self, layout: WindowLayout) -> None:
         self.layout, self.tilts = layout, catalogue(layout, self._inputs)
         priors = [tilts.prior for tilts in self.tilts]
         self.routes = Routes(Catalogue(priors, list(map(background_of, self.tilts))))
@@ -198,7 +198,7 @@ def strata(plain: PlainRun, users: Collection[int] | None = None) -> list[Stratu
             # A hall's cells are seldom idle, so a shorter history would not reach a calm moment.
             short = life + 1 if scenario.site else life // 2 + 1
             history = short if is_short else usual
-            layout = Layout(scenario, sources, tagged, history, is_blind, hears_feedback)
+            layout = WindowLayout(scenario, sources, tagged, history, is_blind, hears_feedback)
             found.append(Stratum(layout, places, inputs))
     return found
 

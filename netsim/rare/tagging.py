@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inputs.tilts.traffic import RANDOM_SOURCES
-from netsim.inputs.tilts.window import MOST_FRAMES, Layout, Window, life_frames
+from netsim.inputs.tilts.window import MOST_FRAMES, Window, WindowLayout, life_frames
 from netsim.rare.phases import Phases
 from netsim.rare.timetable import Timetable
 from netsim.scenario.traffic import Periodic
@@ -42,7 +42,7 @@ class _Sparse(NamedTuple):
 
 
 class Tagger:
-    def __init__(self, layout: Layout, places: Ints, phases: Phases) -> None:
+    def __init__(self, layout: WindowLayout, places: Ints, phases: Phases) -> None:
         self._layout, self._places, self._turn, self._phases = layout, places, 0, phases
         self._sparse, self._collisions = _sparse_sources(layout), Counter[int]()
         is_alike = not any(isinstance(source.settings, Periodic) for source in layout.sources)
@@ -136,7 +136,7 @@ class Tagger:
         return chosen, count / density
 
 
-def _sparse_sources(layout: Layout) -> list[_Sparse]:
+def _sparse_sources(layout: WindowLayout) -> list[_Sparse]:
     places: dict[tuple[int, int], list[int]] = {}
     for place, source in enumerate(layout.sources):
         places.setdefault((source.group, source.number), []).append(place)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from netsim.decibels import to_db
 from netsim.engine.records import DELIVERED, EXPIRED, OUTCOMES, OVERFLOW, PENDING, UNDECODED
-from netsim.inputs.tilts.window import Layout, Window
+from netsim.inputs.tilts.window import Window, WindowLayout
 from netsim.rare.trial import Trial
 from netsim.scenario.schema import Scenario
 from netsim.statistics.packets import last_useful_tick
@@ -55,7 +55,7 @@ def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
 
 
 def typical_loss(
-    layout: Layout, examples: Sequence[Example], weights: Floats, rate_hz: float
+    layout: WindowLayout, examples: Sequence[Example], weights: Floats, rate_hz: float
 ) -> TypicalLoss:
     """The weighted medians of what the losses have in common, and the loss nearest to them."""
     causes = np.array([_cause(layout.scenario, example.trial) for example in examples])
@@ -91,7 +91,7 @@ def _downlink_waits(scenario: Scenario, packets: Table) -> Floats:
     return np.where(waits <= last_useful_tick(timing, deadlines), waits, np.nan)
 
 
-def _facts(layout: Layout, example: Example) -> dict[str, float]:
+def _facts(layout: WindowLayout, example: Example) -> dict[str, float]:
     trial, tagged = example.trial, example.trial.packets[example.trial.worst]
     origin = example.tick * layout.frame - layout.delay
     frames = min(example.busy_frames, layout.history) + 1
@@ -118,7 +118,9 @@ def _facts(layout: Layout, example: Example) -> dict[str, float]:
     return facts
 
 
-def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz: float) -> str:
+def _circumstances(
+    layout: WindowLayout, facts: dict[str, float], cause: int, rate_hz: float
+) -> str:
     def parts() -> Iterator[str]:
         frames, packets = int(facts["frames"]), int(facts["packets"])
         usual = rate_hz * frames * layout.scenario.cell.clock.frame_s
@@ -142,7 +144,7 @@ def _circumstances(layout: Layout, facts: dict[str, float], cause: int, rate_hz:
     return f"Typically {found}." if found else "Neither traffic nor channel is unusual then."
 
 
-def _packets(layout: Layout, example: Example) -> pd.DataFrame:
+def _packets(layout: WindowLayout, example: Example) -> pd.DataFrame:
     packets, tag = example.trial.packets, example.trial.worst
     tagged, steps_per_s = packets[tag], layout.scenario.cell.clock.steps_per_s
     since = _shown_from(layout, example) * layout.frame
@@ -178,7 +180,7 @@ def _packets(layout: Layout, example: Example) -> pd.DataFrame:
     return table
 
 
-def _fades(layout: Layout, example: Example) -> pd.DataFrame:
+def _fades(layout: WindowLayout, example: Example) -> pd.DataFrame:
     true, csi = np.zeros((2, 0)) if example.gains is None else example.gains
     ticks = example.tick - layout.history + np.arange(len(true))
     arrival = example.trial.packets["arrival"][example.trial.worst]
@@ -188,5 +190,5 @@ def _fades(layout: Layout, example: Example) -> pd.DataFrame:
     return fades[ticks >= _shown_from(layout, example)].reset_index(drop=True)
 
 
-def _shown_from(layout: Layout, example: Example) -> int:
+def _shown_from(layout: WindowLayout, example: Example) -> int:
     return example.tick - min(example.busy_frames + 2, layout.history)

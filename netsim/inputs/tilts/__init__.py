@@ -9,10 +9,10 @@ from netsim.inputs.tilts.decoding import decoding_tilts
 from netsim.inputs.tilts.fades import channel_tilts
 from netsim.inputs.tilts.interference import interference_tilts
 from netsim.inputs.tilts.traffic import traffic_tilts
-from netsim.inputs.tilts.window import Layout, Tilts
+from netsim.inputs.tilts.window import Tilts, WindowLayout
 
 
-def catalogue(layout: Layout, plain: SeededInputs) -> list[Tilts]:
+def catalogue(layout: WindowLayout, plain: SeededInputs) -> list[Tilts]:
     """The tilts that fill a window, in the order in which they must be drawn."""
     return [
         *traffic_tilts(layout),

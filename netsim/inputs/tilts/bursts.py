@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.inputs.tilts.poisson import Backlogs, Bursts, Periods, Points, Sets
 from netsim.inputs.tilts.timing import Intervals
-from netsim.inputs.tilts.window import Layout, Window, even_prior, family_of
+from netsim.inputs.tilts.window import Window, WindowLayout, even_prior, family_of
 from netsim.scenario.traffic import Alarm, OnOff, Poisson
 from schedulers.jit import Floats, Ints
 
@@ -17,7 +17,7 @@ _BACKLOG_FRAMES = 16  # a shorter history has no room for a slow one
 class _Streams(ABC):
     """Streams of points, each at its rate while it is on. A law adds points to one set of them."""
 
-    def __init__(self, layout: Layout, rates: Floats, sets: Sets, frames: float) -> None:
+    def __init__(self, layout: WindowLayout, rates: Floats, sets: Sets, frames: float) -> None:
         self._rates, self._sets = rates, sets
         self._families: list[Bursts | Backlogs] = [Bursts(sets @ rates, Intervals(layout, frames))]
         if layout.history >= _BACKLOG_FRAMES:
@@ -55,7 +55,7 @@ class PacketBursts(_Streams):
 
     subject = "bursts of arrivals"
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         settings = [source.settings for source in layout.sources]
         rates_hz = [s.rate_hz if isinstance(s, Poisson | OnOff) else 0.0 for s in settings]
         rates = np.array(rates_hz) / layout.steps(1e3)
@@ -83,7 +83,7 @@ class AlarmBursts(_Streams):
 
     subject = "bursts of alarms"
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         rates_hz: dict[str, float] = {}
         packets: dict[str, list[int]] = {}  # the source of each that an alarm brings
         spread = 0.0

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netsim.inputs.tilts.window import Layout, Tilts, Window, even_prior
+from netsim.inputs.tilts.window import Tilts, Window, WindowLayout, even_prior
 from schedulers.jit import Floats
 
 
-def decoding_tilts(layout: Layout) -> Iterator[Tilts]:
+def decoding_tilts(layout: WindowLayout) -> Iterator[Tilts]:
     link = layout.scenario.link
     if link.max_transmissions > 1 or link.decode == "per_slot":
         yield Draws(layout, True, 0.1 ** np.arange(0.5, 12.1, 0.5), [1, 0.5, 0.15])
@@ -26,7 +26,7 @@ class Draws:
     subject = "late and failed decoding"
 
     def __init__(
-        self, layout: Layout, of_tagged: bool, levels: Floats, chances: list[float]
+        self, layout: WindowLayout, of_tagged: bool, levels: Floats, chances: list[float]
     ) -> None:
         self._of_tagged, self._history = of_tagged, layout.history
         self._since = max(0, layout.history - layout.life)

@@ -15,9 +15,9 @@ from netsim.inputs.tilts.granted_fades import MOST_REPORTS, GrantedFades
 from netsim.inputs.tilts.opportunities import chances, most_chances, octaves, pooled
 from netsim.inputs.tilts.window import (
     MOST_FRAMES,
-    Layout,
     Tilts,
     Window,
+    WindowLayout,
     even_prior,
     family_of,
     geometric,
@@ -54,7 +54,7 @@ def _antenna_frames(scenario: Scenario, grid: Grid, csi: CsiReports) -> int:
     return max(life, 4) * int(grid.antennas[scenario.urllc_ids].sum() + reports * grid.rx)
 
 
-def channel_tilts(layout: Layout, channel: Channel) -> Iterator[Tilts]:
+def channel_tilts(layout: WindowLayout, channel: Channel) -> Iterator[Tilts]:
     if (modes := tiltable_modes(layout.scenario, channel)) is not None:
         fields = fields_of(layout, channel, modes)
         if len(layout.scenario.urllc_ids) > 1:

@@ -11,7 +11,7 @@ from netsim.inputs.channel.modes import Amplitudes, Modes
 from netsim.inputs.tilts.array_modes import ArrayModes, exponential_correlation
 from netsim.inputs.tilts.gaussian import Energy, Span, mix, normal, square_root
 from netsim.inputs.tilts.low_rank import Form
-from netsim.inputs.tilts.window import MOST_NATS, Layout, Window
+from netsim.inputs.tilts.window import MOST_NATS, Window, WindowLayout
 from netsim.inputs.tilts.window_gains import Others, Tagged, WindowGains
 from schedulers.jit import Floats, Ints
 
@@ -38,7 +38,7 @@ class Field:
     """
 
     def __init__(
-        self, layout: Layout, channel: Channel, in_frequency: Modes, others: Others, rx: int
+        self, layout: WindowLayout, channel: Channel, in_frequency: Modes, others: Others, rx: int
     ) -> None:
         grid = channel.grid
         settings = layout.scenario.channel
@@ -169,7 +169,7 @@ class Field:
         self.clear(window).set_tagged(csi, true * mean)
 
 
-def fields_of(layout: Layout, channel: Channel, in_frequency: Modes) -> list[Field]:
+def fields_of(layout: WindowLayout, channel: Channel, in_frequency: Modes) -> list[Field]:
     """One for each number of receive antennas."""
     others = Others(channel, in_frequency)
     counts = np.unique(channel.grid.antennas).tolist()

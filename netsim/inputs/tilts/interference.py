@@ -15,7 +15,7 @@ from netsim.inputs.interference import Interference, Sent
 from netsim.inputs.tilts.fade_strength import failing_gain
 from netsim.inputs.tilts.gaussian import power
 from netsim.inputs.tilts.peak_laws import OVERSHOOTS, PeakLaws
-from netsim.inputs.tilts.window import Grant, Layout, Tilts, Window, even_prior, geometric
+from netsim.inputs.tilts.window import Grant, Tilts, Window, WindowLayout, even_prior, geometric
 from schedulers.contract import Allocation
 from schedulers.jit import Bools, Floats, Ints
 
@@ -23,7 +23,7 @@ _CHANCES = np.array([0.02, 0.06, 0.2, 0.5, 0.8, 0.97])
 _JITTER = 1e-6  # keeps the correlation of slow fades positive definite
 
 
-def interference_tilts(layout: Layout, plain: Interference | None) -> Iterator[Tilts]:
+def interference_tilts(layout: WindowLayout, plain: Interference | None) -> Iterator[Tilts]:
     if plain and plain.loads.min() < 1:
         yield OnOff(layout, plain)
     if plain and plain.fading and not is_frozen(layout.scenario):
@@ -92,7 +92,7 @@ class OnOff:
 
     subject = "interferers that are on"
 
-    def __init__(self, layout: Layout, plain: Interference) -> None:
+    def __init__(self, layout: WindowLayout, plain: Interference) -> None:
         self._plain, self._strongest = plain, geometric(len(plain.switches), 2)
         self._shape = 2 + layout.outcomes_matter, len(_CHANCES), len(self._strongest)
         self.prior = even_prior(int(np.prod(self._shape)))
@@ -142,7 +142,7 @@ class Peaks:
 
     subject = "peaks in the interferers' fading"
 
-    def __init__(self, layout: Layout, plain: Interference, modes: Modes) -> None:
+    def __init__(self, layout: WindowLayout, plain: Interference, modes: Modes) -> None:
         self._plain, self._modes = plain, modes
         doppler_hz = layout.scenario.channel.max_doppler_hz
         frame_s = layout.scenario.cell.clock.frame_s

@@ -7,7 +7,7 @@ switching off changed to a' for a time T on, in which it switches off n times, t
 
 import numpy as np
 
-from netsim.inputs.tilts.window import Layout, Window, even_prior, geometric
+from netsim.inputs.tilts.window import Window, WindowLayout, even_prior, geometric
 from netsim.scenario.traffic import OnOff
 from schedulers.jit import Floats
 
@@ -26,7 +26,7 @@ class Switching:
 
     subject = "long on periods"
 
-    def __init__(self, layout: Layout, of_tagged: bool) -> None:
+    def __init__(self, layout: WindowLayout, of_tagged: bool) -> None:
         self._layout, self._of_tagged = layout, of_tagged
         self._rates = {
             place: (1 / layout.steps(settings.off_ms), 1 / layout.steps(settings.on_ms))

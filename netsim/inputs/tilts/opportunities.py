@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from netsim.inputs.tilts.window import Layout, Window
+from netsim.inputs.tilts.window import Window, WindowLayout
 from schedulers.jit import Floats, Ints
 
 _MOST_UNITS = 6  # of a grant that fades in parts; a wider one seldom loses a large part alone
 
 
-def most_chances(layout: Layout) -> int:
+def most_chances(layout: WindowLayout) -> int:
     """The most frames with a downlink in a packet's life, and at least one."""
     return max(1, *map(len, layout.downlink_lives))
 

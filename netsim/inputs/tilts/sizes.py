@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.inputs.sources.models import sizes_at
 from netsim.inputs.tilts.timing import Intervals
-from netsim.inputs.tilts.window import Layout, Window, even_prior
+from netsim.inputs.tilts.window import Window, WindowLayout, even_prior
 from netsim.scenario.traffic import SizeTable
 from schedulers.jit import Floats
 
@@ -24,7 +24,7 @@ class Sizes:
 
     subject = "large packets"
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         settings = [source.bits for source in layout.sources]
         self._tables: list[SizeTable] = []
         for setting in settings:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netsim.inputs.tilts.window import Layout, Window, even_prior, geometric
+from netsim.inputs.tilts.window import Window, WindowLayout, even_prior, geometric
 from netsim.scenario.traffic import Alarm, Periodic, Source
 from schedulers.jit import Floats
 
@@ -21,7 +21,7 @@ def spread_ms(source: Source) -> float:
 class Intervals:
     """Spans of time, each from some ticks before the tagged packet to its arrival or later."""
 
-    def __init__(self, layout: Layout, most_frames: float) -> None:
+    def __init__(self, layout: WindowLayout, most_frames: float) -> None:
         before = np.r_[0, geometric(most_frames, 1.4)] + 1
         after = np.unique([0, (layout.life - 1) // 2, layout.life - 1])
         self._edges: Floats = np.r_[-before, 0, after] * float(layout.frame)
@@ -51,7 +51,7 @@ class Phase:
 
     subject = ""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         scenario, frame = layout.scenario, layout.frame
         clock, user = scenario.cell.clock, scenario.all_users[layout.tagged.user]
         usable = clock.from_ms(user.deadline_ms) - scenario.timing.receiver_delay
@@ -84,7 +84,7 @@ class Delays:
 
     subject = "jitter"
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         settings = [source.settings for source in layout.sources]
         self._spreads = np.array([layout.steps(spread_ms(source)) for source in settings])
         # Jittered packets that were due before the window must stay as the plain run has them.

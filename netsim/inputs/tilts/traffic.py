@@ -6,14 +6,14 @@ from netsim.inputs.tilts.bursts import AlarmBursts, PacketBursts
 from netsim.inputs.tilts.on_off import Switching
 from netsim.inputs.tilts.sizes import Sizes
 from netsim.inputs.tilts.timing import Delays, Phase, spread_ms
-from netsim.inputs.tilts.window import Layout, Tilts
+from netsim.inputs.tilts.window import Tilts, WindowLayout
 from netsim.scenario.traffic import Alarm, OnOff, Poisson
 
 # These arrive at any time. Other sources' packets are the plain run's, apart from their jitter.
 RANDOM_SOURCES = Poisson, OnOff, Alarm
 
 
-def traffic_tilts(layout: Layout) -> Iterator[Tilts]:
+def traffic_tilts(layout: WindowLayout) -> Iterator[Tilts]:
     kinds = [type(source.settings) for source in layout.sources]
     if isinstance(layout.tagged.settings, RANDOM_SOURCES) or spread_ms(layout.tagged.settings):
         yield Phase(layout)

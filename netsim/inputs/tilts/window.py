@@ -71,7 +71,7 @@ def life_frames(scenario: Scenario, user: User) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class WindowLayout:
     """What the windows of like packets share.
 
     A window has `history` frames, and then the `life` frames in which the tagged packet may be
@@ -208,7 +208,7 @@ class Window:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: WindowLayout,
         plain: SeededInputs,
         rng: np.random.Generator,
         probe: Probe,

@@ -9,7 +9,7 @@ from scipy import special, stats
 from netsim.inputs import SeededInputs
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.tilts import catalogue
-from netsim.inputs.tilts.window import Grant, Layout, Packets, Window
+from netsim.inputs.tilts.window import Grant, Packets, Window, WindowLayout
 from netsim.scenario.loading import load_scenario
 from schedulers.contract import Allocation
 
@@ -52,7 +52,7 @@ class Bench:
             scenario["users"] = [first, first | {"name": "v", "count": 1, "snr_db": 5}]
         self.scenario = load_scenario(scenario)
         sources, self.plain = user_sources(self.scenario), SeededInputs(self.scenario)
-        self.layout = Layout(self.scenario, sources, sources[0], history, ignores_csi)
+        self.layout = WindowLayout(self.scenario, sources, sources[0], history, ignores_csi)
         self.tilts, self.rng = catalogue(self.layout, self.plain), np.random.default_rng(1)
 
     def window(self, tilted=None, law=0):
