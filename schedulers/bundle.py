@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import imputils
+from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.np.arrayobj import populate_array
 
@@ -35,6 +35,8 @@ class Bundle:
 
     Attributes that are set in the ordinary way are for Python alone.
     """
+
+    __slots__ = ("__dict__", "_address")  # so that `_unbox` finds the address at a fixed place
 
     def __init_subclass__(cls) -> None:
         for name, value in vars(cls).items():
@@ -133,10 +135,11 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
 
 @extending.unbox(_BundleType)  # type: ignore[untyped-decorator]
 def _unbox(bundle_type: _BundleType, bundle: Any, call: Any) -> Any:
-    address = call.pyapi.object_getattr_string(bundle, "_address")
-    words = call.builder.inttoptr(call.pyapi.long_as_longlong(address), _WORD.as_pointer())
-    call.pyapi.decref(address)
-    return extending.NativeValue(words)
+    """The first slot of a Python object comes right after its header."""
+    builder = call.builder
+    slot = cgutils.pointer_add(builder, bundle, object.__basicsize__, bundle.type.as_pointer())
+    address = call.pyapi.long_as_longlong(builder.load(slot))
+    return extending.NativeValue(builder.inttoptr(address, _WORD.as_pointer()))
 
 
 _kernel_for = cache(inner)

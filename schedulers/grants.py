@@ -163,19 +163,17 @@ def sum_slot_powers(grants: Grants, users: int, slot_w: Floats) -> None:
 @inner
 def add_slot_powers(slot_w: Floats, runs: Table, scale: float) -> None:
     """Add to each slot `scale` times the power that these runs put on it."""
-    watts = 0.0
-    for place, run in enumerate(runs):
+    slot = length = 0
+    watts = 0.0  # of the latest runs with those slots; neighbours mostly share theirs
+    for run in runs:
+        if (run.slot != slot) | (run.length != length):
+            _add_to_slots(slot_w, slot, length, scale * watts)
+            slot, length, watts = run.slot, run.length, 0.0
         watts += run.power_w
-        if ends_group(runs, place):
-            for n in range(run.slot, run.slot + run.length):
-                slot_w[n] += scale * watts
-            watts = 0.0
+    _add_to_slots(slot_w, slot, length, scale * watts)
 
 
 @kernel(inline="always")
-def ends_group(runs: Table, place: int) -> bool:
-    """Whether the next run has other slots. Neighbours mostly share theirs, which saves work."""
-    if place + 1 == len(runs):
-        return True
-    run, following = runs[place], runs[place + 1]
-    return bool(run.slot != following.slot or run.length != following.length)
+def _add_to_slots(slot_w: Floats, slot: int, length: int, watts: float) -> None:
+    for n in range(slot, slot + length):
+        slot_w[n] += watts

@@ -102,21 +102,25 @@ def _take_and_check(offer: Offer, owner: Ints, power_w: Floats, bits: Ints, disc
 
 @entry
 def broken_rule(offer: Offer) -> Fault:
-    """The first that the grants break."""
+    """The first that the grants break. It also sets each grant's `power_w`."""
     frame, grants = offer.frame, offer.grants
+    total_w = 0.0
     for k in range(frame.users + 1):
         window = offer.queues[k].window if k < frame.users else frame.slots
+        grant_w = 0.0
         for run in runs_of(grants, k):
-            if run.length and run.slot + run.length > window:
+            if run.slot + run.length > window and run.length:
                 return _DEADLINE, k, run.unit, max(run.slot, window)
             if not 0 <= run.power_w < math.inf:
                 return _POWER, k, run.unit, run.slot
-    slot_w, total_w = offer.slot_w[0], 0.0
-    sum_slot_powers(grants, frame.users, slot_w)
-    for n in range(frame.slots):
-        if slot_w[n] > frame.slot_limit_w * _TOLERANCE:
-            return _SLOT_POWER, 0, 0, n
-        total_w += slot_w[n]
+            grant_w += run.length * run.power_w
+        grants.rows[k].power_w = grant_w
+        total_w += grant_w
+    if total_w > frame.slot_limit_w:
+        sum_slot_powers(grants, frame.users, offer.slot_w[0])
+        for n, slot_w in enumerate(offer.slot_w[0]):
+            if slot_w > frame.slot_limit_w * _TOLERANCE:
+                return _SLOT_POWER, 0, 0, n
     if total_w > frame.power_w * _TOLERANCE:
         return _BUDGET, 0, 0, 0
     for k in range(frame.users):

@@ -1,14 +1,12 @@
 """Sending a frame's grants: each forms or repeats a block, meets its SINRs, and is decoded."""
 
-import math
-
 from netsim.engine.blocks import form_block, last_packet_share, settle
 from netsim.engine.legality import LEGAL, broken_rule
 from netsim.engine.state import State
-from schedulers.grants import power_in, runs_of
+from schedulers.grants import runs_of
 from schedulers.jit import NONE, Floats, Row, Table, entry, inner
 from schedulers.link.model import Format
-from schedulers.link.sinr import gaussian_information, res_in, sinrs_on
+from schedulers.link.sinr import NO_CAP, gaussian_information, res_in, sinrs_on
 from schedulers.phy.blocklength import q_inverse
 
 _ROUND_OFF_BITS = 1e-6
@@ -31,7 +29,6 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         grant.user_id = queue.user_id
         grant.process = queue.process
         grant.is_new = queue.process == NONE
-        grant.power_w = power_in(runs)
         if grant.bits == 0:
             continue
         sinrs = sinrs_on(runs, gains[k], points, element_res, state.sinrs[0])
@@ -90,7 +87,7 @@ def _decode(state: State, grant: Row, sinrs: Table, predicted: Table, now: int) 
     grant.mcs = block.mcs
     grant.bler = block.bler
     grant.decoded = block.draw >= block.bler
-    grant.bits_per_re = gaussian_information(sinrs, 1.0, math.inf)[0] / max(res_in(sinrs), 1.0)
+    grant.bits_per_re = gaussian_information(sinrs, 1.0, NO_CAP)[0] / max(res_in(sinrs), 1.0)
     settle(state, grant, block.bler / bler_before, now, state.timing.slot_end(now, slots))
 
 
@@ -99,7 +96,7 @@ def _add_to_totals(state: State, counts_throughput: bool) -> None:
     """The paper's throughput is the sum of the capacities if every demand is met, and else 0."""
     offer, users = state.offer, state.offer.frame.users
     state.totals.busy_frames += 1
-    state.totals.spent_w += power_in(runs_of(offer.grants, users))  # on idle elements
+    state.totals.spent_w += offer.grants.rows[users].power_w  # on idle elements
     for k in range(users):
         grant = offer.grants.rows[k]
         state.users[grant.user_id].power_w += grant.power_w

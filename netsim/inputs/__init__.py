@@ -53,7 +53,10 @@ class Inputs(Protocol):
         """From 0 to 1: between the amplitudes of the frame's report and of its true channel."""
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
-        """(K,) uniform numbers. A new block decodes once its BLER is no higher than its user's."""
+        """K or more uniform numbers, which last until the next call.
+
+        A new block decodes once its BLER is no higher than its user's.
+        """
 
 
 class SeededInputs:
@@ -72,6 +75,7 @@ class SeededInputs:
             self.mean_csi = self.interference.mean_known(self.mean_csi)
         self.has_exact_csi = self.channel.is_known and not self.interference
         self._scenario, self._keys = scenario, decoding_keys(scenario)
+        self._draws = np.empty(len(self._keys))
         self.sources = sources or TrafficSources(scenario)
         self._restart()
 
@@ -108,9 +112,8 @@ class SeededInputs:
             self._kept_from = self._kept.pop(0).until
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
-        draws = np.empty(len(user_ids))
-        _draw(self._keys, frame_index, user_ids, draws)
-        return draws
+        _draw(self._keys, frame_index, user_ids, self._draws)
+        return self._draws
 
     def _restart(self) -> None:
         self._batches = arrival_batches(self._scenario, self.sources, self.end)

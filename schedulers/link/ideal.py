@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from schedulers.contract import Frame
-from schedulers.grants import ends_group
 from schedulers.jit import NONE, Floats, Row, Table, clear, inner, record
 from schedulers.link.model import Format, LinkModel, Received, retry_margin
-from schedulers.link.sinr import end_slot, gaussian_information, res_in
+from schedulers.link.sinr import NO_CAP, end_slot, gaussian_information, res_in
 from schedulers.phy.blocklength import (
     LOG2_E,
     error_probability,
@@ -17,10 +16,11 @@ from schedulers.phy.blocklength import (
     q_function,
     q_inverse,
     re_dispersion,
+    re_information,
 )
 
-# What one slot adds to a block.
-_SLOT = record(information_bits=float, dispersion=float, excess_bits=float, is_used=bool)
+# What one slot adds to a block, and from how many rows of SINRs.
+_SLOT = record(information_bits=float, dispersion=float, excess_bits=float, rows=int)
 
 
 class IdealLink(LinkModel):
@@ -35,7 +35,7 @@ class IdealLink(LinkModel):
     by_slot: Table
 
     def scratch_tables(self, slots: int) -> dict[str, Any]:
-        return {"by_slot": np.empty(slots, _SLOT)}
+        return {"by_slot": np.empty(slots + 1, _SLOT)}
 
     def margin(self, bits: float, received: Received) -> float:
         if received.dispersion <= 0:
@@ -53,15 +53,15 @@ class IdealLink(LinkModel):
         The BLER is followed to the last slot even if the block decodes sooner, because that is
         the probability with which it would have failed.
         """
-        slots = self.by_slot[: end_slot(sinrs)]
+        end = slots_gone = end_slot(sinrs)
+        slots = self.by_slot[: end + 1]
         clear(slots)
         self.accumulate(block, sinrs, held_snr, slots)
-        slots_gone = len(slots)
-        for n, slot in enumerate(slots):
+        for n, slot in enumerate(slots[:end]):
             block.information_bits += slot.information_bits
             block.dispersion += slot.dispersion
             block.excess_bits += slot.excess_bits
-            if slot.is_used and (self.per_slot or n == len(slots) - 1):
+            if slot.rows and (self.per_slot or n == end - 1):
                 bler = q_function(self.margin(block.bits, _useful_part(block)))
                 if bler <= block.draw < block.bler:
                     slots_gone = n + 1
@@ -69,17 +69,17 @@ class IdealLink(LinkModel):
         return slots_gone
 
     def accumulate(self, block: Row, sinrs: Table, held_snr: Floats, slots: Table) -> None:
-        """Work out what each slot of this transmission adds to the block."""
-        first = 0
-        for place, row in enumerate(sinrs):
-            if ends_group(sinrs, place):
-                group = sinrs[first : place + 1]
-                information_bits, dispersion = gaussian_information(group, 1.0, self.max_snr)
-                for slot in slots[row.slot : row.slot + row.length]:
-                    slot.information_bits += information_bits / row.length
-                    slot.dispersion += dispersion / row.length
-                    slot.is_used = True
-                first = place + 1
+        """Work out what each slot of this transmission adds. `slots` has one more at its end."""
+        # A row adds the same to each of its slots, so only where it begins and ends is noted.
+        for row in sinrs:
+            snr = min(row.sinr, self.max_snr)
+            information_bits = row.subcarriers * re_information(snr)
+            dispersion = row.subcarriers * re_dispersion(snr)
+            _add(slots[row.slot], information_bits, dispersion, 1)
+            _add(slots[row.slot + row.length], -information_bits, -dispersion, -1)
+        for n in range(1, len(slots)):
+            before = slots[n - 1]
+            _add(slots[n], before.information_bits, before.dispersion, before.rows)
 
     def credit_bits(self, block: Row, res: float) -> float:
         return max(block.information_bits - retry_margin(block) * math.sqrt(block.dispersion), 0.0)
@@ -127,7 +127,7 @@ class IdealChaseLink(IdealLink):
         new_bits = _bits_to_raise_snr(block, res)
         # A scheduler takes at least this off F for a short block, as a cap forces many REs on it.
         penalty_bits = 0.0
-        if self.max_snr < math.inf:
+        if self.max_snr < NO_CAP:
             least_res = min(new_bits, block.bits) / math.log2(1 + self.max_snr)
             deviation = math.sqrt(least_res * re_dispersion(self.max_snr))
             penalty_bits = q_inverse(block.error_target) * deviation
@@ -143,8 +143,15 @@ def _useful_part(block: Row) -> Received:
 
 
 @inner
+def _add(slot: Row, information_bits: float, dispersion: float, rows: int) -> None:
+    slot.information_bits += information_bits
+    slot.dispersion += dispersion
+    slot.rows += rows
+
+
+@inner
 def _add_repeat(slot: Row, res: float, snr_before: float, snr: float, max_snr: float) -> None:
-    slot.is_used = True
+    slot.rows += 1
     slot.information_bits += res * math.log2((1 + snr) / (1 + snr_before))
     slot.dispersion += res * (re_dispersion(snr) - re_dispersion(snr_before))
     if snr > max_snr:

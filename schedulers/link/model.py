@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from schedulers.bundle import Bundle
 from schedulers.contract import Frame
 from schedulers.jit import NONE, Floats, Row, Table, entry, filled, inner
-from schedulers.link.sinr import SINR, end_slot, gaussian_information, res_in
+from schedulers.link.sinr import NO_CAP, SINR, end_slot, gaussian_information, res_in
 from schedulers.phy.blocklength import q_function, q_inverse
 
 MODELS: dict[tuple[str, str], type["LinkModel"]] = {}  # by `code` and `combining`
@@ -90,7 +90,7 @@ class LinkModel(Bundle):
         max_bits_per_re: float = math.inf,
         per_slot: bool = False,
     ) -> None:
-        max_snr = 2.0**max_bits_per_re - 1 if max_bits_per_re < 1000 else math.inf
+        max_snr = 2.0**max_bits_per_re - 1 if max_bits_per_re < math.log2(NO_CAP) else NO_CAP
         fields = self.scratch_tables(slots)
         super().__init__(mcs_table=mcs_table, max_snr=max_snr, per_slot=per_slot, **fields)
 

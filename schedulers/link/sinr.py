@@ -1,13 +1,11 @@
 """A grant as its receiver meets it: a table of SINRs, which is all that a link model sees."""
 
-import math
-
-from schedulers.jit import Floats, Table, inner, kernel, record
-from schedulers.phy.blocklength import LOG2_E, re_dispersion
+from schedulers.jit import Floats, Table, inner, kernel, record, vectorised
+from schedulers.phy.blocklength import re_dispersion, re_information
 
 # Adjacent slots of so many subcarriers, which have one SINR.
 SINR = record(sinr=float, subcarriers=float, slot=int, length=int)
-_MOST_PRODUCT = 1e100
+NO_CAP = 1e100  # on the SNR, as fast-math kernels know no infinity
 
 
 @kernel(inline="always")
@@ -65,21 +63,14 @@ def end_slot(sinrs: Table) -> int:
     return end
 
 
-@inner
+@vectorised
 def gaussian_information(sinrs: Table, scale: float, max_snr: float) -> tuple[float, float]:
-    """F = sum log2(1 + snr) and the dispersion V, with snr = min(scale x SINR, max_snr).
-
-    Logarithms are slow, so rows of the same size are multiplied and share one.
-    """
-    nats = dispersion = product_res = 0.0
-    product = 1.0
-    for row in sinrs:
+    """F = sum log2(1 + snr) and the dispersion V, with snr = min(scale x SINR, max_snr)."""
+    information_bits = dispersion = 0.0
+    for place in range(len(sinrs)):
+        row = sinrs[place]
         res = row.length * row.subcarriers
-        if res != product_res or product > _MOST_PRODUCT:
-            nats += product_res * math.log(product)
-            product, product_res = 1.0, res
         snr = min(scale * row.sinr, max_snr)
-        product *= 1 + snr
+        information_bits += res * re_information(snr)
         dispersion += res * re_dispersion(snr)
-    nats += product_res * math.log(product)
-    return LOG2_E * nats, dispersion
+    return information_bits, dispersion

@@ -157,14 +157,17 @@ def _trim(offer: Offer, link: LinkModel, gains: Floats, k: int) -> None:
     queue, runs = offer.queues[k], runs_of(offer.grants, k)
     bits = max(queue.sent_bits - queue.credit_bits, 1.0)
     spare = link.padding_elements(elements_in(runs), offer.frame.element_res, bits)
+    snrs = offer.sinrs[: len(runs)]
+    for place, run in enumerate(runs):
+        snrs[place].sinr = gains[run.unit] * run.power_w
     while spare:
-        weakest, least_snr = runs[0], math.inf
-        for run in runs:
-            snr = gains[run.unit] * run.power_w
-            if run.length and snr <= least_snr:
-                weakest, least_snr = run, snr
-        cut = min(spare, weakest.length)
-        weakest.length -= cut
+        weakest, least_snr = 0, math.inf
+        for place in range(len(snrs)):  # written without a branch, which would be mispredicted
+            weakest = place if snrs[place].sinr <= least_snr else weakest
+            least_snr = min(least_snr, snrs[place].sinr)
+        cut = min(spare, runs[weakest].length)
+        runs[weakest].length -= cut
+        snrs[weakest].sinr = math.inf
         spare -= cut
 
 

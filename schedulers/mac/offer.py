@@ -44,6 +44,7 @@ class Offer(Bundle):
     power_w: Floats
     sinrs: Table
     slot_w: Floats
+    filled_slots: Ints
 
     gains: Floats
     users = index = 0
@@ -66,6 +67,7 @@ class Offer(Bundle):
             power_w=np.empty(self.shape),
             sinrs=np.empty(frame["units"] * frame["slots"], SINR),
             slot_w=np.empty((2, frame["slots"])),
+            filled_slots=np.empty(frame["units"], np.int64),
         )
 
     @staticmethod

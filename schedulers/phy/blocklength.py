@@ -13,6 +13,7 @@ from schedulers.contract import Allocation, Frame
 from schedulers.jit import Floats, kernel
 
 LOG2_E = math.log2(math.e)
+_ROOT_HALF_WORD = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @kernel()
@@ -39,6 +40,22 @@ def error_probability(information_bits: float, dispersion: float, bits: float) -
     if dispersion <= 0:
         return 1.0
     return q_function((information_bits - bits) / math.sqrt(dispersion))
+
+
+@kernel(inline="always")
+def re_information(snr: float) -> float:
+    """One RE's share of F, which is log2(1 + snr). Unlike math.log2, it vectorises.
+
+    With 1 + snr = m 2^e and m near 1, ln m = 2 artanh((m - 1) / (m + 1)) has a short series.
+    """
+    word = np.float64(1 + snr).view(np.int64)
+    exponent = (word - _ROOT_HALF_WORD) >> 52
+    m = np.int64(word - (exponent << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    s2, s4 = s * s, s**4
+    odd_terms = 1 / 3 + s4 * (1 / 7 + s4 * (1 / 11 + s4 * (1 / 15 + s4 * (1 / 19))))
+    even_terms = 1 + s4 * (1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17))))
+    return float(exponent + 2 * LOG2_E * s * (even_terms + s2 * odd_terms))
 
 
 @kernel(inline="always")

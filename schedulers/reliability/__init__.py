@@ -40,8 +40,7 @@ class MaxReliability(TableScheduler):
         most_bits = _BURST * mean_bits if may_wait else math.inf
         gains = np.empty(offer.gains.shape)
         cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
-        filled = np.empty(offer.shape[0], np.int64)
-        adapt(offer, gains, partial(spread, most_bits, is_exact, filled), _FREEDOM)
+        adapt(offer, gains, partial(spread, most_bits, is_exact), _FREEDOM)
         if not offer.sends_any:
             adapt(offer, reserving_gains(offer.as_frame()), _least_power_raised, _FREEDOM)
         if may_wait and not offer.gives_up:

@@ -4,11 +4,12 @@ A margin mu is the factor by which a user's gains may fall before it misses its 
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
-from schedulers.grants import add_up, clear_grants, clear_grid, list_grants, runs_of
-from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner
+from schedulers.grants import add_up, clear_grants, note_run, runs_of, sort_runs
+from schedulers.jit import NONE, Floats, Row, Table, clear, entry, inner
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.power_moves import share_power
 from schedulers.mac.queues import room_bits
@@ -17,46 +18,50 @@ from schedulers.phy.blocklength import least_res, re_dispersion
 from schedulers.phy.rates import mean_of
 from schedulers.reliability.pacing import choose_packets
 
-_GOOD_MARGIN, _MOST_MARGIN, _BISECTIONS = 2.0, 1e9, 14
+_GOOD_MARGIN = 2.0  # with less, packets that may wait are left for a later frame
+_MOST_MARGIN = 1e9
+_BISECTIONS = 14  # of the margin's logarithm
+_YES = cast(bool, np.True_)  # a literal would compile `share_power` once more
 _LEAST_SHARE = 0.4  # of an even share of the band, which gives even a strong user some diversity
 
 
 @entry
-def spread(most_bits: float, is_exact: bool, filled: Ints, offer: Offer, gains: Floats) -> None:
+def spread(most_bits: float, is_exact: bool, offer: Offer, gains: Floats) -> None:
     """Send up to `most_bits` if they leave a margin, or else what keeps the pace, or else nothing.
 
     With exact CSI and little margin, the solver's finer choice of REs is the better one.
     """
     begin(offer)
-    frame, queues, packets = tables(offer)
-    owner, power_w, slot_w, widest = offer.owner, offer.power_w, offer.slot_w, 1
-    for k in range(len(queues)):
-        queues[k].band_gain, widest = mean_of(gains[k]), max(widest, queues[k].window)
-    even_w = min(frame.power_w / widest, frame.slot_power_w) / frame.units
-    clear_grid(owner, power_w)
-    _choose(frame, queues, packets, most_bits, is_exact)
-    fits = _has_room(frame, queues, even_w / _GOOD_MARGIN, slot_w[0])
-    if not fits and not is_exact:
-        _choose(frame, queues, packets, 0.0 if most_bits < math.inf else most_bits, is_exact)
-        fits = _has_room(frame, queues, even_w, slot_w[0])
-    if fits:
-        _share_elements(frame, queues, even_w, slot_w[0])
-        _lay_out(frame, queues, gains, even_w, filled, owner, power_w)
-        list_grants(offer.grants, frame.users, owner, power_w)
-        _even_out(offer, gains)
-        sum_grants(offer, gains)
-    for k in range(len(queues)):
-        fits &= queues[k].demand_bits == 0 or room_bits(queues[k]) >= queues[k].demand_bits
-    if not fits:
-        clear_grants(offer.grants, frame.users)
-        return
+    frame, queues, _ = tables(offer)
+    clear_grants(offer.grants, frame.users)
+    widest = 1
     for k, queue in enumerate(queues):
+        queue.band_gain = mean_of(gains[k])
+        widest = max(widest, queue.window)
+    even_w = min(frame.power_w / widest, frame.slot_power_w) / frame.units
+    _choose(offer, most_bits, is_exact)
+    fits = _has_room(offer, even_w / _GOOD_MARGIN)
+    if not fits and not is_exact:
+        _choose(offer, 0.0 if most_bits < math.inf else most_bits, is_exact)
+        fits = _has_room(offer, even_w)
+    if not fits:
+        return
+    _share_elements(offer, even_w)
+    _lay_out(offer, gains, even_w)
+    _even_out(offer, gains)
+    sum_grants(offer, gains)
+    for k, queue in enumerate(queues):
+        if queue.demand_bits and room_bits(queue) < queue.demand_bits:
+            clear_grants(offer.grants, frame.users)
+            return
         offer.grants.rows[k].bits = queue.demand_bits
     add_up(offer.grants, frame.users)
 
 
 @inner
-def _choose(frame: Row, queues: Table, packets: Table, most_bits: float, is_exact: bool) -> None:
+def _choose(offer: Offer, most_bits: float, is_exact: bool) -> None:
+    """Set each queue's demand, and the fewest units that a grant may have."""
+    frame, queues, packets = tables(offer)
     choose_packets(frame, queues, packets, most_bits)
     users = 0
     for queue in queues:
@@ -73,38 +78,41 @@ def _elements(frame: Row, queue: Row, snr: float) -> float:
 
 
 @inner
-def _has_room(frame: Row, queues: Table, watts: float, taken: Floats) -> bool:
+def _has_room(offer: Offer, watts: float) -> bool:
     """Whether all windows hold their users, if those without a share yet have this power."""
-    clear(taken)
+    frame, queues, _ = tables(offer)
+    ending_in = offer.slot_w[0]  # the elements of the users whose windows end with each slot
+    clear(ending_in)
     for queue in queues:
         if queue.demand_bits:
             if not queue.window:
                 return False
-            own = float(queue.elements) or _elements(frame, queue, queue.band_gain * watts)
-            taken[queue.window - 1] += own
+            elements = float(queue.elements) or _elements(frame, queue, queue.band_gain * watts)
+            ending_in[queue.window - 1] += elements
     total = 0.0
     for n in range(frame.slots):
-        total += taken[n]
+        total += ending_in[n]
         if total > frame.units * (n + 1):
             return False
     return True
 
 
 @inner
-def _share_elements(frame: Row, queues: Table, even_w: float, taken: Floats) -> None:
+def _share_elements(offer: Offer, even_w: float) -> None:
     """Give each the elements for the highest common margin; wider windows may allow a higher."""
+    frame, queues, _ = tables(offer)
     low = 1.0
     while True:
-        first, high = _next_user(queues, False), _MOST_MARGIN
+        first = _next_user(queues, False)
         if first == NONE:
             return
+        high = _MOST_MARGIN
         for _ in range(_BISECTIONS):
             margin = math.sqrt(low * high)
-            low, high = (
-                (margin, high)
-                if _has_room(frame, queues, even_w / margin, taken)
-                else (low, margin)
-            )
+            if _has_room(offer, even_w / margin):
+                low = margin
+            else:
+                high = margin
         for queue in queues:
             if queue.demand_bits and queue.window == queues[first].window:
                 queue.elements = int(_elements(frame, queue, queue.band_gain * (even_w / low)))
@@ -114,8 +122,7 @@ def _share_elements(frame: Row, queues: Table, even_w: float, taken: Floats) -> 
 def _next_user(queues: Table, has_share: bool) -> int:
     """Of the chosen users with or without a share: the narrowest window, then the most elements."""
     best, best_key = NONE, (2**62, 0)
-    for k in range(len(queues)):
-        queue = queues[k]
+    for k, queue in enumerate(queues):
         key = queue.window, -queue.elements
         if queue.demand_bits and (queue.elements > 0) == has_share and key < best_key:
             best, best_key = k, key
@@ -123,36 +130,38 @@ def _next_user(queues: Table, has_share: bool) -> int:
 
 
 @inner
-def _lay_out(
-    frame: Row,
-    queues: Table,
-    gains: Floats,
-    even_w: float,
-    filled: Ints,
-    owner: Ints,
-    power_w: Floats,
-) -> None:
+def _lay_out(offer: Offer, gains: Floats, even_w: float) -> None:
     """Each user cuts the free band into as many parts as it needs units, and takes each's best."""
+    frame, queues, _ = tables(offer)
+    filled = offer.filled_slots
     clear(filled)
+    runs = taken = 0
     while True:
         k = _next_user(queues, True)
         if k == NONE:
-            return
-        queue, window, m, ahead = queues[k], queues[k].window, 0, 0
+            break
+        queue, window, user_gains = queues[k], queues[k].window, gains[k]
+        m = ahead = 0  # the next unit, and the free elements from there to the end of the band
         while queue.elements > 0:
             if ahead == 0:
-                m = 0
-                for taken in filled:
-                    ahead += window - taken
-            rest = ahead - ahead / math.ceil(queue.elements / window)
-            best = NONE
-            while ahead > rest + window / 2 or best == NONE:
-                if filled[m] < window and (best == NONE or gains[k, m] > gains[k, best]):
-                    best = m
-                ahead, m = ahead - (window - filled[m]), m + 1
-            for n in range(filled[best], min(window, filled[best] + queue.elements)):
-                owner[best, n], power_w[best, n] = k, even_w
-                filled[best], queue.elements = n + 1, queue.elements - 1
+                m, ahead = 0, frame.units * window - taken
+            parts = np.ceil(queue.elements / window)
+            part_end = int(ahead - ahead / parts + window / 2)
+            best, best_gain = m, -1.0
+            while ahead > part_end or best_gain < 0:
+                free = window - filled[m]
+                gain = user_gains[m] if free else -1.0
+                best = m if gain > best_gain else best
+                best_gain = max(best_gain, gain)
+                ahead -= free
+                m += 1
+            length = min(window - filled[best], queue.elements)
+            note_run(offer.grants, runs, k, (best, filled[best], length, even_w))
+            runs += 1
+            filled[best] += length
+            taken += length
+            queue.elements -= length
+    sort_runs(offer.grants, frame.users, runs)
 
 
 @inner
@@ -160,24 +169,23 @@ def _even_out(offer: Offer, gains: Floats) -> None:
     """Share the power for equal margins on the units that each has got."""
     frame, queues, _ = tables(offer)
     most = 1e-300
-    for k in range(len(queues)):
-        queue, elements, total_snr = queues[k], 0, 1e-300
+    for k, queue in enumerate(queues):
+        elements, total_snr = 0, 1e-300
         for run in runs_of(offer.grants, k):
             elements += run.length
             total_snr += run.length * gains[k, run.unit] * run.power_w
-        queue.needed_scale = 0.0
         if elements:
-            queue.needed_scale = (
-                _least_snr(queue, elements * frame.element_res) * elements / total_snr
-            )
+            least_snr = _least_snr(queue, elements * frame.element_res)
+            queue.needed_scale = least_snr * elements / total_snr
         most = max(most, queue.needed_scale)
     for queue in queues:
         queue.needed_scale /= most
-    share_power(offer, most > 0, most > 0)
+    share_power(offer, _YES, _YES)
 
 
 @inner
 def _least_snr(queue: Row, res: float) -> float:
+    """At which so many REs carry the demand. V hardly changes with it, so three steps settle it."""
     bits, snr = max(queue.demand_bits - queue.credit_bits, 1.0), 1.0
     for _ in range(3):
         snr = 2.0 ** min((bits + queue.q * math.sqrt(res * re_dispersion(snr))) / res, 100.0) - 1
