@@ -28,6 +28,7 @@ from schedulers.phy.mcs import (
 )
 
 _USUAL_GAP = 3.0  # from Shannon's SNR; the search for the highest MCS starts there
+_OVERLAP = 3  # of the MCSs of one modulation, which the first of the next may outdo
 
 
 class NrLink(LinkModel):
@@ -75,10 +76,20 @@ class NrLink(LinkModel):
         return self.format_at(max(block_format.mcs - steps, 0), res)
 
     def largest_format(self, sinrs: Table, margin: float) -> Format:
-        """The search starts from a likely MCS, and goes up or down a step at a time."""
-        largest, res = Format(0.0, NONE, 0), res_in(sinrs)
+        res, count = res_in(sinrs), mcs_count(self.mcs_table)
+        likely = lowest_mcs(self.mcs_table, int(res), _likely_bits(sinrs, res))
+        largest = self.search(sinrs, margin, likely, Format(0.0, NONE, 0))
+        # The last MCSs of one modulation may fail where the first of the next does not.
+        failed = largest.mcs + 1
+        for mcs in range(failed + 1, min(failed + _OVERLAP + 1, count)):
+            if modulation_order(self.mcs_table, mcs) != modulation_order(self.mcs_table, failed):
+                return self.search(sinrs, margin, mcs, largest)
+        return largest
+
+    def search(self, sinrs: Table, margin: float, mcs: int, largest: Format) -> Format:
+        """Go up or down from `mcs`, to the highest above `largest` that has the margin."""
+        res = res_in(sinrs)
         too_high = mcs_count(self.mcs_table) if res else 0
-        mcs = lowest_mcs(self.mcs_table, int(res), _likely_bits(sinrs, res))
         received = Received(0.0, 0.0, 0.0, 0)
         while largest.mcs < mcs < too_high:
             tried = self.format_at(mcs, res)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from schedulers.grants import add_up, elements_in, runs_of
 from schedulers.jit import Floats, Row, Table, inner, kernel
 from schedulers.link.model import LinkModel, Received
@@ -182,7 +184,7 @@ def _least_scale(offer: Offer, link: LinkModel, sinrs: Table, queue: Row) -> flo
     total_snr = 1e-300
     for row in sinrs:
         total_snr += row.subcarriers * row.length * row.sinr
-    usual_snr = _USUAL_GAP * (2.0 ** (block_bits / res) - 1)
+    usual_snr = _USUAL_GAP * (np.exp2(block_bits / res) - 1)
     # The margin is nearly linear in the amplitude, which suits the secant method.
     low, high = 0.0, math.sqrt(_MOST_SCALE)
     amplitude = min(math.sqrt(usual_snr * res / total_snr), high / 2)

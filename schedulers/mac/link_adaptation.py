@@ -85,7 +85,10 @@ def _convert(stand_in: _StandIn, gains: Floats, freedom: int) -> float:
     queues = stand_in.formula.queues[: real.users]
     for k, queue in enumerate(queues):
         queues[k] = real_queues[k]
-        queue.error_target = max(queue.error_target**link.error_power, 1e-300)
+        if k and queue.error_target == real_queues[k - 1].error_target:  # a power is slow
+            queue.error_target = queues[k - 1].error_target
+        else:
+            queue.error_target = max(queue.error_target**link.error_power, 1e-300)
         queue.credit_bits -= link.lost_bits
         queue.mean_gain *= link.snr_factor
         for m in range(real.units):

@@ -123,6 +123,7 @@ QUEUE = record(
     power_scale=float,  # and the one that it gets
     # From `max-reliability`.
     band_gain=float,  # the mean of its gains in this frame
+    later_frames=int,  # whole ones that its next packet could still wait for
     elements=int,  # its share of the grid
     # The outcome.
     sent_bits=int,

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from schedulers.jit import Floats, entry, inner
+from schedulers.jit import Floats, entry
 
 MODULATION_ORDERS = (2, 4, 6, 8)
 _PIECES = 256
@@ -72,28 +72,47 @@ def bicm_information(snr: float, modulation_order: int) -> float:
     return float(cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3])))
 
 
-@inner
-def _piece_holding(information_bits: float, row: int) -> int:
-    piece, step = 0, _PIECES // 2
-    while step:
-        piece += step * (_SPLINES[row, piece + step, 0] <= information_bits)
-        step //= 2
-    return piece
-
-
 @entry
 def bicm_snr(information_bits_per_re: float, modulation_order: int) -> float:
     """The least linear SNR at which one RE carries this much; finite even beyond saturation."""
     if not information_bits_per_re > 0:
         return 0.0
-    row = modulation_order // 2 - 1
-    information_bits = min(information_bits_per_re, _SPLINES[row, _PIECES, 0])
-    piece = _piece_holding(information_bits, row)
-    cubic = _SPLINES[row, piece]
-    rise = information_bits - cubic[0]
-    t = rise / (cubic[1] + cubic[2] + cubic[3])
-    for _ in range(2):  # Newton's steps, from the chord
-        excess = t * (cubic[1] + t * (cubic[2] + t * cubic[3])) - rise
-        t -= excess / (cubic[1] + t * (2 * cubic[2] + 3 * t * cubic[3]))
-    x = (piece + t) / _PIECES_PER_X[row]
-    return float(x * (2 + x))
+    low, high = 1e-30, (1 + _LAST_X[modulation_order // 2 - 1]) ** 2 - 1
+    for _ in range(40):
+        snr = math.sqrt(low * high)
+        if bicm_information(snr, modulation_order) < information_bits_per_re:
+            low = snr
+        else:
+            high = snr
+    return float(high)
+
+
+def _snr_per_bit() -> Floats:
+    """QPSK's SNR over the information I of a bit, at the points of 1 - I that `_KNOTS` lists."""
+    position = np.append(np.geomspace(1e-8, 0.01), np.arange(1, 64 * _PIECES + 1) / 64)
+    cubics = _SPLINES[0, position.astype(np.int64)].T
+    information = np.polynomial.polynomial.polyval(position % 1, cubics, tensor=False) / 2
+    x = position / _PIECES_PER_X[0]
+    ratios: Floats = np.interp(-np.log(_KNOTS), -np.log1p(-information), x * (2 + x) / information)
+    return ratios
+
+
+# The knots are evenly spaced in the bits of a float, so 64 to an octave. Those bits then say
+# between which two a number lies, with no search and no logarithm.
+_LEAST_KNOT, _STEP_BITS = 2.0**-40, 52 - 6
+_FIRST_WORD = int(np.float64(_LEAST_KNOT).view(np.int64))
+_KNOTS = (_FIRST_WORD + (np.arange(40 * 64 + 1) << _STEP_BITS)).view(np.float64)
+_SNR_PER_BIT = _snr_per_bit()
+
+
+@entry
+def binary_snr(information_per_bit: float) -> float:
+    """As `bicm_snr` for one bit of QPSK, to a few parts in a million and many times as fast."""
+    if not information_per_bit > 0:
+        return 0.0
+    lacking = min(max(1 - information_per_bit, _LEAST_KNOT), 1 - 2.0**-53)
+    words = np.float64(lacking).view(np.int64) - _FIRST_WORD
+    knot = words >> _STEP_BITS
+    share = (words - (knot << _STEP_BITS)) * 2.0**-_STEP_BITS
+    ratio = _SNR_PER_BIT[knot] + share * (_SNR_PER_BIT[knot + 1] - _SNR_PER_BIT[knot])
+    return float(ratio * min(information_per_bit, 1.0))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schedulers.jit import Floats, entry, inner
-from schedulers.phy.bicm import MODULATION_ORDERS, bicm_information, bicm_snr
+from schedulers.phy.bicm import MODULATION_ORDERS, bicm_information, binary_snr
 from schedulers.phy.blocklength import q_function, q_inverse
 
 MIN_BITS = 24  # the shortest block measured; a shorter one does no better
@@ -47,12 +47,6 @@ FIT = Fit()
 
 
 @inner
-def _amplitude(information_per_bit: float) -> float:
-    """Of the binary Gaussian channel that carries this much, in noise deviations."""
-    return math.sqrt(bicm_snr(2 * information_per_bit, 2))
-
-
-@inner
 def _waterfall(x: float, bits: float, rate: float, qam: float, fit: Fit) -> float:
     threshold = fit.threshold + fit.threshold_redundancy * (1 - rate) - fit.threshold_qam * qam
     excess = (
@@ -77,7 +71,7 @@ def code_block_margin(
     """z of one code block."""
     repeats = max(1.0, MOTHER_RATE / rate)  # the copies of a bit add their SNRs
     rate = min(rate * repeats, 1.0)
-    x = math.sqrt(repeats) * _amplitude(information_per_bit) / _amplitude(rate)
+    x = math.sqrt(repeats * binary_snr(information_per_bit) / binary_snr(rate))
     # Dense QAM's bits are unequal, and the interleaver gives the systematic ones the best.
     qam = (1 - 2 / order) * (1 - rate)
     waterfall, floor = _waterfall(x, bits, rate, qam, fit), _floor(x, bits, rate, qam, fit)

@@ -42,7 +42,8 @@ class MaxReliability(TableScheduler):
         cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
         adapt(offer, gains, partial(spread, most_bits, is_exact), _FREEDOM)
         if not offer.sends_any:
-            adapt(offer, reserving_gains(offer.as_frame()), _least_power_raised, _FREEDOM)
+            reserving_gains(offer, offer.gains, offer.csi_correlation, gains)
+            adapt(offer, gains, _least_power_raised, _FREEDOM)
         if may_wait and not offer.gives_up:
             kept_bits = self._mean_bits * _KEPT ** max(offer.index - self._index, 1)
             self._mean_bits = kept_bits + (1 - _KEPT) * offer.grants.totals.item(0)

@@ -2,39 +2,44 @@
 
 import math
 
-import numpy as np
-
-from schedulers.contract import Frame
-from schedulers.jit import Floats, entry
-from schedulers.mac.offer import Offer
+from schedulers.jit import Floats, entry, inner
+from schedulers.mac.offer import Offer, tables
+from schedulers.mac.queues import NEVER
 from schedulers.phy.blocklength import LOG2_E
 from schedulers.phy.rates import mean_of
 
-# Of the part that the report does not predict: its geometric mean under Rayleigh fading, and less.
-_TYPICAL_SHARE, _SURE_SHARE = 0.56, 0.3
-_TEMPER = 0.25
+# How much to count on of the mean gain that the report does not predict.
+_TYPICAL_SHARE = 0.56  # its geometric mean under Rayleigh fading
+_SURE_SHARE = 0.3
+_TEMPER = 0.25  # the share of a strong user's lead in dB that is not counted on
 _RESERVE, _RESERVE_OVER_WORSE = 0.4, 0.8  # of the frame
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
 
-def reserving_gains(frame: Frame) -> Floats:
+@entry
+def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
     """For a frame that cannot hold all: typical gains, less the margins that users are to keep.
 
-    Each of the best priority keeps the margin that it has on its part of a reserve, which is larger
-    if worse priorities want the rest.
+    Each user of the best priority keeps the margin that it has on its part of a reserve. The
+    reserve is larger if worse priorities want the rest.
     """
-    known, (_, units) = frame.csi_correlation**2, frame.gains.shape
-    gains = known * frame.gains + _TYPICAL_SHARE * (1 - known) * frame.mean_gains[:, None]
-    if known == 1:
-        return gains
-    is_best = frame.priority == frame.priority.min()
-    share = (_RESERVE if is_best.all() else _RESERVE_OVER_WORSE) / is_best.sum()
-    res = np.maximum(share * units * frame.deadline_slots * frame.element_res, 1)
-    penalty_bits = np.sqrt(-2 * np.log(frame.error_target) * res) * LOG2_E  # a little above Psi's
-    least_snr = 2 ** np.minimum((frame.bits + penalty_bits) / res, 100) - 1
-    snr = gains.mean(axis=1) * min(frame.power_w / frame.slots, frame.slot_power_w) / units
-    margins: Floats = np.where(is_best, np.maximum(snr / least_snr, 1), 1)
-    return gains / margins[:, None]
+    frame, queues, _ = tables(offer)
+    known = correlation**2
+    best_priority, best_users = NEVER, 0
+    for queue in queues:
+        best_priority = min(best_priority, queue.priority)
+    for queue in queues:
+        best_users += queue.priority == best_priority
+    share = (_RESERVE if best_users == len(queues) else _RESERVE_OVER_WORSE) / best_users
+    even_w = min(frame.power_w / frame.slots, frame.slot_limit_w) / frame.units
+    for k, queue in enumerate(queues):
+        _predict(gains[k], known, _TYPICAL_SHARE * queue.mean_gain, out[k])
+        if known < 1 and queue.priority == best_priority:
+            res = max(share * frame.units * queue.window * frame.element_res, 1.0)
+            # A little more than Psi takes off.
+            penalty_bits = math.sqrt(-2 * math.log(queue.error_target) * res) * LOG2_E
+            least_snr = 2.0 ** min((queue.bits + penalty_bits) / res, 100.0) - 1
+            _scale(out[k], 1 / max(mean_of(out[k]) * even_w / least_snr, 1.0))
 
 
 @entry
@@ -46,15 +51,24 @@ def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats)
     """
     known, weakest = correlation**2, math.inf
     for k in range(len(gains)):
-        floor = _SURE_SHARE * (1 - known) * offer.queues[k].mean_gain
-        for m in range(gains.shape[1]):
-            out[k, m] = known * gains[k, m] + floor
+        _predict(gains[k], known, _SURE_SHARE * offer.queues[k].mean_gain, out[k])
         weakest = min(weakest, mean_of(out[k]))
     usual = known + _SURE_SHARE * (1 - known)  # so that a report of the mean gives the mean
+    temper = _TEMPER if known < 1 else 0.0
     for k in range(len(gains)):
-        scale = (weakest / max(mean_of(out[k]), 1e-300)) ** (_TEMPER * (known < 1)) / usual
-        for m in range(gains.shape[1]):
-            out[k, m] *= scale
+        _scale(out[k], (weakest / max(mean_of(out[k]), 1e-300)) ** temper / usual)
+
+
+@inner
+def _predict(reported: Floats, known: float, unknown_gain: float, out: Floats) -> None:
+    for m in range(len(reported)):
+        out[m] = known * reported[m] + (1 - known) * unknown_gain
+
+
+@inner
+def _scale(gains: Floats, factor: float) -> None:
+    for m in range(len(gains)):
+        gains[m] *= factor
 
 
 @entry

@@ -188,5 +188,6 @@ def _least_snr(queue: Row, res: float) -> float:
     """At which so many REs carry the demand. V hardly changes with it, so three steps settle it."""
     bits, snr = max(queue.demand_bits - queue.credit_bits, 1.0), 1.0
     for _ in range(3):
-        snr = 2.0 ** min((bits + queue.q * math.sqrt(res * re_dispersion(snr))) / res, 100.0) - 1
+        information_bits = bits + queue.q * math.sqrt(res * re_dispersion(snr))
+        snr = np.exp2(min(information_bits / res, 100.0)) - 1
     return snr

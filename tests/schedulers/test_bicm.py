@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from schedulers.phy.bicm import MODULATION_ORDERS, bicm_information, bicm_snr
+from schedulers.phy.bicm import MODULATION_ORDERS, bicm_information, bicm_snr, binary_snr
 
 each_order = pytest.mark.parametrize("order", MODULATION_ORDERS)
 
@@ -33,6 +33,12 @@ def test_information_is_right_at_both_ends(order, share):
     lost = lost_bits(snr, order)
     assert bicm_information(snr, order) == pytest.approx(order - lost, rel=3e-3)
     assert order - bicm_information(snr, order) == pytest.approx(lost, rel=1e-2, abs=0)
+
+
+def test_the_table_of_a_bits_snr_is_the_inverse_too():
+    for snr in np.geomspace(1e-12, 40, 2000):
+        assert binary_snr(bicm_information(snr, 2) / 2) == pytest.approx(snr, rel=2e-5, abs=0)
+    assert (binary_snr(0.0), binary_snr(1.5)) == (0, pytest.approx(49, rel=1e-4))
 
 
 def test_half_rate_qpsk_needs_the_textbook_snr():
