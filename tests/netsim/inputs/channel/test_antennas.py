@@ -138,6 +138,26 @@ def test_a_point_is_as_wide_as_the_channel_is_flat(radio, channel, step):
     assert known == pytest.approx(stats.gmean(true.reshape(1, 4, -1), axis=2))
 
 
+@pytest.mark.parametrize("channel", [TDL | NEW_EACH_FRAME, {"coherence_subcarriers": 9}])
+@pytest.mark.parametrize("subband", [6, 18, 42, 150, 900])
+def test_a_kept_beam_gives_the_gains_of_a_new_one(radio, channel, subband):
+    def gains(**knowledge):
+        knowledge["subband_subcarriers"] = subband
+        settings = channel | NEW_EACH_FRAME | {"knowledge": knowledge}
+        return radio(settings, 4, 3, grant=6, subcarriers=840).gains(4, ONE)
+
+    for kept, new in zip(gains(period_ms=2), gains(), strict=True):
+        assert kept == pytest.approx(new, rel=1e-4)
+
+
+@pytest.mark.parametrize("subband", [3, 10, 16])
+def test_a_short_last_subband_has_only_its_own_noise(radio, subband):
+    """A subband of one point promises |H + E|^2, which is Gamma(4) again."""
+    knowledge = {"subband_subcarriers": subband, "estimate_snr_db": 0}
+    known, _ = over(radio({"knowledge": knowledge}, 4, subcarriers=2 * subband + 1), range(2000))
+    assert stats.kstest(known[:, -1], stats.gamma(4).cdf).pvalue > 1e-3
+
+
 def test_a_delay_line_keeps_its_correlation_across_the_band(radio):
     _, true = over(radio(TDL | NEW_EACH_FRAME, rx=2, grant=6, subcarriers=240), range(3000))
     delays, powers_db = np.transpose(PROFILES["tdl-c"])
