@@ -1,4 +1,4 @@
-"""The CPU time of a busy frame of an NR cell, on one core."""
+"""The CPU time of a busy frame of an NR cell under stress, on one core."""
 
 import time
 import warnings
@@ -10,7 +10,6 @@ import netsim
 
 FRAMES = 8_000
 CASES = {
-    "nr-factory": {},
     "nr-factory, 12 dB weaker": {"link.gap_db": 14},
     "nr-factory, twice the packets": {"users.traffic.period_ms": 1},
 }

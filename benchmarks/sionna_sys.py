@@ -1,10 +1,10 @@
-"""Sionna SYS on the grid of `nr-factory`: CPU time on one core for a frame of one cell.
+"""Sionna SYS on the grid of `nr-factory`, beside us: CPU time on one core for a frame of one cell.
 
     pip install sionna-no-rt && python benchmarks/sionna_sys.py [--compile]
 
 Its loop is the proportional-fair scheduler, inner-loop link adaptation and the PHY abstraction, for
 40 users on 106 resource blocks by 7 symbols. It is handed the SINRs, so it pays for no channel,
-beams, traffic, queues or statistics. `nr_cell.py` times our whole frame.
+beams, traffic, queues or statistics. Ours is a busy frame of a whole run, with all of those.
 """
 
 import sys
@@ -12,6 +12,7 @@ import time
 
 import torch
 from sionna.sys import InnerLoopLinkAdaptation, PFSchedulerSUMIMO, PHYAbstraction
+from speed import busy_frame
 
 USERS, PRBS, SYMBOLS = 40, 106, 7
 
@@ -45,3 +46,5 @@ if __name__ == "__main__":
     with torch.no_grad():
         for cells in (1, 16, 64, 256):
             print(f"{cells} in a batch: {frame_s(cells, '--compile' in sys.argv) * 1e6:,.0f} us")
+    for name in ("max-reliability", "edf", "sca"):
+        print(f"urllc-netsim, {name}: {busy_frame('nr-factory', name)[0] * 1e6:,.0f} us")

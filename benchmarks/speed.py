@@ -174,17 +174,38 @@ def vectors() -> None:
     show("Vector instructions in the Lagrangians, soft assignment and water-filling", str(counts))
 
 
-def busy_frame_s(scenario: str, scheduler: str) -> float:
-    """In a whole run, statistics and packet table included."""
+def timeout_s(count: int = 100_000) -> float:
+    """A bare SimPy timeout, which stands for the machine's speed."""
+
+    def waiting(env: simpy.Environment) -> Any:
+        for _ in range(count):
+            yield env.timeout(1)
+
+    env = simpy.Environment()
+    env.process(waiting(env))
+    return cpu_s(env.run, 1) / count
+
+
+def busy_frame(scenario: str, scheduler: str) -> tuple[float, float]:
+    """Its seconds and its SimPy timeouts in a whole run, statistics and packet table included.
+
+    Runs and timeouts take turns, and the best of five of each counts.
+    """
     busy_frames = netsim.run(scenario, scheduler).manifest["runs"][0]["busy_frames"]
-    return cpu_s(lambda: netsim.run(scenario, scheduler).packets) / busy_frames
+    pairs = [
+        (cpu_s(lambda: netsim.run(scenario, scheduler).packets, 1) / busy_frames, timeout_s())
+        for _ in range(5)
+    ]
+    frame_s, bare_s = np.min(pairs, axis=0)
+    return frame_s, frame_s / bare_s
 
 
 def frames() -> None:
-    scenarios = ("default", "motion-control", "overload")
-    show("A busy frame, in us", *(f"`{scenario}`" for scenario in scenarios))
+    scenarios = ("default", "motion-control", "overload", "nr-factory")
+    show("A busy frame, in us and in timeouts", *(f"`{scenario}`" for scenario in scenarios))
     for name in COMPILED:
-        show(f"`{name}`", *(f"{busy_frame_s(scenario, name) * 1e6:.0f}" for scenario in scenarios))
+        costs = [busy_frame(scenario, name) for scenario in scenarios]
+        show(f"`{name}`", *(f"{spent_s * 1e6:.0f} ({count:.0f})" for spent_s, count in costs))
 
 
 def crowd() -> None:

@@ -37,8 +37,8 @@ def advance(state: State, inputs: Inputs, until: int) -> bool:
     """The first half of `observe`, which looks only at the queues. Returns whether it stopped."""
     every_tick = state.broadband is not None
     while state.now < until:
-        if (batch := inputs.arrivals(state.arrived_until)) is not state.batch:
-            state.expect(batch)
+        if state.arrived_until >= state.batch_end:
+            state.expect(inputs.arrivals(state.arrived_until))
         state.now, state.arrived_until, users = next_offer(
             state, inputs.mean_csi, state.now, state.arrived_until, until, every_tick
         )

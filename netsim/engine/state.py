@@ -34,7 +34,7 @@ class State(Bundle):
         held_snr: (users, processes, symbols) what Chase combining has added up.
         offer, offered_ids: the frame at `now`, and its K users in the first places.
         sinrs: room for the true SINRs of one grant, and for those that its CSI predicts.
-        arrival_times, arrival_users, arrival_bits, batch_end: the `batch` that is being taken in.
+        arrival_times, arrival_users, arrival_bits, batch_end: the batch that is being taken in.
 
     Only Python sees the rest:
         now: the next tick to be handled.
@@ -91,7 +91,6 @@ class State(Bundle):
         self.clock = timing.clock
         self.now = self.arrived_until = 0
         self.has_slice = offer.shape[0] * offer.frame["element_res"] < rules["subcarriers"]
-        self.batch: Batch | None = None
         self.feedback: deque[tuple[int, Feedback]] | None = None
         self.broadband: Broadband | None = None
 
@@ -106,13 +105,14 @@ class State(Bundle):
             held_snr=np.empty_like(self.held_snr),
             offer=self.offer.copy(room + len(self.users)),
             offered_ids=self.offered_ids.copy(),
+            batch_end=0,  # it may go on with other inputs
         )
         if self.held_snr.size:  # it is large, and few processes are in use
             in_use = self.blocks["packets"] > 0
             other.held_snr[in_use] = self.held_snr[in_use]
         other.user_ids = other.offered_ids[: self.offer.users]
         other.feedback = copy.copy(self.feedback)
-        other.batch = other.broadband = None
+        other.broadband = None
         return other
 
     @property
@@ -122,7 +122,6 @@ class State(Bundle):
 
     def expect(self, batch: "Batch") -> None:
         """Take the coming arrivals from this batch, and make room for them."""
-        self.batch = batch
         self.share(
             arrival_times=batch.time,
             arrival_users=batch.user,

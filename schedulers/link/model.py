@@ -69,7 +69,8 @@ class LinkModel(Bundle):
 
     # The built-ins design with Psi = F - Q^-1 sqrt(V), and then fit each block to the real model.
     # These bring Psi close to it: the share of the REs that counts, a factor on the SNR, a power
-    # of the error target, and the bits that each block loses.
+    # of the error target, and the bits that each block loses. Blocks meet their targets whatever
+    # these are, but if Psi is far off, packets that could be sent are left out.
     needs_fitting = True
     res_share = snr_factor = error_power = 1.0
     lost_bits = 0.0

@@ -109,12 +109,12 @@ class Offer(Bundle):
 
     @property
     def sends_any(self) -> bool:
-        return bool(self.grants.totals[0])
+        return self.grants.totals.item(0) > 0
 
     @property
     def gives_up(self) -> bool:
         """Whether the answer discards packets. Nothing of it is then sent."""
-        return bool(self.grants.totals[1])
+        return self.grants.totals.item(1) > 0
 
     def column(self, name: str) -> Table:
         """A view of one column of this frame's queues."""

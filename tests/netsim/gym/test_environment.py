@@ -301,3 +301,17 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
     with pytest.raises(ImportError, match=r"pip install 'urllc-netsim\[gym\]'") as failure:
         netsim.make_env()
     assert isinstance(failure.value, netsim.NetsimError)
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_the_last_observation_is_the_one_that_a_longer_episode_sees_next(cell):
+    short, long = (netsim.make_env(CELLS[cell] | {"frames": frames}) for frames in (50, 700))
+    policy = network(short)
+    (observation, _), _ = short.reset(seed=3), long.reset(seed=3)
+    truncated = False
+    while not truncated:
+        action = policy(observation)
+        observation, _, terminated, truncated, _ = short.step(action)
+        assert observation.tolist() == long.step(action)[0].tolist()
+        assert observation.any()
+        assert not terminated
