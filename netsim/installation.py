@@ -30,8 +30,8 @@ def refuse_hidden(modules: Iterable[str], folders: Iterable[Path]) -> None:
             place = folder.absolute().joinpath(*parts)
             for file in (place.with_suffix(".py"), place / "__init__.py"):
                 if file.is_file() and not _is_ours(file):
-                    own = folder.absolute() / parts[0]
-                    raise ImportError(_shadowing(own if own.is_dir() else file, parts[0]))
+                    shadow = folder.absolute() / parts[0]
+                    raise ImportError(_shadowing(shadow if shadow.is_dir() else file, parts[0]))
 
 
 class _LastFinder:

@@ -21,7 +21,8 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
     offer = state.offer
     if broken_rule(offer)[0] != LEGAL:
         return False
-    element_res, points = offer.frame.element_res, gains.shape[-1] // csi.shape[1]
+    element_res = offer.frame.element_res
+    points = gains.shape[-1] // csi.shape[1]  # of the true channel, in a grant unit
     counts_throughput = _sends_all(state)
     error_target = margin = 0.0
     for k in range(offer.frame.users):
@@ -32,30 +33,38 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         if grant.bits == 0:
             continue
         sinrs = sinrs_on(runs, gains[k], points, element_res, state.sinrs[0])
-        needs_csi = state.rules.fills_blocks or not grant.is_new
-        predicted = sinrs_on(
-            runs if needs_csi else runs[:0], csi[k], 1, element_res, state.sinrs[1]
-        )
         if counts_throughput:
             if queue.error_target != error_target:  # users mostly share one
                 error_target = queue.error_target
                 margin = q_inverse(error_target)
             grant.capacity_bits = state.link.largest_format(sinrs, margin).bits
+        predicted = state.sinrs[1, :0]
+        if state.rules.fills_blocks or not grant.is_new:
+            predicted = sinrs_on(runs, csi[k], 1, element_res, state.sinrs[1])
         block_format = state.link.format_for(res_in(sinrs), float(grant.bits))
-        if block_format.bits == 0:
+        if block_format.bits == 0:  # the link has no block on no REs
             continue
         grant.sent_bits = grant.bits
         if grant.is_new:
-            grant.sent_bits = min(grant.bits, int(block_format.bits))
-            if state.rules.fills_blocks:
-                block_format = _filled(state, queue, grant.sent_bits, block_format, predicted)
-            grant.process = form_block(state, grant.user_id, grant.sent_bits, now)
-            block = state.blocks[grant.user_id, grant.process]
-            block.bits, block.mcs, block.modulation_order = block_format
-            block.draw = draws[k]
+            _open_block(state, k, block_format, predicted, draws[k], now)
         _decode(state, grant, sinrs, predicted, now)
     _add_to_totals(state, counts_throughput)
     return True
+
+
+@inner
+def _open_block(
+    state: State, k: int, block_format: Format, predicted: Table, draw: float, now: int
+) -> None:
+    """The block takes as many of the grant's bits as its format holds."""
+    queue, grant = state.offer.queues[k], state.offer.grants.rows[k]
+    grant.sent_bits = min(grant.bits, int(block_format.bits))
+    if state.rules.fills_blocks:
+        block_format = _filled(state, queue, grant.sent_bits, block_format, predicted)
+    grant.process = form_block(state, grant.user_id, grant.sent_bits, now)
+    block = state.blocks[grant.user_id, grant.process]
+    block.bits, block.mcs, block.modulation_order = block_format
+    block.draw = draw
 
 
 @inner

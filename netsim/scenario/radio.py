@@ -114,7 +114,7 @@ class Cell(Section):
         down = _SPECIAL_SYMBOLS if self.special_symbols is None else self.special_symbols
         up = self.special_uplink_symbols or 0
         special = "D" * down + "G" * (LETTER_SLOTS - down - up) + "U" * up
-        return "".join(special if own == "S" else own * LETTER_SLOTS for own in self.tdd)
+        return "".join(special if each == "S" else each * LETTER_SLOTS for each in self.tdd)
 
     @property
     def grant_units(self) -> int:

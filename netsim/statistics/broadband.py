@@ -46,15 +46,17 @@ class Goodput:
             self._width = (frame_index - self._edges[0][0]) // _BATCHES
 
     def added_to(self, summary: pd.DataFrame, memory_s: float) -> pd.DataFrame:
-        """`COLUMNS` for each broadband user and the cell, whose goodput and power take theirs in.
+        """The summary with `COLUMNS`, and with broadband counted in the goodput and the power.
 
         `memory_s` is for how long the channel and URLLC's load stay correlated.
         """
-        ids, totals = self._scenario.broadband_ids, {name: self._total(name) for name in TOTALS}
+        ids = self._scenario.broadband_ids
+        totals = {name: self._total(name) for name in TOTALS}
         edges = [edge for edge in self._edges if edge[0] < self._frames]
         frames, bits = zip(*edges, (self._frames, totals["decoded_bits"]), strict=True)
-        batches = np.diff(frames), np.diff(bits, axis=0)
-        rows = [self._row(own, totals, *batches, memory_s) for own in [*([k] for k in ids), ids]]
+        batch_frames, batch_bits = np.diff(frames), np.diff(bits, axis=0)
+        groups = [[user] for user in ids] + [ids]
+        rows = [self._row(group, totals, batch_frames, batch_bits, memory_s) for group in groups]
         rows[-1]["fairness"] = jain_index(totals["decoded_bits"][ids])
         table = pd.DataFrame(rows, [*ids, len(summary) - 1])
         summary = summary.join(table[list(COLUMNS)])
@@ -71,9 +73,10 @@ class Goodput:
     def _row(
         self, ids: list[int], totals: dict[str, Floats], frames: Any, bits: Floats, memory_s: float
     ) -> dict[str, float]:
-        total = {name: float(own[ids].sum()) for name, own in totals.items()}
+        total = {name: float(by_user[ids].sum()) for name, by_user in totals.items()}
         frame_s = self._scenario.cell.clock.frame_s
-        duration_s, spread_bits = frames.sum() * frame_s or math.nan, math.nan
+        duration_s = frames.sum() * frame_s or math.nan
+        spread_bits = math.nan
         if len(frames) and intervals.outlasts(duration_s, memory_s):
             batches = np.column_stack([bits[:, ids].sum(axis=1), frames])
             amounts, counts = intervals.regroup(batches, duration_s / len(frames), memory_s).T
