@@ -31,8 +31,10 @@ class Links(Bundle):
 
     Attributes:
         noise, noise_keys: the variance of a report's error in each amplitude, and its streams.
+        scales: (users,) the gain that a received power of 1 stands for.
+        places, is_in_order: those of `Grid`, and whether they simply count the points.
         in_band: LANES (rows,) 1 in the lanes that hold a point.
-        amplitudes, errors, received, powers, promised: room for one user's.
+        amplitudes, errors, received, powers, promised: working memory, for one user at a time.
     """
 
     fading: Fading
@@ -102,28 +104,32 @@ class Links(Bundle):
 
     def receive(self, frame_index: int, user: int, gains: Floats) -> None:
         """Write the true gain of each point."""
-        fading = self.fading
-        rx = fading.antennas[user]
-        amplitudes = shaped(self.amplitudes.view(np.complex64), (rx, fading.tx, fading.band.modes))
+        rx, tx, modes = self.draw(frame_index, user)
+        amplitudes = shaped(self.amplitudes.view(np.complex64), (rx, tx, modes))
         received = shaped(self.received, (len(self.in_band), rx))
-        fading.draw(frame_index, user, self.amplitudes[: (amplitudes.size - 1) // WIDTH + 1])
-        self.beams.send(user, fading.band, amplitudes, received)
+        self.beams.send(user, self.fading.band, amplitudes, received)
         self.combine(user, received, gains)
 
     def measure(self, frame_index: int, user: int, gains: Floats, reported: Floats) -> None:
         """Steer the user's beams, and write the gain that it expects on each point and unit."""
-        fading = self.fading
-        rx = fading.antennas[user]
-        amplitudes = shaped(self.amplitudes.view(np.complex64), (rx, fading.tx, fading.band.modes))
-        matrices = shaped(fading.band.room, (len(self.in_band), rx * fading.tx))
+        rx, tx, modes = self.draw(frame_index, user)
+        amplitudes = shaped(self.amplitudes.view(np.complex64), (rx, tx, modes))
+        matrices = shaped(self.fading.band.room, (len(self.in_band), rx * tx))
         received = shaped(self.received, (len(self.in_band), rx))
-        fading.draw(frame_index, user, self.amplitudes[: (amplitudes.size - 1) // WIDTH + 1])
-        fading.band.matrices(amplitudes, matrices)
+        self.fading.band.matrices(amplitudes, matrices)
         if self.noise:
             self.add_noise(frame_index, user, matrices)
         self.beams.steer(user, matrices, received)
         self.combine(user, received, gains)
         _subband_means(gains, self.subband_points, self.unit_points, reported)
+
+    def draw(self, frame_index: int, user: int) -> tuple[int, int, int]:
+        """Draw the user's amplitudes, and return their shape."""
+        fading = self.fading
+        rx = fading.antennas[user]
+        blocks = (rx * fading.tx * fading.band.modes - 1) // WIDTH + 1
+        fading.draw(frame_index, user, self.amplitudes[:blocks])
+        return rx, fading.tx, fading.band.modes
 
     def add_noise(self, frame_index: int, user: int, matrices: Table) -> None:
         """(H + E) / sqrt(1 + noise), which keeps the mean power."""
@@ -263,8 +269,17 @@ def _subband_means(gains: Floats, subband_points: int, unit_points: int, out: Fl
         mean = product = 1.0
         for point in range(first, first + count):
             if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
-                mean *= product ** (1 / count)
+                mean *= _root(product, count)
                 product = 1.0
             product *= gains[np.uint64(point)]
-        mean *= product ** (1 / count)
+        mean *= _root(product, count)
         out[subband * subband_units : (subband + 1) * subband_units] = mean
+
+
+@inner
+def _root(value: float, degree: int) -> float:
+    """NR's subbands are powers of 2 wide, and square roots are far quicker than a power."""
+    while degree % 2 == 0:
+        value = math.sqrt(value)
+        degree //= 2
+    return value if degree == 1 else float(value ** (1 / degree))
