@@ -10,7 +10,7 @@ Each try that fails leaves its prices behind, and a lower limit on the next one'
 """
 
 from schedulers.grants import clear_grants
-from schedulers.jit import Floats, Row, Table, inner, kernel
+from schedulers.jit import NONE, Floats, Row, Table, inner, kernel
 from schedulers.mac.admission import admit, block_load, request
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.offer import Offer, tables
@@ -19,30 +19,40 @@ from schedulers.mac.rough_rates import assess, may_cut, rough_load
 from schedulers.mac.sizing import idle_unused, sendable_bits, write_outcome
 
 MOST_TRIES = 12
-_LONE_TRIES = 3  # of those
+_LONE_TRIES = 3  # of those tries are kept for single packets
 FEW_PACKETS = 6  # so many are simply tried; with more, a solver is shown only what might fit
-_WIDE_ROOM = 1.3  # allows for the error of rough loads
+_WIDE_ROOM = 1.3  # the load that a first try may have, which allows for the error of rough loads
 _FIRST_MARGIN, _MARGIN_GROWTH = 2e-3, 3.0  # a failed load is cut by this share, more at each try
-_EASY_MARGIN, _NEARLY_FULL = 0.03, 0.9
-_SURPLUS_LOAD = 0.05  # worth another try
+_EASY_MARGIN, _MOST_MARGIN = 0.03, 0.5
+_NEARLY_FULL = 0.9
+_SURPLUS_LOAD = 0.05  # so much unused room is worth another try
 
-_NEW, _EVERYTHING, _ESTIMATED, _PRICED, _SURPLUS, _ALONE = range(6)
+# What the last request held.
+_NEW = 0  # there was none
+_EVERYTHING = 1
+_ESTIMATED = 2  # the packets that fit by their rough loads
+_PRICED = 3  # fewer, by the prices of a failed try
+_SURPLUS = 4  # all that a try carried, with what it left offered to others
+_ALONE = 5  # a single packet
 
 
 @kernel(inline="always")
 def next_request(offer: Offer, gains: Floats, fits: bool) -> bool:
     """Take in the answer to the last request. Set the next, and return whether there is one."""
     frame, queues, packets = tables(offer)
-    frame.tries, frame.fitted = frame.tries + 1, frame.fitted or fits
+    frame.tries += 1
+    frame.fitted |= fits
     if frame.stage == _NEW and frame.packets <= FEW_PACKETS:
-        return _ask_everything(frame, queues)
+        _ask_everything(frame, queues)
+        return True
     if frame.stage <= _EVERYTHING and not fits:
         assess(frame, queues, gains)
         frame.dropping = drop(frame, queues, packets, BEFORE)
         if frame.dropping and frame.is_direct:
             return False
         frame.scale = 1.0
-        frame.failed_priority, frame.room, frame.wide_room = NEVER, _WIDE_ROOM, _WIDE_ROOM
+        frame.failed_priority = NEVER
+        frame.room = frame.wide_room = _WIDE_ROOM
     if fits:
         _size_blocks(frame, queues, packets)
     if frame.stage == _NEW or (fits and _widen_room(frame, queues)):
@@ -50,7 +60,7 @@ def next_request(offer: Offer, gains: Floats, fits: bool) -> bool:
     elif not fits and frame.stage <= _PRICED and frame.tries < MOST_TRIES - _LONE_TRIES:
         _tighten(frame, queues, packets)
         frame.stage = _PRICED
-    elif fits and _may_return_surplus(frame) and _return_surplus(frame, queues, packets):
+    elif fits and _return_surplus(frame, queues, packets):
         return True
     else:
         return _ask_alone(frame, queues, packets)
@@ -72,24 +82,21 @@ def conclude(offer: Offer) -> None:
 @inner
 def is_easy(frame: Row) -> bool:
     """Whether a smaller request would cost little: some of it could wait, or some must be lost."""
-    easy: bool = frame.full and (frame.optional or frame.lossy) and not frame.thorough
-    return easy
+    return bool(frame.full and (frame.optional or frame.lossy) and not frame.thorough)
 
 
 @inner
-def _ask_everything(frame: Row, queues: Table) -> bool:
+def _ask_everything(frame: Row, queues: Table) -> None:
     frame.stage = _EVERYTHING
-    for k in range(len(queues)):
-        queue = queues[k]
-        queue.admitted, queue.demand_bits = queue.end - queue.first, queue.bits
-        queue.spare_weight = queue.weight * (queue.bits > 0)
-    return True
+    for queue in queues:
+        queue.admitted = queue.end - queue.first
+        queue.demand_bits = queue.bits
+        queue.spare_weight = queue.weight if queue.bits else 0.0
 
 
 @inner
 def _size_blocks(frame: Row, queues: Table, packets: Table) -> None:
-    for k in range(len(queues)):
-        queue = queues[k]
+    for queue in queues:
         queue.sent_bits = queue.demand_bits
         if queue.demand_bits < queue.bits:
             queue.sent_bits = max(queue.demand_bits, sendable_bits(frame, queue, packets))
@@ -101,10 +108,10 @@ def _widen_room(frame: Row, queues: Table) -> bool:
     if frame.stage != _ESTIMATED or not frame.full or frame.tries > MOST_TRIES // 3:
         return False
     carried = 0.0
-    for k in range(len(queues)):
-        if room_bits(queues[k]) > 0:
-            carried += rough_load(frame, queues[k], room_bits(queues[k]), queues[k].window)
-    if carried < 0.9 * frame.wide_room:
+    for queue in queues:
+        if room_bits(queue) > 0:
+            carried += rough_load(frame, queue, room_bits(queue), queue.window)
+    if carried < _NEARLY_FULL * frame.wide_room:
         return False
     frame.scale = max(carried, frame.wide_room)
     frame.room = frame.wide_room = _WIDE_ROOM * frame.scale
@@ -114,34 +121,33 @@ def _widen_room(frame: Row, queues: Table) -> bool:
 @inner
 def _tighten(frame: Row, queues: Table, packets: Table) -> None:
     """Rule out the failed request, by a margin that grows with each failure."""
-    worst = 0
-    for k in range(len(queues)):
-        if queues[k].demand_bits > 0 or queues[k].spare_weight > 0:
-            worst = max(worst, queues[k].priority)
-    frame.failures = 0 if worst < frame.failed_priority else frame.failures + 1
-    frame.failed_priority = min(frame.failed_priority, worst)
+    worst_priority = 0
+    for queue in queues:
+        if queue.demand_bits > 0 or queue.spare_weight > 0:
+            worst_priority = max(worst_priority, queue.priority)
+    frame.failures = 0 if worst_priority < frame.failed_priority else frame.failures + 1
+    frame.failed_priority = min(frame.failed_priority, worst_priority)
     first_margin = _EASY_MARGIN if is_easy(frame) else _FIRST_MARGIN
-    margin = min(0.5, first_margin * _MARGIN_GROWTH**frame.failures)
+    margin = min(first_margin * _MARGIN_GROWTH**frame.failures, _MOST_MARGIN)
     load = _correct_loads(frame, queues, packets)
     frame.room = min((1 - margin) * load, frame.scale)
-    if is_easy(frame) and load < _NEARLY_FULL:  # it failed for want of effort, not of room
-        frame.room, frame.thorough = frame.scale, True
+    if is_easy(frame) and load < _NEARLY_FULL:  # there was room, so the solver must try harder
+        frame.room = frame.scale
+        frame.thorough = True
 
 
 @inner
 def _correct_loads(frame: Row, queues: Table, packets: Table) -> float:
     """Correct the rough loads by a failed try's prices. Returns the try's load."""
     load = priced_load = 0.0
-    for k in range(len(queues)):
-        queue = queues[k]
+    for queue in queues:
         if queue.admitted:
             queue.load = min(block_load(frame, queue, packets, queue.first + queue.admitted), 1e3)
             load += queue.load_factor * queue.load
             priced_load += queue.priced_load
     if not priced_load > 0:
         return load
-    for k in range(len(queues)):
-        queue = queues[k]
+    for queue in queues:
         if queue.admitted:
             queue.load_factor = max(queue.priced_load / queue.load, 1e-3)
         else:
@@ -151,19 +157,17 @@ def _correct_loads(frame: Row, queues: Table, packets: Table) -> float:
 
 
 @inner
-def _may_return_surplus(frame: Row) -> bool:
-    """More than once, because those who get the surplus may run out of bits too."""
-    again: bool = frame.stage == _SURPLUS and frame.tries < MOST_TRIES // 2
-    return again or frame.stage in (_ESTIMATED, _PRICED)
-
-
-@inner
 def _return_surplus(frame: Row, queues: Table, packets: Table) -> bool:
-    """If what was spare has emptied a queue, make that a demand and offer the rest to others."""
+    """If what was spare has emptied a queue, make that a demand and offer the rest to others.
+
+    This may happen more than once, because those who get the surplus may run out of bits too.
+    """
+    again = frame.stage == _SURPLUS and frame.tries < MOST_TRIES // 2
+    if not (again or frame.stage in (_ESTIMATED, _PRICED)):
+        return False
     surplus = 0.0
     waiting = False
-    for k in range(len(queues)):
-        queue = queues[k]
+    for queue in queues:
         row = first_unsent(queue, packets, float(queue.sent_bits))
         if may_cut(frame, queue, packets, row):
             waiting = True
@@ -181,21 +185,24 @@ def _return_surplus(frame: Row, queues: Table, packets: Table) -> bool:
 @inner
 def _ask_alone(frame: Row, queues: Table, packets: Table) -> bool:
     """Limits are estimates, so before a frame goes unused, the likeliest heads are tried alone."""
-    best, best_key = -1, (NEVER, 0.0)
-    for k in range(len(queues)):
-        if queues[k].sent_bits > 0:
+    for queue in queues:
+        if queue.sent_bits > 0:
             return False
-    for k in range(len(queues)):
-        queue = queues[k]
-        queue.demand_bits, queue.spare_weight = 0, 0.0
+    best, best_key = NONE, (NEVER, 0.0)
+    for k, queue in enumerate(queues):
+        queue.demand_bits = 0
+        queue.spare_weight = 0.0
         if queue.solo_bits > 0 and queue.bits > 0 and not queue.tried_alone:
             share = max(packets[queue.first].bits - queue.credit_bits, 1e-3) / queue.solo_bits
             if share <= 1 and (queue.priority, share) < best_key:
                 best, best_key = k, (queue.priority, share)
     frame.lone_tries += 1
-    if best < 0 or frame.lone_tries > _LONE_TRIES:
+    if best == NONE or frame.lone_tries > _LONE_TRIES:
         return False
-    queue, frame.segments, frame.stage = queues[best], False, _ALONE
+    frame.stage = _ALONE
+    frame.segments = False
+    queue = queues[best]
     queue.demand_bits = bits_ahead(queue, packets, queue.first + 1)
-    queue.spare_weight, queue.tried_alone = 1.0, True
+    queue.spare_weight = 1.0
+    queue.tried_alone = True
     return True
