@@ -8,7 +8,8 @@ from schedulers.mac.overload import conclude, next_request
 from schedulers.solver.frame import solve
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
-from schedulers.solver.units import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS, SHANNON
+from schedulers.solver.saturated import saturate
+from schedulers.solver.scaling import EARLIEST, EQUAL_POWER, LEAST_POWER, MCS_STEPS, SHANNON
 
 
 @entry
@@ -16,16 +17,20 @@ def _schedule(offer: Offer, gains: Floats, memory: Memory, flags: int) -> None:
     begin(offer)
     if offer.frame.is_stand_in:
         flags |= MCS_STEPS
+    may_saturate = flags & ~SHANNON == MCS_STEPS
     fits = offer.frame.fitted  # False; a literal would compile the rules twice
     while next_request(offer, gains, fits):
-        fits = solve(offer, gains, flags, memory)
+        fits = may_saturate and saturate(offer, gains, flags & SHANNON > 0, memory)
+        if not fits:
+            fits = solve(offer, gains, flags, memory)
     conclude(offer)
 
 
 class _Optimised(TableScheduler):
     """Sends all the waiting bits if they fit, and otherwise what the queue rules choose."""
 
-    _flags, _freedom = 0, TRIM | MOVE | SPEND | POOL
+    _flags = 0
+    _freedom = TRIM | MOVE | SPEND | POOL
 
     def answer(self, offer: Offer) -> None:
         adapt(offer, offer.gains, self.design, self._freedom)
@@ -41,27 +46,31 @@ class Sca(_Optimised):
 class Shannon(_Optimised):
     """As sca, but designed on Shannon capacity, so it may miss error targets."""
 
-    _flags, _freedom = SHANNON, TRIM | MOVE | SPEND | POOL | NO_MARGIN
+    _flags = SHANNON
+    _freedom = Sca._freedom | NO_MARGIN
 
 
 class EqualPower(_Optimised):
     """As sca, but with the same power, P / MN, on every resource element it uses."""
 
-    _flags, _freedom = EQUAL_POWER, TRIM
+    _flags = EQUAL_POWER
+    _freedom = TRIM
 
 
 class MinPower(_Optimised):
     """The least energy that meets every demand at its error target and deadline."""
 
-    _flags, _freedom = LEAST_POWER, TRIM | MOVE | SAVE | POOL
+    _flags = LEAST_POWER
+    _freedom = TRIM | MOVE | SAVE | POOL
 
 
 class MinLatency(_Optimised):
     """Finishes packets as early in the frame as their error targets allow."""
 
-    _flags, _freedom = EARLIEST, TRIM | MOVE | SPEND
+    _flags = EARLIEST
+    _freedom = TRIM | MOVE | SPEND
 
     def design(self, offer: Offer, gains: Floats) -> None:
         super().design(offer, gains)
         if not offer.gives_up:
-            shorten_windows(offer, gains)
+            shorten_windows(offer, gains, memory_for(offer))

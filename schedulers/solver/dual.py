@@ -1,58 +1,74 @@
 """The dual function: at given prices (dual variables), the sum of every RE's Lagrangian.
 
-An RE's Lagrangian is the highest of its users'. To make that smooth, the maximum becomes a p-norm,
-with p = 8 x 4^stage, and the assignment becomes soft. Unlike a softmax, a p-norm has no scale, so
-one p suits all weights and SNRs.
+An RE is worth L_k = max over y of z_k (ln y - c_k v) - lambda (y - 1) / gain to user k, and its
+Lagrangian is the highest L_k. To make that smooth, the maximum becomes (sum L_k^p)^(1/p), of which
+user k has the share L_k^p / sum L_k^p. Unlike a softmax, a p-norm has no scale, so one p suits all
+weights and SNRs.
 """
 
+import numpy as np
 from numpy import float32 as f32
 
-from schedulers.jit import Floats, Ints, Row, Table, vectorised
+from schedulers.jit import Row, clear, vectorised
 from schedulers.phy.rates import log
 from schedulers.solver.element import HALF, ONE, TINY, ZERO, best_y, shape
-from schedulers.solver.records import LANES
+from schedulers.solver.records import LANES, Memory, parts
 
 
 @vectorised
-def sharpness(cell: Row) -> float:
-    """The p of the norm."""
-    return float(8 << 2 * cell.stage)
+def sharpness(problem: Row) -> float:
+    """The p of the norm, which is 8 x 4^stage."""
+    return float(8 << 2 * problem.stage)
 
 
 @vectorised
-def power_price(cell: Row, prices: Table, users: int, slot: int) -> float:
-    """The price of power in the class of slots that begins at `slot`."""
-    price: float = prices[users].value
-    return price + prices[users + 1 + slot].value if cell.slot_limited else price
+def power_price(memory: Memory, slot: int) -> float:
+    """The price of power, lambda, in the class of slots that begins at `slot`."""
+    power = memory.problem.users
+    price: float = memory.prices[power].value
+    return price + memory.prices[power + 1 + slot].value if memory.problem.slot_limited else price
 
 
 @vectorised
-def maximise_lagrangian(cell: Row, user: Row, lagrangian: Row, price: float) -> None:
-    """The user's per-RE Lagrangian on a tile, at its level and with a nat worth `price`."""
+def maximise_lagrangian(problem: Row, user: Row, lagrangian: Row, price: float) -> None:
+    """The user's L on a tile, at its level and with a nat worth `price`."""
     c, y_low = shape(user)
-    level, y_cap, z, fixed = f32(user.level), f32(cell.y_cap), f32(price), cell.fixed_power
+    level = f32(user.level)
+    y_cap = f32(problem.y_cap)
+    fixed = problem.fixed_power
     per_power = ZERO if fixed else ONE / level
     # Switching an RE on is a jump to y_low, so it is smoothed over margins within +-blur.
-    blur = f32(1e-9 if fixed else 1e-9 + 2 * (1 - 1 / y_low) / sharpness(cell))
+    blur = f32(1e-9 if fixed else 1e-9 + 2 * (1 - 1 / y_low) / sharpness(problem))
     per_blur = HALF / blur
-    for i in range(LANES):
+    for i in range(LANES):  # two short loops overlap their steps better than one long one
         y, slope = best_y(level * lagrangian.gain[i], c, y_low, y_cap)
         lagrangian.nats[i] = min(ONE + lagrangian.gain[i], y_cap) if fixed else y
         lagrangian.curvature[i] = slope
-    for i in range(LANES):  # two short loops overlap their steps better than one long one
-        y, slope = lagrangian.nats[i], lagrangian.curvature[i]
-        nats, v, power = log(y), ONE - ONE / (y * y), (y - ONE) * lagrangian.inverse_gain[i]
+    for i in range(LANES):
+        y, slope = lagrangian.nats[i], lagrangian.curvature[i]  # as the first loop left them
+        nats = lagrangian.nats[i] = log(y)
+        v = lagrangian.dispersion[i] = ONE - ONE / (y * y)
+        power = lagrangian.power[i] = (y - ONE) * lagrangian.inverse_gain[i]
         cost = min(power * per_power, f32(1e6))
         margin = nats - c * v - cost
-        on = min(max(HALF + margin * per_blur, ZERO), ONE)
+        on = lagrangian.on[i] = min(max(HALF + margin * per_blur, ZERO), ONE)
         net = max(margin, blur * on * on)
         per_net = ONE / max(net, f32(1e-12))
         bend = cost * cost * per_blur if (on > ZERO) & (on < ONE) else ZERO
-        lagrangian.nats[i], lagrangian.dispersion[i] = nats, v
-        lagrangian.power[i], lagrangian.on[i] = power, on
-        lagrangian.value[i] = z * net
+        lagrangian.value[i] = f32(price) * net
         lagrangian.elasticity[i] = ONE + on * cost * per_net
         lagrangian.curvature[i] = ZERO if fixed else (on * slope + bend) * per_net
+
+
+@vectorised
+def price_tile(memory: Memory, tile: int, slot: int) -> None:
+    """Set the Lagrangians of the users who may use `slot`, at the prices."""
+    problem, users, prices = parts(memory)
+    cost = power_price(memory, slot)
+    for k, user in enumerate(users):
+        if user.window > slot:
+            user.level = prices[k].value / cost
+            maximise_lagrangian(problem, user, memory.lagrangians[tile, k], prices[k].value)
 
 
 @vectorised
@@ -62,21 +78,26 @@ def _fourth_power(ratio: f32) -> f32:
 
 
 @vectorised
-def assign_softly(cell: Row, users: Table, lagrangians: Table, assignment: Row, slot: int) -> float:
-    """Share a tile among the users who may use `slot`. Returns the sum of the highest values."""
-    stage = cell.stage
+def assign_softly(memory: Memory, tile: int, slot: int) -> float:
+    """Share a tile among the users who may use `slot`. Returns the sum of the highest values.
+
+    A user's share is its `share` times the assignment's `inverse`.
+    """
+    problem, users, _ = parts(memory)
+    assignment = memory.assignment
+    stage = problem.stage
     for i in range(LANES):
-        assignment.top[i], assignment.total[i] = ZERO, ZERO
-    for k in range(len(users)):
-        if users[k].window > slot:
-            lagrangian = lagrangians[k]
+        assignment.top[i] = assignment.total[i] = ZERO
+    for k, user in enumerate(users):
+        if user.window > slot:
+            lagrangian = memory.lagrangians[tile, k]
             for i in range(LANES):
-                assignment.top[i] = max(assignment.top[i], lagrangian.value[i])
+                assignment.top[i] = np.fmax(assignment.top[i], lagrangian.value[i])
     for i in range(LANES):  # `top` itself stays 0 on an unwanted RE: a share of TINY is subnormal
         assignment.inverse[i] = ONE / max(assignment.top[i], TINY)
-    for k in range(len(users)):
-        if users[k].window > slot:
-            lagrangian = lagrangians[k]
+    for k, user in enumerate(users):
+        if user.window > slot:
+            lagrangian = memory.lagrangians[tile, k]
             for i in range(LANES):
                 ratio = lagrangian.value[i] * assignment.inverse[i]
                 odds = _fourth_power(ratio * ratio)
@@ -84,12 +105,14 @@ def assign_softly(cell: Row, users: Table, lagrangians: Table, assignment: Row, 
                 odds = _fourth_power(odds) if stage > 1 else odds
                 lagrangian.share[i] = odds
                 assignment.total[i] += odds
-    per_p, highest = f32(1 / sharpness(cell)), ZERO
+    per_p = f32(1 / sharpness(problem))
+    highest = ZERO
     for i in range(LANES):
         total = max(assignment.total[i], ONE)
         x = log(total) * per_p
         root = ONE + x * (ONE + x * (HALF + x * (f32(1 / 6) + x * f32(1 / 24))))  # e^x
-        assignment.norm[i], assignment.inverse[i] = assignment.top[i] * root, ONE / total
+        assignment.norm[i] = assignment.top[i] * root
+        assignment.inverse[i] = ONE / total
         highest += assignment.top[i]
     return float(highest)
 
@@ -98,20 +121,20 @@ def assign_softly(cell: Row, users: Table, lagrangians: Table, assignment: Row, 
 def _collect(
     user: Row, lagrangian: Row, assignment: Row, slots: int, p: float
 ) -> tuple[float, float, float]:
-    """Add a user's shares to its totals. Returns the sums that the derivatives are made of."""
+    """Add a user's shares to its totals. Returns its part D of the dual, z D' and z^2 D''."""
     nats = dispersion = worth = rate_value = curvature = ZERO
     coupling = f32(p - 1)
     for i in range(LANES):
         share = lagrangian.share[i] * assignment.inverse[i]
-        elasticity, won = lagrangian.elasticity[i], share * assignment.norm[i]
+        elasticity = lagrangian.elasticity[i]
+        won = share * assignment.norm[i]
         lagrangian.pull[i] = share * elasticity
         nats += share * lagrangian.on[i] * lagrangian.nats[i]
         dispersion += share * lagrangian.on[i] * lagrangian.dispersion[i]
         worth += won
         rate_value += won * elasticity
-        curvature += won * (
-            lagrangian.curvature[i] + coupling * (ONE - share) * elasticity * elasticity
-        )
+        rivalry = coupling * (ONE - share) * elasticity * elasticity
+        curvature += won * (lagrangian.curvature[i] + rivalry)
     user.nats += slots * nats
     user.dispersion += slots * dispersion
     return slots * float(worth), slots * float(rate_value), slots * float(curvature)
@@ -126,44 +149,31 @@ def _overlap(one: Row, other: Row, assignment: Row) -> float:
 
 
 @vectorised
-def evaluate(
-    cell: Row,
-    users: Table,
-    lagrangians: Table,
-    assignment: Row,
-    prices: Table,
-    hessian: Floats,
-    edges: Ints,
-) -> tuple[float, float]:
-    """Set the gradient and the scaled Hessian. Returns the REs' value, smoothed and not.
-
-    It is homogeneous in the prices, so the derivatives by the price of power follow from
-    those by the users' prices.
-    """
-    count, p = len(users), sharpness(cell)
-    for j in range(len(prices)):
-        prices[j].gradient = 0.0
-        for k in range(len(prices)):
-            hessian[j, k] = 0.0
-    for k in range(count):
-        users[k].nats = users[k].dispersion = 0.0
+def evaluate(memory: Memory) -> tuple[float, float]:
+    """Set the gradient and the scaled Hessian. Returns the REs' value, smoothed and not."""
+    problem, users, prices = parts(memory)
+    hessian, assignment = memory.hessian, memory.assignment
+    p = sharpness(problem)
+    for price in prices:
+        price.gradient = 0.0
+    clear(hessian[: len(prices)])
+    for user in users:
+        user.nats = user.dispersion = 0.0
     smooth = sharp = 0.0
-    for tile in range(len(lagrangians)):
-        row = lagrangians[tile]
-        for i in range(len(edges) - 1):
-            slot, slots = edges[i], edges[i + 1] - edges[i]
-            cost = power_price(cell, prices, count, slot)
-            for k in range(count):
-                prices[k].row_sum = 0.0
-                if users[k].window > slot and (slot == 0 or cell.slot_limited):
-                    users[k].level = prices[k].value / cost
-                    maximise_lagrangian(cell, users[k], row[k], prices[k].value)
-            sharp += slots * assign_softly(cell, users, row, assignment, slot)
+    for tile in range(len(memory.lagrangians)):
+        lagrangians = memory.lagrangians[tile]
+        for i in range(problem.classes):
+            slot = memory.edges[i]
+            slots = memory.edges[i + 1] - slot
+            if slot == 0 or problem.slot_limited:
+                price_tile(memory, tile, slot)
+            sharp += slots * assign_softly(memory, tile, slot)
             spent = 0.0
-            for k in range(count):
-                if users[k].window <= slot:
+            for k, user in enumerate(users):
+                prices[k].row_sum = 0.0
+                if user.window <= slot:
                     continue
-                worth, rate_value, curvature = _collect(users[k], row[k], assignment, slots, p)
+                worth, rate_value, curvature = _collect(user, lagrangians[k], assignment, slots, p)
                 smooth += worth
                 spent += rate_value - worth
                 prices[k].gradient += rate_value / prices[k].value
@@ -171,28 +181,35 @@ def evaluate(
                 hessian[k, k] += curvature
                 for j in range(k):
                     if users[j].window > slot:
-                        coupling = slots * (p - 1) * _overlap(row[k], row[j], assignment)
+                        overlap = _overlap(lagrangians[k], lagrangians[j], assignment)
+                        coupling = slots * (p - 1) * overlap
                         hessian[k, j] -= coupling
                         prices[k].row_sum -= coupling
                         prices[j].row_sum -= coupling
-            _add_power_terms(cell, prices, hessian, count, slot, cost, spent)
+            _add_power_terms(memory, slot, spent)
     return smooth, sharp
 
 
 @vectorised
-def _add_power_terms(
-    cell: Row, prices: Table, hessian: Floats, count: int, slot: int, cost: float, spent: float
-) -> None:
-    """Add one class of slots, where power costs `cost`, to the derivatives by power's prices."""
-    own, part, total = count + 1 + slot, prices[count].scale / cost, 0.0
-    for k in range(count):
+def _add_power_terms(memory: Memory, slot: int, spent: float) -> None:
+    """Add one class of slots, whose power is worth `spent`, to the derivatives by power's prices.
+
+    The dual is homogeneous in the prices, so these follow from the derivatives by the users' ones.
+    """
+    problem, prices, hessian = memory.problem, memory.prices, memory.hessian
+    power = problem.users
+    slot_power = power + 1 + slot
+    cost = power_price(memory, slot)
+    part = prices[power].scale / cost
+    total = 0.0
+    for k in range(problem.users):
         total += prices[k].row_sum
-        hessian[count, k] -= part * prices[k].row_sum
-        if cell.slot_limited:
-            hessian[own, k] -= prices[k].row_sum
-    prices[count].gradient -= spent / cost
-    hessian[count, count] += part * part * total
-    if cell.slot_limited:
-        prices[own].gradient -= spent / cost
-        hessian[own, count] += part * total
-        hessian[own, own] += total
+        hessian[power, k] -= part * prices[k].row_sum
+        if problem.slot_limited:
+            hessian[slot_power, k] -= prices[k].row_sum
+    prices[power].gradient -= spent / cost
+    hessian[power, power] += part * part * total
+    if problem.slot_limited:
+        prices[slot_power].gradient -= spent / cost
+        hessian[slot_power, power] += part * total
+        hessian[slot_power, slot_power] += total

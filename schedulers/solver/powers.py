@@ -5,55 +5,70 @@ Water-filling alternates with moving each user's t and, under a slot limit, each
 
 import math
 
-from schedulers.jit import NONE, Ints, Row, Table, vectorised
+from schedulers.jit import Table, vectorised
 from schedulers.solver.element import capacity
-from schedulers.solver.records import GAIN, LANES, LENGTH, SLOT_INDEX, SUBCARRIER, THROTTLE, Singles
-from schedulers.solver.slots import measure_slots, steer_slots
+from schedulers.solver.records import LANES, PADDING, Index, Memory, parts
+from schedulers.solver.slots import measure_slots, steer_slots, throttle_runs
 from schedulers.solver.water_filling import SAFETY, fill, shortfall, water_fill
 
 _TURNS, _THROTTLED_TURNS = 4, 30
+_PATIENT_TURNS = 5  # after so many, throttles that no longer lower the overshoot are given up
+_POLISHING_TURNS = 12  # after so many, throttles that keep the limits are good enough
 _LACK_WEIGHT = 100  # a need that no power can meet is worse than an overdrawn budget
 
 
 @vectorised
-def _pack(
-    cell: Row, users: Table, lagrangians: Table, owner: Ints, packed: Singles, places: Ints
-) -> None:
-    """List the runs of REs in use, user by user."""
-    longest = 1 if cell.slot_limited else cell.slots
-    for k in range(len(users)):
-        users[k].stop = users[k].res = 0
-    for m in range(cell.subcarriers):
-        before = NONE
-        for n in range(cell.slots):
-            k = owner[m, n]  # without a branch: an idle RE adds nothing to the last user
-            users[k].stop += (k != NONE) & ((k != before) | (longest == 1))
+def _find_runs(memory: Memory) -> Index:
+    """List where the runs start, and count them. Under a slot limit each RE is a run of its own."""
+    owner, starts = memory.owner, memory.run_starts
+    splits = memory.problem.slot_limited
+    count = Index(0)
+    for m in range(owner.shape[0]):
+        before = -1
+        for n in range(owner.shape[1]):  # without a branch, which could not be predicted
+            k = owner[m, n]
+            start = starts[count]
+            start.subcarrier, start.slot, start.user = m, n, k
+            count = Index(count + ((k != before) | splits))
             before = k
-    start = 0
-    for k in range(len(users)):
-        count = users[k].stop
-        users[k].start = users[k].stop = start
-        start += count
-    for m in range(cell.subcarriers):
-        n = 0
-        while n < cell.slots:
-            k, first, n = owner[m, n], n, n + 1
-            while n < min(first + longest, cell.slots) and owner[m, n] == k:
-                n += 1
-            if k != NONE:
-                i = users[k].stop
-                users[k].stop, users[k].res = i + 1, users[k].res + n - first
-                packed[GAIN, i] = lagrangians[m // LANES, k].gain[m % LANES]
-                packed[THROTTLE, i], packed[LENGTH, i] = 1.0, n - first
-                places[SUBCARRIER, i], places[SLOT_INDEX, i] = m, first
+    starts[count].slot = 0
+    return count
+
+
+@vectorised
+def _list_runs(memory: Memory) -> None:
+    """Turn the grid of owners into each user's runs."""
+    runs, starts = memory.runs, memory.run_starts
+    users = memory.users[: memory.problem.users + 1]
+    count = _find_runs(memory)
+    for user in users:
+        user.end_run = user.res = 0
+    for place in range(count):
+        users[starts[place].user].end_run += 1
+    first = 0
+    for user in users:
+        end = first + user.end_run
+        user.first_run = user.end_run = first
+        first = end + -end % PADDING
+    for i in range(first):  # what is not overwritten below is padding
+        runs.length[i] = 0.0
+        runs.gain[i] = runs.throttle[i] = 1.0
+    for place in range(count):
+        start, following = starts[place], starts[place + 1].slot
+        length = (following if following else memory.problem.slots) - start.slot
+        m, user = start.subcarrier, users[start.user]
+        i = user.end_run
+        user.end_run += 1
+        user.res += length
+        runs.subcarrier[i], runs.slot[i], runs.length[i] = m, start.slot, length
+        runs.gain[i] = memory.lagrangians[m // LANES, start.user].gain[m % LANES]
 
 
 @vectorised
 def _relinearise(users: Table) -> bool:
     """Move each t to the powers found. Returns whether any moved enough to matter."""
     moved = False
-    for k in range(len(users)):
-        user = users[k]
+    for user in users:
         if user.dispersion > 0:
             t = max(math.sqrt(user.dispersion), 0.1)
             moved |= user.q * (t - user.t) ** 2 > 1e-3 * t * user.nats
@@ -62,43 +77,37 @@ def _relinearise(users: Table) -> bool:
 
 
 @vectorised
-def solve_powers(
-    cell: Row,
-    users: Table,
-    lagrangians: Table,
-    owner: Ints,
-    packed: Singles,
-    places: Ints,
-    slots: Table,
-) -> None:
-    """Set the powers of an assignment, the users' totals, and the cell's score and excess."""
-    _pack(cell, users, lagrangians, owner, packed, places)
-    used, overshoot = users[len(users) - 1].stop, 0.0
-    for k in range(len(users)):
-        user = users[k]
+def solve_powers(memory: Memory) -> None:
+    """Set the powers of the assignment, the users' totals, and the problem's score and excess."""
+    problem, users, _ = parts(memory)
+    _list_runs(memory)
+    for user in users:
         user.nats = user.dispersion = user.power = user.slope = 0.0
-        if cell.fixed_power:
-            water_fill(cell, user, packed, user.level)
-    for n in range(cell.slots):
-        slots[n].boost, slots[n].last_step = 1.0, 0.0
-    for turn in range(0 if cell.fixed_power else _THROTTLED_TURNS if cell.slot_limited else _TURNS):
-        for i in range(used if cell.slot_limited else 0):
-            packed[THROTTLE, i] = slots[places[SLOT_INDEX, i]].throttle
-        fill(cell, users, packed)
+        if problem.fixed_power:
+            water_fill(memory, user, user.level)
+    for slot in memory.slots:
+        slot.boost = 1.0
+        slot.last_step = 0.0
+    overshoot = 0.0
+    turn = 0
+    moved = not problem.fixed_power
+    while moved and turn < _THROTTLED_TURNS:
+        if problem.slot_limited:
+            throttle_runs(memory)
+        fill(memory)
         moved = turn < _TURNS - 1 and _relinearise(users)
-        if cell.slot_limited:
-            before, overshoot = overshoot, measure_slots(cell, packed, places, used, slots)
-            stuck = turn > 5 and 0.99 * before < overshoot < 1.01 * before
-            moved |= not stuck and steer_slots(cell, slots) and (overshoot > 0 or turn < 12)
-            moved |= overshoot > 0 and not stuck
-        if not moved:
-            break
+        if problem.slot_limited:
+            before = overshoot
+            overshoot = measure_slots(memory)
+            if turn <= _PATIENT_TURNS or not 0.99 * before < overshoot < 1.01 * before:
+                moved |= steer_slots(memory) and turn < _POLISHING_TURNS
+                moved |= overshoot > 0
+        turn += 1
     spent = nats = lack = 0.0
-    for k in range(len(users)):
-        user = users[k]
+    for user in users:
         spent += user.power
         nats += user.weight * capacity(user)
         lack += shortfall(user) / (user.need + user.q + 1)
-    cell.score = -spent if cell.saving else nats
-    over = 0.0 if cell.fixed_power else max(0.0, spent / cell.budget - 1 + SAFETY)
-    cell.excess = _LACK_WEIGHT * lack + min(over, 3.0 + 1e-3 * over) + overshoot
+    problem.score = -spent if problem.saving else nats
+    over = 0.0 if problem.fixed_power else max(0.0, spent / problem.budget - 1 + SAFETY)
+    problem.excess = _LACK_WEIGHT * lack + min(over, 3.0 + 1e-3 * over) + overshoot

@@ -1,126 +1,148 @@
-"""Minimising the dual: damped Newton steps on the prices, while the assignment sharpens."""
+"""Minimising the dual: damped Newton steps on the prices, while the assignment sharpens.
+
+The dual value is supply - demands. The supply is what the REs and the power budgets are worth at
+the prices, and the demands are sum z_k (need_k + q_k t_k / 2). If it is negative, they do not fit.
+"""
 
 import math
 
-from schedulers.jit import Floats, Ints, Row, Table, clear, vectorised
+from schedulers.jit import Floats, Row, Table, clear, kernel, vectorised
 from schedulers.solver.dual import evaluate, power_price, sharpness
+from schedulers.solver.records import Memory, parts
 
-DOUBT = 1e-3  # demands are not called infeasible until worth this share more than the frame
+_DOUBT = 1e-3  # demands are not called infeasible until worth this share more than the supply
 _ROUNDS = 12  # of linearising the dispersion; each stage takes at least one
 _STEPS = 30  # Newton steps in a round
 _TRUSTED = 6  # a step is short if the demands are met within so many tolerances
+_SETTLED = 0.03  # of a tolerance: a better t that gains less of the supply is not worth a round
+_NOISE = 2e-6  # of the supply, from float32
+_MOST_RISE, _MOST_FALL, _SLOT_LIMITED_FALL = 3.0, 0.75, 0.45  # of a price in a step, relative
 _LEAST_PRICE = 1e-12
+# For the first guess.
 _SHARING = 1.4  # users' windows and choices overlap only in part
 _LEADER_T = 1.5  # a larger t makes REs worth more to a user, which breaks ties in its favour
+_LEAST_Y, _FIXED_POWER_PRICE = 1.5, 0.1
 
 
 @vectorised
-def guess_prices(cell: Row, users: Table, prices: Table, edges: Ints) -> None:
+def guess_prices(memory: Memory) -> None:
     """Start as if the users split a flat channel evenly."""
+    problem, users, prices = parts(memory)
+    edges = memory.edges
     clear(prices)
-    count, active = len(users), 0
+    active = 0
     leader, lead = 0, -1.0  # of equal users, one should take all that is spare
-    for k in range(count):
-        user = users[k]
+    for k, user in enumerate(users):
         active += user.window > 0
         score = user.window * user.weight * math.log1p(user.mean_gain) - 1e-3 * user.q
-        if score > lead and not cell.saving:
+        if score > lead and not problem.saving:
             leader, lead = k, score
-    even_power = 1.0 if cell.fixed_power else cell.budget / (cell.subcarriers * edges[-1])
-    cost = 1.0 if cell.saving else _LEAST_PRICE
-    for k in range(count):
-        user = users[k]
+    usable_res = problem.subcarriers * edges[problem.classes]
+    even_power = 1.0 if problem.fixed_power else problem.budget / usable_res
+    cost = 1.0 if problem.saving else _LEAST_PRICE
+    for k, user in enumerate(users):
         if user.window:
             gain = math.sqrt(user.mean_gain * user.best_gain)
-            elements = max(1.0, cell.subcarriers * user.window / max(active / _SHARING, 1.0))
+            elements = max(1.0, problem.subcarriers * user.window / max(active / _SHARING, 1.0))
             nats = (user.need + user.q * math.sqrt(elements)) / elements
-            y = min(math.exp(min(nats, 30.0)), 1 + gain * even_power * active, cell.y_cap)
-            user.level = max(y, 1.5) / gain
-            if not cell.saving:
-                y = min(1 + gain * even_power, cell.y_cap)
-                cost = max(cost, user.weight * gain / max(y, 1.5))
+            y = min(math.exp(min(nats, 30.0)), 1 + gain * even_power * active, problem.y_cap)
+            user.level = max(y, _LEAST_Y) / gain
+            if not problem.saving:
+                y = min(1 + gain * even_power, problem.y_cap)
+                cost = max(cost, user.weight * gain / max(y, _LEAST_Y))
             user.t = math.sqrt(max(1.0, elements * (1 - 1 / (y * y))))
             user.t *= _LEADER_T if k == leader else 1.0
-    for k in range(count):
-        price, user = prices[k], users[k]
-        price.low = price.value = max(user.weight, _LEAST_PRICE)
+    for k, user in enumerate(users):
+        prices[k].low = prices[k].value = max(user.weight, _LEAST_PRICE)
         if user.window and user.need > 0:
-            price.value = max(price.low, 0.1 if cell.fixed_power else user.level * cost)
-    prices[count].value, prices[count].amount = cost, 0.0 if cell.fixed_power else cell.budget
-    prices[count].low = cost if cell.saving or cell.fixed_power else _LEAST_PRICE
-    if cell.slot_limited:
-        for i in range(len(edges) - 1):
-            prices[count + 1 + edges[i]].amount = (edges[i + 1] - edges[i]) * cell.slot_budget
+            guess = _FIXED_POWER_PRICE if problem.fixed_power else user.level * cost
+            prices[k].value = max(prices[k].low, guess)
+    power = prices[len(users)]
+    power.value = cost
+    power.amount = 0.0 if problem.fixed_power else problem.budget
+    power.low = cost if problem.saving or problem.fixed_power else _LEAST_PRICE
+    if problem.slot_limited:
+        for i in range(problem.classes):
+            slots = edges[i + 1] - edges[i]
+            prices[len(users) + 1 + edges[i]].amount = slots * problem.slot_budget
 
 
 @vectorised
-def resume_prices(cell: Row, users: Table, prices: Table, queues: Table) -> None:
+def resume_prices(memory: Memory, queues: Table) -> None:
     """Start from the levels of the last try, scaled so that one user's price is at its weight."""
-    count, cost = len(users), 0.0
-    for k in range(count):
-        level = queues[users[k].queue].level
-        if level == 0 and users[k].need > 0:
+    problem, users, prices = parts(memory)
+    cost = 0.0
+    for k, user in enumerate(users):
+        level = queues[user.queue].level
+        if level > 0:
+            cost = max(cost, prices[k].low / level)
+        elif user.need > 0:
             return
-        cost = max(cost, prices[k].low / level) if level > 0 else cost
-    if cost == 0 or cell.slot_limited:
+    if cost == 0 or problem.slot_limited:
         return
-    if not (cell.saving or cell.fixed_power):
-        prices[count].value = cost
-    for k in range(count):
-        user, queue = users[k], queues[users[k].queue]
+    if not (problem.saving or problem.fixed_power):
+        prices[len(users)].value = cost
+    for k, user in enumerate(users):
         if user.need > 0:
-            prices[k].value = max(prices[k].low, queue.level * (1.0 if cell.saving else cost))
+            queue = queues[user.queue]
+            prices[k].value = max(prices[k].low, queue.level * (1.0 if problem.saving else cost))
             user.t = queue.t * math.sqrt(user.need)
 
 
 @vectorised
-def keep_prices(users: Table, prices: Table, queues: Table) -> None:
-    for k in range(len(users)):
-        user, queue = users[k], queues[users[k].queue]
+def report_prices(memory: Memory, supply: float, queues: Table) -> bool:
+    """Leave the queues their prices and their shares of the supply. Returns whether those fit."""
+    _, users, prices = parts(memory)
+    load = 0.0
+    for k, user in enumerate(users):
+        queue = queues[user.queue]
         if user.need > 0:
             queue.level = prices[k].value / prices[len(users)].value
             queue.t = user.t / math.sqrt(user.need)
+        if supply > 0:  # otherwise no RE is worth sending on
+            queue.priced_load = prices[k].value * prices[k].amount / supply
+            load += queue.priced_load
+    return supply > 0 and load * (1 - _DOUBT) <= 1
 
 
 @vectorised
-def _set_scales(cell: Row, count: int, prices: Table) -> None:
+def _set_scales(memory: Memory) -> None:
     """Steps are relative: to a price itself or, for power, to all that is paid for it."""
-    for j in range(count + 1):
-        prices[j].scale = prices[j].value
+    problem, _, prices = parts(memory)
+    for price in prices[: problem.users + 1]:
+        price.scale = price.value
     least = 1e300
-    for j in range(count + 1, len(prices)):
-        prices[j].scale = power_price(cell, prices, count, j - count - 1)
-        if prices[j].amount > 0:
-            least = prices[count].scale = min(least, prices[j].scale)
+    for slot, price in enumerate(prices[problem.users + 1 :]):
+        price.scale = power_price(memory, slot)
+        if price.amount > 0:
+            least = prices[problem.users].scale = min(least, price.scale)
 
 
 @vectorised
 def _add_amounts(users: Table, prices: Table) -> tuple[float, float]:
     """Complete the gradient. Returns the value of the demands and that of the budgets."""
     demands = budgets = 0.0
-    for k in range(len(users)):
-        user, price = users[k], prices[k]
+    for k, user in enumerate(users):
+        price = prices[k]
         price.amount = user.need + user.q * user.t / 2 if user.window and user.need > 0 else 0.0
         price.gradient -= price.amount
         demands += price.value * price.amount
-    for j in range(len(users), len(prices)):
-        prices[j].gradient += prices[j].amount
-        budgets += prices[j].value * prices[j].amount
+    for price in prices[len(users) :]:
+        price.gradient += price.amount
+        budgets += price.value * price.amount
     return demands, budgets
 
 
 @vectorised
 def _is_free(price: Row) -> bool:
     """Whether the price may move: it is above its floor, or pushed upwards."""
-    free: bool = price.amount > 0 and (price.value > price.low or price.gradient < 0)
-    return free
+    return bool(price.amount > 0 and (price.value > price.low or price.gradient < 0))
 
 
 @vectorised
 def _has_converged(prices: Table, tolerance: float, supply: float) -> bool:
     """Whether each demand and budget is met to `tolerance`, or is over-met at no real cost."""
-    for j in range(len(prices)):
-        price = prices[j]
+    for price in prices:
         missed = _is_free(price) and abs(price.gradient) > tolerance * price.amount
         if missed and not 0 < price.gradient * price.value < 1e-3 * tolerance * supply:
             return False
@@ -128,22 +150,22 @@ def _has_converged(prices: Table, tolerance: float, supply: float) -> bool:
 
 
 @vectorised
-def _newton_step(prices: Table, hessian: Floats, reach: float) -> None:
+def _newton_step(prices: Table, hessian: Floats, most_fall: float) -> None:
     """Solve (H + damping) step = -gradient over the free prices, in H's lower triangle.
 
     The damping holds a price that has no curvature to a step of its radius. The radius grows while
-    the gradient keeps its sign. No price rises more than fourfold or falls by more than `reach`.
+    the gradient keeps its sign.
     """
     size = len(prices)
-    for j in range(size):
-        price = prices[j]
+    for j, price in enumerate(prices):
         turned = price.gradient * price.last_gradient < 0
         price.radius = price.radius / 3 if turned else min(2 * price.radius, 2.0)
-        price.last_value, price.last_gradient = price.value, price.gradient
+        price.last_value = price.value
+        price.last_gradient = price.gradient
         price.step = -price.gradient * price.scale
-        floor = abs(price.step) / price.radius + 1e-5 * price.amount * price.scale
-        hessian[j, j] = max(hessian[j, j], 0.0) * (1 + 1e-5) + floor
-    for j in range(size):
+        damping = abs(price.step) / price.radius + 1e-5 * price.amount * price.scale
+        hessian[j, j] = max(hessian[j, j], 0.0) * (1 + 1e-5) + damping
+    for j in range(size):  # Gaussian elimination
         if not _is_free(prices[j]) or hessian[j, j] <= 0:
             prices[j].step = hessian[j, j] = 0.0
             continue
@@ -154,24 +176,62 @@ def _newton_step(prices: Table, hessian: Floats, reach: float) -> None:
                 for i in range(j + 1, k + 1):
                     hessian[k, i] -= factor * hessian[i, j]
     longest = 1.0
-    for j in range(size - 1, -1, -1):
+    for j in range(size - 1, -1, -1):  # back substitution
         if hessian[j, j] > 0:
             for k in range(j + 1, size):
                 prices[j].step -= hessian[k, j] * prices[k].step
             prices[j].step /= hessian[j, j]
-            longest = max(longest, prices[j].step / 3, -prices[j].step / reach)
-    for j in range(size):
-        prices[j].step *= prices[j].scale / longest
+            longest = max(longest, prices[j].step / _MOST_RISE, -prices[j].step / most_fall)
+    for price in prices:
+        price.step *= price.scale / longest
+
+
+@kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
+def _descend(memory: Memory, tolerance: float) -> tuple[float, float]:
+    """Minimise the dual at this stage and these t. Returns the supply and the demands."""
+    problem, users, prices = parts(memory)
+    for price in prices:
+        price.radius = 4 / sharpness(problem)
+        price.last_gradient = 0.0
+    most_fall = _SLOT_LIMITED_FALL if problem.slot_limited else _MOST_FALL
+    supply = demands = 0.0
+    lowest = 1e300
+    length = 1.0
+    for step in range(_STEPS):
+        _set_scales(memory)
+        smooth, sharp = evaluate(memory)
+        demands, budgets = _add_amounts(users, prices)
+        supply = sharp + budgets
+        value = smooth + budgets - demands
+        trusted = False
+        if value > lowest + _NOISE * supply and length > 0.01:  # the step went uphill
+            length /= 3
+            for price in prices:
+                price.radius /= 2
+        elif (supply < demands and step > 1) or _has_converged(prices, tolerance, supply):
+            break
+        else:
+            # Before the last stage, a short step is trusted, and the next stage checks it.
+            early = problem.stage < problem.last_stage and supply >= demands
+            trusted = early and _has_converged(prices, _TRUSTED * tolerance, supply)
+            lowest = value
+            length = 1.0
+            _newton_step(prices, memory.hessian, most_fall)
+        if step < _STEPS - 1:
+            for price in prices:
+                price.value = max(price.low, price.last_value + length * price.step)
+        if trusted:
+            break
+    return supply, demands
 
 
 @vectorised
 def _linearise(users: Table, prices: Table) -> float:
     """Move each t to the user's shares, scaled up to its need. Returns what that may gain."""
     gain = 0.0
-    for k in range(len(users)):
-        user = users[k]
+    for k, user in enumerate(users):
         if user.window and user.dispersion > 1e-6 and user.nats > 0:
-            rate = user.nats / user.dispersion
+            rate = user.nats / user.dispersion  # the need is met where rate t^2 - q t = need
             needed = (user.q + math.sqrt(user.q**2 + 4 * rate * user.need)) / (2 * rate)
             t = max(math.sqrt(user.dispersion), needed, 0.1)
             gain += prices[k].value * user.q * (t - user.t) ** 2 / (2 * min(t, user.t))
@@ -180,58 +240,24 @@ def _linearise(users: Table, prices: Table) -> float:
 
 
 @vectorised
-def find_prices(
-    cell: Row,
-    users: Table,
-    lagrangians: Table,
-    assignments: Table,
-    prices: Table,
-    hessian: Floats,
-    edges: Ints,
-) -> float:
-    """Minimise the dual. Returns the frame's worth; demands that are worth more do not fit."""
-    supply = demands = 0.0
+def find_prices(memory: Memory) -> float:
+    """Alternate between the prices and the t, through the stages. Returns the supply."""
+    problem, users, prices = parts(memory)
+    supply = 0.0
     for rounds in range(_ROUNDS):
-        tolerance, best, length = 0.25 / sharpness(cell) ** 0.75, 1e300, 1.0
-        for j in range(len(prices)):
-            prices[j].radius, prices[j].last_gradient = 4 / sharpness(cell), 0.0
-        for step in range(_STEPS):
-            _set_scales(cell, len(users), prices)
-            smooth, sharp = evaluate(
-                cell, users, lagrangians, assignments[0], prices, hessian, edges
-            )
-            demands, budgets = _add_amounts(users, prices)
-            value, supply = smooth + budgets - demands, sharp + budgets
-            close = False
-            if value > best + 2e-6 * supply and length > 0.01:  # uphill, beyond float32's noise
-                length /= 3
-                for j in range(len(prices)):
-                    prices[j].radius /= 2
-            elif (supply < demands and step > 1) or _has_converged(prices, tolerance, supply):
-                break
-            else:
-                # Before the last stage, a short step is trusted, and the next stage checks it.
-                early = cell.stage < cell.last_stage and supply >= demands
-                close = early and _has_converged(prices, _TRUSTED * tolerance, supply)
-                best, length = value, 1.0
-                _newton_step(prices, hessian, 0.45 if cell.slot_limited else 0.75)
-            if step < _STEPS - 1:
-                for j in range(len(prices)):
-                    price = prices[j]
-                    price.value = max(price.low, price.last_value + length * price.step)
-            if close:
-                break
-        cell.bound = supply - demands - (cell.budget if cell.saving else 0.0)
-        for k in range(len(users)):
-            user = users[k]
+        tolerance = 0.25 / sharpness(problem) ** 0.75
+        supply, demands = _descend(memory, tolerance)
+        problem.bound = supply - demands - (problem.budget if problem.saving else 0.0)
+        for k, user in enumerate(users):
             if user.window:
-                cell.bound += user.weight * (prices[k].amount - user.q * user.t / 2)
+                problem.bound += user.weight * (prices[k].amount - user.q * user.t / 2)
         gain = _linearise(users, prices)
-        if supply + 3 * gain < demands * (1 - DOUBT):  # no better t would close the gap
+        if supply + 3 * gain < demands * (1 - _DOUBT):  # no better t would close the gap
             break
-        settled = gain < 0.03 * tolerance * supply or rounds >= _ROUNDS - 3
-        if cell.stage == cell.last_stage and settled:
-            return max(supply, demands)
-        cell.stage += cell.stage < cell.last_stage and supply >= demands
-    cell.stage = cell.last_stage
+        if problem.stage == problem.last_stage:
+            if gain < _SETTLED * tolerance * supply or rounds >= _ROUNDS - 3:
+                return max(supply, demands)
+        elif supply >= demands:
+            problem.stage += 1
+    problem.stage = problem.last_stage
     return supply

@@ -1,56 +1,68 @@
 """The optimum in closed form, where the power can bring every RE to the cap on bits.
 
-All REs then carry the same, and the penalties q sqrt(V) are concave. So one user takes all that the
-others' demands leave. The dual would see only ties, and often settle on an even split.
+All REs then carry the same, and the penalties q sqrt(V) are concave. So one user, the leader, takes
+all that the others' demands leave. The dual would see only ties, and often settle on an even split.
 """
 
 import math
 
-from schedulers.grants import clear_grid
-from schedulers.jit import NONE, Floats, Ints, Row, Table, inner
+from schedulers.grants import clear_grants, note_run, sort_runs
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, inner, kernel, vectorised
 from schedulers.mac.offer import Offer, tables
-from schedulers.mac.sizing import sum_blocks
+from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import least_res
+from schedulers.solver.records import Memory
 
 
 @inner
-def saturate(offer: Offer, gains: Floats, shannon: bool, plan: Ints) -> bool:
-    """Returns whether that is the case. Only then is the grid written; `plan` is room for it."""
+def saturate(offer: Offer, gains: Floats, shannon: bool, memory: Memory) -> bool:
+    """Returns whether the power is enough for that. Only then are the grants written."""
     frame, queues, _ = tables(offer)
-    owner, power_w = offer.owner, offer.power_w
     leader = _leader(queues)
-    if leader == NONE:
+    if leader == NONE or frame.segments:
         return False
-    slots = queues[leader].demand_slots
-    for m in range(frame.units):
-        for n in range(frame.slots):
-            plan[m, n] = leader if n < slots else NONE
-    left = frame.units * slots - _least_elements(frame, queues[leader], shannon)
-    for window in range(slots + 1):
-        for k in range(len(queues)):
-            if k != leader and queues[k].demand_slots == window:
-                count = _least_elements(frame, queues[k], shannon)
-                left -= count
-                if left < 0 or not _take_best(gains[k], k, leader, window, count, plan):
+    widest = queues[leader].demand_slots
+    spare = frame.units * widest - _least_elements(frame, queues[leader], shannon)
+    clear(memory.free_slot)
+    clear(memory.slots)
+    count = 0
+    for window in range(widest + 1):  # narrow windows choose first, and take the earliest slots
+        for k, queue in enumerate(queues):
+            if k == leader or queue.demand_slots != window:
+                continue
+            wanted = _least_elements(frame, queue, shannon)
+            spare -= wanted
+            while wanted:
+                m = _best_free(gains[k], memory.free_slot, window)
+                if m == frame.units or spare < 0:
                     return False
-    if left < 0 or not _is_affordable(frame, gains, slots, plan):
-        return False
-    clear_grid(owner, power_w)
+                length = min(wanted, window - memory.free_slot[m])
+                note_run(offer.grants, count, k, _take(memory, frame, m, length, gains[k, m]))
+                count += 1
+                wanted -= length
     for m in range(frame.units):
-        for n in range(slots):
-            owner[m, n], power_w[m, n] = plan[m, n], (frame.y_cap - 1) / gains[plan[m, n], m]
-    sum_blocks(offer, gains)
-    for k in range(len(queues)):
-        queues[k].dispersion, queues[k].priced_load = queues[k].dispersion * (not shannon), 0.0
+        length = widest - memory.free_slot[m]
+        if length:
+            note_run(offer.grants, count, leader, _take(memory, frame, m, length, gains[leader, m]))
+            count += 1
+    if spare < 0 or not _is_affordable(frame, memory.slots[:widest]):
+        return False
+    clear_grants(offer.grants, frame.users)
+    sort_runs(offer.grants, frame.users, count)
+    sum_grants(offer, gains)
+    for queue in queues:
+        queue.dispersion = 0.0 if shannon else queue.dispersion
+        queue.priced_load = 0.0
     return True
 
 
 @inner
 def _leader(queues: Table) -> int:
     """The strongest of those who have both the highest weight and the widest window, or NONE."""
-    leader, best, widest = NONE, (0.0, 0, 0.0), 0
-    for k in range(len(queues)):
-        queue = queues[k]
+    leader = NONE
+    best = 0.0, 0, 0.0
+    widest = 0
+    for k, queue in enumerate(queues):
         key = queue.spare_weight, queue.demand_slots, queue.mean_gain
         if queue.spare_weight > 0 and key > best:
             leader, best = k, key
@@ -68,29 +80,38 @@ def _least_elements(frame: Row, queue: Row, shannon: bool) -> int:
     return math.ceil(res / float(frame.element_res))
 
 
-@inner
-def _take_best(gains: Floats, k: int, leader: int, window: int, count: int, plan: Ints) -> bool:
-    """Give user k so many of the leader's elements. Narrower windows have taken theirs."""
-    while count and window:
-        best = NONE
-        for m in range(len(gains)):
-            if plan[m, window - 1] == leader and (best == NONE or gains[m] > gains[best]):
-                best = m
-        if best == NONE:
-            break
-        for n in range(window):
-            if count and plan[best, n] == leader:
-                plan[best, n], count = k, count - 1
-    return count == 0
+@vectorised
+def _best_free(gains: Floats, free_slot: Ints, window: int) -> int:
+    """The strongest subcarrier with a free slot in the window, or M. Two passes vectorise."""
+    strongest = -1.0
+    for m in range(len(gains)):
+        gain = gains[m]
+        strongest = max(strongest, gain if free_slot[m] < window else -1.0)
+    best = len(gains)
+    for m in range(len(gains)):
+        best = min(best, m if (free_slot[m] < window) & (gains[m] == strongest) else len(gains))
+    return best
+
+
+@kernel(inline="always")
+def _take(
+    memory: Memory, frame: Row, m: int, length: int, gain: float
+) -> tuple[int, int, int, float]:
+    """A run of the next free slots of subcarrier m, at the power that reaches the cap."""
+    slot = memory.free_slot[m]
+    watts = (frame.y_cap - 1) / gain
+    memory.free_slot[m] += length
+    memory.slots[slot].power += watts
+    memory.slots[slot + length].power -= watts
+    return m, slot, length, watts
 
 
 @inner
-def _is_affordable(frame: Row, gains: Floats, slots: int, plan: Ints) -> bool:
-    total_w = 0.0
-    for n in range(slots):
-        slot_w = 0.0
-        for m in range(frame.units):
-            slot_w += (frame.y_cap - 1) / gains[plan[m, n], m]
+def _is_affordable(frame: Row, slots: Table) -> bool:
+    """Each slot's `power` is here its rise over the slot before."""
+    slot_w = total_w = 0.0
+    for slot in slots:
+        slot_w += slot.power
         if not slot_w <= frame.slot_power_w:
             return False
         total_w += slot_w

@@ -2,68 +2,80 @@
 
 import math
 
-from schedulers.jit import NONE, Ints, Row, Table, vectorised
+from numpy import float32 as f32
+
+from schedulers.jit import NONE, Row, vectorised
 from schedulers.solver.dual import maximise_lagrangian
-from schedulers.solver.element import capacity
-from schedulers.solver.records import HUGE, LANES
+from schedulers.solver.element import ZERO, capacity
+from schedulers.solver.records import HUGE, LANES, Memory, parts
 from schedulers.solver.water_filling import SAFETY, shortfall
 
 _CHAIN_USERS = 8  # with more, only swaps are tried as pairs of moves: chains cost K^3
 _NEEDY = 8.0  # a user who lacks bits values REs this many times as highly
 _PRICE_STEP = 0.01  # the least rise of a buyer's price, so that the auction ends
+_MOST_PURCHASES = 16  # about, before the powers are solved again
 
 
 @vectorised
-def _margin(user: Row, lagrangian: Row, lane: int, fixed_power: bool) -> float:
-    """The nats that an RE adds, less those that its power is worth."""
-    nats: float = lagrangian.nats[lane] - user.q / (2 * user.t) * lagrangian.dispersion[lane]
-    return nats if fixed_power else nats - lagrangian.power[lane] / user.level
-
-
-@vectorised
-def repair(cell: Row, users: Table, lagrangians: Table, prices: Table, owner: Ints) -> bool:
+def repair(memory: Memory) -> bool:
     """Let each user whom no power can satisfy buy the REs that others miss least.
 
     The buyer's price rises with each purchase, as in an auction algorithm, so a seller who falls
     short in turn looks elsewhere. It rises faster each time it comes back. True if an RE moved.
     """
+    _, users, prices = parts(memory)
     moved = False
-    for k in range(len(users)):
-        user = users[k]
+    for k, user in enumerate(users):
         lack = shortfall(user)
         if lack > 0:
             user.markup = min(2 * user.markup, HUGE)
         while lack > 0:
-            least, subcarrier, slot, nats = 1e300, -1, -1, 0.0
-            for m in range(cell.subcarriers):
-                row, lane = lagrangians[m // LANES], m % LANES
-                rate = row[k].nats[lane] - user.q / (2 * user.t) * row[k].dispersion[lane]
-                rate = max(rate, 1e-3 * row[k].nats[lane], 1e-9 * row[k].gain[lane])
-                for n in range(user.window):
-                    j = owner[m, n]
-                    if j != k:
-                        held = 0.0 if j == NONE else row[j].value[lane] * (1 + users[j].markup)
-                        paid = 0.0 if cell.fixed_power else prices[len(users)].value
-                        asked = (held + paid * row[k].power[lane] + 1e-20) / rate
-                        if asked < least:
-                            least, subcarrier, slot, nats = asked, m, n, rate
-            if subcarrier < 0:
+            price, nats = _buy_cheapest(memory, k)
+            if nats == 0:
                 break
-            owner[subcarrier, slot], moved = k, True
-            user.markup = max(user.markup, min(least / prices[k].value - 1, 1e3)) + _PRICE_STEP
-            lack -= max(nats, user.need / 8 if user.res == 0 else 0.0, lack / 16, 1e-3)
+            moved = True
+            user.markup = max(user.markup, min(price / prices[k].value - 1, 1e3)) + _PRICE_STEP
+            lack -= max(nats, user.need / 8 if user.res == 0 else 0.0, lack / _MOST_PURCHASES, 1e-3)
     return moved
 
 
 @vectorised
-def _worth(cell: Row, user: Row, nats: float, v: float, power: float, slope: float) -> float:
+def _buy_cheapest(memory: Memory, k: int) -> tuple[float, float]:
+    """Give user k the RE whose nats cost least. Returns that price and the nats, or 0 nats."""
+    problem, runs, buyer = memory.problem, memory.runs, memory.users[k]
+    c = buyer.q / (2 * buyer.t)
+    power_price = 0.0 if problem.fixed_power else memory.prices[problem.users].value
+    cheapest = 1e300
+    bought_nats = 0.0
+    bought = buyer.first_run
+    for j, seller in enumerate(memory.users[: problem.users + 1]):
+        if j == k:
+            continue
+        for i in range(seller.first_run, seller.end_run):
+            tile, lane = runs.subcarrier[i] // LANES, runs.subcarrier[i] % LANES
+            wanted = memory.lagrangians[tile, k]
+            nats = wanted.nats[lane] - c * wanted.dispersion[lane]
+            nats = max(nats, 1e-3 * wanted.nats[lane], 1e-9 * wanted.gain[lane])
+            cost = memory.lagrangians[tile, j].value[lane] * (1 + seller.markup)
+            price = (cost + power_price * wanted.power[lane] + 1e-20) / nats
+            if (price < cheapest) & (runs.slot[i] < buyer.window) & (runs.length[i] > 0):
+                bought, cheapest, bought_nats = i, price, nats
+    if bought_nats > 0:
+        memory.owner[runs.subcarrier[bought], runs.slot[bought]] = k
+        runs.slot[bought] += 1
+        runs.length[bought] -= 1
+    return cheapest, bought_nats
+
+
+@vectorised
+def _worth(problem: Row, user: Row, nats: float, v: float, power: float, slope: float) -> float:
     """What a change to a user's totals is worth in units of power, once its level has followed.
 
     Raising the level by e^x adds slope x nats and costs slope x level x (e^x - 1).
     """
     before = capacity(user)
     after: float = user.nats + nats - user.q * math.sqrt(max(user.dispersion + v, 0.0))
-    reward: float = 0.0 if cell.excess > 0 else user.weight * cell.level
+    reward: float = 0.0 if problem.excess > 0 else user.weight * problem.level
     lack = user.need + SAFETY * user.nats - after if user.need > 0 else -1e9
     slope += user.slope
     if slope < 0.01:
@@ -76,80 +88,92 @@ def _worth(cell: Row, user: Row, nats: float, v: float, power: float, slope: flo
 
 
 @vectorised
-def _change(cell: Row, users: Table, lagrangians: Table, k: int, won: int, lost: int) -> float:
+def _change(memory: Memory, k: int, won: int, lost: int) -> float:
     """The worth to user k of an RE won on one subcarrier and one lost on another, or on NONE."""
-    if k == len(users):
+    problem = memory.problem
+    if k == problem.users:
         return 0.0
     nats = v = power = slope = 0.0
     for m, sign in ((won, 1.0), (lost, -1.0)):
         if m != NONE:
-            lagrangian, lane = lagrangians[m // LANES, k], m % LANES
+            lagrangian, lane = memory.lagrangians[m // LANES, k], m % LANES
             nats += sign * lagrangian.nats[lane]
             v += sign * lagrangian.dispersion[lane]
-            if not cell.fixed_power:
+            if not problem.fixed_power:
                 power += sign * lagrangian.power[lane]
-                slope += sign * (0 < lagrangian.nats[lane] < math.log(cell.y_cap) - 1e-5)
-    return _worth(cell, users[k], nats, v, power, slope)
+                slope += sign * (0 < lagrangian.nats[lane] < problem.nats_cap - 1e-5)
+    return _worth(problem, memory.users[k], nats, v, power, slope)
 
 
 @vectorised
-def list_moves(cell: Row, users: Table, lagrangians: Table, owner: Ints, moves: Table) -> None:
-    """For each seller and buyer, find the RE that is best to pass. The last index means idle."""
-    count = len(users)
-    for k in range(count):
-        if users[k].window:
-            users[k].search_price = users[k].level * (_NEEDY if shortfall(users[k]) > 0 else 1.0)
-            for tile in range(len(lagrangians)):
-                maximise_lagrangian(cell, users[k], lagrangians[tile, k], users[k].level)
-    for j in range(count + 1):
-        for k in range(count + 1):
-            moves[j, k].subcarrier, moves[j, k].gain, moves[j, k].tried = -1, -1e300, False
-    for m in range(cell.subcarriers):
-        row, lane = lagrangians[m // LANES], m % LANES
-        for k in range(count):
-            if users[k].window:
-                users[k].re_value = users[k].search_price * _margin(
-                    users[k], row[k], lane, cell.fixed_power
-                )
-        for n in range(cell.slots):
-            if n and owner[m, n] == owner[m, n - 1]:
+def _value_res(memory: Memory, k: int) -> None:
+    """Set the user's `value` of each RE, in units of power: level x (ln y - c v) - power."""
+    problem, user = memory.problem, memory.users[k]
+    price = f32(user.level * (_NEEDY if shortfall(user) > 0 else 1.0))
+    c = f32(user.q / (2 * user.t))
+    per_power = ZERO if problem.fixed_power else f32(1 / user.level)
+    for tile in range(len(memory.lagrangians)):
+        lagrangian = memory.lagrangians[tile, k]
+        maximise_lagrangian(problem, user, lagrangian, user.level)
+        for i in range(LANES):
+            nats = lagrangian.nats[i] - c * lagrangian.dispersion[i]
+            lagrangian.value[i] = price * (nats - lagrangian.power[i] * per_power)
+
+
+@vectorised
+def list_moves(memory: Memory) -> None:
+    """For each seller and buyer, the idle one among them, find the RE that is best to pass."""
+    runs, users = memory.runs, memory.users[: memory.problem.users + 1]
+    for k, user in enumerate(users[:-1]):
+        if user.window:
+            _value_res(memory, k)
+    for j, seller in enumerate(users):
+        for k, buyer in enumerate(users):
+            move = memory.moves[j, k]
+            move.subcarrier = NONE
+            move.tried = False
+            if j == k:
                 continue
-            j = count if owner[m, n] == NONE else owner[m, n]
-            held = 0.0 if j == count else users[j].re_value
-            for k in range(count + 1):
-                if k != j and (k == count or users[k].window > n):
-                    gain = (0.0 if k == count else users[k].re_value) - held
-                    if gain > moves[j, k].gain:
-                        moves[j, k].subcarrier, moves[j, k].slot, moves[j, k].gain = m, n, gain
+            best = seller.end_run
+            most_gain = f32(-1e38)
+            for i in range(seller.first_run, seller.end_run):
+                m = runs.subcarrier[i]
+                lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
+                gain = lagrangians[k].value[lane] - lagrangians[j].value[lane]
+                gain = gain if runs.slot[i] < buyer.window else f32(-1e38)
+                best = i if gain > most_gain else best
+                most_gain = max(most_gain, gain)
+            if best < seller.end_run:
+                move.subcarrier, move.slot = runs.subcarrier[best], runs.slot[best]
 
 
 @vectorised
-def best_move(
-    cell: Row, users: Table, lagrangians: Table, moves: Table, least: float
-) -> tuple[int, int, int]:
+def best_move(memory: Memory, least: float) -> tuple[int, int, int]:
     """The untried move a -> b, or pair of moves a -> b -> c, that promises most, as (a, b, c).
 
-    c is -1 for a single move, and a is -1 if none promises more than `least`.
+    c is NONE for a single move, and a is NONE if none promises more than `least`.
     """
-    size, best = len(users) + 1, (-1, -1, -1)
+    moves = memory.moves
+    size = memory.problem.users + 1
+    best = NONE, NONE, NONE
     for a in range(size):
         for b in range(size):
             m = moves[a, b].subcarrier
-            if m < 0 or moves[a, b].tried:
+            if m == NONE or moves[a, b].tried:
                 continue
-            sold = _change(cell, users, lagrangians, a, NONE, m)
-            gain = sold + _change(cell, users, lagrangians, b, m, NONE)
+            sold = _change(memory, a, NONE, m)
+            gain = sold + _change(memory, b, m, NONE)
             if gain > least:
-                least, best = gain, (a, b, -1)
+                least, best = gain, (a, b, NONE)
             for c in range(size):
                 onward = moves[b, c].subcarrier
-                if onward < 0 or (c != a and size > _CHAIN_USERS + 1):
+                if onward == NONE or (c != a and size > _CHAIN_USERS + 1):
                     continue
                 if c == a:
-                    gain = _change(cell, users, lagrangians, a, onward, m)
+                    gain = _change(memory, a, onward, m)
                 else:
-                    gain = sold + _change(cell, users, lagrangians, c, onward, NONE)
-                gain += _change(cell, users, lagrangians, b, m, onward)
+                    gain = sold + _change(memory, c, onward, NONE)
+                gain += _change(memory, b, m, onward)
                 if gain > least:
                     least, best = gain, (a, b, c)
     return best

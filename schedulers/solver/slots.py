@@ -1,65 +1,73 @@
 """Keeping each slot under its power limit, by a throttle on all the water levels in it."""
 
-from schedulers.jit import Ints, Row, Table, vectorised
-from schedulers.solver.records import GAIN, POWER, SLOT_INDEX, Singles
+from schedulers.jit import Row, Table, vectorised
+from schedulers.solver.records import Memory, parts
 
 _AIM = 1 - 1e-3  # of a limit, so that steps which fall a little short still end below it
+_SETTLED = 3e-3  # of the budget; steps that move less power are not worth another turn
+_BISECTIONS = 24
+_MOST_BOOST = 16.0
 
 
 @vectorised
-def measure_slots(cell: Row, packed: Singles, places: Ints, used: int, slots: Table) -> float:
+def throttle_runs(memory: Memory) -> None:
+    runs = memory.runs
+    for user in parts(memory)[1]:
+        for i in range(user.first_run, user.end_run):
+            runs.throttle[i] = memory.slots[runs.slot[i]].throttle
+
+
+@vectorised
+def measure_slots(memory: Memory) -> float:
     """Total each slot's power. Returns by what share the worst slot, or the frame, is over."""
-    for n in range(cell.slots):
-        slots[n].power = slots[n].slope = 0.0
-    for i in range(used):
-        slot, power, gain = slots[places[SLOT_INDEX, i]], packed[POWER, i], packed[GAIN, i]
-        slot.power += power
-        if 0 < power * gain < (cell.y_cap - 1) * (1 - 1e-5):
-            slot.slope += power + 1 / gain
+    problem, users, _ = parts(memory)
+    runs, slots = memory.runs, memory.slots[: problem.slots]
+    for slot in slots:
+        slot.power = slot.slope = 0.0
+    for user in users:
+        for i in range(user.first_run, user.end_run):
+            slot = slots[runs.slot[i]]
+            slot.power += runs.power[i]
+            if 0 < runs.power[i] * runs.gain[i] < (problem.y_cap - 1) * (1 - 1e-5):
+                slot.slope += runs.power[i] + 1 / runs.gain[i]
     worst = total = 0.0
-    for n in range(cell.slots):
-        worst = max(worst, slots[n].power / cell.slot_budget - 1)
-        total += slots[n].power
-    over: float = max(worst, total / cell.budget - 1 + 1e-5)
-    return over
+    for slot in slots:
+        worst = max(worst, slot.power / problem.slot_budget - 1)
+        total += slot.power
+    return max(worst, float(total / problem.budget - 1 + 1e-5))
 
 
 @vectorised
-def _predict(cell: Row, slot: Row, throttle: float) -> float:
-    power: float = max(0.0, slot.power + slot.slope * (throttle / slot.throttle - 1))
-    return min(power, float(_AIM * cell.slot_budget))
-
-
-@vectorised
-def _common_throttle(cell: Row, slots: Table) -> float:
+def _common_throttle(problem: Row, slots: Table) -> float:
     """The throttle of the slots below their limit, at which the frame would spend its budget."""
-    if cell.saving:
-        return 1.0
     low = high = 0.0
-    for n in range(cell.slots):
-        high = max(high, 4 * slots[n].throttle)
-    for _ in range(24):
-        middle, total = (low + high) / 2, 0.0
-        for n in range(cell.slots):
-            total += _predict(cell, slots[n], middle)
-        low, high = (middle, high) if total <= _AIM * cell.budget else (low, middle)
+    for slot in slots:
+        high = max(high, 4 * slot.throttle)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        total = 0.0
+        for slot in slots:
+            power = slot.power + slot.slope * (middle / slot.throttle - 1)
+            total += min(max(power, 0.0), _AIM * problem.slot_budget)
+        low, high = (middle, high) if total <= _AIM * problem.budget else (low, middle)
     return low
 
 
 @vectorised
-def steer_slots(cell: Row, slots: Table) -> bool:
+def steer_slots(memory: Memory) -> bool:
     """Take a Newton step on each throttle. Returns whether much power is still to be moved."""
-    common, moving = _common_throttle(cell, slots), 0.0
-    for n in range(cell.slots):
-        slot = slots[n]
-        room = _AIM * cell.slot_budget - slot.power
+    problem = memory.problem
+    slots = memory.slots[: problem.slots]
+    common = 1.0 if problem.saving else _common_throttle(problem, slots)
+    moving = 0.0
+    for slot in slots:
+        room = _AIM * problem.slot_budget - slot.power
         step = min(room / max(slot.slope, 1e-30), common / slot.throttle - 1)
         moving += abs(step) * slot.slope
         # Users held to their needs undo part of each step, so steps that fall short are lengthened.
         fell_short = step * slot.last_step > 0.4 * slot.last_step**2
-        slot.boost = min(2 * slot.boost, 16.0) if fell_short else max(slot.boost / 2, 1.0)
+        slot.boost = min(2 * slot.boost, _MOST_BOOST) if fell_short else max(slot.boost / 2, 1.0)
         slot.last_step = step
         throttle = slot.throttle * min(max(1 + slot.boost * step, 0.4), 2.0)
-        slot.throttle = min(max(throttle, 1e-6), 1.0 if cell.saving else 1e6)
-    busy: bool = moving > 3e-3 * cell.budget
-    return busy
+        slot.throttle = min(max(throttle, 1e-6), 1.0 if problem.saving else 1e6)
+    return bool(moving > _SETTLED * problem.budget)
