@@ -1,6 +1,6 @@
-"""From an order of service to an allocation.
+"""From an order of service to grants.
 
-Each priority is served as if it were alone, on the REs and the power that better ones leave.
+Each priority is served as if it were alone, on the elements and the power that better ones leave.
 """
 
 import math
@@ -8,193 +8,189 @@ from functools import partial
 
 import numpy as np
 
+from schedulers.baselines.filling import fill, turn_of
 from schedulers.baselines.grid import (
-    BLIND,
     Grid,
-    Memory,
-    fill,
-    list_choices,
-    memory_for,
-    score,
+    even_power_w,
+    grid_for,
+    rate_candidates,
     share_power,
+    write_grants,
 )
-from schedulers.baselines.packing import ONE_SLOT, lay_out, within_reach
-from schedulers.contract import DISTANT_SLOTS
-from schedulers.grants import clear_grid, list_grants
-from schedulers.jit import NONE, Floats, Ints, Table, entry, inner
+from schedulers.baselines.packing import ONE_SLOT, elements_of, lay_out, within_reach
+from schedulers.grants import add_slot_powers, clear_grants, power_in, runs_of
+from schedulers.jit import NONE, Floats, Table, clear, entry, inner
 from schedulers.mac.block_fitting import MOVE, SPEND, TRIM
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, begin, tables
-from schedulers.mac.overload import FEW_PACKETS
 from schedulers.mac.queues import NEVER, next_priority, room_bits
 from schedulers.mac.rough_rates import assess, rough_load
-from schedulers.mac.sizing import idle_unused, sendable_bits, write_outcome
+from schedulers.mac.sizing import idle_unused, sendable_bits, sum_grants, write_outcome
+from schedulers.phy.rates import max_of
 
-BY_DEADLINE, TOGETHER = np.empty(0), np.zeros(1)  # turns: by each packet's deadline, and none
-_NO_PREFERENCE = np.empty((0, 0), np.int64)
-# Users take part, best rank first, until their heads would fill so many frames.
+EQUAL = np.empty(0)  # standings that are all 1
+_FEW_PACKETS = 6  # so many are simply tried, before the queues are assessed
+# Users take part, best rank first, until their head packets would fill so many frames.
 _CANDIDATES_LOAD = 3.0
-_PER_PRIORITY = 1e9  # outweighs any turn
-_POWER_STEPS = 8
+_MOST_HEAD_LOAD = 0.5  # a larger packet counts as only this much
+_POWER_STEPS = 8  # in the search for the least power that a priority needs
 
 
-def serve(offer: Offer, metric: int, scales: Floats, turns: Floats) -> None:
-    """Hand out REs by priority, then by turn, then by score, until each user's waiting bits fit.
-
-    Args:
-        metric: BLIND, GAIN or RATE. A user's score on a subcarrier is that, times its scale.
-        scales: (K,).
-        turns: (K,) with the lowest first, or BY_DEADLINE, or TOGETHER.
-    """
-    preference = _NO_PREFERENCE if metric == BLIND else (-offer.gains).argsort()
-    design = partial(_serve, metric, scales, turns, preference, memory_for(offer))
+def serve(offer: Offer, order: int, standings: Floats) -> None:
+    """Serve by priority, and then in one of the orders of `grid`, with a standing for each user."""
+    design = partial(_serve, grid_for(offer), order, standings)
     adapt(offer, offer.gains, design, TRIM | MOVE | SPEND)
 
 
 @entry
-def _serve(
-    metric: int,
-    scales: Floats,
-    turns: Floats,
-    preference: Ints,
-    memory: Memory,
-    offer: Offer,
-    gains: Floats,
-) -> None:
+def _serve(grid: Grid, order: int, standings: Floats, offer: Offer, gains: Floats) -> None:
     begin(offer)
     frame, queues, packets = tables(offer)
-    owner, power_w = offer.owner, offer.power_w
-    grid = Grid(
-        offer,
-        frame,
-        queues,
-        packets,
-        gains,
-        owner,
-        power_w,
-        memory.subcarriers,
-        memory.slots,
-        memory.urgency,
-        scales,
-        metric,
-        preference,
-        memory.choices,
-    )
-    candidates, dropping = memory.candidates[: len(queues)], False
-    _begin(grid, turns)
-    if frame.packets > FEW_PACKETS or not _fits_at_once(grid, candidates):
+    grid.state.order = order
+    grid.state.earlier_runs = grid.state.span = 0
+    clear(grid.reserved)
+    for n in range(frame.slots):
+        grid.free_w[n] = frame.slot_power_w
+    for place, candidate in enumerate(grid.candidates[: frame.users]):
+        candidate.place = place
+        candidate.user = (frame.index + place) % frame.users  # they take turns to win ties
+        candidate.standing = standings[candidate.user] if len(standings) else 1.0
+    dropping = False
+    if not (_is_worth_a_try(offer) and _fits_at_once(grid, offer, gains)):
         assess(frame, queues, gains)
-        clear_grid(owner, power_w)
         dropping = drop(frame, queues, packets, BEFORE)
+        clear_grants(offer.grants, frame.users)
+        grid.state.has_grants = False
         if not (dropping and frame.is_direct):
-            _serve_in_turn(grid, candidates)
-        list_grants(offer.grants, frame.users, owner, power_w)
+            _serve_by_priority(grid, offer, gains)
         idle_unused(offer)
         dropping = dropping or drop(frame, queues, packets, AFTER)
-    else:
-        list_grants(offer.grants, frame.users, owner, power_w)
     write_outcome(offer, dropping)
 
 
 @inner
-def _begin(grid: Grid, turns: Floats) -> None:
-    frame = grid.frame
-    for m in range(frame.units):
-        grid.subcarriers[m].taken = 0
-    for n in range(frame.slots):
-        grid.slots[n].free_w = frame.slot_power_w
-    for k in range(len(grid.queues)):
-        queue = grid.queues[k]
-        for row in range(queue.first, queue.end):
-            left = grid.packets[row].slots_left
-            due = min(left, queue.window if left <= frame.slots else DISTANT_SLOTS)
-            turn = turns[k % len(turns)] if len(turns) else due * (frame.slots + 1) + queue.window
-            grid.urgency[row] = -(turn + queue.priority * _PER_PRIORITY)
+def _is_worth_a_try(offer: Offer) -> bool:
+    """Whether the packets are few, or else of one priority and with none left over from before."""
+    frame, queues, _ = tables(offer)
+    for queue in queues:
+        if queue.backlog_frames or queue.priority != queues[0].priority:
+            return bool(frame.packets <= _FEW_PACKETS)
+    return True
 
 
 @inner
-def _fits_at_once(grid: Grid, candidates: Table) -> bool:
-    queues = grid.queues
-    for i in range(len(queues)):
-        candidates[i].user = (grid.frame.index + i) % len(queues)  # they take turns to win a tie
-        candidates[i].wanted_bits = queues[candidates[i].user].bits
-    list_choices(grid, candidates)
-    fill(grid, candidates, ONE_SLOT)
-    for k in range(len(queues)):
-        if room_bits(queues[k]) < queues[k].bits:
+def _fits_at_once(grid: Grid, offer: Offer, gains: Floats) -> bool:
+    frame, queues, _ = tables(offer)
+    candidates = grid.candidates[: frame.users]
+    for candidate in candidates:
+        candidate.wanted_bits = queues[candidate.user].bits
+    rate_candidates(grid, frame, gains, candidates)
+    fill(grid, offer, gains, candidates, ONE_SLOT)
+    for queue in queues:
+        if room_bits(queue) < queue.bits:
             return False
-    for k in range(len(queues)):
-        queues[k].sent_bits = queues[k].bits
+    for queue in queues:
+        queue.sent_bits = queue.bits
+    write_grants(grid, offer, gains)
     return True
 
 
 @inner
-def _serve_in_turn(grid: Grid, candidates: Table) -> None:
-    priority = next_priority(grid.queues, NONE)
+def _serve_by_priority(grid: Grid, offer: Offer, gains: Floats) -> None:
+    _, queues, _ = tables(offer)
+    priority = next_priority(queues, NONE)
     while priority < NEVER:
-        own = candidates[: _choose_candidates(grid, candidates, priority)]
-        if len(own):
-            lay_out(grid, own)
-        priority = next_priority(grid.queues, priority)
-        if priority < NEVER and len(own) and not _leave_rest(grid, own):
+        candidates = grid.candidates[: _choose_candidates(grid, offer, gains, priority)]
+        priority = next_priority(queues, priority)
+        if not len(candidates):
+            continue
+        lay_out(grid, offer, gains, candidates)
+        write_grants(grid, offer, gains)
+        elements = elements_of(candidates)
+        if priority == NEVER or elements == offer.frame.free_res:
             return
+        if elements:
+            _cut_power(grid, offer, gains, candidates)
+        _reserve(grid, offer, candidates)
 
 
 @inner
-def _choose_candidates(grid: Grid, candidates: Table, priority: int) -> int:
-    """List one priority's users, best rank first, while their windows have room. Says how many."""
-    frame, queues, slots = grid.frame, grid.queues, grid.slots
-    for k in range(len(queues)):  # for now, row k of the candidates holds user k's rank
-        able = queues[k].priority == priority and within_reach(grid, queues[k]) > 0
-        candidates[k].urgency = grid.urgency[queues[k].first] if able else -math.inf
-        candidates[k].score = score(grid, k, 0) if able else 0.0
-    for n in range(frame.slots):
-        slots[n].load = 0.0
-    for count in range(len(queues)):
-        best, best_rank = -1, (-math.inf, math.inf)
-        for turn in range(len(queues)):
-            k = (frame.index + turn) % len(queues)
-            rank, window = (candidates[k].urgency, candidates[k].score), queues[k].window
-            if (
-                rank > best_rank
-                and slots[window - 1].load <= _CANDIDATES_LOAD * window / frame.slots
-            ):
-                best, best_rank = k, rank
-        if best < 0 or slots[frame.slots - 1].load > _CANDIDATES_LOAD:
-            return count
-        queue, candidates[count].user, candidates[best].urgency = queues[best], best, -math.inf
-        load = rough_load(frame, queue, float(grid.packets[queue.first].bits), queue.window)
-        for n in range(queue.window - 1, frame.slots):
-            slots[n].load += min(load, 0.5)
-    return len(queues)
-
-
-@inner
-def _leave_rest(grid: Grid, candidates: Table) -> bool:
-    """Cut the candidates' power to what their bits need. Returns whether any REs are left."""
-    frame, res = grid.frame, 0
-    for i in range(len(candidates)):
-        res += candidates[i].res
-    if res in (0, frame.free_res):
-        return res == 0
-    low, high = 0.0, frame.free_w
-    budget_w = high * res / frame.free_res  # the even power, which is mostly enough
-    for step in range(_POWER_STEPS):
-        share_power(grid, budget_w, 0.0)
-        enough = True
-        for i in range(len(candidates)):
-            queue = grid.queues[candidates[i].user]
-            enough &= sendable_bits(frame, queue, grid.packets) >= queue.sent_bits
-        if enough and step == 0:
+def _choose_candidates(grid: Grid, offer: Offer, gains: Floats, priority: int) -> int:
+    """Bring one priority's best users to the front, while their windows have room. Counts them."""
+    frame, queues, packets = tables(offer)
+    rows = grid.candidates
+    for candidate in rows[: frame.users]:
+        queue = queues[candidate.user]
+        candidate.turn = math.inf
+        if queue.priority == priority and within_reach(offer, queue) > 0:
+            candidate.turn = turn_of(grid, offer, candidate, queue.first)
+            best_snr = max_of(gains[candidate.user]) * even_power_w(frame)
+            candidate.best_bid = candidate.standing * math.log2(1 + best_snr)
+    clear(grid.window_load)
+    count = 0
+    while grid.window_load[frame.slots - 1] <= _CANDIDATES_LOAD:
+        best = _best_row(grid, offer, count)
+        if best == NONE:
             break
-        low, high = (low, budget_w) if enough else (budget_w, high)
-        budget_w = (low + high) / 2 if step < _POWER_STEPS - 2 else high
+        rows[frame.users] = rows[best]  # a swap, by way of the spare row
+        rows[best] = rows[count]
+        rows[count] = rows[frame.users]
+        queue = queues[rows[count].user]
+        load = rough_load(frame, queue, float(packets[queue.first].bits), queue.window)
+        for n in range(queue.window - 1, frame.slots):
+            grid.window_load[n] += min(load, _MOST_HEAD_LOAD)
+        count += 1
+    return count
+
+
+@inner
+def _best_row(grid: Grid, offer: Offer, first: int) -> int:
+    """The best candidate from the row `first` on who has a turn and room in its window, or NONE."""
+    best, best_rank = NONE, (math.inf, 0.0, 0)
+    for row in range(first, offer.frame.users):
+        candidate = grid.candidates[row]
+        rank = candidate.turn, -candidate.best_bid, candidate.place
+        if candidate.turn < math.inf and rank < best_rank:
+            window = offer.queues[candidate.user].window
+            if grid.window_load[window - 1] <= _CANDIDATES_LOAD * window / offer.frame.slots:
+                best, best_rank = row, rank
+    return best
+
+
+@inner
+def _cut_power(grid: Grid, offer: Offer, gains: Floats, candidates: Table) -> None:
+    """Give the candidates the even power, or if that is too little, search for what they need."""
+    frame, queues, packets = tables(offer)
+    too_little_w, enough_w = 0.0, frame.free_w
+    budget_w = frame.free_w * elements_of(candidates) / frame.free_res
+    for step in range(1, _POWER_STEPS + 1):
+        share_power(grid, frame, budget_w)
+        write_grants(grid, offer, gains)
+        sum_grants(offer, gains)
+        is_enough = True
+        for candidate in candidates:
+            queue = queues[candidate.user]
+            is_enough &= sendable_bits(frame, queue, packets) >= queue.sent_bits
+        if is_enough and step == 1:
+            return
+        if is_enough:
+            enough_w = budget_w
+        else:
+            too_little_w = budget_w
+        budget_w = (too_little_w + enough_w) / 2 if step < _POWER_STEPS - 1 else enough_w
+
+
+@inner
+def _reserve(grid: Grid, offer: Offer, candidates: Table) -> None:
+    """Keep the candidates' elements and power from the worse priorities."""
+    frame = offer.frame
+    for candidate in candidates:
+        runs = runs_of(offer.grants, candidate.user)
+        frame.free_res -= candidate.elements
+        frame.free_w = max(frame.free_w - power_in(runs), 0.0)
+        add_slot_powers(grid.free_w, runs, -1.0)
+        grid.state.earlier_runs += len(runs)
     for m in range(frame.units):
-        subcarrier = grid.subcarriers[m]
-        for n in range(subcarrier.taken, subcarrier.filled):
-            frame.free_w = max(frame.free_w - grid.power_w[m, n], 0.0)
-            grid.slots[n].free_w = max(grid.slots[n].free_w - grid.power_w[m, n], 0.0)
-        subcarrier.taken = subcarrier.filled
-    frame.free_res -= res
-    return True
+        grid.reserved[m] = grid.filled[m]
+    grid.state.span = 0

@@ -10,9 +10,12 @@ from schedulers.jit import Row, Table, clear, inner
 from schedulers.mac.queues import DEADLINE_BINS
 from schedulers.mac.rough_rates import is_hopeless
 
-_EXACT_SLOTS, _BINS_PER_OCTAVE = 64, 16  # longer deadlines are rounded up by under 5%
-_MOST_DOUBT = 0.5  # of a frame
-_BURST_FRAMES, _LEAST_SHARE = 3.0, 0.3
+# Deadlines are sorted into bins. Those beyond the exact ones are rounded up by under 5%.
+_EXACT_SLOTS = 64
+_BINS_PER_OCTAVE = 16
+_MOST_DOUBT = 0.5  # of a frame, which is allowed because later frames are uncertain under fading
+_BURST_FRAMES = 3.0  # a backlog that is no older than this is taken for a passing burst
+_LEAST_SHARE = 0.3  # of the later frames, which counts as available however long overload lasts
 
 
 class Overload(NamedTuple):
@@ -34,36 +37,49 @@ class Overload(NamedTuple):
 @inner
 def demand_test(frame: Row, queues: Table, packets: Table, priority: int, free: float) -> Overload:
     """Test one priority's unsent bits, with `free` of this frame left, and set their `pressure`."""
-    clear(frame.bins)
     loads, squares, counts = frame.bins[0], frame.bins[1], frame.bins[2]
-    now, last, count, most_doubt, lasted = _bin(frame.slots), 0, 0.0, 0.0, 0
-    for k in range(len(queues)):
-        queue = queues[k]
-        for row in range(queue.first, queue.end if queue.priority == priority else 0):
-            load = unsent_load(frame, queue, packets[row], free)
-            place = _bin(packets[row].slots_left)
+    this_frame = _bin(frame.slots)
+    last = backlog_frames = 0
+    most_doubt = 0.0
+    clear(frame.bins)
+    for queue in queues:
+        if queue.priority != priority:
+            continue
+        for packet in packets[queue.first : queue.end]:
+            load = unsent_load(frame, queue, packet, free)
+            place = max(_bin(packet.slots_left), this_frame)
             if load > 0 and place < DEADLINE_BINS:
-                loads[max(place, now)] += load
-                squares[max(place, now)] += load * load / max(queue.weight, 1e-9)
-                counts[max(place, now)] += 1
-                most_doubt = _MOST_DOUBT if queue.fades else most_doubt
-                last, lasted = max(last, place, now), max(lasted, queue.backlog_frames)
-    worst, load, square, pressures = Overload(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, loads
-    for place in range(now, last + 1):
-        load, square, slots = load + loads[place], square + squares[place], _slots(place)
+                loads[place] += load
+                squares[place] += load * load / max(queue.weight, 1e-9)
+                counts[place] += 1
+                last = max(last, place)
+                backlog_frames = max(backlog_frames, queue.backlog_frames)
+                if queue.fades:
+                    most_doubt = _MOST_DOUBT
+
+    worst = Overload(0.0, 0.0, 0.0, 0.0)
+    pressures = loads  # each takes the place of a load that has been read
+    load = square = count = 0.0
+    for place in range(this_frame, last + 1):
+        load += loads[place]
+        square += squares[place]
         count += counts[place]
-        # Under fading later frames are uncertain, so there is thought to be room for one more.
-        doubt = min(load / max(count, 1.0), most_doubt)
-        later = slots / frame.slots - 1
-        frames = free + (later + doubt) * _share_left(lasted, later) * (place > now)
+        slots = _slots(place)
+        frames = free
+        if place > this_frame:
+            later_frames = slots / frame.slots - 1
+            doubt = min(load / max(count, 1.0), most_doubt)  # room for one more packet
+            frames += (later_frames + doubt) * _share_left(backlog_frames, later_frames)
         pressures[place] = load / max(frames, 1e-9)
         if load - frames > worst.excess + 1e-9:
             worst = Overload(load - frames, slots, load, square / load)
-    for place in range(last - 1, now - 1, -1):
+
+    for place in range(last - 1, this_frame - 1, -1):
         pressures[place] = max(pressures[place], pressures[place + 1])
-    for k in range(len(queues)):
-        for row in range(queues[k].first, queues[k].end if queues[k].priority == priority else 0):
-            packets[row].pressure = pressures[_bin(packets[row].slots_left)]
+    for queue in queues:
+        if queue.priority == priority:
+            for packet in packets[queue.first : queue.end]:
+                packet.pressure = pressures[_bin(packet.slots_left)]
     return worst
 
 

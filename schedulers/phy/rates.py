@@ -5,11 +5,13 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from schedulers.jit import Floats, vectorised
+from schedulers.jit import Floats, Table, vectorised
 from schedulers.phy.blocklength import LOG2_E
 
 MOST_Y = 1e30  # of y = 1 + snr: what float32 can work with
 _ONE = f32(1)
+_MOST_LEVELS = 50  # that water-filling tries; it mostly needs about five
+ROUNDING = 1e-6  # more than float32 loses in these figures
 
 
 @vectorised
@@ -32,12 +34,36 @@ def mean_of(gains: Floats) -> float:
 
 
 @vectorised
+def max_of(gains: Floats) -> float:
+    highest = 0.0
+    for m in range(len(gains)):
+        highest = max(highest, gains[m])
+    return highest
+
+
+@vectorised
+def list_rates(
+    gains: Floats, power_w: float, y_cap: float, rates: Table, dispersions: Table
+) -> None:
+    """Each subcarrier's log2(1 + snr) without the cap and its V with it, in float32.
+
+    Rates are rounded down and V up, so that a block which fits by them fits in truth.
+    """
+    for m in range(len(gains)):
+        y = f32(min(1 + gains[m] * power_w, MOST_Y))
+        rates[m] = f32(LOG2_E * (1 - ROUNDING)) * log(y) - f32(ROUNDING)
+        inverse = _ONE / min(y, f32(y_cap))
+        dispersions[m] = f32(LOG2_E**2) * (_ONE - inverse * inverse + f32(ROUNDING))
+
+
+@vectorised
 def rate_moments(gains: Floats, power_w: float, y_cap: float) -> tuple[float, float]:
     """The mean and the standard deviation of log2(1 + snr), with `power_w` on each subcarrier."""
     total = squares = 0.0
     for m in range(len(gains)):
         nats = float(log(f32(min(1 + gains[m] * power_w, y_cap))))
-        total, squares = total + nats, squares + nats * nats
+        total += nats
+        squares += nats * nats
     mean = total / len(gains)
     return LOG2_E * mean, LOG2_E * math.sqrt(max(squares / len(gains) - mean * mean, 0.0))
 
@@ -46,18 +72,23 @@ def rate_moments(gains: Floats, power_w: float, y_cap: float) -> tuple[float, fl
 def water_filled(gains: Floats, power_w: float, y_cap: float) -> tuple[float, float]:
     """F and V of one slot that has `power_w` to spend. Under a cap, F is an upper bound."""
     level = MOST_Y
-    for _ in range(50):
-        used, depth = 0.0, power_w
+    for _ in range(_MOST_LEVELS):
+        used = 0.0
+        depth = power_w
         for m in range(len(gains)):
             floor = 1 / max(gains[m], 1 / MOST_Y)
-            used, depth = used + (floor < level), depth + floor * (floor < level)
+            is_used = floor < level  # as a factor, since a branch would not vectorise
+            used += is_used
+            depth += is_used * floor
         if used == 0 or depth / used >= level:
             break
         level = depth / used
-    nats = capped = dispersion = 0.0
+    nats = dispersion = 0.0
     for m in range(len(gains)):
         y = min(max(gains[m] * level, 1.0), MOST_Y)
         nats += float(log(f32(y)))
-        capped += float(log(f32(min(1 + gains[m] * power_w, y_cap))))
         dispersion += 1 - 1 / min(y, y_cap) ** 2
-    return LOG2_E * min(nats, capped), LOG2_E**2 * dispersion
+    bits = LOG2_E * nats
+    if y_cap < MOST_Y:  # no subcarrier carries more than it would with all the power
+        bits = min(bits, len(gains) * rate_moments(gains, power_w, y_cap)[0])
+    return bits, LOG2_E**2 * dispersion

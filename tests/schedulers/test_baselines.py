@@ -93,10 +93,13 @@ def test_a_packet_that_cannot_fit_leaves_its_elements_to_one_that_can(name):
 def test_a_lost_head_is_discarded_and_leaves_no_trace_in_the_state(name):
     packets = {"packet_user": [0, 0, 1], "packet_bits": [900, 20, 20], "packet_slots_left": 2}
     scheduler = netsim.get_scheduler(name)
-    before = copy.deepcopy(vars(scheduler))
+    equals = [backlogged(np.full((2, 8), 99), index=index) for index in range(4)]
+    scheduler.schedule(equals.pop(0))
+    twin = copy.deepcopy(scheduler)
     allocation = scheduler.schedule(frame_of(np.full((2, 8), 99), bits=[920, 20], **packets))
     assert allocation.discard.tolist() == [1, 0]
-    assert vars(scheduler) == before
+    for frame in equals:
+        assert (scheduler.schedule(frame).bits == twin.schedule(frame).bits).all()
 
 
 @pytest.mark.parametrize("name", BASELINES)
@@ -164,9 +167,42 @@ def test_round_robin_follows_ids_and_starts_afresh():
     assert winner(1, 4, 9) == 1
 
 
+@pytest.mark.parametrize("name", ["round-robin", "proportional-fair"])
+def test_any_ids_are_remembered_in_whatever_order_they_first_appear(name):
+    rng = np.random.default_rng(4)
+    ids = rng.integers(0, 2**50, 40)
+    plain, scattered = netsim.get_scheduler(name), netsim.get_scheduler(name)
+    for index in range(100):
+        users = rng.choice(40, rng.integers(1, 6), replace=False)
+        frame = backlogged(rng.exponential(100, (len(users), 8)), user_ids=users, index=index)
+        renamed = dataclasses.replace(frame, user_ids=ids[users])
+        assert (plain.schedule(frame).owner == scattered.schedule(renamed).owner).all()
+
+
 def test_round_robin_does_not_count_scraps_as_a_turn():
     scheduler, frame = netsim.get_scheduler("round-robin"), frame_of([[255] * 16] * 3, bits=150)
     assert [scheduler.schedule(frame).bits.argmax() for _ in range(6)] == [0, 1, 2] * 2
+
+
+@pytest.mark.parametrize("subcarriers", [5, 64, 107])
+def test_a_small_packet_takes_its_best_subcarriers_and_no_more(subcarriers):
+    snr = np.random.default_rng(subcarriers).exponential(1e4, subcarriers)
+    best, bits = np.argsort(-snr), 3 * subcarriers
+    needed = next(n for n in range(1, 99) if netsim.bits_at_error(snr[best[:n]], 1e-5) >= bits)
+    owner = schedule("edf", frame_of([snr], bits=bits)).owner
+    assert np.argwhere(owner == 0).tolist() == [[m, 0] for m in sorted(best[:needed])]
+
+
+@pytest.mark.parametrize("cap", [math.inf, 3.3])
+@pytest.mark.parametrize("snr", [0.02, 0.7, 41.0, 1e9])
+def test_a_full_grid_carries_nearly_all_that_it_can_and_never_more(snr, cap):
+    """The grid is filled by rates in float32, and with no power to spare they are not redone."""
+    gains = snr * np.random.default_rng(5).uniform(0.01, 2, 4096)
+    frame = frame_of([gains], 14, bits=10**7, max_bits_per_re=cap, error_target=0.1)
+    sent = schedule("max-rate", frame).bits[0]
+    snrs = np.minimum(gains, 2**cap - 1).repeat(14)
+    most = netsim.bits_at_error(snrs, 0.1 * sent / 10**7)
+    assert most * (1 - 1e-5) - 3 <= sent <= most
 
 
 def test_edf_orders_packets_not_users():

@@ -16,7 +16,7 @@ class Littering:
 
     def schedule(self, frame):
         offer = Offer.of(frame)
-        memories = records.memory_for(offer), grid.memory_for(offer), offer.grants, offer
+        memories = records.memory_for(offer), grid.grid_for(offer), offer.grants, offer
         fields = [field for memory in memories for field in memory._fields.values()]
         for array in (field for field in fields if getattr(field, "ndim", 0)):
             array.view(np.uint8)[...] = self.byte
