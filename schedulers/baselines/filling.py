@@ -12,7 +12,7 @@ from numpy import float32 as f32
 
 from schedulers.baselines.grid import BY_DEADLINE, BY_TURN, Grid, share_power, write_grants
 from schedulers.contract import DISTANT_SLOTS
-from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, inner, vectorised
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, inner, kernel, vectorised
 from schedulers.mac.offer import Offer
 from schedulers.mac.queues import NEVER, bits_ahead, first_unsent, room_bits
 from schedulers.mac.sizing import sum_grants
@@ -114,7 +114,7 @@ def _least(values: Table) -> int:
     return least
 
 
-@inner
+@kernel(inline="always")
 def _play_round(grid: Grid, offer: Offer, candidates: Table) -> None:
     """Narrow windows are settled first, so that others can bid for those units' later slots."""
     for m in range(len(grid.winner)):
@@ -179,7 +179,7 @@ def _sum_winnings(grid: Grid, candidate: Row, element_res: float) -> None:
     candidate.won_dispersion = element_res * dispersion
 
 
-@inner
+@kernel(inline="always")
 def _settle_richest(grid: Grid, offer: Offer, candidates: Table, end_slot: int, most: int) -> bool:
     """Let up to `most` who may have won enough keep their best units. Returns whether any did."""
     for candidate in candidates:

@@ -8,7 +8,7 @@ import math
 
 from schedulers.baselines.filling import fill
 from schedulers.baselines.grid import Grid, rate_candidates
-from schedulers.jit import NONE, Floats, Row, Table, inner
+from schedulers.jit import NONE, Floats, Row, Table, inner, kernel
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import bits_ahead, first_unsent, room_bits
 from schedulers.mac.rough_rates import may_cut, rough_load
@@ -31,7 +31,7 @@ def within_reach(offer: Offer, queue: Row) -> int:
     return bits_ahead(queue, offer.packets, row)
 
 
-@inner
+@kernel(inline="always")
 def lay_out(grid: Grid, offer: Offer, gains: Floats, candidates: Table) -> None:
     """Leave the best of up to four layouts on the grid, and its `sent_bits` in the queues.
 

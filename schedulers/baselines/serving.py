@@ -19,7 +19,7 @@ from schedulers.baselines.grid import (
 )
 from schedulers.baselines.packing import ONE_SLOT, elements_of, lay_out, within_reach
 from schedulers.grants import add_slot_powers, clear_grants, power_in, runs_of
-from schedulers.jit import NONE, Floats, Table, clear, entry, inner
+from schedulers.jit import NONE, Floats, Table, clear, entry, inner, kernel
 from schedulers.mac.block_fitting import MOVE, SPEND, TRIM
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.link_adaptation import adapt
@@ -79,7 +79,7 @@ def _is_worth_a_try(offer: Offer) -> bool:
     return True
 
 
-@inner
+@kernel(inline="always")
 def _fits_at_once(grid: Grid, offer: Offer, gains: Floats) -> bool:
     frame, queues, _ = tables(offer)
     candidates = grid.candidates[: frame.users]
@@ -96,7 +96,7 @@ def _fits_at_once(grid: Grid, offer: Offer, gains: Floats) -> bool:
     return True
 
 
-@inner
+@kernel(inline="always")
 def _serve_by_priority(grid: Grid, offer: Offer, gains: Floats) -> None:
     _, queues, _ = tables(offer)
     priority = next_priority(queues, NONE)
