@@ -42,8 +42,11 @@ def next_request(offer: Offer, gains: Floats, fits: bool) -> bool:
     frame, queues, packets = tables(offer)
     frame.tries += 1
     frame.fitted |= fits
-    if frame.stage == _NEW and frame.packets <= FEW_PACKETS:
-        _ask_everything(frame, queues)
+    if frame.stage == _NEW and fits:
+        frame.stage = _EVERYTHING
+    elif frame.stage == _NEW and frame.packets <= FEW_PACKETS:
+        frame.stage = _EVERYTHING
+        ask_everything(offer)
         return True
     if frame.stage <= _EVERYTHING and not fits:
         assess(frame, queues, gains)
@@ -86,9 +89,9 @@ def is_easy(frame: Row) -> bool:
 
 
 @inner
-def _ask_everything(frame: Row, queues: Table) -> None:
-    frame.stage = _EVERYTHING
-    for queue in queues:
+def ask_everything(offer: Offer) -> None:
+    """A solver may try this request by itself, and tell the first `next_request` if it fits."""
+    for queue in tables(offer)[1]:
         queue.admitted = queue.end - queue.first
         queue.demand_bits = queue.bits
         queue.spare_weight = queue.weight if queue.bits else 0.0

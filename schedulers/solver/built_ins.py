@@ -4,8 +4,8 @@ from schedulers.jit import Floats, entry
 from schedulers.mac.block_fitting import MOVE, NO_MARGIN, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler, begin
-from schedulers.mac.overload import conclude, next_request
-from schedulers.solver.frame import solve
+from schedulers.mac.overload import ask_everything, conclude, next_request
+from schedulers.solver.frame import allocate, price
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
 from schedulers.solver.saturated import saturate
@@ -18,11 +18,15 @@ def _schedule(offer: Offer, gains: Floats, memory: Memory, flags: int) -> None:
     if offer.frame.is_stand_in:
         flags |= MCS_STEPS
     may_saturate = flags & ~SHANNON == MCS_STEPS
+    shannon = flags & SHANNON > 0
     fits = offer.frame.fitted  # False; a literal would compile the rules twice
+    if may_saturate:  # it is quicker to try this than to estimate what might fit
+        ask_everything(offer)
+        fits = saturate(offer, gains, shannon, memory)
     while next_request(offer, gains, fits):
-        fits = may_saturate and saturate(offer, gains, flags & SHANNON > 0, memory)
+        fits = may_saturate and saturate(offer, gains, shannon, memory)
         if not fits:
-            fits = solve(offer, gains, flags, memory)
+            fits = allocate(offer, gains, price(offer, gains, flags, memory), memory)
     conclude(offer)
 
 

@@ -6,7 +6,6 @@ user k has the share L_k^p / sum L_k^p. Unlike a softmax, a p-norm has no scale,
 weights and SNRs.
 """
 
-import numpy as np
 from numpy import float32 as f32
 
 from schedulers.jit import Row, clear, vectorised
@@ -91,8 +90,8 @@ def assign_softly(memory: Memory, tile: int, slot: int) -> float:
     for k, user in enumerate(users):
         if user.window > slot:
             lagrangian = memory.lagrangians[tile, k]
-            for i in range(LANES):
-                assignment.top[i] = np.fmax(assignment.top[i], lagrangian.value[i])
+            for i in range(LANES):  # a plain maximum compiles to masked stores, which are slow
+                assignment.top[i] += max(lagrangian.value[i] - assignment.top[i], ZERO)
     for i in range(LANES):  # `top` itself stays 0 on an unwanted RE: a share of TINY is subnormal
         assignment.inverse[i] = ONE / max(assignment.top[i], TINY)
     for k, user in enumerate(users):

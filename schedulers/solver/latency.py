@@ -9,32 +9,50 @@ from typing import cast
 
 import numpy as np
 
-from schedulers.jit import NONE, Floats, Table, entry, inner
+from schedulers.jit import NONE, Floats, Table, entry, inner, kernel
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.queues import bits_ahead, first_unsent
 from schedulers.mac.sizing import write_outcome
 from schedulers.phy.rates import rate_moments
-from schedulers.solver.frame import solve
+from schedulers.solver.frame import allocate, price
 from schedulers.solver.records import MOST_FAILURES, Memory
-from schedulers.solver.scaling import EARLIEST
+from schedulers.solver.scaling import EARLIEST, PROBING
 
 _RESOLUTION_SLOTS = 0.1
 _LAST_TRIES = 4  # to gain one more slot for one user, once the line's length is found
-_FLAGS = cast(int, np.int64(EARLIEST))
+_TRUSTED_LOAD = 0.96  # a request with so much room nearly always survives rounding
+_FLAGS = cast(int, np.int64(EARLIEST | PROBING))
 
 
 @entry
 def shorten_windows(offer: Offer, gains: Floats, memory: Memory) -> None:
     """Replace the offer's grants by those with the least sum of windows that is found."""
     begin(offer)
-    frame, queues, _ = tables(offer)
-    jobs = memory.jobs[: frame.users]
+    jobs = memory.jobs[: offer.frame.users]
     if not _list_jobs(offer, gains, jobs):
         return
+    for trusted_load in (_TRUSTED_LOAD, 0.0):  # the second search rounds every try
+        if _search(offer, gains, trusted_load, memory):
+            break
+    write_outcome(offer, offer.frame.dropping)
+
+
+@kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
+def _search(offer: Offer, gains: Floats, trusted_load: float, memory: Memory) -> bool:
+    """Find the best windows. Returns whether the grants keep to them.
+
+    A try whose load is below `trusted_load` is taken to fit, and is rounded only if it is the best.
+    """
+    frame, queues, _ = tables(offer)
+    jobs = memory.jobs[: frame.users]
+    for k, job in enumerate(jobs):
+        job.best_slots = queues[k].window if queues[k].demand_bits else 0
+        job.may_shorten = True
     too_short, long_enough = 0.0, 2.0 * frame.slots
     failures = frame.tries  # 0; a literal would compile kernels twice
     last_tries = 0
     shortened = NONE
+    is_granted = True
     while failures < MOST_FAILURES:
         line_slots = (too_short + long_enough) / 2
         if long_enough - too_short > _RESOLUTION_SLOTS:
@@ -46,20 +64,25 @@ def shorten_windows(offer: Offer, gains: Floats, memory: Memory) -> None:
                 break
         fits = not _is_quicker(jobs, queues)
         if not fits and not _has_failed(jobs, queues, failures):
-            fits = solve(offer, gains, _FLAGS, memory)
-            for k, job in enumerate(jobs):
-                if fits:
+            load = price(offer, gains, _FLAGS, memory)
+            fits = load < trusted_load or allocate(offer, gains, load, memory)
+            if fits:
+                is_granted = load >= trusted_load
+                for k, job in enumerate(jobs):
                     job.best_slots = queues[k].demand_slots
-                else:
+            else:
+                for k, job in enumerate(jobs):
                     job.failed_slots[failures] = queues[k].demand_slots
-            failures += not fits
+                failures += 1
         if shortened != NONE:
             jobs[shortened].may_shorten = fits
         elif fits:
             long_enough = line_slots
         else:
             too_short = line_slots
-    write_outcome(offer, frame.dropping)
+    for k, job in enumerate(jobs):
+        queues[k].demand_slots = job.best_slots
+    return is_granted or allocate(offer, gains, price(offer, gains, _FLAGS, memory), memory)
 
 
 @inner
@@ -73,9 +96,8 @@ def _list_jobs(offer: Offer, gains: Floats, jobs: Table) -> bool:
         bits = queue.sent_bits = queue.demand_bits = offer.grants.rows[k].bits
         if bits_ahead(queue, packets, first_unsent(queue, packets, float(bits))) != bits:
             return False
-        queue.demand_slots = job.best_slots = queue.window if bits else 0
+        queue.demand_slots = 0
         job.packets = max(queue.end - queue.first, 1)
-        job.may_shorten = True
         job.air_time = 0.0
         if bits:
             queue.spare_weight = queue.weight

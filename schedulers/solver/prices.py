@@ -8,11 +8,12 @@ import math
 
 from schedulers.jit import Floats, Row, Table, clear, kernel, vectorised
 from schedulers.solver.dual import evaluate, power_price, sharpness
-from schedulers.solver.records import Memory, parts
+from schedulers.solver.records import HUGE, Memory, parts
 
-_DOUBT = 1e-3  # demands are not called infeasible until worth this share more than the supply
+DOUBT = 1e-3  # demands are not called infeasible until worth this share more than the supply
 _ROUNDS = 12  # of linearising the dispersion; each stage takes at least one
 _STEPS = 30  # Newton steps in a round
+_PRICING_STEPS = 2  # even for demands that do not fit, since their prices guide the next try
 _TRUSTED = 6  # a step is short if the demands are met within so many tolerances
 _SETTLED = 0.03  # of a tolerance: a better t that gains less of the supply is not worth a round
 _NOISE = 2e-6  # of the supply, from float32
@@ -90,8 +91,8 @@ def resume_prices(memory: Memory, queues: Table) -> None:
 
 
 @vectorised
-def report_prices(memory: Memory, supply: float, queues: Table) -> bool:
-    """Leave the queues their prices and their shares of the supply. Returns whether those fit."""
+def report_prices(memory: Memory, supply: float, queues: Table) -> float:
+    """Leave the queues their prices, and their demands' shares of the supply. Returns the sum."""
     _, users, prices = parts(memory)
     load = 0.0
     for k, user in enumerate(users):
@@ -102,7 +103,7 @@ def report_prices(memory: Memory, supply: float, queues: Table) -> bool:
         if supply > 0:  # otherwise no RE is worth sending on
             queue.priced_load = prices[k].value * prices[k].amount / supply
             load += queue.priced_load
-    return supply > 0 and load * (1 - _DOUBT) <= 1
+    return load if supply > 0 else HUGE
 
 
 @vectorised
@@ -187,8 +188,11 @@ def _newton_step(prices: Table, hessian: Floats, most_fall: float) -> None:
 
 
 @kernel(inline="always")  # as a function, it would make LLVM optimise all that it calls once more
-def _descend(memory: Memory, tolerance: float) -> tuple[float, float]:
-    """Minimise the dual at this stage and these t. Returns the supply and the demands."""
+def _descend(memory: Memory, tolerance: float, patience: int) -> tuple[float, float]:
+    """Minimise the dual at this stage and these t. Returns the supply and the demands.
+
+    A negative value ends that, but only after `patience` steps.
+    """
     problem, users, prices = parts(memory)
     for price in prices:
         price.radius = 4 / sharpness(problem)
@@ -208,7 +212,7 @@ def _descend(memory: Memory, tolerance: float) -> tuple[float, float]:
             length /= 3
             for price in prices:
                 price.radius /= 2
-        elif (supply < demands and step > 1) or _has_converged(prices, tolerance, supply):
+        elif (supply < demands and step >= patience) or _has_converged(prices, tolerance, supply):
             break
         else:
             # Before the last stage, a short step is trusted, and the next stage checks it.
@@ -246,13 +250,14 @@ def find_prices(memory: Memory) -> float:
     supply = 0.0
     for rounds in range(_ROUNDS):
         tolerance = 0.25 / sharpness(problem) ** 0.75
-        supply, demands = _descend(memory, tolerance)
+        patience = 0 if problem.probing and rounds == 0 else _PRICING_STEPS
+        supply, demands = _descend(memory, tolerance, patience)
         problem.bound = supply - demands - (problem.budget if problem.saving else 0.0)
         for k, user in enumerate(users):
             if user.window:
                 problem.bound += user.weight * (prices[k].amount - user.q * user.t / 2)
         gain = _linearise(users, prices)
-        if supply + 3 * gain < demands * (1 - _DOUBT):  # no better t would close the gap
+        if supply + 3 * gain < demands * (1 - DOUBT):  # no better t would close the gap
             break
         if problem.stage == problem.last_stage:
             if gain < _SETTLED * tolerance * supply or rounds >= _ROUNDS - 3:

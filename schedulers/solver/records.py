@@ -36,6 +36,7 @@ PROBLEM = record(
     nats_cap=float,  # its logarithm
     # How hard to try.
     last_stage=int,
+    probing=bool,  # whether the prices of a try that fails are of no interest
     gap=float,  # the search stops within this share of the dual value
     effort=int,  # the most repairs, and half the most moves
     # How far the solver has come.
@@ -97,10 +98,14 @@ LAGRANGIAN = record(
     curvature=_LANE,  # price^2 (d^2 value / d price^2) / value
     share=_LANE,
     pull=_LANE,  # share x elasticity
+    first_slot=_LANE,  # that the user owns, or N
 )
 
 # The soft assignment of each subcarrier of a tile: the highest Lagrangian, and their p-norm.
 ASSIGNMENT = record(top=_LANE, inverse=_LANE, total=_LANE, norm=_LANE, winner=_LANE)
+
+# What the REs of a tile would bring a buyer: the nats, and the nats for each unit of their cost.
+BID = record(nats=_LANE, bargain=_LANE)
 
 # The best RE to pass from one user to another.
 MOVE = record(subcarrier=int, slot=int, tried=bool)
@@ -148,6 +153,7 @@ class Memory(Bundle):
     saved_users: Table  # as they were before a move
     lagrangians: Table  # (tiles, users)
     assignment: Row
+    bid: Row
     prices: Table
     hessian: Floats
     edges: Indices  # class i is the slots edges[i] .. edges[i + 1] - 1
@@ -184,6 +190,7 @@ def _memory(log2_users: int, shape: tuple[int, int]) -> Memory:
         saved_users=np.empty(users, USER),
         lagrangians=_aligned((-(-subcarriers // LANES), users), LAGRANGIAN),
         assignment=_aligned((), ASSIGNMENT),
+        bid=_aligned((), BID),
         prices=np.empty(prices, PRICE),
         hessian=np.empty((prices, prices)),
         edges=np.empty(slots + 1, Index),

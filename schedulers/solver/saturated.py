@@ -85,8 +85,7 @@ def _best_free(gains: Floats, free_slot: Ints, window: int) -> int:
     """The strongest subcarrier with a free slot in the window, or M. Two passes vectorise."""
     strongest = -1.0
     for m in range(len(gains)):
-        gain = gains[m]
-        strongest = max(strongest, gain if free_slot[m] < window else -1.0)
+        strongest = max(strongest, min(gains[m], 1e300 if free_slot[m] < window else -1.0))
     best = len(gains)
     for m in range(len(gains)):
         best = min(best, m if (free_slot[m] < window) & (gains[m] == strongest) else len(gains))

@@ -18,6 +18,7 @@ from schedulers.solver.records import LANES, Index, Memory, parts
 # Flags that say what to solve for. With EARLIEST, any allocation that meets the demands will do.
 SHANNON, EQUAL_POWER, LEAST_POWER, EARLIEST = 1, 2, 4, 8
 MCS_STEPS = 16  # the blocks will be rounded to an MCS, so moving single REs for profit is in vain
+PROBING = 32  # one of many tries, of which most only have to tell whether the demands fit
 
 _LEAST_GAIN, _MOST_GAIN = 1e-12, 1e12  # what float32 can work with
 _LEAST_BITS = 1e-3

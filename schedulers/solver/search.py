@@ -7,7 +7,7 @@ from numpy import float32 as f32
 from schedulers.jit import NONE, Row, vectorised
 from schedulers.solver.dual import maximise_lagrangian
 from schedulers.solver.element import ZERO, capacity
-from schedulers.solver.records import HUGE, LANES, Memory, parts
+from schedulers.solver.records import HUGE, LANES, Index, Memory, parts
 from schedulers.solver.water_filling import SAFETY, shortfall
 
 _CHAIN_USERS = 8  # with more, only swaps are tried as pairs of moves: chains cost K^3
@@ -23,7 +23,8 @@ def repair(memory: Memory) -> bool:
     The buyer's price rises with each purchase, as in an auction algorithm, so a seller who falls
     short in turn looks elsewhere. It rises faster each time it comes back. True if an RE moved.
     """
-    _, users, prices = parts(memory)
+    problem, users, prices = parts(memory)
+    _note_owners(memory, NONE + 1, problem.subcarriers)
     moved = False
     for k, user in enumerate(users):
         lack = shortfall(user)
@@ -40,31 +41,58 @@ def repair(memory: Memory) -> bool:
 
 
 @vectorised
+def _note_owners(memory: Memory, first: int, end: int) -> None:
+    """Set every user's `first_slot` on these subcarriers."""
+    slots = memory.problem.slots
+    for m in range(Index(first), Index(end)):
+        lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
+        for k in range(memory.problem.users + 1):
+            lagrangians[k].first_slot[lane] = slots
+        for n in range(slots - 1, -1, -1):
+            lagrangians[memory.owner[m, n]].first_slot[lane] = n
+
+
+@vectorised
 def _buy_cheapest(memory: Memory, k: int) -> tuple[float, float]:
     """Give user k the RE whose nats cost least. Returns that price and the nats, or 0 nats."""
-    problem, runs, buyer = memory.problem, memory.runs, memory.users[k]
-    c = buyer.q / (2 * buyer.t)
-    power_price = 0.0 if problem.fixed_power else memory.prices[problem.users].value
-    cheapest = 1e300
+    problem, buyer = memory.problem, memory.users[k]
+    c = f32(buyer.q / (2 * buyer.t))
+    window = f32(buyer.window)
+    power_price = ZERO if problem.fixed_power else f32(memory.prices[problem.users].value)
+    bid = memory.bid
+    most = ZERO  # nats for the money
+    subcarrier = seller = NONE
     bought_nats = 0.0
-    bought = buyer.first_run
-    for j, seller in enumerate(memory.users[: problem.users + 1]):
-        if j == k:
-            continue
-        for i in range(seller.first_run, seller.end_run):
-            tile, lane = runs.subcarrier[i] // LANES, runs.subcarrier[i] % LANES
-            wanted = memory.lagrangians[tile, k]
-            nats = wanted.nats[lane] - c * wanted.dispersion[lane]
-            nats = max(nats, 1e-3 * wanted.nats[lane], 1e-9 * wanted.gain[lane])
-            cost = memory.lagrangians[tile, j].value[lane] * (1 + seller.markup)
-            price = (cost + power_price * wanted.power[lane] + 1e-20) / nats
-            if (price < cheapest) & (runs.slot[i] < buyer.window) & (runs.length[i] > 0):
-                bought, cheapest, bought_nats = i, price, nats
-    if bought_nats > 0:
-        memory.owner[runs.subcarrier[bought], runs.slot[bought]] = k
-        runs.slot[bought] += 1
-        runs.length[bought] -= 1
-    return cheapest, bought_nats
+    for tile in range(len(memory.lagrangians)):
+        wanted = memory.lagrangians[tile, k]
+        lanes = min(LANES, problem.subcarriers - tile * LANES)
+        for i in range(LANES):
+            nats = wanted.nats[i] - c * wanted.dispersion[i]
+            nats = max(nats, f32(1e-3) * wanted.nats[i], f32(1e-9) * wanted.gain[i])
+            bid.nats[i] = nats if i < lanes else ZERO
+        for j in range(problem.users + 1):
+            if j == k or memory.users[j].window == 0:
+                continue
+            held = memory.lagrangians[tile, j]
+            markup = f32(1 + memory.users[j].markup)
+            best = ZERO
+            for i in range(LANES):
+                cost = held.value[i] * markup + power_price * wanted.power[i] + f32(1e-20)
+                bargain = bid.nats[i] / cost
+                bargain = bid.bargain[i] = bargain if held.first_slot[i] < window else ZERO
+                best = max(best, bargain)
+            if best > most:
+                lane = LANES
+                for i in range(LANES):
+                    lane = min(lane, i if bid.bargain[i] == best else LANES)
+                most, bought_nats = best, bid.nats[lane]
+                subcarrier, seller = tile * LANES + lane, j
+    if subcarrier == NONE:
+        return 0.0, 0.0
+    held = memory.lagrangians[subcarrier // LANES, seller]
+    memory.owner[subcarrier, int(held.first_slot[subcarrier % LANES])] = k
+    _note_owners(memory, subcarrier, subcarrier + 1)
+    return 1 / float(most), bought_nats
 
 
 @vectorised
