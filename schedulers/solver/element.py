@@ -11,6 +11,8 @@ from numpy import float32 as f32
 from schedulers.jit import Row, vectorised
 
 ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-30)
+LAST_KEY = 2**63 - 1
+_LAST_PLACE = 2**32 - 1
 
 
 @vectorised
@@ -44,3 +46,18 @@ def capacity(user: Row) -> float:
     """Psi in nats."""
     psi: float = user.nats - user.q * math.sqrt(user.dispersion)
     return psi
+
+
+@vectorised
+def sort_key(value: f32, place: int) -> int:
+    """An integer that orders values from 0 on, and on a tie puts the lower place on top.
+
+    A loop that finds the highest integer vectorises, which one over floats does not.
+    """
+    return int(np.int64(f32(value).view(np.int32)) << 32) + _LAST_PLACE - place
+
+
+@vectorised
+def from_key(key: int) -> tuple[f32, int]:
+    """The value and the place."""
+    return np.int32(key >> 32).view(f32), _LAST_PLACE - (key & _LAST_PLACE)

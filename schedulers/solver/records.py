@@ -104,9 +104,6 @@ LAGRANGIAN = record(
 # The soft assignment of each subcarrier of a tile: the highest Lagrangian, and their p-norm.
 ASSIGNMENT = record(top=_LANE, inverse=_LANE, total=_LANE, norm=_LANE, winner=_LANE)
 
-# What the REs of a tile would bring a buyer: the nats, and the nats for each unit of their cost.
-BID = record(nats=_LANE, bargain=_LANE)
-
 # The best RE to pass from one user to another.
 MOVE = record(subcarrier=int, slot=int, tried=bool)
 
@@ -153,7 +150,6 @@ class Memory(Bundle):
     saved_users: Table  # as they were before a move
     lagrangians: Table  # (tiles, users)
     assignment: Row
-    bid: Row
     prices: Table
     hessian: Floats
     edges: Indices  # class i is the slots edges[i] .. edges[i + 1] - 1
@@ -190,7 +186,6 @@ def _memory(log2_users: int, shape: tuple[int, int]) -> Memory:
         saved_users=np.empty(users, USER),
         lagrangians=_aligned((-(-subcarriers // LANES), users), LAGRANGIAN),
         assignment=_aligned((), ASSIGNMENT),
-        bid=_aligned((), BID),
         prices=np.empty(prices, PRICE),
         hessian=np.empty((prices, prices)),
         edges=np.empty(slots + 1, Index),

@@ -6,11 +6,15 @@ all that the others' demands leave. The dual would see only ties, and often sett
 
 import math
 
+from numpy import float32 as f32
+
 from schedulers.grants import clear_grants, note_run, sort_runs
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, inner, kernel, vectorised
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import least_res
+from schedulers.phy.rates import MOST_Y
+from schedulers.solver.element import LAST_KEY, from_key, sort_key
 from schedulers.solver.records import Memory
 
 
@@ -34,7 +38,7 @@ def saturate(offer: Offer, gains: Floats, shannon: bool, memory: Memory) -> bool
             spare -= wanted
             while wanted:
                 m = _best_free(gains[k], memory.free_slot, window)
-                if m == frame.units or spare < 0:
+                if m == NONE or spare < 0:
                     return False
                 length = min(wanted, window - memory.free_slot[m])
                 note_run(offer.grants, count, k, _take(memory, frame, m, length, gains[k, m]))
@@ -82,14 +86,12 @@ def _least_elements(frame: Row, queue: Row, shannon: bool) -> int:
 
 @vectorised
 def _best_free(gains: Floats, free_slot: Ints, window: int) -> int:
-    """The strongest subcarrier with a free slot in the window, or M. Two passes vectorise."""
-    strongest = -1.0
+    """The strongest subcarrier with a free slot in the window, or NONE."""
+    best = NONE
     for m in range(len(gains)):
-        strongest = max(strongest, min(gains[m], 1e300 if free_slot[m] < window else -1.0))
-    best = len(gains)
-    for m in range(len(gains)):
-        best = min(best, m if (free_slot[m] < window) & (gains[m] == strongest) else len(gains))
-    return best
+        key = sort_key(f32(min(gains[m], MOST_Y)), m)
+        best = max(best, min(key, LAST_KEY if free_slot[m] < window else NONE))
+    return NONE if best == NONE else from_key(best)[1]
 
 
 @kernel(inline="always")

@@ -12,7 +12,7 @@ from schedulers.jit import Floats, Row, clear, clear_row, inner, vectorised
 from schedulers.link.sinr import gaussian_information
 from schedulers.mac.offer import Offer, tables
 from schedulers.phy.blocklength import LOG2_E
-from schedulers.solver.element import ONE, ZERO, capacity
+from schedulers.solver.element import ONE, ZERO, capacity, from_key, sort_key
 from schedulers.solver.records import LANES, Index, Memory, parts
 
 # Flags that say what to solve for. With EARLIEST, any allocation that meets the demands will do.
@@ -80,7 +80,8 @@ def load_gains(memory: Memory, gains: Floats) -> bool:
     for tile in range(len(memory.lagrangians)):
         memory.lagrangians[tile, len(users)].value[:] = ZERO  # of the idle user
     for k, user in enumerate(users):
-        total = best = ZERO
+        total = ZERO
+        best = 0
         for tile in range(len(memory.lagrangians)):
             lagrangian = memory.lagrangians[tile, k]
             given = gains[user.queue, tile * LANES : (tile + 1) * LANES]
@@ -91,12 +92,12 @@ def load_gains(memory: Memory, gains: Floats) -> bool:
             for i in range(LANES):
                 lagrangian.inverse_gain[i] = ONE / lagrangian.gain[i]
                 total += lagrangian.gain[i]
-                best = max(best, lagrangian.gain[i])
+                best = max(best, sort_key(lagrangian.gain[i], i))
         user.mean_gain = total / problem.subcarriers
-        user.best_gain = best
+        user.best_gain, _ = from_key(best)
         elements = problem.subcarriers * user.window
         power = min(problem.budget, user.window * problem.slot_budget) / max(elements, 1)
-        most_nats = elements * math.log(min(1 + best * power, problem.y_cap))
+        most_nats = elements * math.log(min(1 + user.best_gain * power, problem.y_cap))
         if most_nats < user.need:
             return False
         if most_nats < _LEAST_BITS / LOG2_E:

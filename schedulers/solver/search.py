@@ -6,8 +6,8 @@ from numpy import float32 as f32
 
 from schedulers.jit import NONE, Row, vectorised
 from schedulers.solver.dual import maximise_lagrangian
-from schedulers.solver.element import ZERO, capacity
-from schedulers.solver.records import HUGE, LANES, Index, Memory, parts
+from schedulers.solver.element import LAST_KEY, ZERO, capacity, from_key, sort_key
+from schedulers.solver.records import HUGE, LANES, Memory, parts
 from schedulers.solver.water_filling import SAFETY, shortfall
 
 _CHAIN_USERS = 8  # with more, only swaps are tried as pairs of moves: chains cost K^3
@@ -24,7 +24,11 @@ def repair(memory: Memory) -> bool:
     short in turn looks elsewhere. It rises faster each time it comes back. True if an RE moved.
     """
     problem, users, prices = parts(memory)
-    _note_owners(memory, NONE + 1, problem.subcarriers)
+    for lagrangians in memory.lagrangians:
+        for k in range(problem.users + 1):
+            lagrangians[k].first_slot[:] = problem.slots
+    for m in range(problem.subcarriers):
+        _note_owners(memory, m)
     moved = False
     for k, user in enumerate(users):
         lack = shortfall(user)
@@ -41,58 +45,47 @@ def repair(memory: Memory) -> bool:
 
 
 @vectorised
-def _note_owners(memory: Memory, first: int, end: int) -> None:
-    """Set every user's `first_slot` on these subcarriers."""
-    slots = memory.problem.slots
-    for m in range(Index(first), Index(end)):
-        lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
-        for k in range(memory.problem.users + 1):
-            lagrangians[k].first_slot[lane] = slots
-        for n in range(slots - 1, -1, -1):
-            lagrangians[memory.owner[m, n]].first_slot[lane] = n
+def _note_owners(memory: Memory, m: int) -> None:
+    """Set the `first_slot` of those who own part of subcarrier m."""
+    lagrangians, owners = memory.lagrangians[m // LANES], memory.owner[m]
+    for n in range(len(owners) - 1, -1, -1):
+        lagrangians[owners[n]].first_slot[m % LANES] = n
+
+
+@vectorised
+def _net_nats(user: Row, lagrangian: Row, lane: int) -> f32:
+    """ln y - c v, but never nothing, since a user in need must buy something."""
+    nats = lagrangian.nats[lane] - f32(user.q / (2 * user.t)) * lagrangian.dispersion[lane]
+    return f32(max(nats, f32(1e-3) * lagrangian.nats[lane], f32(1e-9) * lagrangian.gain[lane]))
 
 
 @vectorised
 def _buy_cheapest(memory: Memory, k: int) -> tuple[float, float]:
     """Give user k the RE whose nats cost least. Returns that price and the nats, or 0 nats."""
     problem, buyer = memory.problem, memory.users[k]
-    c = f32(buyer.q / (2 * buyer.t))
-    window = f32(buyer.window)
     power_price = ZERO if problem.fixed_power else f32(memory.prices[problem.users].value)
-    bid = memory.bid
-    most = ZERO  # nats for the money
-    subcarrier = seller = NONE
-    bought_nats = 0.0
-    for tile in range(len(memory.lagrangians)):
-        wanted = memory.lagrangians[tile, k]
-        lanes = min(LANES, problem.subcarriers - tile * LANES)
-        for i in range(LANES):
-            nats = wanted.nats[i] - c * wanted.dispersion[i]
-            nats = max(nats, f32(1e-3) * wanted.nats[i], f32(1e-9) * wanted.gain[i])
-            bid.nats[i] = nats if i < lanes else ZERO
-        for j in range(problem.users + 1):
-            if j == k or memory.users[j].window == 0:
-                continue
-            held = memory.lagrangians[tile, j]
-            markup = f32(1 + memory.users[j].markup)
-            best = ZERO
+    best = seller = NONE
+    for j in range(problem.users + 1):
+        if j == k or memory.users[j].window == 0:
+            continue
+        markup = f32(1 + memory.users[j].markup)
+        before = best
+        for tile in range(len(memory.lagrangians)):
+            wanted, held = memory.lagrangians[tile, k], memory.lagrangians[tile, j]
             for i in range(LANES):
                 cost = held.value[i] * markup + power_price * wanted.power[i] + f32(1e-20)
-                bargain = bid.nats[i] / cost
-                bargain = bid.bargain[i] = bargain if held.first_slot[i] < window else ZERO
-                best = max(best, bargain)
-            if best > most:
-                lane = LANES
-                for i in range(LANES):
-                    lane = min(lane, i if bid.bargain[i] == best else LANES)
-                most, bought_nats = best, bid.nats[lane]
-                subcarrier, seller = tile * LANES + lane, j
-    if subcarrier == NONE:
+                key = sort_key(_net_nats(buyer, wanted, i) / cost, tile * LANES + i)
+                highest = LAST_KEY if held.first_slot[i] < f32(buyer.window) else NONE
+                best = max(best, min(key, highest))
+        seller = j if best > before else seller
+    if best == NONE:
         return 0.0, 0.0
-    held = memory.lagrangians[subcarrier // LANES, seller]
-    memory.owner[subcarrier, int(held.first_slot[subcarrier % LANES])] = k
-    _note_owners(memory, subcarrier, subcarrier + 1)
-    return 1 / float(most), bought_nats
+    bargain, m = from_key(best)
+    lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
+    memory.owner[m, int(lagrangians[seller].first_slot[lane])] = k
+    lagrangians[seller].first_slot[lane] = problem.slots
+    _note_owners(memory, m)
+    return 1 / max(float(bargain), 1e-300), float(_net_nats(buyer, lagrangians[k], lane))
 
 
 @vectorised
