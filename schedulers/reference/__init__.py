@@ -76,7 +76,9 @@ class _AlgorithmOne(TableScheduler):
         if not (_is_number(slack_penalty) and slack_penalty > 0):
             raise ValueError(f"slack_penalty must be finite and above 0, not {slack_penalty!r}")
         self._tightened = formulation == "tightened"
-        self._iterations, self._beta, self._slack_penalty = int(iterations), beta, slack_penalty
+        self._iterations = int(iterations)
+        self._beta = beta
+        self._slack_penalty = slack_penalty
         self._ramp = self._tightened if ramp is None else ramp
         self._discarded = False  # if so, the next call is for the same frame
         self.history: list[Iteration] = []
@@ -84,13 +86,17 @@ class _AlgorithmOne(TableScheduler):
 
     def answer(self, offer: Offer) -> None:
         freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
-        adapt(offer, offer.gains, self._design, freedom | NO_MARGIN * self._shannon)
+        adapt(offer, offer.gains, self._design, freedom | NO_MARGIN if self._shannon else freedom)
 
     def _design(self, offer: Offer, gains: Floats) -> None:
-        unrecovered, counted, self._discarded = self._unrecovered(), self._discarded, False
-        frame, queues = offer.as_frame(gains), offer.queues[: offer.users]
+        unrecovered = self._unrecovered()
+        counted = self._discarded
+        self._discarded = False
+        frame = offer.as_frame(gains)
+        queues = offer.queues[: offer.users]
         begin(offer)
-        histories, fits = [], False
+        histories = []
+        fits = False
         while next_request(offer, gains, fits):
             weights = queues["spare_weight"].copy() if offer.frame["segments"] else None
             assigned, point, history = self._run(frame, queues, weights)
@@ -163,7 +169,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _priced_loads(problem: Problem, point: Point, prices: Floats, bits: Floats) -> Floats:
-    """(K,) the share of the frame that each user's bits cost, with their toll for a short block."""
+    """(K,) the share of the frame that each user's bits cost, including the dispersion penalty."""
     overheads = problem.backoff(point) / 2
     worth = prices @ (problem.psi(point) + overheads)
     loads: Floats = prices * (bits + overheads) / worth if worth > 0 else 0 * prices

@@ -47,10 +47,13 @@ def approximate(
     problem: Problem, betas: list[float], slack_penalty: float, counters: dict[str, int]
 ) -> Relaxed:
     """Algorithm 1, with one iteration for each beta. A failed one leaves the point where it was."""
-    subproblem, point, history = Subproblem(problem, slack_penalty), problem.even_start(), []
+    subproblem = Subproblem(problem, slack_penalty)
+    point = problem.even_start()
+    history = []
     for beta in betas:
         point = subproblem.solve(point, beta, counters) or point
-        bits, shortfall = float(problem.w @ problem.psi(point)), problem.shortfall(point)
+        bits = float(problem.w @ problem.psi(point))
+        shortfall = problem.shortfall(point)
         fraction = fractionality(point.s)
         history.append(Iteration(beta, bits, fraction, shortfall, bits - beta * fraction))
     return Relaxed(point, subproblem.prices(), history)
@@ -121,7 +124,8 @@ def _solve_powers(
     subproblem = Subproblem(assigned, slack_penalty, assigned=True)
     point = Point(np.ones_like(power), power)
     for _ in range(_POWER_ITERATIONS):
-        before, point = point, subproblem.solve(point, 0.0, counters) or point
+        before = point
+        point = subproblem.solve(point, 0.0, counters) or point
         change_bits = np.abs(assigned.psi(point) - assigned.psi(before)).max()
         if change_bits < 0.01 and assigned.meets_demands(point):
             break

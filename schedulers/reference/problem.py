@@ -73,7 +73,8 @@ class Problem:
         unit_w = power_w / (subcarriers * frame.slots)
         c6 = np.arange(frame.slots) < windows[:, None, None]
         k, m, n = np.nonzero(c6 & (frame.gains[:, :, None] * unit_w > 0))
-        g, max_snr = frame.gains[k, m] * unit_w, 2.0 ** min(frame.max_bits_per_re, 1000) - 1
+        g = frame.gains[k, m] * unit_w
+        max_snr = 2.0 ** min(frame.max_bits_per_re, 1000) - 1
         q = np.array([0.0 if shannon else q_inverse(error) for error in frame.error_target])
         needed_bits = np.maximum(bits - frame.credit_bits, _TINY)
         return cls(
@@ -156,7 +157,8 @@ class Problem:
         outer = (LOG2_E * self.q / (2 * root))[self.k]
         slope = 2 / (1 + snr) ** 3
         intercept = outer * (dispersion(snr) - snr * slope)
-        constant, by_p = LOG2_E * self.q * root / 2, outer * slope * self.g
+        constant = LOG2_E * self.q * root / 2
+        by_p = outer * slope * self.g
         if self.perspective:
             return Tangent(constant, intercept, by_p)
         return Tangent(constant + self.per_user(intercept), np.zeros_like(by_p), by_p)

@@ -14,7 +14,8 @@ def round_shares(problem: Problem, point: Point) -> Ints:
     carried to the next RE. Otherwise one user would win every tie.
     """
     order = np.argsort(problem.re, kind="stable")
-    owed, chosen = np.zeros(len(problem.q)), []
+    owed = np.zeros(len(problem.q))
+    chosen = []
     for rivals in np.split(order, np.flatnonzero(np.diff(problem.re[order])) + 1):
         s, users = point.s[rivals], problem.k[rivals]
         winner = np.argmax(np.where(s >= 0.01 * s.max(), s + owed[users], -np.inf))

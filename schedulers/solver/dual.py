@@ -151,7 +151,8 @@ def _overlap(one: Row, other: Row, assignment: Row) -> float:
 def evaluate(memory: Memory) -> tuple[float, float]:
     """Set the gradient and the scaled Hessian. Returns the REs' value, smoothed and not."""
     problem, users, prices = parts(memory)
-    hessian, assignment = memory.hessian, memory.assignment
+    hessian = memory.hessian
+    assignment = memory.assignment
     p = sharpness(problem)
     for price in prices:
         price.gradient = 0.0
@@ -195,7 +196,8 @@ def _add_power_terms(memory: Memory, slot: int, spent: float) -> None:
 
     The dual is homogeneous in the prices, so these follow from the derivatives by the users' ones.
     """
-    problem, prices, hessian = memory.problem, memory.prices, memory.hessian
+    problem, _, prices = parts(memory)
+    hessian = memory.hessian
     power = problem.users
     slot_power = power + 1 + slot
     cost = power_price(memory, slot)

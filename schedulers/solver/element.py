@@ -50,7 +50,7 @@ def capacity(user: Row) -> float:
 
 @vectorised
 def sort_key(value: f32, place: int) -> int:
-    """An integer that orders values from 0 on, and on a tie puts the lower place on top.
+    """An integer that rises with a value that is not negative. On a tie, the lower place wins.
 
     A loop that finds the highest integer vectorises, which one over floats does not.
     """

@@ -58,7 +58,7 @@ def _set_up(problem: Row, frame: Row, flags: int) -> None:
     problem.y_cap = min(frame.y_cap, HUGE)
     problem.nats_cap = math.log(problem.y_cap)
     problem.fixed_power = flags & EQUAL_POWER > 0
-    problem.saving = flags & LEAST_POWER > 0 and not frame.segments  # which use all that is spare
+    problem.saving = flags & LEAST_POWER > 0 and not frame.segments  # they want all the power
     problem.probing = flags & PROBING > 0
     problem.effort = _LOW_EFFORT if is_easy(frame) else _EFFORT
     problem.gap = _OVERLOAD_GAP if frame.full or frame.segments else _GAP

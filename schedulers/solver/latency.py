@@ -31,7 +31,7 @@ def shorten_windows(offer: Offer, gains: Floats, memory: Memory) -> None:
     jobs = memory.jobs[: offer.frame.users]
     if not _list_jobs(offer, gains, jobs):
         return
-    for trusted_load in (_TRUSTED_LOAD, 0.0):  # the second search rounds every try
+    for trusted_load in (_TRUSTED_LOAD, 0.0):  # if that trust was misplaced, round every try
         if _search(offer, gains, trusted_load, memory):
             break
     write_outcome(offer, offer.frame.dropping)

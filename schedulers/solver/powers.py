@@ -20,13 +20,13 @@ _LACK_WEIGHT = 100  # a need that no power can meet is worse than an overdrawn b
 @vectorised
 def _find_runs(memory: Memory) -> Index:
     """List where the runs start, and count them. Under a slot limit each RE is a run of its own."""
-    owner, starts = memory.owner, memory.run_starts
+    starts = memory.run_starts
     splits = memory.problem.slot_limited
     count = Index(0)
-    for m in range(owner.shape[0]):
+    for m in range(memory.owner.shape[0]):
         before = -1
-        for n in range(owner.shape[1]):  # without a branch, which could not be predicted
-            k = owner[m, n]
+        for n in range(memory.owner.shape[1]):  # without a branch, which could not be predicted
+            k = memory.owner[m, n]
             start = starts[count]
             start.subcarrier, start.slot, start.user = m, n, k
             count = Index(count + ((k != before) | splits))
@@ -38,7 +38,8 @@ def _find_runs(memory: Memory) -> Index:
 @vectorised
 def _list_runs(memory: Memory) -> None:
     """Turn the grid of owners into each user's runs."""
-    runs, starts = memory.runs, memory.run_starts
+    runs = memory.runs
+    starts = memory.run_starts
     users = memory.users[: memory.problem.users + 1]
     count = _find_runs(memory)
     for user in users:
@@ -54,13 +55,15 @@ def _list_runs(memory: Memory) -> None:
         runs.length[i] = 0.0
         runs.gain[i] = runs.throttle[i] = 1.0
     for place in range(count):
-        start, following = starts[place], starts[place + 1].slot
-        length = (following if following else memory.problem.slots) - start.slot
-        m, user = start.subcarrier, users[start.user]
+        start = starts[place]
+        end_slot = starts[place + 1].slot or memory.problem.slots  # 0 is on the next subcarrier
+        user = users[start.user]
         i = user.end_run
         user.end_run += 1
-        user.res += length
-        runs.subcarrier[i], runs.slot[i], runs.length[i] = m, start.slot, length
+        user.res += end_slot - start.slot
+        m = runs.subcarrier[i] = start.subcarrier
+        runs.slot[i] = start.slot
+        runs.length[i] = end_slot - start.slot
         runs.gain[i] = memory.lagrangians[m // LANES, start.user].gain[m % LANES]
 
 

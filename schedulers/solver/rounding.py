@@ -13,8 +13,8 @@ _SLIGHT = 0.02  # a share too small to be given an RE
 @vectorised
 def round_shares(memory: Memory) -> None:
     """Give each RE to the user who is owed most, so that ties split as the shares do."""
-    problem, owner = memory.problem, memory.owner
-    owner.fill(problem.users)
+    problem = memory.problem
+    memory.owner.fill(problem.users)
     for tile in range(len(memory.lagrangians)):
         for i in range(problem.classes):
             first, end = memory.edges[i], memory.edges[i + 1]
@@ -29,7 +29,7 @@ def round_shares(memory: Memory) -> None:
                     _deal(memory, m, first, end)
                 else:
                     for n in range(first, end):
-                        owner[m, n] = winner
+                        memory.owner[m, n] = winner
 
 
 @vectorised
@@ -58,7 +58,7 @@ def _find_winners(memory: Memory, tile: int, first: int, end: int) -> None:
 @vectorised
 def _deal(memory: Memory, m: Index, first: Index, end: Index) -> None:
     """Deal slots first .. end - 1 of a subcarrier that users share."""
-    users, rivals = memory.users, memory.rivals
+    users = memory.users
     lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
     used = largest = 0.0
     for k in range(memory.problem.users):
@@ -68,13 +68,13 @@ def _deal(memory: Memory, m: Index, first: Index, end: Index) -> None:
         largest = max(largest, share)
     count = Index(0)
     for k in range(memory.problem.users):
-        rivals[count] = k
+        memory.rivals[count] = k
         count = Index(count + (lagrangians[k].share[lane] > _SLIGHT * largest))
     for n in range(first, end):
         winner = memory.problem.users
         most_owed = -1e9 if used > 1 - _SLIGHT else 0.5  # an RE that is partly off may stay idle
         for place in range(count):
-            k = rivals[place]
+            k = memory.rivals[place]
             winner = k if users[k].owed > most_owed else winner
             most_owed = max(most_owed, users[k].owed)
         memory.owner[m, n] = winner

@@ -148,7 +148,8 @@ def verify(memory: Memory, offer: Offer, gains: Floats) -> bool:
 def write_grants(memory: Memory, offer: Offer) -> None:
     """Answer with the runs that have power. Those that a slot limit split up are joined again."""
     problem, users, _ = parts(memory)
-    runs, grants = memory.runs, offer.grants
+    runs = memory.runs
+    grants = offer.grants
     clear_grants(grants, offer.frame.users)
     count = Index(0)
     for user in users:
@@ -163,6 +164,8 @@ def write_grants(memory: Memory, offer: Offer) -> None:
             run.power_w = runs.power[i] * problem.unit_w
             count = Index(count + (run.power_w > 0))
         grants.rows[user.queue].end_run = count
+    idle = grants.rows[offer.frame.users]
+    idle.first_run = idle.end_run = count
 
 
 @inner

@@ -13,7 +13,7 @@ from schedulers.solver.water_filling import SAFETY, shortfall
 _CHAIN_USERS = 8  # with more, only swaps are tried as pairs of moves: chains cost K^3
 _NEEDY = 8.0  # a user who lacks bits values REs this many times as highly
 _PRICE_STEP = 0.01  # the least rise of a buyer's price, so that the auction ends
-_MOST_PURCHASES = 16  # about, before the powers are solved again
+_LEAST_PART = 1 / 16  # of a user's lack that each purchase is taken to cover, so that it soon ends
 
 
 @vectorised
@@ -40,16 +40,16 @@ def repair(memory: Memory) -> bool:
                 break
             moved = True
             user.markup = max(user.markup, min(price / prices[k].value - 1, 1e3)) + _PRICE_STEP
-            lack -= max(nats, user.need / 8 if user.res == 0 else 0.0, lack / _MOST_PURCHASES, 1e-3)
+            lack -= max(nats, user.need / 8 if user.res == 0 else 0.0, lack * _LEAST_PART, 1e-3)
     return moved
 
 
 @vectorised
 def _note_owners(memory: Memory, m: int) -> None:
     """Set the `first_slot` of those who own part of subcarrier m."""
-    lagrangians, owners = memory.lagrangians[m // LANES], memory.owner[m]
-    for n in range(len(owners) - 1, -1, -1):
-        lagrangians[owners[n]].first_slot[m % LANES] = n
+    lagrangians, lane = memory.lagrangians[m // LANES], m % LANES
+    for n in range(memory.owner.shape[1] - 1, -1, -1):
+        lagrangians[memory.owner[m, n]].first_slot[lane] = n
 
 
 @vectorised
@@ -62,9 +62,10 @@ def _net_nats(user: Row, lagrangian: Row, lane: int) -> f32:
 @vectorised
 def _buy_cheapest(memory: Memory, k: int) -> tuple[float, float]:
     """Give user k the RE whose nats cost least. Returns that price and the nats, or 0 nats."""
-    problem, buyer = memory.problem, memory.users[k]
+    problem = memory.problem
+    buyer = memory.users[k]
     power_price = ZERO if problem.fixed_power else f32(memory.prices[problem.users].value)
-    best = seller = NONE
+    best = seller = NONE  # the RE with the most nats for its cost, as a sort key, and its owner
     for j in range(problem.users + 1):
         if j == k or memory.users[j].window == 0:
             continue
@@ -129,7 +130,8 @@ def _change(memory: Memory, k: int, won: int, lost: int) -> float:
 @vectorised
 def _value_res(memory: Memory, k: int) -> None:
     """Set the user's `value` of each RE, in units of power: level x (ln y - c v) - power."""
-    problem, user = memory.problem, memory.users[k]
+    problem = memory.problem
+    user = memory.users[k]
     price = f32(user.level * (_NEEDY if shortfall(user) > 0 else 1.0))
     c = f32(user.q / (2 * user.t))
     per_power = ZERO if problem.fixed_power else f32(1 / user.level)
@@ -143,8 +145,9 @@ def _value_res(memory: Memory, k: int) -> None:
 
 @vectorised
 def list_moves(memory: Memory) -> None:
-    """For each seller and buyer, the idle one among them, find the RE that is best to pass."""
-    runs, users = memory.runs, memory.users[: memory.problem.users + 1]
+    """For each seller and buyer, including the idle user, find the RE that is best to pass."""
+    runs = memory.runs
+    users = memory.users[: memory.problem.users + 1]
     for k, user in enumerate(users[:-1]):
         if user.window:
             _value_res(memory, k)
@@ -153,7 +156,7 @@ def list_moves(memory: Memory) -> None:
             move = memory.moves[j, k]
             move.subcarrier = NONE
             move.tried = False
-            if j == k:
+            if j == k or buyer.window == 0:
                 continue
             best = seller.end_run
             most_gain = f32(-1e38)

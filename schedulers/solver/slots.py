@@ -21,7 +21,8 @@ def throttle_runs(memory: Memory) -> None:
 def measure_slots(memory: Memory) -> float:
     """Total each slot's power. Returns by what share the worst slot, or the frame, is over."""
     problem, users, _ = parts(memory)
-    runs, slots = memory.runs, memory.slots[: problem.slots]
+    runs = memory.runs
+    slots = memory.slots[: problem.slots]
     for slot in slots:
         slot.power = slot.slope = 0.0
     for user in users:

@@ -141,7 +141,7 @@ def fill(memory: Memory) -> None:
                     water_fill(memory, user, user.weight * problem.level)
     floors_rose = not problem.saving
     while floors_rose:
-        if not problem.slot_limited:  # where the throttles spend the budget
+        if not problem.slot_limited:  # otherwise the throttles spend the budget
             _spend(memory)
         floors_rose = False
         for user in users:

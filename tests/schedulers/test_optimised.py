@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from netsim import Frame, get_scheduler
+from schedulers.mac.offer import Offer
 
 Q = norm.isf(1e-5)
 
@@ -26,7 +27,7 @@ def psi(snr):
     return (np.log1p(snr).sum() - Q * np.sqrt((1 - (1 + snr) ** -2.0).sum())) / math.log(2)
 
 
-def own(frame, allocation, user):
+def granted(frame, allocation, user):
     """The gains and the powers of a user's REs."""
     subcarriers, slots = np.nonzero(allocation.owner == user)
     return frame.gains[user, subcarriers], allocation.power_w[subcarriers, slots]
@@ -52,7 +53,7 @@ def test_scas_powers_meet_the_kkt_conditions(seed):
     allocation = get_scheduler("sca").schedule(frame)
     worth, surplus = [], []
     for user in range(3):
-        gains, power_w = own(frame, allocation, user)
+        gains, power_w = granted(frame, allocation, user)
         y = 1 + gains * power_w
         slopes = gains * (1 / y - Q / y**3 / np.sqrt((1 - y**-2).sum()))
         assert slopes == pytest.approx(slopes.mean(), rel=0.01)
@@ -68,7 +69,7 @@ def test_scas_powers_meet_the_kkt_conditions(seed):
 def test_the_surplus_goes_to_the_heavier_of_equal_users(heavy):
     frame = make_frame(np.full((2, 32), 100.0), weights=np.roll([2, 1], heavy))
     allocation = get_scheduler("sca").schedule(frame)
-    assert psi(np.prod(own(frame, allocation, 1 - heavy), axis=0)) == pytest.approx(64, abs=0.1)
+    assert psi(np.prod(granted(frame, allocation, 1 - heavy), axis=0)) == pytest.approx(64, abs=0.1)
 
 
 def test_equal_power_gives_each_re_to_the_strongest_user_when_no_demand_binds():
@@ -102,6 +103,33 @@ def test_min_latency_sends_the_short_packet_first_unless_the_long_one_is_due(dea
     assert last_slots(get_scheduler("min-latency").schedule(frame)) == expected
 
 
+def test_min_latency_on_one_subcarrier_counts_whole_res():
+    """By shares of REs both users would be done in three slots, but each needs two whole ones."""
+    fields = {"bits": 10, "max_bits_per_re": 8, "error_target": 0.4}
+    frame = make_frame(np.full((2, 1), 1e4), slots=8, **fields)
+    assert sorted(last_slots(get_scheduler("min-latency").schedule(frame))) == [2, 4]
+
+
+@pytest.mark.parametrize("packets", [1, 5])
+def test_with_ample_power_on_nr_the_heaviest_user_takes_what_the_others_leave(packets):
+    listed = {"packet_user": np.repeat(range(3), packets), "packet_bits": 200 // packets}
+    fields = {"bits": 200, "weights": [1, 2, 1], "deadline_slots": [2, 4, 4], "element_res": 12}
+    frame = make_frame(1e6 * (1 + fading(3)), mcs_table=1, packet_slots_left=99, **listed, **fields)
+    allocation = get_scheduler("sca").schedule(frame)
+    assert allocation.bits.tolist() == [200] * 3
+    assert last_slots(allocation)[0] <= 2
+    assert np.mean(allocation.owner == 1) > 0.85  # 200 bits take only a few of the 128 elements
+    assert allocation.owner[frame.gains[0].argmax(), 0] == 0
+
+
+def test_the_grants_say_where_their_runs_end():
+    """Trimming for broadband reads that from the row after the users'."""
+    offer = Offer.of(make_frame(100 * fading(3), bits=[64, 64, 0]))
+    get_scheduler("sca").answer(offer)
+    runs = offer.grants.runs[: offer.grants.rows["first_run"][3]]
+    assert runs["length"].sum() == np.count_nonzero(offer.allocation().power_w) > 0
+
+
 def test_min_latency_hurries_the_others_when_one_user_is_out_of_reach():
     frame = make_frame([[100], [0]] * fading(2), packet_slots_left=4)
     assert last_slots(get_scheduler("min-latency").schedule(frame)) == [1, 0]
@@ -111,4 +139,4 @@ def test_a_retransmission_needs_only_what_the_receiver_lacks():
     frame = make_frame([[10.0] * 32], bits=500, transmissions=1, credit_bits=420)
     allocation = get_scheduler("min-power").schedule(frame)
     assert allocation.bits.tolist() == [500]
-    assert psi(np.prod(own(frame, allocation, 0), axis=0)) == pytest.approx(80, abs=0.1)
+    assert psi(np.prod(granted(frame, allocation, 0), axis=0)) == pytest.approx(80, abs=0.1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from schedulers.phy.rates import log
-from schedulers.solver.element import best_y
+from schedulers.solver.element import best_y, from_key, sort_key
 
 
 @numba.njit
@@ -16,6 +16,17 @@ def call_log(y):
 @numba.njit
 def call_best_y(h, c):
     return best_y(np.float32(h), np.float32(c), np.float32(1), np.float32(1e15))[0]
+
+
+@numba.njit
+def call_highest(values):
+    return from_key(max([sort_key(value, place) for place, value in enumerate(values)]))
+
+
+@pytest.mark.parametrize("scale", [0, 1e-30, 1, 1e30])
+def test_the_highest_sort_key_is_that_of_the_first_maximum(scale):
+    values = (scale * np.random.default_rng(0).integers(0, 9, 200)).astype(np.float32)
+    assert call_highest(values) == (values.max(), values.argmax())
 
 
 def test_the_logarithm_has_float32_precision():
