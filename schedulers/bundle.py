@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import struct
 from functools import cache
+from numbers import Number
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -119,12 +120,21 @@ class _BundleType(types.Type):  # type: ignore[misc]
 
 @cache
 def _bundle_type(cls: type, kinds: tuple[tuple[str, Any], ...]) -> _BundleType:
-    """Its name changes with the source of the class, so that no outdated kernel is loaded."""
-    sources = [source_digest(Path(inspect.getfile(base))) for base in cls.__mro__[:-1]]
+    """Its name changes with all that is compiled in, so that no other class's kernel is used."""
+    sources = [_compiled_in(base) for base in cls.__mro__[:-1]]
     digest = hashlib.sha256(repr((cls, sources, kinds)).encode()).hexdigest()[:16]
     bundle_type = _BundleType(f"{cls.__name__}_{digest}", kinds)
     _CLASSES[bundle_type.name] = cls
     return bundle_type
+
+
+def _compiled_in(cls: type) -> list[Any]:
+    """Its source, its numbers, and those that its methods close over."""
+    values = list(vars(cls).values())
+    for method in filter(inspect.isfunction, vars(cls).values()):
+        values += [cell.cell_contents for cell in method.__closure__ or ()]
+    numbers = [value for value in values if isinstance(value, Number)]
+    return [source_digest(Path(inspect.getfile(cls))), numbers]
 
 
 @extending.register_model(_BundleType)

@@ -43,7 +43,6 @@ class BaseStation:
         self.watch_at = -1
         self.frames_sent = self.frames_turned_down = 0
         self.trimming: Trimming | None = None
-        self._built_in = table_scheduler(scheduler)
         self._where = f" at {scenario.site_name}" if scenario.site else ""
         self._turns_down = scenario.shares_power_evenly
         self._fills_blocks = scenario.link.surplus == "best_effort"
@@ -80,8 +79,8 @@ class BaseStation:
         """Have the scheduler answer the offer. A plug-in gets a Frame of its own."""
         offer = state.offer
         try:
-            if self._built_in:
-                self._built_in.answer(offer)
+            if built_in := table_scheduler(self.scheduler):
+                built_in.answer(offer)
             else:
                 allocation = self.scheduler.schedule(offer.as_frame())
                 self.frames_turned_down += take_allocation(offer, allocation, self._turns_down)
@@ -115,7 +114,6 @@ class BaseStation:
         """A base station with its own copy of the scheduler, to go with a copy of the state."""
         other = copy.copy(self)
         other.scheduler = copied(self.scheduler, self.name)
-        other._built_in = table_scheduler(other.scheduler)
         return other
 
     @property

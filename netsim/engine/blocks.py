@@ -62,7 +62,8 @@ def settle(state: State, grant: Row, risk: float, now: int, end: int) -> None:
         packet = state.packets[row]
         row = packet.next
         is_open = packet.outcome == PENDING
-        is_last_try = is_final or packet.expiry < block.ready + state.timing.slot
+        has_retry_slot = packet.expiry >= block.ready + state.timing.slot
+        is_last_try = is_final or not has_retry_slot
         if is_open:
             _record_transmission(state, packet, grant, now, end)
         if is_open and is_last_try:
@@ -74,7 +75,8 @@ def settle(state: State, grant: Row, risk: float, now: int, end: int) -> None:
                 _deliver(state, packet, end)
         elif is_last_try:
             packet.lost_on_last_try |= is_open
-            lose_first_of_block(state, user, block, end)  # deadlines rise along a block
+            # Packets are in order of deadline, so this one is now the first of its block.
+            lose_first_of_block(state, user, block, end)
     if grant.decoded:
         block.packets = 0
         user.open_blocks -= 1
@@ -86,6 +88,7 @@ def _record_transmission(state: State, packet: Row, grant: Row, now: int, end: i
     packet.bits_per_re = grant.bits_per_re
     packet.bler = grant.bler
     packet.mcs = grant.mcs
+    # A segment that is not the last takes a whole frame, since the next waits for the next tick.
     if grant.is_new:
         packet.air += state.timing.frame if packet.unsent_bits else end - now
         packet.last_segment_end = end

@@ -52,12 +52,14 @@ class Loop:
     @property
     def now(self) -> int:
         """All ticks before this one have been handled."""
-        return max(self._done, int(self._env.now) // self._frame * self._frame)
+        tick = int(self._env.now) // self._frame * self._frame
+        return max(self._done, min(tick, self._end))  # an idle cell may sleep past a stop
 
     def run_until(self, tick: int) -> None:
         """Handle all ticks before `tick`, unless stopped."""
         self._end = tick
         if self.stopping:
+            self._end = self._done
             return
         for process in [self._env.process(self._ticks(cell)) for cell in self.cells]:
             _run(self._env, process)

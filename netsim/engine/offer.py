@@ -22,10 +22,10 @@ def next_offer(
     """
     timing = state.timing
     while now < until:
-        in_time_until = max(now - timing.base_station_delay + 1, arrived_until)
-        arrived_until = min(in_time_until, state.batch_end)
+        ready_before = max(now - timing.base_station_delay + 1, arrived_until)
+        arrived_until = min(ready_before, state.batch_end)
         admit(state, arrived_until, now)
-        if arrived_until < in_time_until:
+        if arrived_until < ready_before:  # the batch ends before this tick, and the next is needed
             break
         expire(state, now)
         users = _fill_offer(state, mean_gains, now)
@@ -57,13 +57,13 @@ def _fill_offer(state: State, mean_gains: Floats, now: int) -> int:
             process = _ready_process(state, user_id, now) if user.open_blocks else NONE
             if process == NONE and not user.queued_packets:
                 continue
-            queue, leader = offer.queues[users], state.users[user.leader]
+            queue, backlog = offer.queues[users], state.backlogs[user.priority_rank]
             queue.user_id = state.offered_ids[users] = user_id
             queue.process = process
             queue.weight = user.weight
             queue.priority = user.priority
             queue.mean_gain = mean_gains[user_id]
-            queue.backlog_frames = leader.backlog_frames if leader.backlog_end == now else 0
+            queue.backlog_frames = backlog.frames if backlog.counted_at == now else 0
             queue.first = row
             _list_packets(state, queue, now, slots)
             queue.window = min(user.max_slots, slots, offer.packets[row].slots_left)
@@ -71,7 +71,7 @@ def _fill_offer(state: State, mean_gains: Floats, now: int) -> int:
                 _offer_new_bits(state, queue, now)
             else:
                 _offer_failed_block(state, queue)
-            row = queue.listed_end + 1
+            row = queue.listed_end + 1  # one is spare, for the bits that are not listed
             users += 1
     offer.frame.users = users
     offer.frame.index = now // state.timing.frame
@@ -86,12 +86,12 @@ def _count_backlogs(state: State, now: int) -> None:
     last_arrival = last_tick - state.timing.base_station_delay
     for user in state.users:
         if user.queued_packets and state.packets[user.head].arrival <= last_arrival:
-            leader = state.users[user.leader]
-            if leader.backlog_end == last_tick:
-                leader.backlog_frames += 1
-            elif leader.backlog_end != now:
-                leader.backlog_frames = 1
-            leader.backlog_end = now
+            backlog = state.backlogs[user.priority_rank]
+            if backlog.counted_at == last_tick:
+                backlog.frames += 1
+            elif backlog.counted_at != now:
+                backlog.frames = 1
+            backlog.counted_at = now
 
 
 @inner
@@ -135,7 +135,11 @@ def _list(state: State, queue: Row, bits: int, slots_left: int) -> None:
 
 @inner
 def _slots_left(state: State, now: int, slots: int, expiry: int) -> int:
-    """The data slots until `expiry`. If some are in later frames, this one counts as whole."""
+    """The data slots until `expiry`, of which this frame has `slots`.
+
+    If some are in later frames, this frame counts as a full one even where TDD shortens it. So a
+    packet has its last chance exactly if it has no more slots left than a full frame.
+    """
     timing = state.timing
     if timing.is_all_data:
         return (expiry - now) // timing.slot

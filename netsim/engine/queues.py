@@ -22,9 +22,9 @@ def admit(state: State, until: int, now: int) -> None:
         user = state.users[packet.user]
         packet.number = user.arrived_packets
         user.arrived_packets += 1
-        is_ready = packet.arrival + state.timing.base_station_delay <= now
-        if is_ready:  # otherwise the run ends first
-            _expire_queued(state, user, now)  # so that the dead do not push out the living
+        # At the end of a run, the base station may still be processing the last packets.
+        if packet.arrival + state.timing.base_station_delay <= now:
+            _expire_queued(state, user, now)  # first, so that those cause no overflow
             _enqueue(state, user, totals.packets)
         totals.packets += 1
         totals.next_arrival += 1

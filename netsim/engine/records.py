@@ -43,7 +43,7 @@ USER = record(
     deadline=int,
     max_slots=int,
     priority=int,
-    leader=int,  # the first user of that priority, whose row counts the priority's backlog
+    priority_rank=int,  # the row of that priority's BACKLOG
     queue_limit=int,
     error_target=float,
     weight=float,
@@ -53,12 +53,13 @@ USER = record(
     queued_packets=int,
     queued_bits=int,
     open_blocks=int,  # those that have not decoded yet
-    backlog_frames=int,  # frames in a row in which packets of its priority were left waiting
-    backlog_end=int,  # the tick after the last of those
     throughput_bits=float,  # summed over frames
     power_w=float,  # likewise
     expected_losses=float,  # its packets' `risk`, and those that were lost in any other way
 )
+
+# For how many frames in a row packets of one priority have been left waiting.
+BACKLOG = record(frames=int, counted_at=int)
 
 # The settings of a cell that neither its timing nor its link knows.
 RULES = record(

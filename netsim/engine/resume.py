@@ -47,8 +47,7 @@ def resume(frame: Frame) -> State:
         error_target=frame.error_target,
         weight=frame.weights,
         priority=frame.priority,
-        leader=np.arange(count),
-        backlog_frames=frame.backlog_frames,
+        priority_rank=np.arange(count),
         queue_limit=len(frame.packet_user) + 1,
     )
     offer = Offer(link_of(frame), count, len(frame.packet_user), units=units, slots=frame.slots)
@@ -56,6 +55,7 @@ def resume(frame: Frame) -> State:
     offer.queues["user_id"] = np.arange(count)
     offer.queues["process"] = np.where(frame.transmissions > 0, 0, NONE)
     state = State(timing, rules, users, offer, processes=2)
+    state.backlogs["frames"] = frame.backlog_frames
     for k in range(count):
         _load_queue(state, frame, k)
     state.user_ids = state.offered_ids

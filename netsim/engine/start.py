@@ -1,5 +1,7 @@
 """From a scenario to the state of its cell at time 0."""
 
+import numpy as np
+
 from netsim.engine.records import RULES, USER
 from netsim.engine.state import State
 from netsim.scenario.schema import Scenario
@@ -52,7 +54,7 @@ def _users(scenario: Scenario) -> Table:
         deadline=[scenario.cell.clock.from_ms(user.deadline_ms) for user in users],
         max_slots=[min(user.max_slots or slots, slots) - reference_slots for user in users],
         priority=priorities,
-        leader=[priorities.index(priority) for priority in priorities],
+        priority_rank=np.unique(priorities, return_inverse=True)[1],
         queue_limit=[user.queue_packets for user in users],
         error_target=[user.error_target for user in users],
         weight=[user.weight for user in users],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from netsim.engine.records import BLOCK, PACKET, TOTALS
+from netsim.engine.records import BACKLOG, BLOCK, PACKET, TOTALS
 from netsim.scenario.timing import Timing
 from schedulers.bundle import Bundle
 from schedulers.contract import Allocation, Feedback
@@ -28,7 +28,7 @@ class State(Bundle):
     To go back to a moment, keep a `copy()` of it, and copy that as often as needed.
 
     Attributes:
-        rules, totals, users: the rows of `records`, with one for each user of the cell.
+        rules, totals, users, backlogs: the rows that `records` describes.
         packets: those that have arrived and have not been released, in order of arrival.
         blocks: (users, processes) the HARQ processes.
         held_snr: (users, processes, symbols) what Chase combining has added up.
@@ -50,6 +50,7 @@ class State(Bundle):
     rules: Row
     totals: Row
     users: Table
+    backlogs: Table
     packets: Table
     blocks: Table
     held_snr: Floats
@@ -77,6 +78,7 @@ class State(Bundle):
             rules=rules,
             totals=filled(TOTALS, (), discarded_frame=NONE),
             users=users,
+            backlogs=np.zeros(users["priority_rank"].max() + 1, BACKLOG),
             packets=np.empty(0, PACKET),
             blocks=np.zeros((len(users), processes), BLOCK),
             held_snr=np.zeros((len(users), processes, most_res if keeps_symbols else 0)),
@@ -100,6 +102,7 @@ class State(Bundle):
         other = self.replaced(
             totals=copy_of(self.totals),
             users=copy_of(self.users),
+            backlogs=copy_of(self.backlogs),
             packets=copy_of(self.held_packets, room),
             blocks=copy_of(self.blocks),
             held_snr=np.empty_like(self.held_snr),

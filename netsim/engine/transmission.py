@@ -97,7 +97,8 @@ def _decode(state: State, grant: Row, sinrs: Table, predicted: Table, now: int) 
     grant.bler = block.bler
     grant.decoded = block.draw >= block.bler
     grant.bits_per_re = gaussian_information(sinrs, 1.0, NO_CAP)[0] / max(res_in(sinrs), 1.0)
-    settle(state, grant, block.bler / bler_before, now, state.timing.slot_end(now, slots))
+    risk = block.bler / bler_before  # of failing now, given that it failed before
+    settle(state, grant, risk, now, state.timing.slot_end(now, slots))
 
 
 @inner
@@ -111,7 +112,8 @@ def _add_to_totals(state: State, counts_throughput: bool) -> None:
         state.users[grant.user_id].power_w += grant.power_w
         state.totals.spent_w += grant.power_w
         carried_bits = grant.capacity_bits + offer.queues[k].credit_bits + _ROUND_OFF_BITS
-        counts_throughput &= grant.sent_bits == grant.bits <= carried_bits
+        if grant.sent_bits < grant.bits or carried_bits < grant.bits:
+            counts_throughput = False
     if counts_throughput:
         for grant in offer.grants.rows[:users]:
             state.users[grant.user_id].throughput_bits += grant.capacity_bits

@@ -18,7 +18,9 @@ __all__ = ["MODELS", "LinkModel", "frame_fields", "link_of"]
 def link_of(frame: Frame) -> LinkModel:
     """The link that a frame describes. It predicts; only a run's own knows how HARQ combines."""
     code = frame.error_model or _usual_code(frame.mcs_table)
-    return _link(code, frame.slots, frame.mcs_table, frame.max_bits_per_re)
+    return _link(
+        MODELS[code, LinkModel.combining], frame.slots, frame.mcs_table, frame.max_bits_per_re
+    )
 
 
 def frame_fields(link: LinkModel) -> dict[str, Any]:
@@ -32,5 +34,6 @@ def _usual_code(mcs_table: int) -> str:
 
 
 @lru_cache(maxsize=16)
-def _link(code: str, slots: int, mcs_table: int, max_bits_per_re: float) -> LinkModel:
-    return MODELS[code, LinkModel.combining](slots, mcs_table, max_bits_per_re)
+def _link(model: Any, slots: int, mcs_table: int, max_bits_per_re: float) -> LinkModel:
+    link: LinkModel = model(slots, mcs_table, max_bits_per_re)
+    return link

@@ -82,7 +82,10 @@ class LinkModel(Bundle):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        MODELS[cls.code, cls.combining] = cls
+        key = cls.code, cls.combining
+        if key in MODELS and issubclass(cls, MODELS[key]):
+            raise TypeError(f"{cls.__name__} would replace the link '{cls.code}'; give it a code")
+        MODELS[key] = cls
 
     def __init__(
         self,

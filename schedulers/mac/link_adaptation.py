@@ -23,7 +23,8 @@ Design = Callable[[Offer, Floats], None]  # answers an offer on these gains, by 
 FIXED = 0  # the freedom of a grid that may not be changed
 _TRIES = 3
 _CROWDED = 0.4  # of the bits that the narrowest window holds in the largest format
-_HOPE = 1.4  # Psi may be this much too cautious in SNR, so a frame is not left unused on its word
+# Psi may be too cautious. Before a frame goes unused, it is designed with this factor on its SNR.
+_HOPEFUL_SNR = 1.4
 
 
 def adapt(offer: Offer, gains: Floats, design: Design, freedom: int) -> None:
@@ -45,12 +46,12 @@ def adapt(offer: Offer, gains: Floats, design: Design, freedom: int) -> None:
         if offer.gives_up and offer.frame["is_direct"]:
             return
         if tries == 1 and freedom != FIXED and not offer.sends_any:
-            design(formula, formula_gains * _HOPE)
+            design(formula, formula_gains * _HOPEFUL_SNR)
         if _fit(stand_in, gains, freedom):
             return
         for limit in ("power_w", "slot_limit_w"):  # no longer pooled
             formula.frame[limit] = offer.frame[limit]
-        if tries == _TRIES - 1:
+        if tries == _TRIES - 1:  # the last try has the safer cap
             formula.frame["max_bits_per_re"] = usual_cap
 
 

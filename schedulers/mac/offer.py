@@ -16,7 +16,7 @@ from schedulers.grants import Grants, add_up, list_grants, write_grid
 from schedulers.jit import Floats, Ints, Row, Table, copy_of, entry, filled, kernel
 from schedulers.link import LinkModel, frame_fields, link_of
 from schedulers.link.sinr import SINR
-from schedulers.mac.queues import FLOAT_FIELDS, FRAME, INT_FIELDS, PACKET, QUEUE, reset_work
+from schedulers.mac.queues import FLOAT_FIELDS, FRAME, INT_FIELDS, LISTED_PACKET, QUEUE, reset_work
 
 _USER_FIELDS = INT_FIELDS | FLOAT_FIELDS
 _PACKET_FIELDS = ("packet_user", "packet_bits", "packet_slots_left")
@@ -61,7 +61,7 @@ class Offer(Bundle):
         super().__init__(
             frame=filled(FRAME, (), **frame),
             queues=np.zeros(users, QUEUE),
-            packets=np.empty(packets + users, PACKET),
+            packets=np.empty(packets + users, LISTED_PACKET),
             grants=Grants(users, *self.shape),
             owner=np.empty(self.shape, np.int64),
             power_w=np.empty(self.shape),
@@ -73,8 +73,9 @@ class Offer(Bundle):
     @staticmethod
     def of(frame: Frame) -> "Offer":
         """A frame as tables, which last until this thread's next call."""
-        sizes = *frame.gains.shape, frame.slots, len(frame.packet_user).bit_length()
-        offer = _reused_offer(threading.get_ident(), link_of(frame), *sizes)
+        users, units = frame.gains.shape
+        room = 1 << users.bit_length(), 1 << len(frame.packet_user).bit_length()
+        offer = _reused_offer(threading.get_ident(), link_of(frame), room, units, frame.slots)
         offer.load(frame)
         return offer
 
@@ -83,11 +84,12 @@ class Offer(Bundle):
         self.index, self.time_s = frame.index, frame.time_s
         self.csi_correlation = frame.csi_correlation
         self.max_transmissions = frame.max_transmissions
+        queues = self.queues[: self.users]
         for column, field in _USER_FIELDS.items():
-            self.queues[column] = getattr(frame, field)
+            queues[column] = getattr(frame, field)
         limits = frame.element_res, frame.power_w, frame.slot_power_w, frame.max_bits_per_re
         packets = frame.packet_user, frame.packet_bits, frame.packet_slots_left
-        _load(self, frame.index, limits, packets)
+        _load(self, self.users, frame.index, limits, packets)
 
     def as_frame(self, gains: Floats | None = None) -> Frame:
         """A frame with arrays of its own, and by default with the offer's gains."""
@@ -130,8 +132,12 @@ class Offer(Bundle):
         return Allocation(owner, power_w, rows["bits"].copy(), discard)
 
     def make_room(self, packets: int) -> None:
-        self.share(packets=copy_of(self.packets, packets + len(self.queues)))
-        self.stand_in = None
+        if (rows := packets + len(self.queues)) > len(self.packets):
+            self.share(packets=copy_of(self.packets, rows))
+            self.stand_in = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"stand_in": None}
 
     def copy(self, packets: int) -> Self:
         """The same question, not yet answered, with room for so many packets."""
@@ -160,8 +166,9 @@ class TableScheduler:
 
 def table_scheduler(scheduler: Any) -> TableScheduler | None:
     """The built-in whose `schedule` this scheduler has, if it has not replaced that."""
-    is_ours = getattr(scheduler.schedule, "__func__", None) is TableScheduler.schedule
-    return scheduler.schedule.__self__ if is_ours else None
+    schedule = scheduler.schedule
+    is_ours = getattr(schedule, "__func__", None) is TableScheduler.schedule
+    return schedule.__self__ if is_ours else None
 
 
 @kernel(inline="always")
@@ -176,21 +183,22 @@ def begin(offer: Offer) -> None:
     reset_work(*tables(offer))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _reused_offer(
-    thread: int, link: LinkModel, users: int, units: int, slots: int, log2_packets: int
+    thread: int, link: LinkModel, room: tuple[int, int], units: int, slots: int
 ) -> Offer:
-    return Offer(link, users, 2**log2_packets, units=units, slots=slots)
+    users, packets = room
+    return Offer(link, users, packets, units=units, slots=slots)
 
 
 @entry
-def _load(offer: Offer, index: int, limits: Any, packet_columns: Any) -> None:
+def _load(offer: Offer, users: int, index: int, limits: Any, packet_columns: Any) -> None:
     frame = offer.frame
-    frame.users, frame.index = len(offer.queues), index
+    frame.users, frame.index = users, index
     frame.element_res, frame.power_w, frame.slot_limit_w, frame.max_bits_per_re = limits
     packet_user, packet_bits, packet_slots_left = packet_columns
     listed = 0
-    for k, queue in enumerate(offer.queues):
+    for k, queue in enumerate(offer.queues[:users]):
         queue.first = listed + k  # after the spare rows of the queues before it
         while listed < len(packet_user) and packet_user[listed] == k:
             packet = offer.packets[listed + k]

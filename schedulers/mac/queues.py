@@ -131,7 +131,7 @@ QUEUE = record(
     discard=int,
 )
 
-PACKET = record(
+LISTED_PACKET = record(
     bits=int,
     slots_left=int,
     start=int,  # the bits ahead of it in its queue

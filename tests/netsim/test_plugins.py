@@ -229,3 +229,14 @@ def test_round_off_in_bits_loses_no_packet(one_user, even_power):
             return allocation
 
     assert set(netsim.run(one_user(), Inexact, frames=20).packets["outcome"]) == {"delivered"}
+
+
+def test_a_scheduler_may_swap_its_schedule_for_another_built_ins():
+    class Swapping:
+        schedule = netsim.get_scheduler("sca").schedule
+
+        def on_start(self, run):
+            self.schedule = netsim.get_scheduler("min-power").schedule
+
+    swapped, direct = (netsim.run("default", each, 20).packets for each in (Swapping, "min-power"))
+    assert swapped["sinr_db"].equals(direct["sinr_db"])

@@ -82,3 +82,23 @@ def test_no_file_outside_the_link_asks_which_code_is_in_use():
 
 def _sources(package):
     return Path(package.__file__).parent.rglob("*.py")
+
+
+def test_two_models_that_differ_only_in_a_number_do_not_share_their_kernels():
+    def model(sigmas, closed_over):
+        class Steady(LinkModel):
+            code, constant = "toy2", sigmas
+
+            def margin(self, bits, received):
+                return self.constant + closed_over
+
+        del MODELS["toy2", "incremental"]
+        return Steady(slots=1)
+
+    errors = [model(*pair).block_error(np.ones(4), 1) for pair in [(1, 0), (2, 0), (2, 1)]]
+    assert errors == pytest.approx(norm.sf([1, 2, 3]))
+
+
+def test_a_model_cannot_take_the_place_of_the_one_it_builds_on():
+    with pytest.raises(TypeError, match="give it a code"):
+        type("Tweaked", (MODELS["nr", "incremental"],), {"lost_bits": 0.0})

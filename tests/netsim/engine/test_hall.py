@@ -8,6 +8,9 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import norm
 
 import netsim
+from netsim.engine.loop import Loop
+from netsim.engine.records import EXPIRED
+from netsim.scenario.loading import load_scenario
 
 FRAME_MS = 6 / 14
 
@@ -197,3 +200,25 @@ def test_a_fault_names_its_site():
 def test_coupled_cells_cannot_be_estimated(call):
     with pytest.raises(netsim.ScenarioError, match="can only be counted"):
         call(two_cells("coupled"))
+
+
+@pytest.mark.parametrize("warmup_frames", [0, 300])
+def test_a_stop_loses_no_packet_though_another_cell_sleeps_past_it(warmup_frames):
+    class Interrupting:
+        def schedule(self, frame):
+            if frame.index >= 100 and not stops:
+                stops.append(frame.index)
+                loop.stop()
+            return netsim.get_scheduler("edf").schedule(frame)
+
+    user = {"bits": 100, "deadline_ms": 1, "error_target": 1e-9}
+    users = [
+        user | {"name": "busy", "traffic": {"kind": "periodic", "period_ms": 1}},
+        user | {"name": "idle", "count": 5, "traffic": {"kind": "periodic", "period_ms": 500}},
+    ]
+    scenario, stops = load_scenario({"layout": {"sites": [2, 1]}, "users": users}), []
+    loop, frame = Loop(scenario, Interrupting(), "edf"), scenario.cell.clock.frame
+    loop.run_until(warmup_frames * frame)
+    loop.run_until(5000 * frame)
+    assert (len(loop.cells), loop.now) == (2, (stops[0] + 1) * frame)
+    assert EXPIRED not in loop.remainder()["outcome"]
