@@ -4,6 +4,7 @@ numba checks and unpacks every array of every call, which takes longer than most
 run. A bundle writes down once where its arrays are, and a kernel is given only that address.
 """
 
+import ctypes
 import hashlib
 import inspect
 import struct
@@ -56,8 +57,8 @@ class Bundle:
         for name, value in fields.items():
             kind, first = self._numba_type_.fields[name]
             assert _kind(value) is kind, f"{name} must be of the type {kind}"
-            words = _words(value)
-            self._words[first : first + len(words)] = words
+            for place, word in enumerate(_words(value), first):
+                self._words[place] = word
         self._fields = self._fields | fields  # which keeps their memory alive
         vars(self).update(fields)
 
@@ -71,7 +72,7 @@ class Bundle:
 
     def _move_to(self, words: Ints) -> None:
         self._words = words
-        self._address = words.ctypes.data
+        self._address = _address_of(words)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_words": None, "_numba_type_": None}
@@ -81,10 +82,15 @@ class Bundle:
         Bundle.__init__(self, **self._fields)
 
 
+def _address_of(array: np.ndarray[Any, Any]) -> int:
+    """In numpy's C interface, it comes right after the header. `array.ctypes` is far slower."""
+    return ctypes.c_int64.from_address(id(array) + object.__basicsize__).value
+
+
 def _words(value: Any) -> tuple[int, ...]:
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
-        return value.ctypes.data, *value.shape
+        return _address_of(value), *value.shape
     if isinstance(value, Bundle):
         return (value._address,)
     if isinstance(value, float):
