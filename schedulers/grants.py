@@ -119,17 +119,11 @@ def list_grants(grants: Grants, users: int, owner: Ints, power_w: Floats) -> Non
     sort_runs(grants, users, count)
 
 
-@inner
-def clear_grid(owner: Ints, power_w: Floats) -> None:
-    for i in range(owner.size):
-        owner.flat[i] = NONE
-    clear(power_w)
-
-
 @entry
 def write_grid(grants: Grants, users: int, owner: Ints, power_w: Floats) -> None:
     """The inverse of `list_grants`."""
-    clear_grid(owner, power_w)
+    owner[:] = NONE
+    clear(power_w)
     for k in range(users + 1):
         for run in runs_of(grants, k):
             for n in range(run.slot, run.slot + run.length):

@@ -18,9 +18,8 @@ __all__ = ["MODELS", "LinkModel", "frame_fields", "link_of"]
 def link_of(frame: Frame) -> LinkModel:
     """The link that a frame describes. It predicts; only a run's own knows how HARQ combines."""
     code = frame.error_model or _usual_code(frame.mcs_table)
-    return _link(
-        MODELS[code, LinkModel.combining], frame.slots, frame.mcs_table, frame.max_bits_per_re
-    )
+    model: Any = MODELS[code, LinkModel.combining]
+    return _link(model, frame.slots, frame.mcs_table, frame.max_bits_per_re)
 
 
 def frame_fields(link: LinkModel) -> dict[str, Any]:

@@ -28,8 +28,8 @@ class Offer(Bundle):
 
     Attributes:
         frame, queues, packets: the first `users` queues are in this frame.
-        owner, power_w, sinrs, slot_w: room to work in, which holds nothing between two answers. It
-            is a (units, slots) grid, a table of SINRs and two rows of each slot's power.
+        sinrs, slot_w, filled_slots: room to work in, which holds nothing between two answers. It is
+            a table of SINRs, two rows of each slot's power, and a number for each unit.
         users, gains, index, time_s, csi_correlation, max_transmissions: as in `Frame`. Only Python
             sees these, and it hands `gains` to kernels itself.
         shape: that of the grid.
@@ -40,8 +40,6 @@ class Offer(Bundle):
     queues: Table
     packets: Table
     grants: Grants
-    owner: Ints
-    power_w: Floats
     sinrs: Table
     slot_w: Floats
     filled_slots: Ints
@@ -63,8 +61,6 @@ class Offer(Bundle):
             queues=np.zeros(users, QUEUE),
             packets=np.empty(packets + users, LISTED_PACKET),
             grants=Grants(users, *self.shape),
-            owner=np.empty(self.shape, np.int64),
-            power_w=np.empty(self.shape),
             sinrs=np.empty(frame["units"] * frame["slots"], SINR),
             slot_w=np.empty((2, frame["slots"])),
             filled_slots=np.empty(frame["units"], np.int64),

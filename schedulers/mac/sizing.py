@@ -2,7 +2,7 @@
 
 import math
 
-from schedulers.grants import add_up, elements_in, list_grants, power_in, runs_of
+from schedulers.grants import add_up, elements_in, power_in, runs_of
 from schedulers.jit import Floats, Row, Table, inner
 from schedulers.link.sinr import gaussian_information, sinrs_on
 from schedulers.mac.offer import Offer, tables
@@ -19,13 +19,6 @@ def write_outcome(offer: Offer, dropping: bool) -> None:
         offer.grants.rows[k].bits = queue.sent_bits
         offer.grants.rows[k].discards = queue.discard if dropping else 0
     add_up(offer.grants, frame.users)
-
-
-@inner
-def sum_blocks(offer: Offer, gains: Floats) -> None:
-    """Set the F and V of every block on the offer's grid."""
-    list_grants(offer.grants, offer.frame.users, offer.owner, offer.power_w)
-    sum_grants(offer, gains)
 
 
 @inner

@@ -4,9 +4,6 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.engine.loop import Loop
-from netsim.scenario.loading import load_scenario
-from netsim.statistics.packets import packet_rows
 from schedulers import BUILT_INS
 
 pytestmark = pytest.mark.usefixtures("only_packets")
@@ -208,12 +205,9 @@ def crowd(count, rate_hz=1000, **user):
 
 
 def crowd_packets(users, name):
-    """The statistics of a thousand users would take far longer than their frames."""
-    scenario, settled = load_scenario({"users": users, "frames": 20}), []
-    loop = Loop(scenario, netsim.get_scheduler(name), name)
-    loop.sink = settled.append
-    loop.run_until(loop.cells[0].inputs.end)
-    return packet_rows(scenario, np.concatenate([*settled, loop.remainder()])).to_pandas()
+    """Packets of several frames are finished about once in 20, so those get a longer run."""
+    frames = 200 if users[0]["bits"] == 3000 else 20
+    return netsim.run({"users": users}, name, frames).packets
 
 
 @pytest.mark.parametrize("name", COMPILED)

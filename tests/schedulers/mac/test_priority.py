@@ -75,7 +75,8 @@ def test_a_better_priority_loses_nothing_to_a_backlog(name, settings, control, w
     lost = ["expired", "overflow"] if name == "shannon" else ["expired", "overflow", "undecoded"]
     assert len(beside) == len(alone) > 50
     met = ~alone["outcome"].isin(lost).to_numpy()
-    assert met.mean() > (0.5 if name == "equal-power" else 0.9)  # it cannot boost a narrow window
+    # Alone, the baselines deliver 89% of the hardest case's packets, give or take 2.2% in 200.
+    assert met.mean() > (0.5 if name == "equal-power" else 0.8)  # it cannot boost a narrow window
     assert beside["outcome"][met].isin(lost).sum() == 0
     assert (bulk["outcome"] == "expired").any()
 
