@@ -80,7 +80,7 @@ class BaseStation:
         offer = state.offer
         try:
             if built_in := table_scheduler(self.scheduler):
-                built_in.answer(offer)
+                built_in.fill_grants(offer)
             else:
                 allocation = self.scheduler.schedule(offer.as_frame())
                 self.frames_turned_down += take_allocation(offer, allocation, self._turns_down)

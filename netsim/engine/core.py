@@ -1,7 +1,7 @@
 """The engine: two functions, which every driver calls in turn.
 
     while (offer := observe(state, inputs)) is not None:
-        scheduler.answer(offer)
+        scheduler.fill_grants(offer)
         step(state, inputs)
 
 `observe` lets packets expire and arrive (one that arrives on a tick is in time), and fills the

@@ -7,6 +7,7 @@ from schedulers.grants import runs_of
 from schedulers.jit import NONE, Floats, Row, Table, entry, inner
 from schedulers.link.model import Format
 from schedulers.link.sinr import NO_CAP, gaussian_information, res_in, sinrs_on
+from schedulers.mac.queues import margin_for
 from schedulers.phy.blocklength import q_inverse
 
 _ROUND_OFF_BITS = 1e-6
@@ -24,7 +25,6 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
     element_res = offer.frame.element_res
     points = gains.shape[-1] // csi.shape[1]  # of the true channel, in a grant unit
     counts_throughput = _sends_all(state)
-    error_target = margin = 0.0
     for k in range(offer.frame.users):
         queue, grant, runs = offer.queues[k], offer.grants.rows[k], runs_of(offer.grants, k)
         grant.user_id = queue.user_id
@@ -34,9 +34,7 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
             continue
         sinrs = sinrs_on(runs, gains[k], points, element_res, state.sinrs[0])
         if counts_throughput:
-            if queue.error_target != error_target:  # users mostly share one
-                error_target = queue.error_target
-                margin = q_inverse(error_target)
+            margin = margin_for(offer.frame, queue.error_target)
             grant.capacity_bits = state.link.largest_format(sinrs, margin).bits
         predicted = state.sinrs[1, :0]
         if state.rules.fills_blocks or not grant.is_new:

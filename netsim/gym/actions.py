@@ -17,7 +17,7 @@ def by_scores(offer: Offer, scores: Floats, rows: Ints, scheduler: Scheduler) ->
     stated_weights = weights.copy()
     _weigh(weights, scores, rows)
     if built_in := table_scheduler(scheduler):
-        built_in.answer(offer)
+        built_in.fill_grants(offer)
     else:  # it has an outer loop
         take_allocation(offer, scheduler.schedule(offer.as_frame()))
     weights[:] = stated_weights

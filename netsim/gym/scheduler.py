@@ -116,7 +116,7 @@ class Learned(TableScheduler):
         describe_users(offer, offer.gains, rows, out)
         return out.ravel()
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         if self._asked_again and self._asked_again[0] == offer.index:
             action = self._asked_again[1]
         else:

@@ -37,7 +37,7 @@ class _Remembering(TableScheduler):
 class RoundRobin(_Remembering):
     """Users take turns to empty their queues, on subcarriers chosen blind to the channel."""
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         history = self._history_for(offer)
         places = np.empty(offer.users)
         self._known_users = _line_up(history, offer, places)
@@ -60,7 +60,7 @@ class ProportionalFair(_Remembering):
         super().__init__()
         self._decay = 1 - 1 / window_frames
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         history = self._history_for(offer)
         weights = np.empty(offer.users)
         self._known_users = _weigh_fairly(history, offer, self._decay, weights)
@@ -72,14 +72,14 @@ class ProportionalFair(_Remembering):
 class MaxRate(TableScheduler):
     """Each resource element goes to the user with the highest rate on it."""
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         serve(offer, BY_RATE, offer.column("weight").copy())
 
 
 class EarliestDeadlineFirst(TableScheduler):
     """The packet with the earliest deadline takes its user's best subcarriers, then the next."""
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         serve(offer, BY_DEADLINE, EQUAL)
 
 

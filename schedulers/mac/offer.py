@@ -152,11 +152,11 @@ class TableScheduler:
 
     def schedule(self, frame: Frame) -> Allocation:
         offer = Offer.of(frame)
-        self.answer(offer)
+        self.fill_grants(offer)
         return offer.allocation()
 
-    def answer(self, offer: Offer) -> None:
-        """Fill in `offer.grants`."""
+    def fill_grants(self, offer: Offer) -> None:
+        """Answer the offer."""
         raise NotImplementedError
 
 

@@ -26,6 +26,8 @@ _FRAME_OFFERED = {
     "max_bits_per_re": float,
     "is_direct": int,  # whether the engine gets the answer as it is; a plug-in may ignore discards
     "is_stand_in": int,  # whether the answer will be fitted to the link's blocks
+    "last_error_target": float,  # and its Q^-1, which `margin_for` keeps from frame to frame
+    "last_margin": float,
 }
 FRAME = record(
     **_FRAME_OFFERED,
@@ -152,18 +154,23 @@ def reset_work(frame: Row, queues: Table, packets: Table) -> None:
     # Fast-math kernels read these limits, so those that are not set are large but finite.
     frame.slot_power_w = min(frame.slot_limit_w, 2 * frame.power_w)
     frame.y_cap = min(2.0 ** min(frame.max_bits_per_re, 200.0), MOST_Y)
-    error_target = q = 0.0
     for queue in queues:
         clear_row(queue, _QUEUE_OFFERED_BYTES)
-        if queue.error_target != error_target:  # users mostly share one
-            error_target = queue.error_target
-            q = q_inverse(error_target)
-        queue.q = q
+        queue.q = margin_for(frame, queue.error_target)
         queue.retransmission = queue.transmissions > 0
         queue.demand_slots = queue.window
         queue.load_factor = 1.0
         _measure_packets(queue, packets)
         frame.packets += queue.end - queue.first
+
+
+@inner
+def margin_for(frame: Row, error_target: float) -> float:
+    """Q^-1 of the target. That is slow to work out, and users mostly share one."""
+    if error_target != frame.last_error_target:
+        frame.last_error_target = error_target
+        frame.last_margin = q_inverse(error_target)
+    return float(frame.last_margin)
 
 
 @inner

@@ -84,7 +84,7 @@ class _AlgorithmOne(TableScheduler):
         self.history: list[Iteration] = []
         self.counters = dict.fromkeys(_COUNTERS, 0)
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
         adapt(offer, offer.gains, self._design, freedom | NO_MARGIN if self._shannon else freedom)
 

@@ -29,7 +29,7 @@ class MaxReliability(TableScheduler):
     def on_start(self, run: RunInfo) -> None:
         self._mean_bits, self._index = 0.0, 0
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         is_exact = offer.csi_correlation == 1
         if is_exact and is_selective(offer.gains):
             adapt(offer, offer.gains, _least_power_raised, _FREEDOM)

@@ -36,7 +36,7 @@ class _Optimised(TableScheduler):
     _flags = 0
     _freedom = TRIM | MOVE | SPEND | POOL
 
-    def answer(self, offer: Offer) -> None:
+    def fill_grants(self, offer: Offer) -> None:
         adapt(offer, offer.gains, self.design, self._freedom)
 
     def design(self, offer: Offer, gains: Floats) -> None:
