@@ -28,8 +28,8 @@ class Offer(Bundle):
 
     Attributes:
         frame, queues, packets: the first `users` queues are in this frame.
-        sinrs, slot_w, filled_slots: room to work in, which holds nothing between two answers. It is
-            a table of SINRs, two rows of each slot's power, and a number for each unit.
+        sinrs, slot_w, by_unit: room to work in, which holds nothing between two answers. It is
+            a table of SINRs, two rows of each slot's power, and two of numbers for each unit.
         users, gains, index, time_s, csi_correlation, max_transmissions: as in `Frame`. Only Python
             sees these, and it hands `gains` to kernels itself.
         shape: that of the grid.
@@ -42,7 +42,7 @@ class Offer(Bundle):
     grants: Grants
     sinrs: Table
     slot_w: Floats
-    filled_slots: Ints
+    by_unit: Ints
 
     gains: Floats
     users = index = 0
@@ -63,7 +63,7 @@ class Offer(Bundle):
             grants=Grants(users, *self.shape),
             sinrs=np.empty(frame["units"] * frame["slots"], SINR),
             slot_w=np.empty((2, frame["slots"])),
-            filled_slots=np.empty(frame["units"], np.int64),
+            by_unit=np.empty((2, frame["units"]), np.int64),
         )
 
     @staticmethod

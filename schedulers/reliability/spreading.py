@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from schedulers.grants import add_up, clear_grants, note_run, runs_of, sort_runs
-from schedulers.jit import NONE, Floats, Row, Table, clear, entry, inner
+from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.power_moves import share_power
 from schedulers.mac.queues import room_bits
@@ -133,35 +133,45 @@ def _next_user(queues: Table, has_share: bool) -> int:
 def _lay_out(offer: Offer, gains: Floats, even_w: float) -> None:
     """Each user cuts the free band into as many parts as it needs units, and takes each's best."""
     frame, queues, _ = tables(offer)
-    filled = offer.filled_slots
+    filled, free_units = offer.by_unit[0], offer.by_unit[1]
     clear(filled)
-    runs = taken = 0
+    runs = 0
     while True:
         k = _next_user(queues, True)
         if k == NONE:
             break
         queue, window, user_gains = queues[k], queues[k].window, gains[k]
-        m = ahead = 0  # the next unit, and the free elements from there to the end of the band
+        place = ahead = 0  # in `free_units`, and the free elements from there to the band's end
         while queue.elements > 0:
             if ahead == 0:
-                m, ahead = 0, frame.units * window - taken
+                place = 0
+                ahead = _list_free_units(filled, window, free_units)
             parts = np.ceil(queue.elements / window)
             part_end = int(ahead - ahead / parts + window / 2)
-            best, best_gain = m, -1.0
+            best, best_gain = 0, -1.0
             while ahead > part_end or best_gain < 0:
-                free = window - filled[m]
-                gain = user_gains[m] if free else -1.0
-                best = m if gain > best_gain else best
-                best_gain = max(best_gain, gain)
-                ahead -= free
-                m += 1
+                m = free_units[place]
+                best = m if user_gains[m] > best_gain else best
+                best_gain = max(best_gain, user_gains[m])
+                ahead -= window - filled[m]
+                place += 1
             length = min(window - filled[best], queue.elements)
             note_run(offer.grants, runs, k, (best, filled[best], length, even_w))
             runs += 1
             filled[best] += length
-            taken += length
             queue.elements -= length
     sort_runs(offer.grants, frame.users, runs)
+
+
+@inner
+def _list_free_units(filled: Ints, window: int, free_units: Ints) -> int:
+    """List the units that have a free slot within the window. Returns their free elements."""
+    count = elements = 0
+    for m in range(len(filled)):
+        free_units[count] = m
+        count += filled[m] < window
+        elements += window - filled[m]
+    return elements
 
 
 @inner
