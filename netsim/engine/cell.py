@@ -30,8 +30,7 @@ class Cell:
         self.base_station = BaseStation(scenario, self.state, scheduler, name)
         if scenario.broadband_ids and not self.state.has_slice:
             self.base_station.trimming = Trimming(scenario, self.inputs.has_exact_csi)
-        site = scenario.site
-        self.user_ids = site.user_ids if site else np.arange(len(scenario.all_users))
+        self.user_ids = np.arange(len(scenario.all_users))
 
     def serve_broadband(self) -> Broadband:
         """From now on, every `step` also serves the full-buffer users. No packet depends on it."""

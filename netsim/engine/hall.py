@@ -21,8 +21,11 @@ def hall_cells(hall: Scenario, drop: Drop, scheduler: Scheduler, name: str) -> l
     air = Air(hall) if hall.layout.is_coupled and hall.layout.site_count > 1 else None
     cells = []
     for scenario in drop.cells():
-        cells.append(Cell(scenario, copied(scheduler, name), name, sources, air))
-        _check_fades(hall, cells[-1])
+        assert scenario.site
+        cell = Cell(scenario, copied(scheduler, name), name, sources, air)
+        cell.user_ids = scenario.site.user_ids
+        _check_fades(hall, cell)
+        cells.append(cell)
     return cells
 
 

@@ -125,7 +125,7 @@ def test_with_ample_power_on_nr_the_heaviest_user_takes_what_the_others_leave(pa
 def test_the_grants_say_where_their_runs_end():
     """Trimming for broadband reads that from the row after the users'."""
     offer = Offer.of(make_frame(100 * fading(3), bits=[64, 64, 0]))
-    get_scheduler("sca").answer(offer)
+    get_scheduler("sca").fill_grants(offer)
     runs = offer.grants.runs[: offer.grants.rows["first_run"][3]]
     assert runs["length"].sum() == np.count_nonzero(offer.allocation().power_w) > 0
 
