@@ -284,9 +284,9 @@ def test_the_time_that_periodic_traffic_takes_to_show_all_its_phases(
     ],
 )
 def test_agrees_with_counting_in_a_full_cell(scheduler, overrides):
-    estimate = netsim.estimate_loss("general-urllc", scheduler, 12_000, 1, overrides=overrides)
+    estimate = netsim.estimate_loss("general-urllc", scheduler, 24_000, 1, overrides=overrides)
     run = netsim.run(
-        "general-urllc", scheduler, 100_000, 2, overrides=overrides, keep_packets=False
+        "general-urllc", scheduler, 200_000, 2, overrides=overrides, keep_packets=False
     )
     cell = run.summary.iloc[-1]
     assert estimate.summary["method"].iloc[-1] == "sampled"
