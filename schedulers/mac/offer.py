@@ -93,12 +93,12 @@ class Offer(Bundle):
         listed = self.queues["listed_end"][self.users - 1] - (self.users - 1)  # less the spare rows
         by_packet = np.empty((len(_PACKET_FIELDS), listed), np.int64)
         limits = _copy_columns(self, by_user, by_packet)
-        fields = dict(zip(_FRAME_FIELDS, limits, strict=True), **self._link_fields)
-        fields.update(zip(INT_FIELDS.values(), by_user, strict=False))
-        fields.update(
-            zip(FLOAT_FIELDS.values(), by_user[len(INT_FIELDS) :].view(np.float64), strict=True)
-        )
-        fields.update(zip(_PACKET_FIELDS, by_packet, strict=True))
+        # A strict zip would run each array to its end, which takes as long as all the rest.
+        fields = self._link_fields.copy()
+        fields.update(zip(_FRAME_FIELDS, limits))
+        fields.update(zip(INT_FIELDS.values(), by_user))
+        fields.update(zip(FLOAT_FIELDS.values(), by_user[len(INT_FIELDS) :].view(np.float64)))
+        fields.update(zip(_PACKET_FIELDS, by_packet))
         fields["gains"] = (self.gains if gains is None else gains).copy()
         fields["index"], fields["time_s"] = self.index, self.time_s
         fields["csi_correlation"] = self.csi_correlation
