@@ -215,7 +215,7 @@ def crowd() -> None:
     cells = [{"frames": 200, "users": [user | {"count": count}]} for count in (600, 60)]
     ratios = []
     for name in COMPILED:
-        many_s, few_s = (cpu_s(partial(netsim.run, cell, name), 1) for cell in cells)
+        many_s, few_s = (cpu_s(partial(netsim.run, cell, name), 2) for cell in cells)
         ratios.append(many_s / few_s)
     show("600 users against 60, both overloaded", f"{min(ratios):.0f} to {max(ratios):.0f} times")
 
