@@ -25,6 +25,12 @@ def last_packet_share(state: State, user: Row, bits: int) -> float:
 
 
 @inner
+def block_error_target(state: State, user: Row, bits: int) -> float:
+    """The target of a new block with so many bits from the head of the user's queue."""
+    return head_error_target(state, user) * last_packet_share(state, user, bits)
+
+
+@inner
 def form_block(state: State, user_id: int, bits: int, now: int) -> int:
     """Move bits from the user's queue into a free HARQ process, and return that."""
     user, process = state.users[user_id], 0
@@ -34,7 +40,7 @@ def form_block(state: State, user_id: int, bits: int, now: int) -> int:
     clear_row(block, 0)
     block.first = user.head
     block.bler = 1.0
-    block.error_target = head_error_target(state, user) * last_packet_share(state, user, bits)
+    block.error_target = block_error_target(state, user, bits)
     user.open_blocks += 1
     while bits:
         packet = state.packets[user.head]

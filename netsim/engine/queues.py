@@ -136,7 +136,7 @@ def _lose(state: State, user: Row, packet: Row, outcome: int, time: int) -> None
             take_bits(state, user, packet.unsent_bits)
 
 
-@entry
+@inner
 def is_empty(state: State) -> bool:
     """Whether nothing is queued and no block awaits its retransmission."""
     waiting: int = state.totals.queued_packets

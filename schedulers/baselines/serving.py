@@ -24,13 +24,13 @@ from schedulers.mac.block_fitting import MOVE, SPEND, TRIM
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, begin, tables
+from schedulers.mac.overload import FEW_PACKETS
 from schedulers.mac.queues import NEVER, next_priority, room_bits
 from schedulers.mac.rough_rates import assess, rough_load
 from schedulers.mac.sizing import idle_unused, sendable_bits, sum_grants, write_outcome
 from schedulers.phy.rates import max_of
 
 EQUAL = np.empty(0)  # standings that are all 1
-_FEW_PACKETS = 6  # so many are simply tried, before the queues are assessed
 # Users take part, best rank first, until their head packets would fill so many frames.
 _CANDIDATES_LOAD = 3.0
 _MOST_HEAD_LOAD = 0.5  # a larger packet counts as only this much
@@ -75,7 +75,7 @@ def _is_worth_a_try(offer: Offer) -> bool:
     frame, queues, _ = tables(offer)
     for queue in queues:
         if queue.backlog_frames or queue.priority != queues[0].priority:
-            return bool(frame.packets <= _FEW_PACKETS)
+            return bool(frame.packets <= FEW_PACKETS)
     return True
 
 

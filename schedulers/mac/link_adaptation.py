@@ -12,10 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from schedulers.bundle import Bundle
-from schedulers.jit import Floats, Table, copy_of, entry, inner
+from schedulers.jit import Floats, copy_of, entry, inner
 from schedulers.link import LinkModel
 from schedulers.mac.block_fitting import POOL, fit_blocks
 from schedulers.mac.offer import Offer, tables
+from schedulers.mac.queues import window_range
 from schedulers.phy.blocklength import LOG2_E, q_inverse
 
 Design = Callable[[Offer, Floats], None]  # answers an offer on these gains, by Psi
@@ -94,7 +95,7 @@ def _convert(stand_in: _StandIn, gains: Floats, freedom: int) -> float:
         queue.mean_gain *= link.snr_factor
         for m in range(real.units):
             stand_in.gains[k, m] = link.snr_factor * gains[k, m]
-    narrowest, widest = _windows(queues)
+    narrowest, widest = window_range(queues)
     if freedom & POOL and narrowest == widest:  # such slots come out alike, and solve far quicker
         frame.power_w = min(real.power_w, widest * real.slot_limit_w)
         frame.slot_limit_w = math.inf
@@ -113,16 +114,6 @@ def _convert(stand_in: _StandIn, gains: Floats, freedom: int) -> float:
         elements = min(math.ceil(most_bits / element_bits), elements)
         frame.max_bits_per_re = _cap(link, real.element_res * elements, loosest_target)
     return usual_cap
-
-
-@inner
-def _windows(queues: Table) -> tuple[int, int]:
-    """The narrowest and the widest."""
-    narrowest, widest = queues[0].window, 1
-    for queue in queues:
-        narrowest = min(narrowest, queue.window)
-        widest = max(widest, queue.window)
-    return narrowest, widest
 
 
 @inner

@@ -222,6 +222,16 @@ def room_bits(queue: Row) -> float:
 
 
 @inner
+def window_range(queues: Table) -> tuple[int, int]:
+    """The narrowest window, and the widest, which counts as at least one slot."""
+    narrowest, widest = queues[0].window, 1
+    for queue in queues:
+        narrowest = min(narrowest, queue.window)
+        widest = max(widest, queue.window)
+    return narrowest, widest
+
+
+@inner
 def next_priority(queues: Table, priority: int) -> int:
     """The best one that is worse than `priority` and has bits to send, or NEVER."""
     following = NEVER

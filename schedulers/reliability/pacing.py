@@ -4,7 +4,7 @@ The pace is the least steady one that meets every deadline (Yao, Demers and Shen
 """
 
 from schedulers.jit import NONE, Row, Table, inner
-from schedulers.mac.queues import NEVER
+from schedulers.mac.queues import NEVER, window_range
 
 _MOST_PACKETS = 8  # for each user; a longer backlog is no passing burst
 
@@ -12,11 +12,11 @@ _MOST_PACKETS = 8  # for each user; a longer backlog is no passing burst
 @inner
 def choose_packets(frame: Row, queues: Table, packets: Table, most_bits: float) -> None:
     """Set each `demand_bits`, by deadline: enough for the pace, and more up to `most_bits`."""
-    waiting_bits, widest = 0.0, 1
+    waiting_bits = 0.0
     for queue in queues:
         queue.demand_bits = queue.bits
         waiting_bits += queue.bits
-        widest = max(widest, queue.window)
+    _, widest = window_range(queues)
     share = widest / frame.slots  # TDD may cut this frame short
     if waiting_bits > share * most_bits and frame.packets <= _MOST_PACKETS * len(queues):
         pace_bits = _take(frame, queues, packets, share, waiting_bits, share * most_bits)

@@ -12,7 +12,7 @@ from schedulers.grants import add_up, clear_grants, note_run, runs_of, sort_runs
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, entry, inner
 from schedulers.mac.offer import Offer, begin, tables
 from schedulers.mac.power_moves import share_power
-from schedulers.mac.queues import room_bits
+from schedulers.mac.queues import room_bits, window_range
 from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import least_res, re_dispersion
 from schedulers.phy.rates import mean_of
@@ -34,10 +34,9 @@ def spread(most_bits: float, is_exact: bool, offer: Offer, gains: Floats) -> Non
     begin(offer)
     frame, queues, _ = tables(offer)
     clear_grants(offer.grants, frame.users)
-    widest = 1
     for k, queue in enumerate(queues):
         queue.band_gain = mean_of(gains[k])
-        widest = max(widest, queue.window)
+    _, widest = window_range(queues)
     even_w = min(frame.power_w / widest, frame.slot_power_w) / frame.units
     _choose(offer, most_bits, is_exact)
     fits = _has_room(offer, even_w / _GOOD_MARGIN)

@@ -26,7 +26,7 @@ class Broadband(BroadbandTables):
         backs_off = settings.outer_loop and (punctures or not inputs.has_exact_csi)
         units, slots = scenario.cell.grant_units, scenario.timing.data_slots
         span = LETTER_SLOTS if punctures else scenario.cell.slots_per_frame
-        points = inputs.gains(0, self.user_ids)[1].shape[1]
+        points = inputs.channel.grid.points
         super().__init__(
             timing=scenario.timing,
             link=scenario.link.new_model(span, settings.mcs_table),

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from netsim.decibels import from_db
-from netsim.engine.blocks import head_error_target, last_packet_share
+from netsim.engine.blocks import block_error_target
 from netsim.engine.state import State
 from netsim.scenario.schema import Scenario
 from schedulers.bundle import Bundle
@@ -78,7 +78,7 @@ def _trim_grants(
             grant.end_run = grant.first_run
         elif trimming.cuts and offer.queues[k].transmissions == 0:
             user = state.users[offer.queues[k].user_id]
-            target = head_error_target(state, user) * last_packet_share(state, user, grant.bits)
+            target = block_error_target(state, user, grant.bits)
             places = by_gain[grant.first_run : grant.end_run]
             strongest = trimming.strongest[: len(places)]
             for rank, place in enumerate(places):
