@@ -9,7 +9,7 @@ import numpy as np
 from netsim.rare.intervals import Moments, Windows, combined
 from netsim.rare.stratum import Stratum
 from netsim.statistics.intervals import ALPHA, Share
-from netsim.statistics.summary import Group
+from netsim.statistics.summary import Count
 from schedulers.jit import Floats, Ints
 
 DEPTH = 1e-12  # the tilts reach no rarer events
@@ -37,12 +37,12 @@ class Figure(NamedTuple):
         return self.spread <= PRECISION or self.high < NEGLIGIBLE
 
 
-def counting_bound(group: Group) -> float:
+def counting_bound(group: Count) -> float:
     """On losses of a kind that the count never met: 3.7 clumps."""
     return min(1, -math.log(ALPHA / 2) * group.clump.missed_packets / max(group.settled.sum(), 1))
 
 
-def counted(group: Group, lost: Floats | None = None, alpha: float = ALPHA) -> Figure:
+def counted(group: Count, lost: Floats | None = None, alpha: float = ALPHA) -> Figure:
     hits = group.lost if lost is None else lost
     loss, low, high = map(float, Share.of(hits, group.settled, alpha).interval(group.clump, alpha))
     return Figure(loss, low, high, min(counting_bound(group), high - np.nan_to_num(loss)))
@@ -116,7 +116,7 @@ class Evidence:
     def windows(self) -> int:
         return sum(len(part.rows) for part in self.parts)
 
-    def disagrees_with(self, group: Group, checks: int) -> bool:
+    def disagrees_with(self, group: Count, checks: int) -> bool:
         alpha = _FALSE_ALARMS / checks
         count, own = counted(group, alpha=alpha), self.figures(alpha=alpha)[0]
         return count.low > own.high or count.high < own.low

@@ -12,7 +12,7 @@ from netsim.rare.intervals import Windows
 from netsim.rare.limits import left_to_counting
 from netsim.rare.plain import PlainRun
 from netsim.rare.stratum import Stratum
-from netsim.statistics.summary import Group
+from netsim.statistics.summary import Count
 from schedulers.jit import Floats
 
 
@@ -25,7 +25,7 @@ class Row(NamedTuple):
         disagrees: whether the count and the windows contradict each other.
     """
 
-    plain: Group
+    plain: Count
     evidence: Evidence
     figures: list[Figure]
     is_counted: bool
@@ -64,7 +64,7 @@ class Findings:
     def evidence(self, users: Sequence[int]) -> Evidence:
         return Evidence(self._windows, users, self._owners, self.rates_hz)
 
-    def _row(self, users: Sequence[int], count: Group) -> Row:
+    def _row(self, users: Sequence[int], count: Count) -> Row:
         evidence = self.evidence(users)
         causes = [count.grouped[:, outcome] for outcome in range(UNDECODED, PENDING)]
         by_count = [counted(count, lost) for lost in (count.lost, *causes)]

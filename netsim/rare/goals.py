@@ -13,12 +13,12 @@ from netsim.rare.stratum import Stratum
 from netsim.scenario.schema import Scenario
 from netsim.scenario.users import User
 from netsim.statistics.intervals import Share, verdict
-from netsim.statistics.summary import Group
+from netsim.statistics.summary import Count
 
 _LEAST_LOSSES = (1.96 / PRECISION) ** 2  # if they are independent
 
 
-def growth_to_count(scenario: Scenario, counts: Sequence[Group]) -> float:
+def growth_to_count(scenario: Scenario, counts: Sequence[Count]) -> float:
     """How many times longer the run must be for counting to answer every question."""
     *users, cell = counts
     needed, growths = _losses_needed(cell), []
@@ -36,7 +36,7 @@ def growth_to_count(scenario: Scenario, counts: Sequence[Group]) -> float:
     return float(max(growths))
 
 
-def _losses_needed(cell: Group) -> float:
+def _losses_needed(cell: Count) -> float:
     """For the precision: more as they clump, and to outweigh one clump that was never met."""
     effect = 1.0
     if cell.lost.any():

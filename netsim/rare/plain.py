@@ -8,7 +8,7 @@ from netsim.rare.work import plain_work
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.statistics.intervals import ALPHA
-from netsim.statistics.summary import Group, groups
+from netsim.statistics.summary import Count, counts
 from netsim.statistics.tally import Tally
 from schedulers.jit import Floats, Ints, Table
 
@@ -58,10 +58,11 @@ class PlainRun:
         if self.loop.stopping:
             raise Stopped
 
-    def counts(self) -> list[Group]:
+    def counts(self) -> list[Count]:
         """The statistics so far of each user, and then of the cell."""
         tally = self._tally.if_ended(self.loop.remainder(), self.loop.now)
-        return list(groups(self.scenario, tally, self.loop.passes, ALPHA))
+        counted = counts(self.scenario, tally, self.loop.passes, ALPHA)
+        return [*counted.users, counted.cell]
 
     def _add(self, packets: Table) -> None:
         found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)

@@ -1,7 +1,7 @@
 """The keys of a scenario, their defaults and their limits."""
 
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
@@ -56,6 +56,12 @@ class Scenario(Section):
     def all_users(self) -> list[User]:
         """Every user on its own, with `count` spelt out. A user's place here is its id."""
         return on_devices([user for group in self.users for _, user in group.members()])
+
+    @cached_property
+    def group_ids(self) -> list[range]:
+        """The places in `all_users` of each [[users]] entry's users."""
+        edges = accumulate((group.count or 1 for group in self.users), initial=0)
+        return [range(start, end) for start, end in pairwise(edges)]
 
     @cached_property
     def broadband_ids(self) -> list[int]:
@@ -197,9 +203,8 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _users_have_a_place(self) -> Self:
         refuse_unlike_counts(self.users)
-        users = iter(self.all_users)
         for number, group in enumerate(self.users):
-            members = list(islice(users, group.count or 1))
+            members = [self.all_users[user] for user in self.group_ids[number]]
             if self.layout:
                 for where, user in group.members():
                     if problem := user.position_m and self.layout.outside(user.position_m):

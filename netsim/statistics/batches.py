@@ -17,7 +17,7 @@ from schedulers.jit import Bools, Floats
 
 
 class Batches:
-    """Made from a closed tally. As there, arrays have a row for each user and one for the cell.
+    """Made from a closed tally. As there, arrays have a row for each of `rows`.
 
     Attributes:
         total: (rows, outcomes and sums) over the whole run.
@@ -35,6 +35,7 @@ class Batches:
     def __init__(self, scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> None:
         self.scenario = scenario
         self.tally = tally
+        self.rows = tally.rows
         self.passes = passes
         self.alpha = alpha
         clock = scenario.cell.clock
@@ -149,7 +150,9 @@ class Batches:
         fades = np.full(len(self.packets), self.passes.channel.recorded_fades, float)
         if self.recording_s and np.isfinite(fades).all():
             is_timetabled = [user.is_timetabled for user in self.scenario.all_users]
-            repeats = (self.recording_s < self.traffic_s) & [*is_timetabled, all(is_timetabled)]
+            repeats = (self.recording_s < self.traffic_s) & self.rows.pooled(
+                is_timetabled, np.logical_and
+            )
             in_one_pass = self.packets[repeats] * self.recording_s / self.traffic_s[repeats]
             fades[repeats] = np.minimum(fades[repeats], np.maximum(1, in_one_pass))
         return fades
@@ -171,10 +174,14 @@ class Batches:
         """
         users = self.scenario.all_users
         queued_together = 1 + 2 * self.total[:, FOUND_WAITING] / np.maximum(self.packets, 1)
-        in_one_burst = [clumps.burst_packets([user]) for user in users]
-        in_one_burst.append(clumps.burst_packets(users))
-        faded_share = np.ones(len(self.packets))
-        faded_share[-1] = clumps.fade_share(self.scenario, self.packets[:-1])
+        in_one_burst = [
+            clumps.burst_packets(users[ids.start : ids.stop]) for ids in self.rows.members
+        ]
+        faded_share = np.ones(len(self.rows))
+        for row in np.flatnonzero(self.rows.sizes > 1):
+            faded_share[row] = clumps.fade_share(
+                self.scenario, self.packets[self.rows.members[row]]
+            )
         spell_s = np.maximum(self.tally.coherence_s * faded_share, self.queue_memory_s)
         spell_s = np.maximum(spell_s, clumps.unmet_burst_s(self._bursts, self.traffic_s))
         spell_share = np.minimum(1, spell_s / np.maximum(self.traffic_s, self.step_s))

@@ -47,7 +47,7 @@ def cdf_table(batches: Batches, rows: Iterable[int]) -> Columns:
 def latency_columns(batches: Batches, cdf: Columns) -> Columns:
     """The mean is over delivered packets. In a percentile a lost packet is infinitely late."""
     deadlines_s = np.array([user.deadline_ms for user in batches.scenario.all_users]) / 1e3
-    deadlines_s = np.append(deadlines_s, deadlines_s.max())
+    deadlines_s = batches.rows.pooled(deadlines_s, np.maximum)
     largest_s = np.full(len(deadlines_s), math.nan)
     np.fmax.at(largest_s, cdf["user"], cdf["latency_s"])
     return {

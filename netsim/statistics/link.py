@@ -3,7 +3,8 @@
 import numpy as np
 
 from netsim.scenario.schema import Scenario
-from netsim.statistics.tables import Columns, occupied, with_cell
+from netsim.statistics.rows import Rows
+from netsim.statistics.tables import Columns, occupied
 from schedulers.jit import Floats, Table
 
 _BINS_PER_DB = 10
@@ -29,8 +30,8 @@ class LinkCounts:
         has_mcs = sent * (packets["mcs"] >= 0)
         np.add.at(self._mcs.ravel(), users * _MCS_INDICES + packets["mcs"], has_mcs)
 
-    def tables(self) -> dict[str, Columns]:
+    def tables(self, rows: Rows) -> dict[str, Columns]:
         """`sinr_db` is a bin's upper edge, where the CDF is exact."""
-        sinr = occupied(with_cell(self._sinr), "sinr_db", "packets")
+        sinr = occupied(rows.pooled(self._sinr), "sinr_db", "packets")
         sinr["sinr_db"] = (sinr["sinr_db"] + _LOWEST) / _BINS_PER_DB
-        return {"sinr": sinr, "mcs": occupied(with_cell(self._mcs), "mcs", "packets")}
+        return {"sinr": sinr, "mcs": occupied(rows.pooled(self._mcs), "mcs", "packets")}

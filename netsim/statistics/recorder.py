@@ -22,8 +22,9 @@ from netsim.statistics.packets import (
     packet_figures,
     packet_rows,
 )
+from netsim.statistics.rows import Rows
 from netsim.statistics.summary import Summary
-from netsim.statistics.tables import Columns, data_frame, occupied, with_cell
+from netsim.statistics.tables import Columns, data_frame, occupied
 from netsim.statistics.tally import Tally
 from schedulers.jit import Floats, Table
 
@@ -77,17 +78,17 @@ class Recorder:
     def finish(self, cells: Sequence[Cell], end: int) -> dict[str, pd.DataFrame]:
         self._tally.close(end)
         summary = Summary(self._scenario, self._tally, self._passes, self._alpha)
-        names = pd.Index(summary.names, dtype="str")
-        rows = range(len(names))
-        cdf = cdf_table(summary, rows)
+        rows = summary.rows
+        cdf = cdf_table(summary, range(len(rows)))
         figures = {
-            "user": np.array(rows),
+            "user": np.arange(len(rows)),
             **summary.counts(),
             **summary.reliability(),
             **summary.verdicts(),
             **latency_columns(summary, cdf),
             **self._mean_parts(summary),
             **self._resources(summary, cells),
+            "longest_loss_run": self._tally.longest_run,
             **summary.service(),
             **summary.scope(),
         }
@@ -96,36 +97,44 @@ class Recorder:
             "batches": summary.batch_table(),
             "queue": summary.queue_table(),
             "loss_runs": occupied(self._tally.run_counts, "length", "runs"),
-            **self._link.tables(),
+            **self._link.tables(rows),
         }
+        names = pd.Index(rows.names, dtype="str")
+        is_group = np.isin(range(len(rows)), rows.groups)
         return {
-            "summary": data_frame(figures, names).copy(),
+            "summary": data_frame(figures, names, ~is_group, "user").copy(),
             "worst_packets": packet_rows(self._scenario, self._worst.packets()).to_pandas(),
-            **{name: data_frame(columns, names) for name, columns in tables.items()},
+            **{
+                name: data_frame(columns, names, ~is_group, "user")
+                for name, columns in tables.items()
+            },
         }
 
     def _mean_parts(self, summary: Summary) -> Columns:
-        means_s = ratio(with_cell(self._part_sums).T * summary.step_s, summary.total[:, DELIVERED])
+        sums_s = summary.rows.pooled(self._part_sums).T * summary.step_s
+        means_s = ratio(sums_s, summary.total[:, DELIVERED])
         return dict(zip(LATENCY_PARTS, means_s, strict=True))
 
     def _resources(self, summary: Summary, cells: Sequence[Cell]) -> Columns:
-        throughput_bits, power_w, busy_frames = _spent(cells).T
+        throughput_bits, power_w, busy_frames = _spent(cells, summary.rows)
         elements = self._scenario.cell.subcarriers * self._scenario.cell.slots_per_frame
         starts, ends = summary.traffic_spans()
         return {
             "throughput_bps_hz": ratio(throughput_bits, elements * busy_frames),
             "goodput_bps": summary.goodput_bps(starts, ends),
             "power_w": ratio(power_w, summary.active_frames(starts, ends)),
-            "frames": summary.frames,
+            "frames": np.full(len(summary.rows), summary.frames),
         }
 
 
-def _spent(cells: Sequence[Cell]) -> Floats:
-    """For each user and then for all: the throughput, the power and its cells' busy frames."""
-    spent = np.zeros((sum(len(cell.user_ids) for cell in cells) + 1, 3))
+def _spent(cells: Sequence[Cell], rows: Rows) -> tuple[Floats, Floats, Floats]:
+    """Each row's throughput and power, and the busy frames of the cells that its users are in."""
+    throughput_bits, power_w = np.zeros((2, len(rows.users)))
+    busy_frames = np.zeros(len(rows))
     for cell in cells:
-        users, totals = cell.state.users, cell.state.totals
-        spent[cell.user_ids, :2] = np.column_stack([users["throughput_bits"], users["power_w"]])
-        spent[cell.user_ids, 2] = totals["busy_frames"]
-        spent[-1] += users["throughput_bits"].sum(), totals["spent_w"], totals["busy_frames"]
-    return spent
+        throughput_bits[cell.user_ids] = cell.state.users["throughput_bits"]
+        power_w[cell.user_ids] = cell.state.users["power_w"]
+        busy_frames[np.unique(rows.of_user[cell.user_ids])] += cell.state.totals["busy_frames"]
+    power_w = rows.pooled(power_w)
+    power_w[-1] = sum(cell.state.totals["spent_w"] for cell in cells)
+    return rows.pooled(throughput_bits), power_w, busy_frames

@@ -1,7 +1,7 @@
-"""The figures of one scheduler's run, for all users and the cell at once."""
+"""The figures of one scheduler's run, for all users, their groups and the cell at once."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,25 +10,24 @@ from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
 from netsim.inputs.phases import UserPhase
-from netsim.scenario.schema import CELL_ROW, Scenario
+from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Trace, sources_of
 from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.batches import Batches
 from netsim.statistics.intervals import ratio
 from netsim.statistics.latency import cdf_table
-from netsim.statistics.tables import Columns, with_cell
-from netsim.statistics.tally import BITS, DOWNTIME, Tally
+from netsim.statistics.tables import Columns
+from netsim.statistics.tally import BITS, DOWNTIME, OUTAGES, Tally
 from schedulers.jit import Floats, Ints
 
 
 class Summary(Batches):
-    """Gives the summary's columns, each with a row for each user and one for the cell."""
+    """Gives the summary's columns, each with a figure for each of `rows`."""
 
     def __init__(self, scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> None:
         super().__init__(scenario, tally, passes, alpha)
         self.users = scenario.all_users
-        self.names = [*scenario.user_names, CELL_ROW]
         self._loss = self.share(self.lost)
         self._targets = np.array([user.allowed_loss for user in self.users])
         self._pass_share = passes.share(self.frames)
@@ -51,29 +50,31 @@ class Summary(Batches):
         }
 
     def verdicts(self) -> Columns:
-        """Each user's loss against its requirement, and then all users' together."""
-        _, low, high = self._loss.interval(self.clump, self.alpha)
-        words = [
+        """Each user's loss against its requirement. Several users are judged by their worst."""
+        words = self._user_verdicts(self.alpha)
+        undecided = np.flatnonzero([word == "undecided" for word in words])
+        more_frames = np.zeros(len(words))
+        more_frames[undecided] = self._frames_to_decide(undecided)
+        more_frames = self.rows.pooled(more_frames, np.maximum)
+        joint = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in self.rows.members]
+        more_frames[[word != "undecided" for word in joint]] = 0
+        targets = self.rows.pooled(self._targets, np.maximum)
+        targets[-1] = math.nan
+        return {"loss_target": targets, "verdict": joint, "more_frames": more_frames}
+
+    def _user_verdicts(self, alpha: float) -> list[str]:
+        _, low, high = self._loss.interval(self.clump, alpha)
+        return [
             intervals.verdict(low[row], high[row], target, self._pass_share, phase.worst_phase_loss)
             for row, (target, phase) in enumerate(zip(self._targets, self._phases, strict=True))
         ]
-        words.append(intervals.joint_verdict(words))
-        undecided = np.flatnonzero([word == "undecided" for word in words[:-1]])
-        more_frames = np.zeros(len(words))
-        more_frames[undecided] = self._frames_to_decide(undecided)
-        if words[-1] == "undecided":
-            more_frames[-1] = more_frames.max()
-        return {
-            "loss_target": np.append(self._targets, math.nan),
-            "verdict": words,
-            "more_frames": more_frames,
-        }
 
     def open_verdicts(self) -> set[str]:
         """The users' verdicts, less those that would stay undecided however long the run."""
         verdicts = self.verdicts()
-        is_stuck = np.isinf(verdicts["more_frames"][:-1]) & intervals.is_stuck(
-            self._targets, self._worst_phase_loss, self.recorded_fades[:-1], self.alpha
+        users = self.rows.users
+        is_stuck = np.isinf(verdicts["more_frames"][users]) & intervals.is_stuck(
+            self._targets, self._worst_phase_loss, self.recorded_fades[users], self.alpha
         )
         return {verdicts["verdict"][row] for row in np.flatnonzero(~is_stuck)}
 
@@ -96,49 +97,59 @@ class Summary(Batches):
         return np.where(self._worst_phase_loss[rows] > self._targets[rows], math.inf, frames)
 
     def service(self) -> Columns:
-        """Runs of losses, and the share of time the service is up if it has a survival time."""
-        tally = self.tally
+        """The outages of users with a survival time, and how much and how long they are up.
+
+        A group's availability and mean time between failures are those of one of its users.
+        """
         has_survival_time = [user.survival_ms is not None for user in self.users]
-        is_judged = (self._loss.trials > 0) & [*has_survival_time, False]
+        is_judged = self.rows.pooled(has_survival_time, np.logical_and) & (self._loss.trials > 0)
+        is_judged[-1] = False
+        spans = self.tally.service_end - self.tally.service_start
+        service_time = self.rows.pooled(spans[self.rows.users])
         # Time is counted in packet intervals, so that no outage at all still gives a bound.
-        service_time = tally.service_end - tally.service_start
         intervals_down = ratio(self.grouped[..., DOWNTIME] * self._loss.trials, service_time)
-        down, low, high = self.share(intervals_down).interval(self.clump, self.alpha)
+        down, least_down, most_down = self.share(intervals_down).interval(self.clump, self.alpha)
         columns = {
-            "outages": tally.outages,
+            "outages": self.total[:, OUTAGES],
             "availability": 1 - down,
-            "availability_low": 1 - high,
-            "availability_high": 1 - low,
+            "availability_low": 1 - most_down,
+            "availability_high": 1 - least_down,
         }
-        judged = {name: np.where(is_judged, column, math.nan) for name, column in columns.items()}
-        return {"longest_loss_run": tally.longest_run, **judged}
+        rate, least_rate, most_rate = self.share(self.grouped[..., OUTAGES]).interval(
+            self.clump, self.alpha
+        )
+        interval_s = ratio(service_time * self.step_s, self._loss.trials)
+        with np.errstate(divide="ignore", invalid="ignore"):  # without an outage
+            columns["mtbf_s"] = (1 - down) * interval_s / rate
+            columns["mtbf_low_s"] = (1 - most_down) * interval_s / most_rate
+            columns["mtbf_high_s"] = (1 - least_down) * interval_s / least_rate
+        return {name: np.where(is_judged, column, math.nan) for name, column in columns.items()}
 
     def traffic_spans(self) -> tuple[Ints, Ints]:
         """When each user's traffic starts in the run, and when it has ended and been settled."""
         tally = self.tally
         starts, ends = np.array([self.passes.sources.span(user) for user in self.users]).T
-        ends = np.maximum(ends - tally.start, tally.last_outcome[:-1])
+        ends = np.maximum(ends - tally.start, tally.last_outcome[self.rows.users])
         return (starts - tally.start).clip(0, tally.duration), ends.clip(0, tally.duration)
 
     def goodput_bps(self, starts: Ints, ends: Ints) -> Floats:
-        """A user's is over the span of its traffic, and the cell's is the sum of the users'."""
+        """A user's is over the span of its traffic, and that of several users is their sum."""
         if not self.frames:
-            return np.full(len(self.names), math.nan)
-        bits_per_step = self.total[:-1, BITS] / np.maximum(ends - starts, 1)
-        goodput: Floats = with_cell(bits_per_step) * self.scenario.cell.clock.steps_per_s
+            return np.full(len(self.rows), math.nan)
+        bits_per_step = self.total[self.rows.users, BITS] / np.maximum(ends - starts, 1)
+        goodput: Floats = self.rows.pooled(bits_per_step) * self.scenario.cell.clock.steps_per_s
         return goodput
 
     def active_frames(self, starts: Ints, ends: Ints) -> Ints:
         """The frames in the span of each row's traffic, or all frames if it has none."""
         frame = self.scenario.cell.clock.frame
-        frames = np.full(len(self.names), self.frames)
-        active = np.flatnonzero(ends > starts)
-        if len(active):
-            first_frames = starts[active] // frame
-            end_frames = -(-ends[active] // frame)
-            frames[active] = end_frames - first_frames
-            frames[-1] = end_frames.max() - first_frames.min()
-        return frames
+        is_active = ends > starts
+        first_frames = np.where(is_active, starts // frame, self.frames)
+        end_frames = np.where(is_active, -(-ends // frame), 0)
+        frames = self.rows.pooled(end_frames, np.maximum) - self.rows.pooled(
+            first_frames, np.minimum
+        )
+        return np.where(frames > 0, frames, self.frames)
 
     def scope(self) -> Columns:
         """What the verdicts have not seen."""
@@ -146,11 +157,13 @@ class Summary(Batches):
         draws = drawn_once(self.scenario, self.scenario.cell.clock.seconds(tally.duration))
         with_start = " and ".join(filter(None, [draws, "start in the recording"]))
         service_s = (tally.service_end - tally.service_start + 1) * self.step_s
-        service_s[-1] = service_s[:-1].min()
+        service_s = self.rows.pooled(service_s[self.rows.users], np.minimum)
         start_matters = (service_s < self.recording_s) & self.passes.channel.starts_at_random
-        phases = zip(*self._phases, UserPhase(), strict=True)
+        worst_users = [ids[self._worst_phase_loss[ids].argmax()] for ids in self.scenario.group_ids]
+        of_groups = [self._phases[user] for user in worst_users]
+        phases = zip(*self._phases, *of_groups, UserPhase(), strict=True)
         return {
-            "pass_share": [self._pass_share] * len(self.names),
+            "pass_share": [self._pass_share] * len(self.rows),
             "drawn_once": [with_start if matters else draws for matters in start_matters],
             "recorded_fades": self.recorded_fades,
             **dict(zip(UserPhase._fields, map(list, phases), strict=True)),
@@ -161,15 +174,16 @@ def _ends_after_one_pass(user: User) -> bool:
     return all(isinstance(source, Trace) and not source.loop for source in sources_of(user.traffic))
 
 
-class Group:
+class Count:
     """One row of a summary, for an estimate to compare its own figures with."""
 
-    def __init__(self, summary: Summary, row: int, scope: Columns) -> None:
+    def __init__(self, summary: Summary, row: int, scope: Columns, service: Columns) -> None:
         self._summary = summary
         self._row = row
         self._scope = scope
-        self.name = summary.names[row]
-        self.users = summary.users[row : row + 1] or summary.users
+        self._service = service
+        self.name = summary.rows.names[row]
+        self.users = [summary.users[user] for user in summary.rows.members[row]]
         self.packets = summary.packets[row]
         self.recorded_fades = summary.recorded_fades[row]
         self.clump = summary.clump.take(row)
@@ -184,9 +198,21 @@ class Group:
     def scope(self) -> dict[str, Any]:
         return {name: column[self._row] for name, column in self._scope.items()}
 
+    def service(self) -> dict[str, Any]:
+        """The outages, the availability and the MTBF. They are NaN without a survival time."""
+        return {name: column[self._row] for name, column in self._service.items()}
 
-def groups(scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> list[Group]:
-    """Each user, then the cell."""
+
+class Counts(NamedTuple):
+    users: list[Count]
+    groups: list[Count]  # one for each [[users]] entry
+    cell: Count
+
+
+def counts(scenario: Scenario, tally: Tally, passes: Passes, alpha: float) -> Counts:
     summary = Summary(scenario, tally, passes, alpha)
     scope = summary.scope()
-    return [Group(summary, row, scope) for row in range(len(summary.names))]
+    service = summary.service()
+    rows = [Count(summary, row, scope, service) for row in range(len(summary.rows))]
+    users = len(scenario.all_users)
+    return Counts(rows[:users], rows[users:-1], rows[-1])

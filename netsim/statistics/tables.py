@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-# The column "user" has each line's row in the tally, where the cell comes after the users.
+from schedulers.jit import Bools
+
+# The column "user" has each line's row in the tally: a user's, a group's or the cell's.
 Columns = dict[str, Any]
 
 
-def data_frame(columns: Columns, names: "pd.Index[str]") -> pd.DataFrame:
-    """With each user's name in the place of its row."""
-    return pd.DataFrame(columns | {"user": names.array.take(columns["user"])}, copy=False)
-
-
-def with_cell(by_user: NDArray[Any]) -> NDArray[Any]:
-    """With a last row for their sum."""
-    return np.concatenate([by_user, by_user.sum(axis=0, keepdims=True)])
+def data_frame(
+    columns: Columns, names: "pd.Index[str]", is_wanted: Bools, key: str
+) -> pd.DataFrame:
+    """The lines of the wanted rows, with each row's name in the column `key`."""
+    lines = np.flatnonzero(is_wanted[columns["user"]])
+    figures = {name: np.asarray(column)[lines] for name, column in columns.items()}
+    return pd.DataFrame({key: names.array.take(figures.pop("user"))} | figures, copy=False)
 
 
 def occupied(counts: NDArray[Any], bin_name: str, count_name: str) -> Columns:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.scenario.schema import Scenario
 from netsim.statistics.histogram import LatencyHistogram
+from netsim.statistics.rows import Rows
 from netsim.statistics.stretches import Stretches, shared_fade
-from schedulers.jit import Floats, Ints, Table, entry, record
+from schedulers.jit import Floats, Ints, Row, Table, entry, inner, record
 from traffic.processes import NEVER
 
 BATCHES = 32
@@ -25,18 +26,18 @@ LONGEST_RUN = 1000  # longer runs of losses are counted as this long
 _IDLE_GAPS = 20  # a silence of so many mean gaps is no longer a part of the traffic
 
 # Each batch counts the packets of each outcome, and then has these sums.
-BITS, LATENCY, FOUND_WAITING, DOWNTIME = range(len(OUTCOMES), len(OUTCOMES) + 4)
+BITS, LATENCY, FOUND_WAITING, DOWNTIME, OUTAGES = range(len(OUTCOMES), len(OUTCOMES) + 5)
 QUEUE_BIN = record(
     change=float,  # arrivals less departures
     change_times=float,  # the sum of the arrivals' times, less that of the departures' times
     peak=int,  # the longest queue that an arrival joined; 0 if none came
 )
-# The cell's packets that were counted in arrival order.
+# A row's packets that were counted in arrival order.
 _IN_ORDER = record(packets=int, last_arrival=int, with_last=float, fade_pairs=float)
 
 
 class Tally:
-    """Each table has a row for each user, and a last one for the cell.
+    """Each table has a row for each of `rows`: the users, their groups and the cell.
 
     Times are clock steps from the end of the warm-up. Memory grows only with the packets that are
     still waiting.
@@ -55,7 +56,8 @@ class Tally:
     def __init__(self, scenario: Scenario, coherence_s: float) -> None:
         clock = scenario.cell.clock
         users = scenario.all_users
-        rows = len(users) + 1
+        self.rows = Rows(scenario)
+        rows = len(self.rows)
         self.coherence_s = coherence_s
         self.start = scenario.warmup_frames * clock.frame
         self._planned = scenario.frames * clock.frame
@@ -63,21 +65,20 @@ class Tally:
         self.batch_length: float = self._planned / BATCHES / 2**merges
 
         deadlines = np.array([clock.from_ms(user.deadline_ms) for user in users])
-        self.sums = np.zeros((rows, BATCHES, DOWNTIME + 1))
-        self.latencies = LatencyHistogram(rows, BATCHES, clock.slot, int(deadlines.max()))
+        self.sums = np.zeros((rows, BATCHES, OUTAGES + 1))
+        self.latencies = LatencyHistogram(self.rows, BATCHES, clock.slot, int(deadlines.max()))
         self.queue = np.zeros((rows, QUEUE_BINS), QUEUE_BIN)
         self.last_outcome = np.zeros(rows, np.int64)
 
         self.run_counts = np.zeros((rows, LONGEST_RUN + 1), np.int64)
         self.longest_run = np.zeros(rows, np.int64)
-        self.outages = np.zeros(rows, np.int64)
         self._grace = deadlines + [clock.from_ms(user.survival_ms or 0) for user in users]
         # Times in a trace are often whole microseconds, and a period need not be whole steps.
         self._negligible_downtime = min(clock.from_ms(1e-3), clock.slot // 10)
 
         self._coherence = float(coherence_s * clock.steps_per_s)
         self._stretches = Stretches(len(users), self._coherence)
-        self._in_order = np.zeros(1, _IN_ORDER)
+        self._in_order = np.zeros(rows, _IN_ORDER)
 
     def after_warm_up(self, packets: Table) -> Table:
         return packets[packets["arrival"].searchsorted(self.start) :]
@@ -92,10 +93,11 @@ class Tally:
         latest = max(packets["arrival"][-1] + 1, packets["closed"].max())
         self._cover(int(latest) - self.start)
         batches = self._batch_at(packets["arrival"])
-        _sum_batches(packets, batches, self.start, self.sums, self.last_outcome)
+        rows, sizes = self.rows.of_user, self.rows.sizes
+        _sum_batches(packets, rows, sizes, batches, self.start, self.sums, self.last_outcome)
         self.latencies.add(packets, batches)
-        _follow_queues(packets, self.start, self.queue_bin_length, self.queue)
-        _follow_cell_fades(packets, self._coherence, self._in_order)
+        _follow_queues(packets, rows, sizes, self.start, self.queue_bin_length, self.queue)
+        _follow_fades(packets, rows, self._coherence, self._in_order)
         self._count_runs(self._stretches.add(packets))
 
     @property
@@ -153,23 +155,23 @@ class Tally:
         if not len(runs):
             return
         users = runs["user"]
-        for rows in (users, np.full(len(runs), -1)):
-            np.add.at(self.run_counts, (rows, np.minimum(runs["length"], LONGEST_RUN)), 1)
-            np.maximum.at(self.longest_run, rows, runs["length"])
         downtime = runs["restored"] - runs["since"] - self._grace[users]
         is_outage = downtime > self._negligible_downtime
         batches = self._batch_at(runs["since"])
-        np.add.at(self.outages, users, is_outage)
-        np.add.at(self.sums[..., DOWNTIME], (users, batches), np.where(is_outage, downtime, 0))
+        for rows in self.rows.of_user[users].T:
+            np.add.at(self.run_counts, (rows, np.minimum(runs["length"], LONGEST_RUN)), 1)
+            np.maximum.at(self.longest_run, rows, runs["length"])
+            np.add.at(self.sums[..., OUTAGES], (rows, batches), is_outage)
+            np.add.at(self.sums[..., DOWNTIME], (rows, batches), np.where(is_outage, downtime, 0))
 
     def _find_service_times(self, packets: Ints) -> None:
         stretches = self._stretches.table
-        first = np.full(len(packets), NEVER)
-        last = np.zeros(len(packets), np.int64)
+        first = np.full(len(self.rows.users), NEVER)
+        last = np.zeros(len(self.rows.users), np.int64)
         first[stretches["user"]] = stretches["first_arrival"] - self.start
         last[stretches["user"]] = stretches["last_arrival"] - self.start
-        first[-1] = first.min()
-        last[-1] = last.max()
+        first = self.rows.pooled(first, np.minimum)
+        last = self.rows.pooled(last, np.maximum)
         mean_gap = np.maximum(last - first, 0) // np.maximum(packets - 1, 1)
         long_silence = np.where(mean_gap > 0, float(_IDLE_GAPS) * mean_gap, math.inf)
         self.service_start = np.where(first > long_silence, first, 0)
@@ -177,19 +179,18 @@ class Tally:
         self.service_end = np.where(has_ended, last + mean_gap, self.duration)
 
     def _find_shared_fades(self, packets: Ints) -> None:
-        """A user's figure is exact. The cell's leaves out the packets that were added late.
+        """A user's figure is exact. That of several leaves out the packets that were added late.
 
         It then falls short by about their share, but is never less than what the users' own
         packets share among themselves.
         """
         stretches = self._stretches.table
-        pairs = np.zeros(len(packets))
+        pairs = np.zeros(len(self.rows.users))
         pairs[stretches["user"]] = stretches["fade_pairs"]
-        pairs[-1] = pairs.sum()
-        self.packets_in_one_fade = 2 * pairs / np.maximum(packets, 1)
-        in_order = self._in_order[0]
-        across_users = 2 * in_order["fade_pairs"] / max(in_order["packets"], 1)
-        self.packets_in_one_fade[-1] = max(self.packets_in_one_fade[-1], across_users)
+        within_users = 2 * self.rows.pooled(pairs) / np.maximum(packets, 1)
+        across_users = 2 * self._in_order["fade_pairs"] / np.maximum(self._in_order["packets"], 1)
+        across_users[self.rows.sizes == 1] = 0
+        self.packets_in_one_fade = np.maximum(within_users, across_users)
 
 
 def _merge_pairs(totals: NDArray[Any], combine: np.ufunc) -> None:
@@ -199,15 +200,35 @@ def _merge_pairs(totals: NDArray[Any], combine: np.ufunc) -> None:
     totals[:, half:] = 0
 
 
+@inner
+def _found_waiting(packet: Row, row: int, sizes: Ints) -> int:
+    """The packets of a row's users that this one found waiting.
+
+    The engine counts them for the user and for the cell. A group's other users are taken to have
+    queues as long as this packet's, as far as the cell's count allows.
+    """
+    found_all: int = packet.found_all
+    found_own: int = packet.found_own
+    if sizes[row] == sizes[-1]:
+        return found_all
+    return min(found_all, (found_own + 1) * int(sizes[row]) - 1)
+
+
 @entry
 def _sum_batches(
-    packets: Table, batches: Ints, start: int, sums: Floats, last_outcome: Ints
+    packets: Table,
+    rows: Ints,
+    sizes: Ints,
+    batches: Ints,
+    start: int,
+    sums: Floats,
+    last_outcome: Ints,
 ) -> None:
     for place, packet in enumerate(packets):
         batch = batches[place]
-        for row, found_waiting in ((packet.user, packet.found_own), (-1, packet.found_all)):
+        for row in rows[packet.user]:
             sums[row, batch, packet.outcome] += 1
-            sums[row, batch, FOUND_WAITING] += found_waiting
+            sums[row, batch, FOUND_WAITING] += _found_waiting(packet, row, sizes)
             if packet.outcome == DELIVERED:
                 sums[row, batch, BITS] += packet.bits
                 sums[row, batch, LATENCY] += packet.closed - packet.arrival
@@ -216,16 +237,18 @@ def _sum_batches(
 
 
 @entry
-def _follow_queues(packets: Table, start: int, bin_length: float, queue: Table) -> None:
+def _follow_queues(
+    packets: Table, rows: Ints, sizes: Ints, start: int, bin_length: float, queue: Table
+) -> None:
     for packet in packets:
         came = packet.arrival - start
         left = packet.closed - start
         has_left = packet.outcome != PENDING and left <= bin_length * QUEUE_BINS
         first = min(int(came / bin_length), QUEUE_BINS - 1)
         last = min(int(left / bin_length), QUEUE_BINS - 1)
-        for row, found_waiting in ((packet.user, packet.found_own), (-1, packet.found_all)):
+        for row in rows[packet.user]:
             arrival_bin = queue[row, first]
-            arrival_bin.peak = max(arrival_bin.peak, found_waiting + 1)
+            arrival_bin.peak = max(arrival_bin.peak, _found_waiting(packet, row, sizes) + 1)
             arrival_bin.change += 1
             arrival_bin.change_times += came
             if has_left:
@@ -234,12 +257,13 @@ def _follow_queues(packets: Table, start: int, bin_length: float, queue: Table) 
 
 
 @entry
-def _follow_cell_fades(packets: Table, coherence: float, in_order: Table) -> None:
-    seen = in_order[0]
+def _follow_fades(packets: Table, rows: Ints, coherence: float, in_order: Table) -> None:
     for packet in packets:
-        if packet.arrival >= seen.last_arrival:
-            shared = seen.with_last * shared_fade(packet.arrival - seen.last_arrival, coherence)
-            seen.fade_pairs += shared
-            seen.with_last = 1 + shared
-            seen.last_arrival = packet.arrival
-            seen.packets += 1
+        for row in rows[packet.user, 1:]:  # a user's own are in its stretches
+            seen = in_order[row]
+            if packet.arrival >= seen.last_arrival:
+                shared = seen.with_last * shared_fade(packet.arrival - seen.last_arrival, coherence)
+                seen.fade_pairs += shared
+                seen.with_last = 1 + shared
+                seen.last_arrival = packet.arrival
+                seen.packets += 1

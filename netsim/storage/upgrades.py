@@ -16,13 +16,14 @@ _SCOPE = {
     "lost_phases": "",
     "worst_phase_loss": math.nan,
 }
+_RUN_FIGURES = dict.fromkeys(("downlink_wait_s", "mtbf_s", "mtbf_low_s", "mtbf_high_s"), math.nan)
 _PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
 _LINK_BINS = {"sinr": "sinr_db", "mcs": "mcs"}
 
 
 def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     upgraded = dict(tables)
-    summary = _with_columns(tables["summary"], {"downlink_wait_s": math.nan, "drawn_once": ""})
+    summary = _with_columns(tables["summary"], {"drawn_once": ""} | _RUN_FIGURES)
     upgraded["summary"] = upgraded_verdicts(summary)
     upgraded["worst_packets"] = _with_columns(tables["worst_packets"], _PACKET)
     for name, bins in _LINK_BINS.items():

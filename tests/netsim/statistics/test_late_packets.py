@@ -104,7 +104,8 @@ def test_packets_in_one_fade(one_user, late_share):
         gaps_s = abs(arrivals[:, None] - arrivals) / clock.steps_per_s
         return np.exp(-2 * gaps_s / 0.01).sum(axis=1).mean() - 1
 
-    *by_user, cell = tally.packets_in_one_fade
+    *by_user, group, cell = tally.packets_in_one_fade
+    assert group == cell
     assert by_user == pytest.approx(
         [truth(packets["arrival"][packets["user"] == k]) for k in range(3)]
     )
