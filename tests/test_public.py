@@ -75,6 +75,7 @@ def result_columns():
     result = netsim.run("default", "sca", frames=3)
     tables = {"packets": result.packets, "summary": result.summary, "cdf": result.latency_cdf()}
     tables |= {name: result.tables[name] for name in ("sinr", "mcs", "grids")}
+    tables["groups"] = result.groups.drop(columns=result.summary.columns.drop("user"))
     tables["drop_users"] = netsim.drop_users("factory-hall")
     tables["broadband"] = only_new(netsim.run("shared-cell", "sca", frames=3), result)
     estimate = netsim.estimate_loss("motion-control", "sca", frames=100)

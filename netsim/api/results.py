@@ -10,6 +10,7 @@ import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
 from netsim.report import formatting
+from netsim.report.selection import lines_of
 from netsim.simulation import signals
 from netsim.statistics.paired import paired_differences
 from netsim.storage.capacity import CapacityData
@@ -32,7 +33,8 @@ class Result(RunData):
             versions. Under "runs" it has each scheduler's frames, time per frame and counters.
         tables: A dict of the tables "summary", "cdf", "batches", "queue", "loss_runs", "sinr",
             "mcs", "worst_packets", "grids" and, if one was asked for, "audit". Each has a
-            `scheduler` column. All of these are counted. The tables of :attr:`estimates` are
+            `scheduler` column. "groups" and the tables that start with `group_` have the same
+            for groups of users. All of these are counted. The tables of :attr:`estimates` are
             beside them, under names that start with `estimate_`.
 
     Example:
@@ -52,6 +54,23 @@ class Result(RunData):
     ) -> None:
         super().__init__(manifest, tables)
         self._read_packets = read_packets
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """A data frame with a row for each scheduler and `[[users]]` entry.
+
+        It has the entry's name in `group`, and then the columns of :attr:`summary`, pooled over
+        the entry's users. The verdict is that of its worst user.
+
+        Example:
+            >>> import netsim
+            >>> netsim.run("default", "sca", frames=100).groups[["group", "packets"]]
+                 group  packets
+            0  fastest      100
+            1     fast      100
+            2  regular      200
+        """
+        return self.tables["groups"]
 
     @cached_property
     def packets(self) -> pd.DataFrame:
@@ -94,7 +113,7 @@ class Result(RunData):
         """The counted distribution of latency, which ends at the reliability and not at 1.
 
         Args:
-            user: A user's name, or "cell" for all packets together.
+            user: A user's or a group's name, or "cell" for all packets together.
 
         Returns:
             A data frame with a row for each scheduler and step of the curve. `cdf` is the share of
@@ -107,9 +126,10 @@ class Result(RunData):
             >>> list(cdf.columns[2:])
             ['latency_s', 'cdf', 'cdf_low', 'cdf_high', 'tail', 'tail_low', 'tail_high']
         """
-        self._require("user", user, list(self.summary["user"].unique()))
-        cdf = self.tables["cdf"]
-        return cdf[cdf["user"] == user].reset_index(drop=True)
+        self._require(
+            "user", user, list(dict.fromkeys([*self.summary["user"], *self.groups["group"]]))
+        )
+        return lines_of(self, "cdf", [user]).reset_index(drop=True)
 
     def differences(self, baseline: str | None = None) -> pd.DataFrame:
         """Each scheduler's counted loss and mean latency, minus those of a baseline.

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from netsim.report import canvas
-from netsim.report.selection import choose, schedulers_of, user_names
+from netsim.report.selection import choose, lines_of, row_names, schedulers_of
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.paired import paired_differences
 from netsim.storage.run import RunData
@@ -32,7 +32,7 @@ def plot_differences(
         ax: As for :func:`plot_latency_cdf`.
         metric: "loss", or "latency_mean_s", which is shown in milliseconds.
         baseline: The name of the scheduler to subtract, by default the first.
-        user: The name of one user, or "cell" for all packets together.
+        user: The name of one user or group, or "cell" for all packets together.
 
     Returns:
         The axes.
@@ -45,7 +45,7 @@ def plot_differences(
     """
     name, scale = METRICS[choose("metric", metric, list(METRICS))[0]]
     baseline = schedulers_of(result, baseline)[0]
-    table = differences(result, baseline, choose("user", user, [*user_names(result), CELL_ROW]))
+    table = differences(result, baseline, choose("user", user, row_names(result)))
     table = table[table["metric"] == metric].dropna()
     ax = canvas.axes(ax, canvas.rows_height_in(len(table)))
     canvas.as_plain(ax.set_xlabel(f"{name} minus that of {canvas.label(baseline)}"))
@@ -66,5 +66,4 @@ def plot_differences(
 
 def differences(result: RunData, baseline: str, users: Sequence[str]) -> pd.DataFrame:
     """`Result.differences` for a few users, which is quick however many there are."""
-    batches = result.tables["batches"]
-    return paired_differences(batches[batches["user"].isin(users)], baseline)
+    return paired_differences(lines_of(result, "batches", users), baseline)

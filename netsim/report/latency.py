@@ -34,8 +34,8 @@ def plot_latency_cdf(
             schedulers. If a result has estimates, they are shown in place of its counts.
         ax: The matplotlib axes to draw on. By default a new pyplot figure is made.
         scheduler: The name of a scheduler, or a list of names. None shows them all.
-        user: The name of a user, or a list of names. "cell" pools all packets, and None shows
-            each user that has packets.
+        user: The name of a user or of a `[[users]]` entry, or a list of names. "cell" pools all
+            packets, and None shows each user that has packets.
 
     Returns:
         The axes.
@@ -112,14 +112,13 @@ def _key(one: Series, curve: str) -> str:
 
 
 def _users_behind(result: RunData, chosen: list[Series]) -> pd.DataFrame:
-    names = {one.row["user"] for one in chosen}
-    users = urllc_rows(result)
-    return users if CELL_ROW in names else users[users["user"].isin(names)]
+    rows = pd.DataFrame([one.row for one in chosen])
+    return urllc_rows(result) if CELL_ROW in set(rows["user"]) else rows
 
 
 def _steps(result: RunData, one: Series) -> pd.DataFrame:
     """The curve from latency 0, without the steps that are too small to see."""
-    table = one.part_of(result.tables["cdf"]).drop(columns=["scheduler", "user"])
+    table = one.part_of(result, "cdf").drop(columns=["scheduler", "user"])
     if len(table) > _MOST_STEPS:
         tail = table["tail"].clip(lower=min(table["tail"][table["tail"] > 0], default=1) / 2)
         views = np.array([table["latency_s"], table["cdf"], np.log(tail)])

@@ -104,7 +104,7 @@ def _counts(
     result: RunData, name: str, scheduler: Names, user: Names
 ) -> Iterator[tuple[Series, pd.DataFrame]]:
     for one in series(result, scheduler, user):
-        yield one, one.part_of(result.tables[name])
+        yield one, one.part_of(result, name)
 
 
 def _say_why(ax: Axes, result: RunData, name: str) -> Axes:

@@ -15,6 +15,8 @@ from netsim.report.selection import (
     MOST_USERS,
     Names,
     choose,
+    lines_of,
+    row_names,
     series,
     user_names,
     worst_users,
@@ -36,8 +38,8 @@ def plot_user_loss(
 
     Args:
         result, ax, scheduler: As for :func:`plot_latency_cdf`.
-        user: The name of a user or "cell", or a list of names. None shows each user, or if there
-            are many, up to 64 whose loss is highest relative to their target.
+        user: The name of a user, of a group or "cell", or a list of names. None shows each user,
+            or if there are many, up to 64 whose loss is highest relative to their target.
 
     Returns:
         The axes.
@@ -52,14 +54,13 @@ def plot_user_loss(
     schedulers = choose("scheduler", scheduler, result.schedulers)
     everyone = user_names(result)
     most = min(MOST_USERS, max(4, _MOST_POINTS // len(schedulers)))
-    users = choose(
-        "user", worst_users(result, most) if user is None else user, [*everyone, CELL_ROW]
-    )
+    users = choose("user", worst_users(result, most) if user is None else user, row_names(result))
     ax = canvas.axes(ax, width_in=max(5.6, 2.5 + 0.13 * len(users)))
     ax.set_ylabel("Loss")
     if user is None and most < len(everyone):
         ax.set_xlabel(f"The worst {most} of {len(everyone):,} users")
-    table = result.summary.set_index(["scheduler", "user"])
+    keys = ["scheduler", "user"]
+    table = lines_of(result, "summary", users).drop_duplicates(keys).set_index(keys)
     rows = [table.loc[[(name, who) for who in users]] for name in schedulers]
     judged = pd.concat(rows).dropna(subset="loss")
     if judged.empty:
@@ -95,8 +96,8 @@ def plot_loss_runs(
 
     Args:
         result: A :class:`Result`.
-        ax, scheduler, user: As for :func:`plot_latency_cdf`. For "cell", the users' counts are
-            summed.
+        ax, scheduler, user: As for :func:`plot_latency_cdf`. For a group or "cell", the users'
+            counts are summed.
 
     Returns:
         The axes.
@@ -113,7 +114,7 @@ def plot_loss_runs(
     entries: list[tuple[Artist, str]] = []
     longest = most = 0
     for turn, one in enumerate(chosen):
-        table = one.part_of(result.tables["loss_runs"])
+        table = one.part_of(result, "loss_runs")
         lengths = table["length"].to_numpy()
         at_least = table["runs"][::-1].cumsum()[::-1].to_numpy()
         if len(table) and lengths[0] > 1:

@@ -31,7 +31,7 @@ def plot_queue(
         result: A :class:`Result`.
         ax, scheduler, user: As for :func:`plot_latency_cdf`.
         statistic: "mean" shows the mean number of packets between arrival and outcome, and "peak"
-            shows the longest queue at an arrival.
+            shows the longest queue at an arrival. For a group, that is the queue of one user.
 
     Returns:
         The axes.
@@ -49,7 +49,7 @@ def plot_queue(
     entries: list[tuple[Artist, str]] = []
     highest = 0.0
     for turn, one in enumerate(chosen):
-        if len(table := one.part_of(result.tables["queue"])):
+        if len(table := one.part_of(result, "queue")):
             time_s, packets = _merged(table, statistic)
             every = math.ceil(len(time_s) / 5)
             marked = slice(int((turn + 0.5) * every / len(chosen)), None, every)

@@ -1,4 +1,4 @@
-"""Picking schedulers and users out of a result."""
+"""Picking schedulers, users and groups out of a result."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
 from netsim.scenario.timing import Timing
 from netsim.statistics.intervals import NO_VERDICT
+from netsim.storage.layout import GROUP_TABLES
 from netsim.storage.run import RunData
 
 MOST_USERS = 64  # in a table or a figure that has a place for each
@@ -24,9 +25,19 @@ class Series(NamedTuple):
     place: int
     row: dict[Any, Any]  # of the summary
 
-    def part_of(self, table: pd.DataFrame) -> pd.DataFrame:
-        of_user = table[table["user"] == self.row["user"]]
+    def part_of(self, result: RunData, table: str) -> pd.DataFrame:
+        of_user = lines_of(result, table, [self.row["user"]])
         return pd.DataFrame(of_user[of_user["scheduler"] == self.row["scheduler"]])
+
+
+def lines_of(result: RunData, table: str, names: Sequence[str]) -> pd.DataFrame:
+    """A table's lines for these users or groups, each with its name in the column `user`."""
+    lines = result.tables[table]
+    lines = lines[lines["user"].isin(names)]
+    if groups := set(names) - set(result.summary["user"]):
+        more = result.tables[GROUP_TABLES[table]].rename(columns={"group": "user"})
+        lines = pd.concat([lines, more[more["user"].isin(groups)]], ignore_index=True)
+    return lines
 
 
 def choose(what: str, wanted: Names, known: Sequence[str]) -> list[str]:
@@ -51,8 +62,8 @@ def schedulers_of(result: RunData, wanted: Names) -> list[str]:
 def series(result: RunData, scheduler: Names, user: Names) -> Iterator[Series]:
     """Each pair of a scheduler and a user, named by whichever of the two varies."""
     schedulers = schedulers_of(result, scheduler)
-    users = choose("user", user_names(result) if user is None else user, _rows(result))
-    summary = result.summary[result.summary["user"].isin(users)]
+    users = choose("user", user_names(result) if user is None else user, row_names(result))
+    summary = lines_of(result, "summary", users).drop_duplicates(["scheduler", "user"])
     rows = {(row["scheduler"], row["user"]): row for row in summary.to_dict("records")}
     for first, name in enumerate(schedulers):
         for second, who in enumerate(users):
@@ -66,6 +77,15 @@ def series(result: RunData, scheduler: Names, user: Names) -> Iterator[Series]:
 def user_names(result: RunData) -> list[str]:
     """The users with packets. Broadband users have separate figures."""
     return list(urllc_rows(result)["user"].unique())
+
+
+def row_names(result: RunData) -> list[str]:
+    """The names that a figure takes: those of the users and groups with packets, and the cell's."""
+    names = [*user_names(result), CELL_ROW]
+    if "groups" in result.tables:
+        groups = result.tables["groups"]
+        names += list(groups["group"][groups["verdict"] != NO_VERDICT])
+    return list(dict.fromkeys(names))
 
 
 def urllc_rows(result: RunData) -> pd.DataFrame:
@@ -91,7 +111,3 @@ def link_of(result: RunData) -> Link:
 
 def timing_of(result: RunData) -> Timing:
     return Timing.of(cell_of(result), link_of(result))
-
-
-def _rows(result: RunData) -> list[str]:
-    return [*user_names(result), CELL_ROW]

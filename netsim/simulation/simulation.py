@@ -14,7 +14,7 @@ from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.simulation import signals
 from netsim.statistics.audit import audit_frames
 from netsim.statistics.broadband import Goodput
-from netsim.statistics.drops import with_drop
+from netsim.statistics.drops import groups_with_drop, with_drop
 from netsim.statistics.intervals import ALPHA
 from netsim.statistics.recorder import PacketSink, Recorder
 from netsim.storage.manifest import plain
@@ -97,9 +97,16 @@ class Simulation:
         tables = self._recorder.finish(cells, self.loop.now)
         if self._goodput:
             memory_s = tables["batches"].query(f"user == '{CELL_ROW}'")["memory_s"].iloc[0]
-            tables["summary"] = self._goodput.added_to(tables["summary"], memory_s)
+            ids = range(len(self.scenario.all_users))
+            members = [*(range(user, user + 1) for user in ids), ids]
+            tables["summary"] = self._goodput.added_to(tables["summary"], members, memory_s)
+            members = self.scenario.group_ids
+            tables["groups"] = self._goodput.added_to(tables["groups"], members, memory_s)
         if self.loop.drop:
             tables["summary"] = with_drop(tables["summary"], self.loop.drop)
+            tables["groups"] = groups_with_drop(
+                tables["groups"], self.scenario.group_ids, self.loop.drop
+            )
         sample = self._sample.frames if self._sample else []
         tables["grids"] = _grids(self._shown.scenario, _spread(sample, _GRIDS))
         if self._audit and self.complete:

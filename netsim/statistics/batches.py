@@ -110,12 +110,18 @@ class Batches:
         )
 
     def queue_table(self) -> Columns:
-        """Packets between arrival and outcome, averaged over time, and the longest queue."""
+        """Packets between arrival and outcome, averaged over time, and the longest queue.
+
+        A group's longest queue is that of one of its users.
+        """
         edges = self._queue_edges
+        peaks = self.tally.queue["peak"][:, : len(edges) - 1]
+        peak_packets = self.rows.pooled(peaks[self.rows.users], np.maximum)
+        peak_packets[-1] = peaks[-1]
         return flattened(
             time_s=(edges[:-1] + edges[1:]) / 2 * self.step_s,
             mean_packets=self._mean_queue,
-            peak_packets=self.tally.queue["peak"][:, : len(edges) - 1],
+            peak_packets=peak_packets,
         )
 
     def _bin_edges(self, bins: int, bin_length: float) -> Floats:

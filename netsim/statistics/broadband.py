@@ -45,20 +45,28 @@ class Goodput:
             self._edges = self._edges[::2]
             self._width = (frame_index - self._edges[0][0]) // _BATCHES
 
-    def added_to(self, summary: pd.DataFrame, memory_s: float) -> pd.DataFrame:
-        """The summary with `COLUMNS`, and with broadband counted in the goodput and the power.
+    def added_to(
+        self, summary: pd.DataFrame, members: Sequence[range], memory_s: float
+    ) -> pd.DataFrame:
+        """A summary with `COLUMNS`, and with broadband counted in the goodput and the power.
 
-        `memory_s` is for how long the channel and URLLC's load stay correlated.
+        `members` has the users of each of its rows. `memory_s` is for how long the channel and
+        URLLC's load stay correlated.
         """
-        ids = self._scenario.broadband_ids
+        users = self._scenario.all_users
         totals = {name: self._total(name) for name in TOTALS}
         edges = [edge for edge in self._edges if edge[0] < self._frames]
         frames, bits = zip(*edges, (self._frames, totals["decoded_bits"]), strict=True)
         batch_frames, batch_bits = np.diff(frames), np.diff(bits, axis=0)
-        groups = [[user] for user in ids] + [ids]
-        rows = [self._row(group, totals, batch_frames, batch_bits, memory_s) for group in groups]
-        rows[-1]["fairness"] = jain_index(totals["decoded_bits"][ids])
-        table = pd.DataFrame(rows, [*ids, len(summary) - 1])
+        rows = {}
+        for row, user_ids in enumerate(members):
+            if ids := [user for user in user_ids if users[user].is_broadband]:
+                rows[row] = self._row(ids, totals, batch_frames, batch_bits, memory_s)
+                is_pooled = len(ids) > 1 or len(user_ids) == len(users)
+                rows[row]["fairness"] = (
+                    jain_index(totals["decoded_bits"][ids]) if is_pooled else math.nan
+                )
+        table = pd.DataFrame.from_dict(rows, orient="index")
         summary = summary.join(table[list(COLUMNS)])
         summary.loc[table.index, "goodput_bps"] += table["broadband_bps"]
         summary.loc[table.index, "power_w"] += table["power_w"]

@@ -21,6 +21,12 @@ def with_drop(summary: pd.DataFrame, drop: Drop) -> pd.DataFrame:
     return summary.join(drop_table(drop))
 
 
+def groups_with_drop(groups: pd.DataFrame, group_ids: list[range], drop: Drop) -> pd.DataFrame:
+    """Only a group of one user has a place."""
+    rows = {ids.start: row for row, ids in enumerate(group_ids) if len(ids) == 1}
+    return groups.join(drop_table(drop).loc[list(rows)].rename(index=rows))
+
+
 def shares(users: pd.DataFrame) -> dict[str, float]:
     """The share of all drops' users with each verdict, and limits on the share that is met.
 

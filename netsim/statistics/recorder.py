@@ -9,7 +9,7 @@ import pyarrow as pa
 from netsim.engine.cell import Cell
 from netsim.engine.records import DELIVERED
 from netsim.inputs.passes import Passes
-from netsim.scenario.schema import Scenario
+from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.statistics.intervals import ratio
 from netsim.statistics.latency import cdf_table, latency_columns
 from netsim.statistics.link import LinkCounts
@@ -101,14 +101,17 @@ class Recorder:
         }
         names = pd.Index(rows.names, dtype="str")
         is_group = np.isin(range(len(rows)), rows.groups)
-        return {
+        # Where a group has a user's name, as an entry without a count does, that means the user.
+        has_own_name = is_group & ~names.duplicated() & (names != CELL_ROW)
+        frames = {
             "summary": data_frame(figures, names, ~is_group, "user").copy(),
+            "groups": data_frame(figures, names, is_group, "group").copy(),
             "worst_packets": packet_rows(self._scenario, self._worst.packets()).to_pandas(),
-            **{
-                name: data_frame(columns, names, ~is_group, "user")
-                for name, columns in tables.items()
-            },
         }
+        for name, columns in tables.items():
+            frames[name] = data_frame(columns, names, ~is_group, "user")
+            frames[f"group_{name}"] = data_frame(columns, names, has_own_name, "group")
+        return frames
 
     def _mean_parts(self, summary: Summary) -> Columns:
         sums_s = summary.rows.pooled(self._part_sums).T * summary.step_s

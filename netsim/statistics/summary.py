@@ -51,23 +51,35 @@ class Summary(Batches):
 
     def verdicts(self) -> Columns:
         """Each user's loss against its requirement. Several users are judged by their worst."""
-        words = self._user_verdicts(self.alpha)
+        words = self._user_verdicts(self.rows.users, self.alpha)
         undecided = np.flatnonzero([word == "undecided" for word in words])
         more_frames = np.zeros(len(words))
         more_frames[undecided] = self._frames_to_decide(undecided)
         more_frames = self.rows.pooled(more_frames, np.maximum)
         joint = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in self.rows.members]
         more_frames[[word != "undecided" for word in joint]] = 0
+        for row in self.rows.groups:
+            if joint[row] == "missed" and self._may_miss_by_chance(self.rows.members[row]):
+                joint[row] = "undecided"
+                more_frames[row] = math.nan
         targets = self.rows.pooled(self._targets, np.maximum)
         targets[-1] = math.nan
         return {"loss_target": targets, "verdict": joint, "more_frames": more_frames}
 
-    def _user_verdicts(self, alpha: float) -> list[str]:
-        _, low, high = self._loss.interval(self.clump, alpha)
+    def _user_verdicts(self, ids: range, alpha: float) -> list[str]:
+        _, lows, highs = self._loss.take(ids).interval(self.clump.take(ids), alpha)
         return [
-            intervals.verdict(low[row], high[row], target, self._pass_share, phase.worst_phase_loss)
-            for row, (target, phase) in enumerate(zip(self._targets, self._phases, strict=True))
+            intervals.verdict(
+                low, high, self._targets[user], self._pass_share, self._worst_phase_loss[user]
+            )
+            for user, low, high in zip(ids, lows, highs, strict=True)
         ]
+
+    def _may_miss_by_chance(self, ids: range) -> bool:
+        """Whether these users are alike, and none misses once they share one chance of error."""
+        if self.scenario.layout or np.ptp(self.passes.channel.mean_gains[ids]):
+            return False
+        return "missed" not in self._user_verdicts(ids, self.alpha / len(ids))
 
     def open_verdicts(self) -> set[str]:
         """The users' verdicts, less those that would stay undecided however long the run."""

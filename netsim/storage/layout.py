@@ -11,7 +11,14 @@ CAMPAIGN_FORMAT = "urllc-netsim campaign"
 PAPER_FORMAT = "urllc-netsim paper"
 PAPER_RECORD = "paper.json"
 PAPER_TABLES = ("power", "users", "convergence")
-CSV_TABLES = ("summary", "cdf", "audit", "estimate_summary", "estimate_causes", "estimate_tail")
+CSV_TABLES = (
+    *("summary", "groups", "cdf", "audit"),
+    *("estimate_summary", "estimate_causes", "estimate_tail"),
+)
+# Each table of a run that has lines for users, and the one that has the same for groups.
+GROUP_TABLES = {"summary": "groups"} | {
+    name: f"group_{name}" for name in ("cdf", "batches", "queue", "loss_runs", "sinr", "mcs")
+}
 ESTIMATE_TABLES = ("summary", "causes", "tail")
 TYPICAL_TABLES = ("typical_packets", "typical_fades")
 COVERAGE_TABLES = ("summary", "users", "sites")

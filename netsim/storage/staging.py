@@ -16,6 +16,7 @@ from netsim.storage.frames import save_frame
 from netsim.storage.layout import (
     CSV_TABLES,
     ESTIMATE_TABLES,
+    GROUP_TABLES,
     TYPICAL_TABLES,
     drawings,
     run_files,
@@ -28,17 +29,7 @@ from schedulers.contract import Frame
 
 FRAME = "frame.npz"
 _HEADING = {"format": FORMAT, "format_version": FORMAT_VERSION}
-_TABLES = (
-    "summary",
-    "cdf",
-    "batches",
-    "queue",
-    "loss_runs",
-    "sinr",
-    "mcs",
-    "worst_packets",
-    "grids",
-)
+_TABLES = (*GROUP_TABLES, *GROUP_TABLES.values(), "worst_packets", "grids")
 
 
 class Staging:

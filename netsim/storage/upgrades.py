@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from netsim.storage.layout import GROUP_TABLES
+
 _SCOPE = {
     "pass_share": math.nan,
     "recorded_fades": math.nan,
@@ -29,6 +31,9 @@ def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     for name, bins in _LINK_BINS.items():
         if name not in tables:
             upgraded[name] = pd.DataFrame(columns=["scheduler", "user", bins, "packets"])
+    for name, of_groups in GROUP_TABLES.items():
+        if of_groups not in tables:
+            upgraded[of_groups] = upgraded[name].iloc[:0].rename(columns={"user": "group"})
     return upgraded
 
 
