@@ -49,7 +49,7 @@ class LayoutSettings(Section):
     clutter_density: float = Field(0.6, ge=0, lt=1)
     clutter_height_m: Height = 6
     clutter_size_m: Length = 2
-    neighbour_load: Annotated[float | Literal["coupled"], BeforeValidator(_load)] = 1.0
+    neighbour_load: Annotated[float | Literal["coupled"], BeforeValidator(_load)] = "coupled"
 
     @property
     def site_count(self) -> int:

@@ -271,11 +271,19 @@ class Scenario(Section):
             )
         if settings.mcs_table and not self.link.model.usual_mcs_table:
             raise ValueError('broadband.mcs_table needs link.code = "nr"; set that, or remove it')
-        if self.broadband_ids and self.layout and self.layout.is_coupled:
+        return self
+
+    @model_validator(mode="after")
+    def _full_buffers_load_their_sites(self) -> Self:
+        """Only URLLC's grants couple cells. So with full buffers, an unstated load is 1."""
+        if not (self.broadband_ids and self.layout and self.layout.is_coupled):
+            return self
+        if "neighbour_load" in self.layout.model_fields_set:
             raise ValueError(
                 'layout.neighbour_load = "coupled" cannot have full-buffer users; as those keep '
                 "their sites busy, set it to 1"
             )
+        vars(self).update(layout=self.layout.model_copy(update={"neighbour_load": 1.0}))
         return self
 
     @model_validator(mode="after")

@@ -15,7 +15,7 @@ schedulers = ["even.py:Even"]
 cell = { subcarriers = 24 }
 channel = { fading = "none" }
 link = { decode = "end_of_block" }
-layout = { hall_m = [60, 20], sites = [3, 1] }
+layout = { hall_m = [60, 20], sites = [3, 1], neighbour_load = 1 }
 
 [[users]]
 name = "u"
@@ -128,6 +128,10 @@ def test_the_commands_print_shares(performed, command):
     [
         ("coverage s.toml", "add a [layout] table"),
         ("coverage hall.toml --drops 1001", "from 1 to 1,000"),
+        (
+            "coverage factory-hall --count --set users.count=2001",
+            "number for layout.neighbour_load",
+        ),
         ("capacity s.toml --share 0.9", "add a [layout] table"),
         ("capacity hall.toml --share 95", "such as 0.95"),
         ("capacity hall.toml --share 0.999999", "above the limit of 1,000"),

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("project", "in_process")
 STORED = Path(__file__).parents[2] / "stored"
 GRID = {"users.bits": [110, 130]}
 HALL = "--set layout.sites=[1,1] --set users.position_m=[5,5] --frames 20"
+HALL += " --set layout.neighbour_load=1"
 COMMANDS = {
     "run": "run s.toml --overwrite",
     "sweep": "sweep s.toml --metric loss",

@@ -407,7 +407,8 @@ def test_a_capacity_search(performed):
 
 def test_a_coverage(performed, one_user):
     plug_in(WHEN["import"].format(TEXT))
-    hall = one_user(snr_db=None, bits=8, loss_target=0.2) | {"layout": {"sites": [1, 1]}}
+    hall = one_user(snr_db=None, bits=8, loss_target=0.2)
+    hall["layout"] = {"sites": [1, 1], "neighbour_load": 1}
     options = {"schedulers": ["mine.py:Mine"], "drops": 1, "frames": 30, "out": "o"}
     for share, verdict, jobs in (("1", "met", 1), ("1", "met", 1), ("1e-12", "missed", 2)):
         Path("cfg/share.txt").write_text(share)

@@ -343,6 +343,16 @@ def test_each_site_of_a_hall_serves_its_own(error):
     assert_goodput(rows(scenario).loc["video"], bits, error(snr, 280, bits), 7 * SLOT_S, 200)
 
 
+def test_a_hall_is_coupled_by_default_unless_it_has_full_buffers():
+    def run(*users, **load):
+        return netsim.run(steady(*users, layout={"sites": [2, 1]} | load), "edf", 20)
+
+    assert run(control()).manifest["scenario"]["layout"]["neighbour_load"] == "coupled"
+    unstated, stated = run(control(), video()), run(control(), video(), neighbour_load=1)
+    assert unstated.manifest["scenario"] == stated.manifest["scenario"]
+    assert unstated.summary.equals(stated.summary)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

@@ -182,7 +182,7 @@ def folders(tmp_path_factory, keep_jobs_here):
     easy = cell(ODD_NAMES[:1], ODD_NAMES[1:], count=1, snr_db=12, error_target=0.2)
     alone = {"frames": 300, "workers": 1}
     hall = cell(ODD_NAMES, ODD_NAMES[:2], count=3, snr_db=None, error_target=0.2)
-    hall["layout"] = {"hall_m": [60, 20], "sites": [3, 1]}
+    hall["layout"] = {"hall_m": [60, 20], "sites": [3, 1], "neighbour_load": 1}
     videos = [{"name": name, "snr_db": 9, "traffic": {"kind": "full_buffer"}} for name in ODD_NAMES]
     shared = easy | {"users": easy["users"] + videos[1:]}
 
