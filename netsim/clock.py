@@ -34,6 +34,11 @@ class Clock:
         return self.seconds(self.frame)
 
     @property
+    def negligible(self) -> int:
+        """A trace's times are often whole microseconds, and a period need not be whole steps."""
+        return min(self.from_ms(1e-3), self.slot // 10)
+
+    @property
     def max_frames(self) -> int:
         """Leaves half of an int64's range for deadlines."""
         return 2**62 // self.frame

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from netsim.api.failures import with_saved_frame
 from netsim.api.results import LossEstimate
 from netsim.errors import PluginError, ScenarioError
 from netsim.jobs.runner import Runner
+from netsim.rare.estimator import Effort
 from netsim.rare.replications import (
     check_estimable,
     check_schedulers,
+    estimate_here,
     estimate_on,
     estimate_once,
     is_partial,
@@ -44,7 +47,7 @@ MAX_REPLICATIONS = 10_000
 class EstimatePlan:
     """How long an estimate runs, how often and where."""
 
-    adaptive: bool
+    effort: Effort
     replications: int
     workers: int | None
     cluster: str | None
@@ -63,6 +66,7 @@ def estimate_loss(
     seed: int | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
+    budget_s: float | None = None,
     replications: int = 1,
     workers: int | None = None,
     cluster: str | None = None,
@@ -78,9 +82,11 @@ def estimate_loss(
     Args:
         scenario, scheduler, seed, overrides, progress: As for :func:`run`.
         frames: A fixed length in frames. Without it, here or in `overrides`, the estimate runs
-            until it is within about 20%, or until it reaches a limit on its work.
+            until the cell and each group are within about 20% and every verdict is decided.
+        budget_s: About the most CPU seconds that it may take, on all cores together. By default
+            it is 60, or 3 for each user of a hall if that is more.
         replications: The number of independent runs to pool into one estimate.
-        workers, cluster: Where the replications and a hall's cells run, as for :func:`sweep`.
+        workers, cluster: Where it runs, as for :func:`sweep`. They do not change the result.
         out: A folder for the tables and each finished replication. A rerun does only the rest.
 
     Returns:
@@ -93,8 +99,8 @@ def estimate_loss(
         True
     """
     resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
-    adaptive = leaves_frames_open(frames, overrides)
-    plan = EstimatePlan(adaptive, replications, workers, cluster, progress)
+    effort = Effort(leaves_frames_open(frames, overrides), budget_s)
+    plan = EstimatePlan(effort, replications, workers, cluster, progress)
     with signals.held():
         estimate = _estimate(resolved, plan, out, {})
     for doubt in estimate.warnings:
@@ -143,21 +149,20 @@ def _estimate(
     with signals.interruptible():
         check_schedulers(scenario)
     check_estimable(scenario)
-    is_hall = scenario.layout is not None
-    runner = Runner(plan.workers, plan.cluster, plan.progress, "cells" if is_hall else "points")
-    is_one_job = plan.replications == 1 and not is_hall
+    runner = Runner(plan.workers, plan.cluster, plan.progress, "replications")
+    work = partial(estimate_here, scenario, plan.effort, plan.progress, plan.workers, plan.cluster)
     with claim(out, "estimate") as store, runner:
-        if is_one_job and plan.cluster is None and not (store and plan.workers):
+        if plan.replications == 1:
             try:
-                estimate = estimate_once(runner, scenario, plan.adaptive, plan.progress, store)
+                estimate = estimate_once(runner, work, scenario, plan.effort, store)
             except PluginError as error:
                 raise with_saved_frame(error) from error.__cause__
         else:
-            estimate = estimate_on(runner, scenario, plan.adaptive, plan.replications, store)
+            estimate = estimate_on(runner, scenario, plan.effort, plan.replications, store)
         if store:
             run = new_manifest(scenario)
             run["inputs"] |= runner.ledger.provenance()["inputs"]
             inputs |= run["inputs"]
-            partial = is_partial(estimate)
-            write_estimate(estimate, run, plan.adaptive, plan.replications, partial, store)
+            adaptive = plan.effort.adaptive
+            write_estimate(estimate, run, adaptive, plan.replications, is_partial(estimate), store)
     return estimate

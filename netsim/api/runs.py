@@ -14,8 +14,8 @@ from netsim.api.loading import load
 from netsim.api.plugin_inputs import PluginInputs
 from netsim.api.results import Result, interrupted
 from netsim.errors import NetsimError, PluginError, ScenarioError
-from netsim.jobs.runner import Runner
-from netsim.rare.replications import check_estimable, estimate_here, estimate_on
+from netsim.rare.estimator import Effort
+from netsim.rare.replications import check_estimable, estimate_here
 from netsim.scenario.arguments import leaves_frames_open, resolve, resolve_one
 from netsim.scenario.loading import ScenarioSource
 from netsim.scenario.scheduler_list import by_scheduler, scheduler_list
@@ -253,12 +253,8 @@ def _estimate(
     """Add every scheduler's estimate to the run, or else none, and return what stopped them."""
     scenarios = [alone for _, alone in by_scheduler(scenario)]
     try:
-        if scenario.layout:
-            with Runner(None, None, progress, "cells") as runner:
-                found = [estimate_on(runner, alone, adaptive, 1, None) for alone in scenarios]
-        else:
-            with signals.interruptible():
-                found = [estimate_here(alone, adaptive, progress) for alone in scenarios]
+        with signals.interruptible():
+            found = [estimate_here(alone, Effort(adaptive), progress) for alone in scenarios]
     except (PluginError, KeyboardInterrupt) as stop:
         return stop
     except NetsimError as failure:  # in a worker; the run is worth keeping all the same

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from netsim.campaign.grid import MAX_POINTS
-from netsim.campaign.points import check_measurable, check_runnable, count_summary, estimate_summary
+from netsim.campaign.points import check_measurable, check_runnable, count_summary
 from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import COLUMNS, Drop, layout_of
 from netsim.jobs.job import Failure, Job, Outcome, replication_seed
 from netsim.jobs.runner import Runner
+from netsim.rare.estimator import Effort
+from netsim.rare.replications import estimate_summary
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.statistics.drops import drop_table
@@ -97,7 +99,7 @@ def _verdicts(
     """The verdicts of the named users, from a run of one site's cell, or of the whole hall."""
     scenario = hall if site is None else Drop(hall).cell(site)
     if estimate:
-        summary = estimate_summary(scenario, adaptive, verdicts_of=names)
+        summary = estimate_summary(scenario, Effort(adaptive, verdicts_of=names))
     else:
         summary = count_summary(scenario)
         summary = summary.assign(unseen=0.0, method="counted", windows=0, warning="")

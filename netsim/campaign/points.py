@@ -10,7 +10,7 @@ from netsim.inputs.arrivals import arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.drop import Drop
 from netsim.jobs.job import Failure, Job, Outcome
-from netsim.rare.replications import check_estimable, estimate_here
+from netsim.rare.replications import check_estimable
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation.simulation import Simulation
@@ -48,14 +48,6 @@ def count_summary(scenario: Scenario, stop_at_first_miss: bool = False) -> pd.Da
     simulation = Simulation(scenario, entry.name, entry.build(), 0, None)
     simulation.run(stop_at_first_miss=stop_at_first_miss)
     return simulation.finish()[1]["summary"]
-
-
-def estimate_summary(
-    scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | None = None
-) -> pd.DataFrame:
-    """The summary of one replication of `estimate_loss`, with its reasons for doubt."""
-    estimate = estimate_here(scenario, adaptive, verdicts_of=verdicts_of)
-    return estimate.summary.assign(warning="; ".join(estimate.warnings))
 
 
 def broadband_summary(scenario: Scenario) -> pd.DataFrame:

@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from netsim.campaign.coverage import MAX_DROPS, Dropped, Study, check_study, plan_drops, users_table
-from netsim.campaign.points import Measure, check_measurable, count_summary, estimate_summary
+from netsim.campaign.points import Measure, check_measurable, count_summary
 from netsim.errors import ScenarioError
 from netsim.inputs.drop import layout_of
 from netsim.jobs.job import Job
 from netsim.jobs.runner import Runner
+from netsim.rare.estimator import Effort
+from netsim.rare.replications import estimate_summary
 from netsim.scenario.schema import CELL_ROW, Scenario
 from netsim.statistics.drops import drops_to_show, share_verdict, shares
 from netsim.storage.campaign import Store
@@ -24,7 +26,7 @@ class EveryUser:
 
     def __init__(self, estimate: bool, adaptive: bool) -> None:
         counted = partial(count_summary, stop_at_first_miss=True)
-        estimated = partial(estimate_summary, adaptive=adaptive)
+        estimated = partial(estimate_summary, effort=Effort(adaptive))
         self._function: Measure = estimated if estimate else counted
         self.estimate = estimate
         self.settings: dict[str, Any] = {}

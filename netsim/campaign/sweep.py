@@ -18,13 +18,14 @@ from netsim.campaign.points import (
     check_runnable,
     count_summary,
     describe_labels,
-    estimate_summary,
     point_jobs,
     record,
 )
 from netsim.errors import NetsimError, ScenarioError, suggest
 from netsim.jobs.job import replication_seed
 from netsim.jobs.runner import Runner
+from netsim.rare.estimator import Effort
+from netsim.rare.replications import estimate_summary
 from netsim.scenario.arguments import Arguments, leaves_frames_open, resolve
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
@@ -74,7 +75,9 @@ def plan_sweep(
     size = math.prod(map(len, grid.values())) * len(first.schedulers) * replications
     if size > MAX_POINTS:
         raise ScenarioError(f"{size:,} points are above the limit of {MAX_POINTS:,}; sweep fewer")
-    estimated = partial(estimate_summary, adaptive=leaves_frames_open(frames, overrides, grid))
+    estimated = partial(
+        estimate_summary, effort=Effort(leaves_frames_open(frames, overrides, grid))
+    )
     chosen = _checked_metrics(metrics, estimate, first) or _usual_metrics(estimate, first)
     _warn_if_power_is_idle(first, grid)
     seeds = [replication_seed(first.seed, index) for index in range(replications)]
@@ -142,7 +145,9 @@ def _checked_metrics(metrics: Sequence[str] | None, estimate: bool, first: Scena
     metrics = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or []))
     if metrics:
         idle = resolve("default", [_Idle], 1, None, None)
-        summary = estimate_summary(idle, adaptive=False) if estimate else count_summary(idle)
+        summary = (
+            estimate_summary(idle, Effort(adaptive=False)) if estimate else count_summary(idle)
+        )
         known = list(summary.select_dtypes("number").columns)
         known += broadband.COLUMNS if first.broadband_ids else ()
         for metric in metrics:

@@ -16,6 +16,7 @@ def estimate(
         int | None, typer.Option(metavar="N", help="A fixed length. Default: until about +-20%.")
     ] = None,
     seed: options.Seed = None,
+    budget: options.Budget = None,
     replications: Annotated[
         int, typer.Option(metavar="N", help="Independent runs, pooled into one estimate.")
     ] = 1,
@@ -26,13 +27,15 @@ def estimate(
     """Estimate losses that are too rare to count. --out gets a folder for each scheduler."""
     from netsim.api.estimates import EstimatePlan, estimate_each
     from netsim.cli.table import doubts_held_back, print_estimates
+    from netsim.rare.estimator import Effort
     from netsim.scenario.arguments import leaves_frames_open, resolve
     from netsim.scenario.overrides import parse_settings
     from netsim.scenario.section import as_table
 
     overrides = parse_settings(settings)
     resolved = resolve(scenario, scheduler or None, frames, seed, overrides)
-    plan = EstimatePlan(leaves_frames_open(frames, overrides), replications, workers, cluster, True)
+    effort = Effort(leaves_frames_open(frames, overrides), budget)
+    plan = EstimatePlan(effort, replications, workers, cluster, True)
     with options.resumable(out), signals.held():
         with doubts_held_back():
             estimates = estimate_each(resolved, plan, out)

@@ -34,6 +34,10 @@ Workers = Annotated[
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 ]
+Budget = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="The most CPU time for each estimate. Default: 60."),
+]
 Estimate = Annotated[
     bool, typer.Option("--estimate", help="Estimate losses that are too rare to count.")
 ]

@@ -111,9 +111,9 @@ class BaseStation:
             self._call("on_feedback", Feedback(sent.frame_index, *arrays))
 
     def copy(self) -> Self:
-        """A base station with its own copy of the scheduler, to go with a copy of the state."""
+        """One with its own copy of the scheduler, but the same `rng`."""
         other = copy.copy(self)
-        other.scheduler = copied(self.scheduler, self.name)
+        other.scheduler = copied(self.scheduler, self.name, self.rng)
         return other
 
     @property
@@ -140,9 +140,9 @@ class BaseStation:
         return failure
 
 
-def copied(scheduler: Scheduler, name: str) -> Scheduler:
+def copied(scheduler: Scheduler, name: str, shared: object = None) -> Scheduler:
     try:
-        return copy.deepcopy(scheduler)
+        return copy.deepcopy(scheduler, {id(shared): shared})
     except Exception as error:
         raise PluginError(
             f"scheduler '{name}' cannot be copied ({describe(error)}); keep open files and the "

@@ -17,7 +17,7 @@ _ROUND_OFF_BITS = 1e-6
 def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) -> bool:
     """Send the offer's grants, or return False if they are illegal.
 
-    Each of the K users has its reported and its true gains, and a draw for a new block.
+    Each of the K users has its reported and its true gains, and a decoding draw.
     """
     offer = state.offer
     if broken_rule(offer)[0] != LEGAL:
@@ -44,25 +44,22 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
             continue
         grant.sent_bits = grant.bits
         if grant.is_new:
-            _open_block(state, k, block_format, predicted, draws[k], now)
-        _decode(state, grant, sinrs, predicted, now)
+            _open_block(state, k, block_format, predicted, now)
+        _decode(state, grant, sinrs, predicted, draws[k], now)
     _add_to_totals(state, counts_throughput)
     return True
 
 
 @inner
-def _open_block(
-    state: State, k: int, block_format: Format, predicted: Table, draw: float, now: int
-) -> None:
+def _open_block(state: State, k: int, block_format: Format, predicted: Table, now: int) -> None:
     """The block takes as many of the grant's bits as its format holds."""
     queue, grant = state.offer.queues[k], state.offer.grants.rows[k]
     grant.sent_bits = min(grant.bits, int(block_format.bits))
     if state.rules.fills_blocks:
-        block_format = _filled(state, queue, grant.sent_bits, block_format, predicted)
+        block_format = filled_format(state, queue, grant.sent_bits, block_format, predicted)
     grant.process = form_block(state, grant.user_id, grant.sent_bits, now)
     block = state.blocks[grant.user_id, grant.process]
     block.bits, block.mcs, block.modulation_order = block_format
-    block.draw = draw
 
 
 @inner
@@ -76,7 +73,7 @@ def _sends_all(state: State) -> bool:
 
 
 @inner
-def _filled(state: State, queue: Row, bits: int, least: Format, predicted: Table) -> Format:
+def filled_format(state: State, queue: Row, bits: int, least: Format, predicted: Table) -> Format:
     """Best-effort bits fill a block up to the largest format that meets its target on the CSI."""
     share = last_packet_share(state, state.users[queue.user_id], bits)
     largest = state.link.largest_format(predicted, q_inverse(queue.error_target * share))
@@ -85,10 +82,13 @@ def _filled(state: State, queue: Row, bits: int, least: Format, predicted: Table
 
 
 @inner
-def _decode(state: State, grant: Row, sinrs: Table, predicted: Table, now: int) -> None:
-    """A block keeps its draw, and decodes in the first transmission whose BLER is no higher."""
+def _decode(
+    state: State, grant: Row, sinrs: Table, predicted: Table, draw: float, now: int
+) -> None:
+    """It fails again by the chance to which this transmission lowers its BLER."""
     block = state.blocks[grant.user_id, grant.process]
     bler_before = block.bler
+    block.draw = draw * bler_before
     slots = state.link.decode(block, sinrs, predicted, state.held_snr[grant.user_id, grant.process])
     block.transmissions += 1
     grant.mcs = block.mcs

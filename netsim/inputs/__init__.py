@@ -55,7 +55,7 @@ class Inputs(Protocol):
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         """K or more uniform numbers, which last until the next call.
 
-        A new block decodes once its BLER is no higher than its user's.
+        A transmission fails if its user's is below its chance of failing.
         """
 
 
@@ -105,6 +105,19 @@ class SeededInputs:
         if self._scenario.channel.fading == "plugin":  # it need not know any later frame
             other.gains = lambda frame_index, user_ids: self.gains(min(frame_index, last), user_ids)
         return other
+
+    def reseed(self, seed: int) -> None:
+        """Change to another seed's draws, but keep the users' places and shadowing."""
+        self._scenario = self._scenario.model_copy(update={"seed": seed})
+        self._restart()
+        self.redraw(stream_key(seed, "salt"))
+
+    def redraw(self, salt: np.uint64) -> None:
+        """Change to other fades, interference and decoding draws."""
+        self._keys += salt
+        self.channel.redraw(salt)
+        if self.interference:
+            self.interference.redraw(salt)
 
     def forget_before(self, time: int) -> None:
         """Free the memory of earlier arrivals. They are drawn again if they are asked for."""

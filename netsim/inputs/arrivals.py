@@ -117,7 +117,7 @@ def arrival_batches(
         user = scenario.all_users[source.user]
         arrivals = shared.arrivals(scenario, source)
         size_rng = stream(scenario.seed, f"packet sizes {source.number}", user.name)
-        sources.append(_with_sizes(arrivals.chunks, source, user.name, size_rng))
+        sources.append(with_sizes(arrivals.chunks, source, user.name, size_rng))
         loads.append(Load(source.user, arrivals.rate_hz, median_bits(source) or 1))
     rate_hz = sum(load.rate_hz for load in loads)
     if rate_hz * clock.frame_s > MAX_PACKETS_PER_FRAME:
@@ -149,7 +149,7 @@ def _refuse_unlike_alarms(scenario: Scenario) -> None:
                 )
 
 
-def _with_sizes(
+def with_sizes(
     chunks: Chunks, source: UserSource, user_name: str, rng: np.random.Generator
 ) -> Iterator[Chunk]:
     """Sizes come from the source's `bits`, else from its file or plug-in, else from the user's."""

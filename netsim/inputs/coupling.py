@@ -3,9 +3,9 @@
 import numpy as np
 
 from netsim.inputs.channel import Channel
-from netsim.inputs.interference import Interference, Sent, interferers
+from netsim.inputs.interference import Interference, interferers
 from netsim.scenario.schema import Scenario
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Bools, Floats
 
 _MEMORY_FRAMES = 256
 _KEPT = 1 - 1 / _MEMORY_FRAMES  # of the mean activity, from one frame to the next
@@ -49,15 +49,15 @@ class Coupling(Interference):
     def __init__(self, scenario: Scenario, channel: Channel, air: Air) -> None:
         assert scenario.site
         super().__init__(scenario, channel, list(interferers(scenario)))
-        self._air = air
+        self.air = air
         self._site, self._neighbours = scenario.site.number, scenario.site.neighbours
         self._mean_activity = self.spread(self.loads)[:, 0]
         self._correlated_until = 0
 
     def listen(self, frame_index: int) -> None:
         """Take the neighbours' recent mean as what the scheduler knows."""
-        self._air.begin(frame_index)
-        self._mean_activity[: len(self._neighbours)] = self._air.loads[self._neighbours, None]
+        self.air.begin(frame_index)
+        self._mean_activity[: len(self._neighbours)] = self.air.loads[self._neighbours, None]
         self.expect(self._mean_activity)
         if frame_index >= self._correlated_until:  # it costs several frames
             self.correlate(self._mean_activity)
@@ -65,11 +65,11 @@ class Coupling(Interference):
 
     def announce(self, power_w: Floats) -> None:
         """Put this cell's (units, slots) powers on the air, for the present frame."""
-        self._air.put(self._site, power_w)
+        self.air.put(self._site, power_w)
 
-    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
-        activity = self._air.activity[self._neighbours]
+    def activity(self, frame_index: int, states: Bools) -> Floats:
+        activity: Floats = self.air.activity[self._neighbours]
         if len(activity) < len(self.switches):
-            others = self.spread(self.states(frame_index))[len(activity) :]
+            others = self.spread(states)[len(activity) :]
             activity = np.concatenate([activity, others.repeat(activity.shape[1], axis=1)])
-        return self.sinr(frame_index, user_ids, gains, activity)
+        return activity

@@ -68,6 +68,7 @@ class Interference:
         fading: of those links, user by user; None if they are steady.
         mean_levels: (users, units) interference and noise over the noise, as the scheduler knows.
         correlation: of the amplitude that a CSI report implies with the true one.
+        pinned_states: by frame, the states that an estimate has chosen for the switches.
     """
 
     def __init__(self, scenario: Scenario, channel: Channel, sources: list[Interferer]) -> None:
@@ -85,6 +86,7 @@ class Interference:
         self._links = self.fading and Links(self.fading)
         if self.fading is None:
             self.faded = self.faded[:, :0].copy()
+        self.pinned_states: dict[int, Bools] = {}
         self._urllc = scenario.urllc_ids or scenario.broadband_ids
         mean_activity = self.spread(self.loads)[:, 0]
         self.expect(mean_activity)
@@ -110,10 +112,24 @@ class Interference:
         return known
 
     def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
-        return self.sinr(frame_index, user_ids, gains, self.spread(self.states(frame_index)))
+        activity = self.activity(frame_index, self.states(frame_index))
+        return self.sinr(frame_index, user_ids, gains, activity)
+
+    def activity(self, frame_index: int, states: Bools) -> Floats:
+        """(interferers, slots or 1, units) with these switches on."""
+        return self.spread(states)
+
+    def redraw(self, salt: np.uint64) -> None:
+        """Change to other switches and fades of the same laws."""
+        self._keys += salt
+        self.pinned_states.clear()
+        if self.fading:
+            self.fading.redraw(salt)
 
     def states(self, frame_index: int) -> Bools:
         """(switches,) which are on."""
+        if frame_index in self.pinned_states:
+            return self.pinned_states[frame_index]
         is_on = np.empty(len(self.loads), bool)
         _switch(self._keys, self._subband_counts, self.loads, frame_index, is_on)
         return is_on

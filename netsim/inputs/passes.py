@@ -88,13 +88,18 @@ def _pattern_frames_after_warmup(scenario: Scenario, sources: Sequence[UserSourc
 
 
 def pattern_frames(scenario: Scenario, sources: Sequence[UserSource]) -> float:
+    """The frames until all periodic sources have started, and have then made one beat."""
+    return beat_frames(scenario, sources) + _latest_offset_frames(scenario, sources)
+
+
+def beat_frames(scenario: Scenario, sources: Sequence[UserSource]) -> float:
     """The frames in which periodic packets meet ticks, TDD and each other in every phase."""
     clock = scenario.cell.clock
     periods = _periods(scenario, sources)
     cycle = scenario.timing.period
     to_ticks = (_time_to_meet(float(period), cycle, clock.slot) for period in periods)
     steps = max([_longest_beat(periods, clock.frame), *to_ticks])
-    return steps / clock.frame + _latest_offset_frames(scenario, sources)
+    return steps / clock.frame
 
 
 def _longest_beat(periods: set[Fraction], resolution: int) -> float:

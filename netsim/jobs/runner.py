@@ -55,6 +55,11 @@ class Runner:
         if self._backend:
             self._backend.close()
 
+    @property
+    def has_workers(self) -> bool:
+        """Whether a job would start without waiting for new processes."""
+        return self._backend is not None or self._address is not None
+
     def add(self, jobs: Sequence[Job]) -> list[str]:
         """Queue the jobs, and give their fingerprints."""
         needs = [Needs(job, self.ledger) for job in jobs]

@@ -1,233 +1,237 @@
-"""One estimate: count a little, learn the proposals, then sample until the answer is known."""
+"""One estimate: count a little, learn in pilot rounds, and then sample until the answer is known.
+
+A round's mixture and size are fixed before it is drawn, so its mean is unbiased. Pilot rounds only
+teach. The estimate is the mean of the later ones, and `intervals` has the rule for stopping.
+"""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
 
-from netsim.inputs.arrivals import user_sources
-from netsim.inputs.passes import pattern_frames
-from netsim.inputs.tilts.window import MOST_FRAMES
+import numpy as np
+
+from netsim.errors import ScenarioError
 from netsim.inputs.validity import warn_outside_model
-from netsim.rare import limits
-from netsim.rare.findings import Findings
-from netsim.rare.goals import further_needs, growth_to_count, is_counting_quicker
-from netsim.rare.plain import PlainRun, Stopped
-from netsim.rare.sampler import Sampler
-from netsim.rare.stratum import Stratum, strata
-from netsim.scenario.schema import MAX_FRAMES, Scenario
-from netsim.streams import stream
+from netsim.jobs.runner import Runner
+from netsim.rare import counting
+from netsim.rare.batch import Task
+from netsim.rare.findings import Findings, is_precise
+from netsim.rare.goals import further_stretches, open_questions
+from netsim.rare.intervals import EARLY_ALPHA, EARLY_LOOKS, LAST_ALPHA, Figure
+from netsim.rare.pilots import replan
+from netsim.rare.plain import PlainRun, Stopped, endless
+from netsim.rare.rounds import Rounds
+from netsim.rare.targets import Kind, Target, kinds_of
+from netsim.rare.work import Prices
+from netsim.scenario.schema import Scenario
+from netsim.statistics import intervals
+from netsim.statistics.intervals import ALPHA
 
-# Work is in the rough seconds of `work.py`.
-MOST_WORK = 44.0
-_FIRST_COUNT_WORK, _QUICK_COUNT_WORK, _ROUND_WORK, _FIT_WORK = 0.4, 8.0, 0.2, 1.5
+BUDGET_S = 60.0
+_MOST_S = 100_000  # as every stretch is kept in memory
+_BUDGET_S_PER_HALL_USER = 3.0
+_WORK_PER_S = 0.7  # so that a somewhat slower machine keeps to the budget too
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
-_FIT_WINDOWS, _LEAST_FITS, _MOST_FITS = 300, 5, 10
-_LEARNING_SHARE = 0.6  # of all work, at most
-_PLAIN_SHARE = 0.1  # of the work while sampling, unless an answer needs the count
-_FIXED_ROUNDS, _LEAST_ROUNDS = 32, 8
-_LONGEST_ROUND_FRAMES, _FRAMES_PER_WORK = 2**24, 2e5
+
+_LEAST_TIMED_S = 3.0
+
+_PILOT_STRETCHES = 500  # of a family, in one round
+_LEAST_STRETCHES = 40  # of a target, in one round
+_ROUND_SHARE = 0.07  # of the budget, at most, for a pilot round
+_PILOT_SHARE = 0.33  # and for all of them
+_EXAMPLES = 300  # stretches, to describe a typical loss
+_FIRST_STRETCHES = 2500  # of a family, in the first round that counts
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long an estimate runs.
+
+    Attributes:
+        adaptive: whether until it knows its answers, and not over the scenario's frames.
+        budget_s: the CPU time that it may take; None for the default.
+        verdicts_of: the names of the users whose verdicts are all that is wanted.
+    """
+
+    adaptive: bool = True
+    budget_s: float | None = None
+    verdicts_of: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        budget_s = self.budget_s
+        if budget_s is not None and not (isinstance(budget_s, Real) and 0 < budget_s <= _MOST_S):
+            raise ScenarioError(
+                f"budget_s = {budget_s!r}: give a number of seconds above 0, up to {_MOST_S:,}"
+            )
+
+    def work(self, scenario: Scenario) -> float:
+        budget_s = self.budget_s
+        if budget_s is None and not self.adaptive:
+            return _WORK_PER_FRAME * scenario.frames
+        if budget_s is None:
+            users = len(self.verdicts_of or scenario.urllc_ids)
+            is_hall = bool(scenario.layout or scenario.site)
+            budget_s = max(BUDGET_S, _BUDGET_S_PER_HALL_USER * users * is_hall)
+        return _WORK_PER_S * budget_s
 
 
 class Estimator:
-    """If `adaptive`, it runs as long as it needs; otherwise over the scenario's frames.
+    """Work is in the rough seconds of `work.py`.
 
-    A scenario that replays a file is always estimated over its own frames.
+    Attributes:
+        budget: its most work.
+        planned: the work at which it now expects to end.
+        is_partial, has_overrun: whether a signal stopped it, or the clock cut its budget.
     """
 
-    def __init__(self, scenario: Scenario, adaptive: bool) -> None:
-        self._scenario, self._is_stationary = scenario, limits.is_stationary(scenario)
-        self._is_open = adaptive and not limits.is_recorded(scenario)
-        self.budget = MOST_WORK / (1 if self._is_open else 2)
-        if not adaptive:
-            self.budget = _WORK_PER_FRAME * scenario.frames
-        self.is_partial = self._stopping = False
-        self._rng = stream(scenario.seed, "windows", scenario.site_name)
-        self._samplers: list[Sampler] = []
-        self._strata: list[Stratum] = []
-        self._pattern_frames = pattern_frames(scenario, user_sources(scenario))
-        foreign_frames = 0 if self._is_stationary else scenario.frames
-        self._least_frames = max(4 * self._pattern_frames, foreign_frames)
+    def __init__(self, scenario: Scenario, effort: Effort, runner: Runner | None) -> None:
+        self.scenario = scenario
+        self._effort = effort
+        self._is_open = effort.adaptive and not scenario.is_recorded
+        self.budget = self.planned = effort.work(scenario)
+        self.plain = PlainRun(endless(scenario) if self._is_open else scenario)
+        self._prices = Prices(self.plain)
+        self.rounds = Rounds(scenario, self._prices, runner)
+        self.kinds = self._judged = kinds_of(self.plain, scenario)
+        if effort.verdicts_of is not None:
+            names = scenario.user_names
+            wanted = set(effort.verdicts_of)
+            self._judged = [kind for kind in self.kinds if names[kind.users[0]] in wanted]
+        self._alpha = EARLY_ALPHA if effort.adaptive else ALPHA
+        self.is_partial = self.has_overrun = False
 
     @property
     def work(self) -> float:
-        return sum(sampler.work + sampler.plain.work for sampler in self._samplers)
+        """A run of the scenario's own frames is not held against the budget."""
+        return self.rounds.work + self._prices.plain * self._is_open
 
-    def stop(self) -> None:
-        """Make `run` return what it has, from a signal handler for one."""
-        self._stopping = True
-        for sampler in self._samplers:
-            sampler.plain.loop.stop()
+    @property
+    def counting_work(self) -> float:
+        return self._prices.plain
+
+    def seconds_for(self, work: float) -> float:
+        """The budget that allows so much."""
+        return work / _WORK_PER_S
+
+    def share_done(self) -> float:
+        return min((self.work + self.rounds.work_so_far - self.rounds.work) / self.planned, 1)
 
     def run(self) -> Findings:
         try:
-            return self._run()
-        except Stopped:
+            self._count()
+            if targets := self._targets():
+                self._learn(targets)
+                self._sample(targets)
+        except (Stopped, KeyboardInterrupt):
             self.is_partial = True
-        has_windows = any(stratum.rows for stratum in self._strata)
-        plains = [sampler.plain for sampler in self._samplers[-1 if has_windows else 0 :]]
-        plain = max(plains, key=lambda own: own.frames)
-        return self._findings(plain, plain.frames)
+        return self._findings()
 
-    def _run(self) -> Findings:
-        scenario, endless = self._scenario, self._endless()
-        sampler = self._start(endless if self._is_open else scenario)
-        plain = sampler.plain
-        warn_outside_model(scenario, plain.cell.inputs.channel)
+    def example_task(self, findings: Findings) -> tuple[Task, Kind] | None:
+        """A few more stretches of the target that loses most, unless its loss is only a bound."""
+        cell = findings.loss(findings.cell)
+        if not cell.value > 0 or intervals.is_bound(cell.value, cell.high, cell.unseen):
+            return None
+        if self.is_partial or not counting.can_be_sampled(self.scenario):
+            return None
+        shares = findings.cell.shares
+        kind = max(
+            shares,
+            key=lambda own: shares[own] * np.nan_to_num(findings.loss(findings.of_kind[own]).value),
+        )
+        target = max(
+            kind.losses, key=lambda own: own.rate_hz * (own.moments.mean if own.is_sampled else 1)
+        )
+        count = int(np.clip(self.budget / 50 / self.rounds.stretch_work(target), 20, _EXAMPLES))
+        if not target.rounds:
+            self.rounds.run({target: count}, is_pilot=True)
+        return self.rounds.task(
+            target, self.rounds.classes(target.family)[target], False, count
+        ), kind
+
+    def _findings(self) -> Findings:
+        return Findings(self.scenario, self.kinds, self.plain.counts(self._alpha), self._alpha)
+
+    def _count(self) -> None:
+        plain = self.plain
+        warn_outside_model(plain.loop.cells[0].scenario, plain.channel)
+        counting.count_a_little(plain, self._prices, self.budget)
+        budget = self.budget
         if not self._is_open:
-            plain.loop.passes.warn_if_unfinished(scenario.frames)
-        if self._count(plain):
-            self._look_for_an_example(endless)
-            return self._findings(plain, 0)
-        self._strata = strata(plain)
-        if self._is_open:
-            # With several strata, further work goes to those that the answer turns on.
-            self._learn(sampler, _MOST_FITS if len(self._strata) == 1 else _LEAST_FITS - 1)
-            return self._sample_until_known(sampler, plain.frames)
-        self._learn(self._start(self._for_learning(endless)), _MOST_FITS)
-        return self._sample_all_frames(self._start(scenario))
+            plain.loop.passes.warn_if_unfinished(self.scenario.frames)
+            plain.run_to(self.scenario.frames)
+            budget = 0
+        is_spent = counting.count_while_quick(plain, self._prices, self.kinds, self._judged, budget)
+        if is_spent and self._is_open and all(kind.is_counted for kind in self._judged):
+            self._alpha = LAST_ALPHA
 
-    def _endless(self) -> Scenario:
-        scenario = self._scenario
-        most = min(MAX_FRAMES, scenario.cell.clock.max_frames) - scenario.warmup_frames
-        return scenario.model_copy(update={"frames": most})
+    def _targets(self) -> list[Target]:
+        """The losses and the outages that the count has not given."""
+        if not counting.can_be_sampled(self.scenario):
+            return []
+        findings = self._findings()
+        targets = []
+        for kind in self._judged:
+            service = findings.of_kind[kind].count.service()
+            mtbf = Figure(service["mtbf_s"], service["mtbf_low_s"], service["mtbf_high_s"])
+            if not kind.is_counted:
+                targets += kind.losses
+            if self._effort.verdicts_of is None and not (kind.is_counted and is_precise(mtbf)):
+                targets += kind.outages
+        return targets
 
-    def _start(self, scenario: Scenario) -> Sampler:
-        longest = max((stratum.layout.history for stratum in self._strata), default=0)
-        from_start = not self._is_stationary or scenario.frames < 4 * longest
-        self._samplers.append(Sampler(PlainRun(scenario), self._rng, from_start))
-        if self._stopping:
-            self._samplers[-1].plain.loop.stop()
-        return self._samplers[-1]
+    def _learn(self, targets: list[Target]) -> None:
+        began = self.work
+        while targets and self.work - began < _PILOT_SHARE * (self.budget - began):
+            round_work = _ROUND_SHARE * (self.budget - began)
+            self.rounds.run(self._within(_spread(_PILOT_STRETCHES, targets), round_work), True)
+            self._heed_the_clock()
+            families = dict.fromkeys(target.family for target in targets)
+            learning = [family for family in families if replan(family)]
+            targets = [target for target in targets if target.family in learning]
 
-    def _findings(self, plain: PlainRun, sampled_frames: int) -> Findings:
-        rates_hz = self._samplers[-1].rates_hz()
-        return Findings(plain, rates_hz, self._strata, self.work, sampled_frames)
+    def _heed_the_clock(self) -> None:
+        """Cut the budget if work takes far longer than its price. Only that can stop a repeat."""
+        overrun = self.rounds.cpu_s / self.seconds_for(self.rounds.work)
+        if overrun >= 2 and self.rounds.cpu_s > _LEAST_TIMED_S and self._effort.adaptive:
+            self.budget = self._effort.work(self.scenario) / 2 ** math.floor(math.log2(overrun))
 
-    def _for_learning(self, endless: Scenario) -> Scenario:
-        return self._scenario if limits.is_recorded(endless) else endless
-
-    def _count_a_little(self, plain: PlainRun) -> None:
-        scenario, frames = plain.scenario, 16
-        most = self._most_frames(_FIRST_COUNT_WORK)
-        first = min(_FIRST_COUNT_WORK, self.budget / 16)
-        while plain.work < first and plain.frames < min(scenario.frames, _LONGEST_ROUND_FRAMES):
-            plain.run_to(scenario.warmup_frames + (frames := frames + min(frames, most)))
-
-    def _count(self, plain: PlainRun) -> bool:
-        """Count for as long as that promises to be the quicker way. Returns whether it was."""
-        scenario = plain.scenario
-        self._count_a_little(plain)
-        while True:
-            # Each is a factor on the run's length: needed, left of its frames, and quick to do.
-            growth = growth_to_count(scenario, plain.counts())
-            left = scenario.frames / max(plain.frames, 1)
-            if growth <= 1 and (
-                left <= 1 or (self._is_open and plain.frames >= self._least_frames)
-            ):
-                return True
-            quick = _QUICK_COUNT_WORK * min(len(scenario.users), 2) / max(plain.work, 1e-9)
-            if growth > max(1, min(quick, left) if self._is_open else left):
-                return False
-            if self._is_open and plain.work > self.budget and plain.frames > self._scenario.frames:
-                return True
-            plain.run_to(scenario.warmup_frames + math.ceil(1.5 * plain.frames))
-
-    def _look_for_an_example(self, endless: Scenario) -> None:
-        sampler = self._start(self._for_learning(endless))
-        self._strata = strata(sampler.plain)
-        self.budget = self.work + min(self.budget / 4, 1.0)
-        sampler.plain.run_to(endless.warmup_frames + 64)
-        self._learn(sampler, 2)
-
-    def _most_frames(self, work: float) -> int:
-        """A limit from the sources' rates, in case the run has only been idle so far."""
-        packets = limits.packets_per_frame(self._scenario)
-        return math.ceil(_FRAMES_PER_WORK * work / min(max(packets, 1e-6), 1))
-
-    def _round_frames(self, plain: PlainRun, work: float) -> int:
-        """For which the plain run does this much work, or more to get through periodic patterns."""
-        known = max((own.plain for own in self._samplers), key=lambda own: own.frames)
-        frames = work * max(known.frames, 1) / max(known.work, 1e-3)
-        frames = max(frames, min(self._pattern_frames / 3, 8 * frames))
-        frames = min(frames, self._most_frames(work))
-        if limits.is_recorded(plain.scenario):
-            frames = max(frames, plain.scenario.end_frame / 16)
-        return math.ceil(min(frames, _LONGEST_ROUND_FRAMES))
-
-    def _learn(self, sampler: Sampler, fits: int) -> None:
-        """Fit each proposal a few times, and lengthen its history if its losses ask for that."""
-        learning = self._strata
-        budget = self.work + _LEARNING_SHARE * (self.budget - self.work)
-        # The later windows count too, unless the estimate is of particular frames.
-        counting_from = 3 if self._is_open and self._is_stationary else math.inf
-        sampler.plain.run_to(sampler.plain.scenario.warmup_frames)
-        for _ in range(6 * fits):
-            learning = [stratum for stratum in learning if stratum.fits < fits]
-            if not learning or self.work >= budget:
+    def _sample(self, targets: list[Target]) -> None:
+        left = self.budget - self.work
+        if not self._effort.adaptive:
+            self.rounds.run(self._within(_spread(1e9, targets), max(left, self.budget / 2)), False)
+            return
+        wanted = self._within(_spread(_FIRST_STRETCHES, targets), left / 4)
+        for look in range(EARLY_LOOKS + 1):
+            left = self.budget - self.work
+            is_last = look == EARLY_LOOKS or self._work_of(wanted) > 0.8 * left
+            self.rounds.run(self._within(wanted, left, fills=is_last), False)
+            if is_last:
+                self._alpha = LAST_ALPHA
+                self.has_overrun = self.budget < self._effort.work(self.scenario)
                 return
-            if sampler.plain.tick >= sampler.plain.scenario.end_frame:
-                sampler = self._start(sampler.plain.scenario)
-            work = (budget - self.work) / len(learning)
-            windows = {}
-            for stratum in learning:
-                left = max(2, _LEAST_FITS - stratum.fits)
-                own = min(work / left, _FIT_WORK)
-                windows[stratum] = min(_FIT_WINDOWS, own / stratum.window_work)
-            total = sum(count * stratum.window_work for stratum, count in windows.items())
-            sampler.round(self._round_frames(sampler.plain, total / 10), windows, counting_from)
-            for stratum in learning:
-                stratum.learn()
-                can_grow = stratum.layout.history < MOST_FRAMES and work > stratum.work
-                if can_grow and stratum.needs_more_history():
-                    stratum.lengthen()
-            learning = [stratum for stratum in learning if not stratum.is_learnt(_LEAST_FITS)]
-            if all(stratum.rows for stratum in self._strata) and is_counting_quicker(
-                self._findings(sampler.plain, sampler.plain.frames), self.budget - self.work
-            ):
+            precise = self._effort.verdicts_of is None
+            questions = list(open_questions(self._findings(), self._judged, precise))
+            if not questions:
                 return
+            wanted = further_stretches(questions, haste=1 + look / 2)
+            needed = self._work_of(further_stretches(questions, haste=1e6))
+            self.planned = min(self.budget, self.work + needed)
 
-    def _sample_all_frames(self, sampler: Sampler) -> Findings:
-        scenario, plain = self._scenario, sampler.plain
-        earliest = scenario.warmup_frames - max((s.layout.history for s in self._strata), default=0)
-        plain.run_to(earliest)
-        frames = math.ceil((scenario.end_frame - plain.tick) / _FIXED_ROUNDS)
-        left = max(self.budget - self.work, self.budget / 2)
-        work = left / _FIXED_ROUNDS / max(len(self._strata), 1)
-        windows = {stratum: work / stratum.window_work for stratum in self._strata}
-        for _ in range(_FIXED_ROUNDS):
-            sampler.round(frames, windows)
-            self._learn_more()
-        return self._findings(plain, scenario.frames)
+    def _work_of(self, counts: dict[Target, float]) -> float:
+        return sum(count * self.rounds.stretch_work(target) for target, count in counts.items())
 
-    def _sample_until_known(self, sampler: Sampler, first_frame: int) -> Findings:
-        plain, number = sampler.plain, 0
-        needs, work = dict.fromkeys(self._strata, 1.0), max(_ROUND_WORK, self.work / 50)
-        counting = _PLAIN_SHARE
-        while True:
-            for _ in range(max(2, number // 6)):
-                total = sum(needs.values()) / (1 - counting) / work
-                windows = {own: need / total / own.window_work for own, need in needs.items()}
-                sampler.round(self._round_frames(plain, counting * work), windows)
-                self._learn_more()
-                number += 1
-                if self.work >= self.budget:
-                    break
-            findings = self._findings(plain, plain.frames - first_frame)
-            needs, needs_count = further_needs(findings)
-            is_early = plain.frames - first_frame < self._least_frames
-            counts = [row.plain for row in findings.rows]
-            if not is_early and growth_to_count(plain.scenario, counts) <= 1:
-                return findings
-            counting = _PLAIN_SHARE
-            if is_early or needs_count:
-                counting = 0.5 if needs else 0.8
-                needs = {stratum: needs.get(stratum, 0.1) for stratum in self._strata}
-            elif not needs and number >= _LEAST_ROUNDS:
-                return findings
-            if is_counting_quicker(findings, self.budget - self.work):
-                counting = 0.95
-            needs = needs or dict.fromkeys(self._strata, 1.0)
-            if plain.tick >= plain.scenario.end_frame or self.work >= self.budget:
-                return findings
+    def _within(
+        self, counts: dict[Target, float], work: float, fills: bool = False
+    ) -> dict[Target, float]:
+        """Fewer stretches if they would take more than this work; if it `fills`, also more."""
+        scale = max(work, 0) / self._work_of(counts)
+        return {own: max(n * (scale if fills else min(scale, 1)), 2) for own, n in counts.items()}
 
-    def _learn_more(self) -> None:
-        for stratum in self._strata:
-            stratum.learn(min(max(_FIT_WINDOWS, stratum.windows / 3), 1500))
+
+def _spread(stretches: float, targets: list[Target]) -> dict[Target, float]:
+    """So many for each family."""
+    sizes = Counter(target.family for target in targets)
+    least = _LEAST_STRETCHES * stretches / _PILOT_STRETCHES / 2
+    return {target: max(stretches / sizes[target.family], least) for target in targets}

@@ -1,85 +1,206 @@
-"""The loss of each user and of the cell: from the windows or the count, whichever is tighter."""
+"""The figures of users, groups and the cell, from the count and the stretches as they stand."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from netsim.engine.records import PENDING, UNDECODED
 from netsim.inputs.arrivals import user_sources
-from netsim.rare.evidence import Evidence, Figure, counted, counting_bound
-from netsim.rare.intervals import Windows
-from netsim.rare.limits import left_to_counting
-from netsim.rare.plain import PlainRun
-from netsim.rare.stratum import Stratum
-from netsim.statistics.summary import Count
+from netsim.inputs.passes import beat_frames
+from netsim.inputs.tilts.sources import timetable_frames
+from netsim.rare.intervals import DEPTH, Figure, Moments
+from netsim.rare.plain import count_is_typical
+from netsim.rare.targets import Kind, Target
+from netsim.scenario.schema import Scenario
+from netsim.statistics import intervals
+from netsim.statistics.intervals import ALPHA, Share
+from netsim.statistics.summary import Count, Counts
 from schedulers.jit import Floats
 
+PRECISION = 0.2
+NEGLIGIBLE = 1e-10  # an upper limit below this is answer enough
+ENOUGH_STRETCHES = 1000  # of a family, to have tried each kind of law
+_TRUSTED_SAMPLES = 10  # effective ones, for a verdict of "met" near the target
+_FAR = 30
+_FALSE_ALARMS = 1e-4  # of a disagreement between the count and the stretches
 
-class Row(NamedTuple):
-    """Of one user, or of the cell.
 
-    Attributes:
-        plain: its count.
-        figures: the whole loss, then each cause.
-        disagrees: whether the count and the windows contradict each other.
-    """
+def counted(count: Count, alpha: float, lost: Floats | None = None) -> Figure:
+    hits = count.lost if lost is None else lost
+    loss, low, high = map(float, Share.of(hits, count.settled, alpha).interval(count.clump, alpha))
+    never_met = -math.log(ALPHA / 2) * count.clump.missed_packets / max(count.settled.sum(), 1)
+    return Figure(loss, low, high, min(never_met, high - np.nan_to_num(loss)))
 
-    plain: Count
-    evidence: Evidence
-    figures: list[Figure]
-    is_counted: bool
-    disagrees: bool
 
-    @property
-    def figure(self) -> Figure:
-        return self.figures[0]
+def is_precise(figure: Figure) -> bool:
+    return figure.spread <= PRECISION or figure.high < NEGLIGIBLE
+
+
+@dataclass(frozen=True)
+class Row:
+    """A user, a group or the cell. `shares` are those of its packets that each kind has."""
+
+    count: Count
+    shares: dict[Kind, float]
 
 
 class Findings:
-    """As they stand after so much work.
+    """At one look, whose intervals may each miss by the chance `alpha`.
 
     Attributes:
-        unreached: in words, what only the count can meet.
-        rows: for each user, then the cell.
+        users, groups, cell, of_kind: the rows. Alike users have the same one.
+        unreached: in words, what no law can make likelier, so that only the count bounds it.
     """
 
-    def __init__(
-        self,
-        plain: PlainRun,
-        rates_hz: Floats,
-        strata: Sequence[Stratum],
-        work: float,
-        sampled_frames: int,
-    ) -> None:
-        self.plain, self.strata, self.work = plain, strata, work
-        self.scenario, self.rates_hz = plain.scenario, rates_hz
-        self.unreached = list(left_to_counting(plain, strata, sampled_frames))
-        self._windows = [Windows(stratum) for stratum in strata if stratum.rows]
-        self._owners = np.array([source.user for source in user_sources(self.scenario)])
-        users = range(len(self.scenario.all_users))
-        selections = [*([user] for user in users), users]
-        self.rows = list(map(self._row, selections, self.plain.counts()))
+    def __init__(self, scenario: Scenario, kinds: list[Kind], counts: Counts, alpha: float) -> None:
+        self.scenario = scenario
+        self.kinds = kinds
+        self.alpha = alpha
+        self.trusts_count = count_is_typical(scenario)
+        self.unreached = _unreached(scenario)
+        kind_of = {user: kind for kind in kinds for user in kind.users}
+        self.groups = [
+            self._row(
+                count, list(dict.fromkeys(kind_of[user] for user in users if user in kind_of))
+            )
+            for count, users in zip(counts.groups, scenario.group_ids, strict=True)
+        ]
+        self.of_kind = {
+            kind: Row(
+                counts.groups[kind.group] if len(kind.users) > 1 else counts.users[kind.users[0]],
+                {kind: 1.0},
+            )
+            for kind in kinds
+        }
+        self.users = [
+            self.of_kind[kind_of[user]] if user in kind_of else Row(count, {})
+            for user, count in enumerate(counts.users)
+        ]
+        self.user_counts = counts.users
+        self._losses: dict[Count, Figure] = {}
+        self.cell = self._row(counts.cell, kinds)
 
-    def evidence(self, users: Sequence[int]) -> Evidence:
-        return Evidence(self._windows, users, self._owners, self.rates_hz)
+    def _row(self, count: Count, kinds: Sequence[Kind]) -> Row:
+        rate_hz = sum(kind.rate_hz for kind in kinds)
+        return Row(count, {kind: kind.rate_hz / rate_hz for kind in kinds if kind.rate_hz})
 
-    def _row(self, users: Sequence[int], count: Count) -> Row:
-        evidence = self.evidence(users)
-        causes = [count.grouped[:, outcome] for outcome in range(UNDECODED, PENDING)]
-        by_count = [counted(count, lost) for lost in (count.lost, *causes)]
-        if not evidence.parts or (not evidence.is_whole and count.lost.any()):
-            return Row(count, evidence, by_count, True, False)
-        figures = evidence.figures()
-        if self.unreached or not evidence.is_settled:
-            bound = max(counting_bound(count), by_count[0].high - figures[0].high)
-            figures = evidence.figures(bound)
-        if evidence.disagrees_with(count, len(self.scenario.all_users) + 1):
-            return Row(count, evidence, list(map(_spanning, by_count, figures)), True, True)
-        # By spread, since choosing by width would favour whichever happens to read low.
-        is_counted = by_count[0].spread < figures[0].spread
-        return Row(count, evidence, by_count if is_counted else figures, is_counted, False)
+    @cached_property
+    def disagreements(self) -> list[Kind]:
+        """The kinds whose count shows more loss, or less, than their stretches allow."""
+        found = []
+        for kind, row in self.of_kind.items() if self.trusts_count else ():
+            if self._has_stretches(kind):
+                alpha = _FALSE_ALARMS / len(self.kinds)
+                count = counted(row.count, alpha)
+                sampled = _summed(self.parts(row, [kind]), lambda each: each.moments).figure(alpha)
+                if count.low > sampled.high or count.high < sampled.low:
+                    found.append(kind)
+        return found
+
+    def _has_stretches(self, kind: Kind) -> bool:
+        has_all = bool(kind.losses) and all(target.is_sampled for target in kind.losses)
+        return has_all and not kind.is_counted
+
+    def sampled_kinds(self, row: Row) -> list[Kind]:
+        """Those whose figures are the stretches'. There are none if the row's own count will do."""
+        kinds = [
+            kind
+            for kind in row.shares
+            if self._has_stretches(kind) and kind not in self.disagreements
+        ]
+        if kinds and len(row.shares) > 1 and self.trusts_count:
+            return [] if is_precise(counted(row.count, self.alpha)) else kinds
+        return kinds
+
+    def parts(self, row: Row, kinds: Sequence[Kind] | None = None) -> dict[Target, float]:
+        """The share of the row's packets that each sampled target has."""
+        return {
+            target: row.shares[kind] * len(kind.users) * target.rate_hz / kind.rate_hz
+            for kind in (self.sampled_kinds(row) if kinds is None else kinds)
+            for target in kind.losses
+        }
+
+    def summed(self, row: Row, moments: Callable[[Target], Moments]) -> Moments:
+        return _summed(self.parts(row), moments)
+
+    def moments(self, row: Row) -> Moments:
+        return self.summed(row, lambda target: target.moments)
+
+    def combined(
+        self, row: Row, by_count: Callable[[Count], Figure], moments: Callable[[Target], Moments]
+    ) -> Figure:
+        """Of any event. The limits of counted kinds are added, as their losses may go together."""
+        kinds = self.sampled_kinds(row)
+        if not kinds:
+            return by_count(row.count)
+        figure = np.broadcast_arrays(*_summed(self.parts(row, kinds), moments).figure(self.alpha))
+        total = np.array(figure)
+        for kind, share in row.shares.items():
+            if kind not in kinds:
+                total += share * np.nan_to_num(
+                    np.broadcast_arrays(*by_count(self.of_kind[kind].count))
+                )
+        if self.unreached or not all(self.is_explored(kind) for kind in kinds):
+            lacking = np.maximum(by_count(row.count).high - total[2], 0)
+            total[2:] += lacking
+        return Figure(*np.minimum(total, 1))
+
+    def is_explored(self, kind: Kind) -> bool:
+        return all(target.family.stretches >= ENOUGH_STRETCHES for target in kind.losses)
+
+    def loss(self, row: Row) -> Figure:
+        if row.count not in self._losses:
+            by_count = partial(counted, alpha=self.alpha)
+            self._losses[row.count] = self.combined(row, by_count, lambda own: own.moments)
+        return self._losses[row.count]
+
+    def causes(self, row: Row) -> list[Figure]:
+        def of(cause: int) -> Figure:
+            return self.combined(
+                row,
+                lambda count: counted(count, self.alpha, count.grouped[:, cause]),
+                lambda own: own.moments_of(
+                    own.values(own.rows) * (own.rows["outcome"] == cause).to_numpy()
+                ),
+            )
+
+        return [of(cause) for cause in range(UNDECODED, PENDING)]
+
+    def verdict(self, row: Row) -> str:
+        """Of a row with one kind. Too few samples cannot show that a near target is met."""
+        figure = self.loss(row)
+        target = row.count.users[0].allowed_loss
+        scope = row.count.scope()
+        high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
+        word = intervals.verdict(
+            figure.low, float(high), target, scope["pass_share"], scope["worst_phase_loss"]
+        )
+        is_thin = bool(self.parts(row)) and self.moments(row).effective_samples < _TRUSTED_SAMPLES
+        is_near = _FAR * (figure.high - figure.unseen) > max(target, DEPTH)
+        return "undecided" if word == "met" and is_thin and is_near else word
 
 
-def _spanning(count: Figure, other: Figure) -> Figure:
-    return count._replace(low=min(count.low, other.low), high=max(count.high, other.high))
+def _summed(parts: dict[Target, float], moments: Callable[[Target], Moments]) -> Moments:
+    total = Moments()
+    for target, share in parts.items():
+        total = total.plus(moments(target), share)
+    return total
+
+
+def _unreached(scenario: Scenario) -> list[str]:
+    sources = user_sources(scenario)
+    kinds = {source.settings.kind for source in sources}
+    fixed = [source for source in sources if getattr(source.settings, "offset_ms", 0) != "random"]
+    drawn_frames = timetable_frames(scenario, fixed) + 1
+    subjects = {
+        "the bursts of a trace": "trace" in kinds,
+        "the bursts of a plug-in's traffic": "plugin" in kinds,
+        "the fades of this channel": scenario.channel.fading in ("replay", "plugin"),
+        "phases of the periodic traffic that take too long to reach": (
+            beat_frames(scenario, fixed) > drawn_frames
+        ),
+    }
+    return [subject for subject, applies in subjects.items() if applies]

@@ -1,104 +1,119 @@
-"""When an estimate has answered its questions, and where more work would help if it has not."""
+"""The questions that an estimate has still to answer, and the stretches that each would take."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
+from netsim.rare.findings import ENOUGH_STRETCHES, PRECISION, Findings, Row, is_precise
+from netsim.rare.intervals import Figure, Moments
+from netsim.rare.targets import Kind, Target
+from netsim.statistics import intervals
 
-from netsim.rare.evidence import PRECISION, Evidence, Figure, counted
-from netsim.rare.findings import Findings
-from netsim.rare.intervals import FEW_SAMPLES
-from netsim.rare.stratum import Stratum
-from netsim.scenario.schema import Scenario
-from netsim.scenario.users import User
-from netsim.statistics.intervals import Share, verdict
-from netsim.statistics.summary import Count
-
-_LEAST_LOSSES = (1.96 / PRECISION) ** 2  # if they are independent
+_SURPLUS = 1.2  # on the growth that would just do
+_LEAST_GROWTH = 1.3
 
 
-def growth_to_count(scenario: Scenario, counts: Sequence[Count]) -> float:
-    """How many times longer the run must be for counting to answer every question."""
-    *users, cell = counts
-    needed, growths = _losses_needed(cell), []
-    if not counted(cell).is_answer():
-        growths.append(1.1)
-    for group, own in _groups(scenario):
-        packets = sum(users[user].settled.sum() for user in own)
-        if not (lost := sum(users[user].lost.sum() for user in own)):
-            return math.inf
-        growths.append(needed / lost)
-        figures = [counted(users[user]) for user in own]
-        if any(_is_undecided(figure, group) and not figure.is_answer() for figure in figures):
-            deciding = np.clip(abs(1 - group.allowed_loss * packets / lost) / 2, PRECISION, 1)
-            growths.append(max(1.1, needed / lost * len(own) * (PRECISION / deciding) ** 2))
-    return float(max(growths))
+class Question(NamedTuple):
+    """A figure that is not yet precise, or a verdict that is not yet decided.
+
+    Attributes:
+        parts: the share that each target has in its figure.
+        growth: by how much the variance must shrink to answer it.
+        urgency: the most by which one round may multiply its stretches.
+    """
+
+    parts: dict[Target, float]
+    growth: float
+    urgency: float
 
 
-def _losses_needed(cell: Count) -> float:
-    """For the precision: more as they clump, and to outweigh one clump that was never met."""
-    effect = 1.0
-    if cell.lost.any():
-        effect = float(Share.of(cell.lost, cell.settled).design_effect(cell.clump.hidden_packets))
-    return _LEAST_LOSSES * effect + math.sqrt(_LEAST_LOSSES / 2) * float(cell.clump.missed_packets)
+def growth_to_decide(figure: Figure, target: float) -> float:
+    """How many times more work would clear the target, if the figure stayed where it is."""
+    margin = figure.high - figure.unseen - figure.value
+    room = target - figure.unseen - figure.value
+    if figure.value > target:
+        margin, room = figure.value - figure.low, figure.value - target
+    return max((margin / room) ** 2, _LEAST_GROWTH) if room > 0 else math.inf
 
 
-def is_counting_quicker(findings: Findings, work_left: float) -> bool:
-    """Whether the count will give the cell's loss with less further work than the windows."""
-    row, cell = findings.rows[-1], findings.rows[-1].evidence
-    lost, needed = row.plain.lost.sum(), _losses_needed(row.plain)
-    if lost < FEW_SAMPLES:
-        lost = cell.losses.mean[0] * row.plain.settled.sum()
-    growth = _LEAST_LOSSES / max(cell.effective_samples, 1)
-    sampling = sum(
-        own.window_work * max(own.enough_windows - len(own.rows), (growth - 1) * len(own.rows))
-        for own in findings.strata
-    )
-    return bool(0 < findings.plain.work * (needed - lost) < min(sampling, work_left) * lost)
+def is_stuck(row: Row) -> bool:
+    """Whether no amount of work could show that its loss meets the target."""
+    scope = row.count.scope()
+    target = row.count.users[0].allowed_loss
+    return bool(intervals.is_stuck(target, scope["worst_phase_loss"], scope["recorded_fades"]))
 
 
-def further_needs(findings: Findings) -> tuple[dict[Stratum, float], bool]:
-    """Each stratum's share of further windows, and whether some answer needs a longer count."""
-    needs: Counter[Stratum] = Counter()
-    needs_count = False
-    for evidence, figure, urgency in _open_questions(findings):
-        sampled = evidence.figures()[0]
-        if evidence.is_settled and sampled.is_answer() and figure.unseen > sampled.unseen:
-            needs_count = True
-            continue
-        needs_count |= not evidence.is_whole
-        needs.update({own: urgency * need for own, need in evidence.needs().items()})
-    for stratum in findings.strata:
-        if len(stratum.rows) < stratum.enough_windows and (stratum.rows or not needs_count):
-            needs.update({stratum: 0.2})
-    return dict(needs), needs_count
+def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) -> Iterator[Question]:
+    """The verdicts of the `judged`, and if `precise`, the loss of the cell and of each group."""
+    for kind in judged:
+        row = findings.of_kind[kind]
+        parts = findings.parts(row)
+        if parts and not findings.is_explored(kind):
+            yield Question(
+                parts, max(ENOUGH_STRETCHES / each.family.stretches for each in parts), 4
+            )
+        elif parts and findings.verdict(row) == "undecided" and not is_stuck(row):
+            figure = findings.moments(row).figure(findings.alpha)
+            allowed = row.count.users[0].allowed_loss
+            if not (findings.unreached and figure.high < allowed):
+                yield Question(parts, growth_to_decide(figure, allowed), 3)
+    if not precise:
+        return
+    for row in [findings.cell, *findings.groups]:
+        figure = (
+            findings.moments(row).figure(findings.alpha)
+            if findings.unreached
+            else findings.loss(row)
+        )
+        yield from _precision(findings.parts(row), figure, 6 if row is findings.cell else 4)
+    for row in findings.groups:
+        parts = outage_parts(row)
+        total = Moments()
+        for target, share in parts.items():
+            total = total.plus(target.moments, share / sum(parts.values()))
+        yield from _precision(parts, total.figure(findings.alpha), 2)
 
 
-def _open_questions(findings: Findings) -> Iterator[tuple[Evidence, Figure, float]]:
-    """The cell's loss, each group's, and each verdict that more precision might decide."""
-    *users, cell = findings.rows
-    if not cell.figure.is_answer():
-        is_far = cell.figure.spread > 1.2 * PRECISION
-        yield cell.evidence, cell.figure, (10 if is_far else 2) * len(findings.scenario.users)
-    for group, own in _groups(findings.scenario):
-        evidence = findings.evidence(own)
-        is_known = evidence.is_settled and evidence.figures()[0].is_answer()
-        if not is_known and not users[own[0]].figure.is_answer():
-            yield evidence, evidence.figures()[0], 1
-        for row in users[own.start : own.stop]:
-            if _is_undecided(row.figure, group) and row.figure.spread > PRECISION / 2:
-                yield row.evidence, row.figure, 1 / len(own)
+def outage_parts(row: Row) -> dict[Target, float]:
+    """The rate of each sampled target's packets, for the row's average user."""
+    users = sum(len(kind.users) for kind in row.shares)
+    return {
+        target: target.rate_hz * len(kind.users) / users
+        for kind in row.shares
+        for target in kind.outages
+        if target.is_sampled
+    }
 
 
-def _groups(scenario: Scenario) -> Iterator[tuple[User, range]]:
-    """Each group of like users with packets, and their places among all users."""
-    first = 0
-    for group in scenario.users:
-        places = range(first, first := first + (group.count or 1))
-        if not group.is_broadband:
-            yield group, places
+def _precision(parts: dict[Target, float], figure: Figure, urgency: float) -> Iterator[Question]:
+    if parts and not is_precise(figure):
+        yield Question(parts, max(min(figure.spread / PRECISION, 1e3) ** 2, _LEAST_GROWTH), urgency)
 
 
-def _is_undecided(figure: Figure, user: User) -> bool:
-    return verdict(figure.low, figure.high, user.allowed_loss) == "undecided"
+def further_stretches(questions: Sequence[Question], haste: float) -> dict[Target, float]:
+    """Each question shares its work between its targets by Neyman's rule.
+
+    With `haste` above 1, a round may grow by so much more than the urgencies allow.
+    """
+    wanted: dict[Target, float] = {}
+    for parts, growth, urgency in questions:
+        deviations = {
+            target: share * math.sqrt(len(target.rows) * _variance(target))
+            for target, share in parts.items()
+        }
+        costs = sum(
+            deviation * math.sqrt(own.stretch_work) for own, deviation in deviations.items()
+        )
+        variance = sum(deviation**2 / len(own.rows) for own, deviation in deviations.items())
+        growth = min(_SURPLUS * growth, haste * urgency)
+        for target, deviation in deviations.items():
+            total = growth * len(target.rows)
+            if variance > 0:
+                total = deviation / math.sqrt(target.stretch_work) * costs * growth / variance
+            least = (_LEAST_GROWTH - 1) * len(target.rows) if total > len(target.rows) else 0
+            wanted[target] = max(wanted.get(target, 0), total - len(target.rows), least)
+    return {target: count for target, count in wanted.items() if count > 0}
+
+
+def _variance(target: Target) -> float:
+    return float(target.moments.variance + target.moments.step**2)

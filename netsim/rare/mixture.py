@@ -1,174 +1,120 @@
-"""The proposal: a mixture over the inputs' catalogues of laws, whose shares are learnt.
+"""The law q from which stretches are drawn, and the weight p / q that undoes it.
 
-A component draws each input from its own mixture of that input's laws, so a window's likelihood
-ratio is  sum over components of share x product over inputs of (shares . ratios).  A window is
-weighted by the inverse of that, whichever component drew it (Veach's balance heuristic).
+A stretch's inputs are drawn one tilt after another, each by one of its laws. So a choice of laws
+has the density p r_1 r_2 ..., where p is the true one and r_i is the ratio that tilt i reports.
+The mixture picks a class c with the chance s_c, and then each tilt's law k with the chance a_cik:
+
+    q / p = sum_c s_c prod_i sum_k a_cik r_ik.
+
+For any outcome f, the mean of f p / q under q is the true mean of f. That needs only two things:
+the mixture is fixed before a stretch is drawn, and q is above 0 wherever p is. One class is the
+true law itself, so no weight is above 1 / `TRUE_SHARE`. Learning changes only the variance.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from schedulers.jit import Floats
+from netsim.inputs.tilts.laws import Tilt
+from schedulers.jit import Floats, Ints, entry
 
-_TRUE_SHARE = 0.08  # so no weight is above 12.5
-_BACKGROUND = 0.1  # how often an input is tilted beside the one explored
-_SMOOTHING = 0.04  # the share of the prior in a fitted component
-_ELITE = 8  # no sample outweighs the one of this rank
-_EM_STEPS, _MILDER_SHARE = 4, 0.35
-_MILDER_NATS = (0.5, 3.5, 0.6), (3, 7, 0.4)  # from, to, and the share of each band
-_PROMISING_NATS = -2, 4.5  # nearer the truth than the best law
-_LEAST_COVERAGE = 0.03  # so no law gains more than its inverse for being untried
-_UNUSUAL = 3  # the likelihood ratio of an input under its prior
+TRUE_SHARE = 0.06
+_PRIOR_SHARE = 0.14  # of the class that draws each law by its prior
+_STRAY = 0.04  # the chance that a learnt class does so for one tilt
+_OPEN_MIND = 0.12  # the prior's share in what is believed of the laws, when a lesson is drawn
+LESSON_LAWS = 8
+_MOST_NATS = 55.0  # of one ratio, so that no product overflows
 
-
-class Catalogue:
-    """The laws of all inputs, end to end in one vector.
-
-    Attributes:
-        true: the component that tilts nothing.
-    """
-
-    def __init__(self, priors: Sequence[Floats], backgrounds: Sequence[Floats] = ()) -> None:
-        priors = priors or [np.ones(1)]
-        self.sizes = np.array([len(prior) for prior in priors])
-        self.starts, self.prior = self.sizes.cumsum() - self.sizes, np.concatenate(priors)
-        self.true = np.zeros(len(self.prior))
-        self.true[self.starts] = 1
-        self._background = np.concatenate(backgrounds or [self.true])
-        self._mass, self._moment = np.full((2, len(self.prior)), 1e-300)
-
-    def measure(self, masses: Floats, log_ratios: Floats) -> None:
-        """Take in a window, with its weight under each law."""
-        self._mass += masses
-        self._moment += masses * log_ratios
-
-    def explorers(self, nats: float | None = None) -> Floats:
-        """A component for each input that tilts mainly it, and one that tilts several.
-
-        A route as likely as exp(-nats) is best found by laws that diverge from the truth by a
-        little less than that, so once the loss is roughly known, those are favoured. So are
-        those that no window has covered yet.
-        """
-        count, tilted = len(self.sizes), self.prior * (1 - self.true) + 1e-9
-        alone = shared = self._normalised(tilted / (_LEAST_COVERAGE + self._coverage()))
-        if nats is not None:
-            divergences = self._divergences()
-            bands = (nats - 7, nats), (nats / 6, nats / 1.7)
-            alone, shared = (
-                self._normalised(alone * (0.02 + ((low < divergences) & (divergences < high))))
-                for low, high in bands
-            )
-        is_own, chance = np.eye(count).repeat(self.sizes, axis=1), min(0.8, 2 / count)
-        beside = _BACKGROUND * shared + (1 - _BACKGROUND) * self._background
-        return np.vstack(
-            [np.where(is_own, alone, beside), chance * shared + (1 - chance) * self._background]
-        )
-
-    def sums(self, values: Floats) -> Floats:
-        """Over each input's laws."""
-        return np.add.reduceat(values, self.starts, axis=-1)
-
-    def unusual_inputs(self, ratios: Floats) -> tuple[int, ...]:
-        """The input that is furthest from its true law, and the next, if they are far at all."""
-        evidence = self.sums(ratios * self.prior)
-        leading = np.argsort(-evidence)[:2].tolist()
-        if evidence[leading[0]] < _UNUSUAL**2:
-            return ()
-        return tuple(place for place in leading if evidence[place] > _UNUSUAL)
-
-    def fit(self, ratios: Floats, weights: Floats) -> Floats:
-        """The component that best explains these weighted windows, by a few steps of EM."""
-        losses = (weights / weights.sum()) @ ratios  # under each law, up to a factor
-        weights = np.minimum(weights, np.sort(weights)[-min(_ELITE, len(weights))])
-        weights, tilted = weights / weights.sum(), []
-        divergences, coverage = self._divergences(), self._coverage()
-        for start, size in zip(self.starts, self.sizes, strict=True):
-            own = slice(start, start + size)
-            laws = ratios[:, own].astype(float)
-            best = _em(laws, weights, self.prior[own], _EM_STEPS)
-            if weights @ np.log(laws @ best) > 4 / effective_samples(weights):  # beyond chance
-                below = best @ divergences[own] - divergences[own]
-                milder = _milder(laws, weights, self.prior[own], below)
-                promising = _promising(losses[own], coverage[own], below)
-                tilted.append((own, best, (milder + promising) / 2))
-        shares = self.true.copy()
-        for own, best, milder in tilted:
-            shares[own] = best + _MILDER_SHARE / len(tilted) * (milder - best)
-        return self._normalised((1 - _SMOOTHING) * shares + _SMOOTHING * self.prior)
-
-    def _coverage(self) -> Floats:
-        """The share of each law that the windows have reached: its mean ratio, which tends to 1."""
-        coverage: Floats = np.minimum(self._mass / self._mass[0], 1)
-        return coverage
-
-    def _divergences(self) -> Floats:
-        """Of each law from the truth, as far as the windows have shown them."""
-        nats: Floats = self._moment / self._mass
-        return nats
-
-    def _normalised(self, shares: Floats) -> Floats:
-        normalised: Floats = shares / self.sums(shares).repeat(self.sizes, axis=-1)
-        return normalised
+# (..., tilts, LESSON_LAWS) for each tilt, a few equally likely laws under which a stretch is usual.
+Lessons = NDArray[np.int16]
 
 
-def _milder(ratios: Floats, weights: Floats, prior: Floats, below: Floats) -> Floats:
-    """The best of the laws that are a few nats `below` the fitted one, and of those lower still.
+class Classes(NamedTuple):
+    """The learnt part of a mixture. Each class is the lesson of one earlier stretch."""
 
-    They find the likelier losses that the windows have not shown yet, which a law that is too
-    strong would leave out of the estimate.
-    """
-    shares = np.zeros(len(prior))
-    for least, most, share in _MILDER_NATS:
-        band = prior * ((least < below) & (below < most))
-        band[0] += 1e-6 * band.sum() + 1e-30
-        shares += share * _em(ratios, weights, band, 1)
-    return shares
-
-
-def _promising(losses: Floats, coverage: Floats, below: Floats) -> Floats:
-    """Laws by the loss that each suggests: its own where it is covered, times exp(-divergence)."""
-    least, most = _PROMISING_NATS
-    suggested = losses / (coverage + 1e-12) * np.exp(below.clip(least, most))
-    shares = suggested / (_LEAST_COVERAGE + coverage) * ((least < below) & (below < most)) + 1e-200
-    normalised: Floats = shares / shares.sum()
-    return normalised
-
-
-def _em(ratios: Floats, weights: Floats, shares: Floats, steps: int) -> Floats:
-    for _ in range(steps):
-        shares = shares * ((weights / (ratios @ shares)) @ ratios)
-    return shares
+    shares: Floats
+    lessons: Lessons
 
 
 class Mixture:
-    """These components, in proportion to their shares, and the true law."""
+    def __init__(self, tilts: Sequence[Tilt], classes: Classes | None) -> None:
+        self._tilts = tilts
+        sizes = np.array([len(tilt.prior) for tilt in tilts])
+        self._edges = np.append(0, sizes.cumsum())
+        self._priors = np.concatenate([tilt.prior for tilt in tilts])
+        self._prior_edges = self._priors.cumsum()  # each tilt's add up to 1
+        self._shares = np.array([TRUE_SHARE, 1 - TRUE_SHARE])
+        self._laws = np.zeros((0, len(tilts), LESSON_LAWS), np.int64)
+        self._belief = self._priors
+        if classes:
+            learnt = classes.shares / classes.shares.sum()
+            rest = 1 - TRUE_SHARE - _PRIOR_SHARE
+            self._shares = np.concatenate([[TRUE_SHARE, _PRIOR_SHARE], rest * learnt])
+            # A law of a longer history is no longer there, and the true one takes its place.
+            self._laws = self._edges[:-1, None] + classes.lessons * (
+                classes.lessons < sizes[:, None]
+            )
+            chances = np.broadcast_to(learnt[:, None, None] / LESSON_LAWS, self._laws.shape)
+            in_use = np.bincount(self._laws.ravel(), chances.ravel(), len(self._priors))
+            self._belief = _OPEN_MIND * self._priors + (1 - _OPEN_MIND) * in_use
+        self._share_edges = self._shares.cumsum()
 
-    def __init__(self, catalogue: Catalogue, components: Iterable[Floats], shares: Floats) -> None:
-        self._components = np.vstack([catalogue.true, *components])
-        self._shares = np.append(_TRUE_SHARE, (1 - _TRUE_SHARE) * shares / shares.sum())
-        self._starts, self._last = catalogue.starts, catalogue.sizes - 1
-        self._blocks = [
-            block.copy() for block in np.split(self._components, self._starts[1:], axis=1)
-        ]
-        self._edges, self._law_edges = self._shares.cumsum()[:-1], self._components.cumsum(axis=1)
+    def choose(self, rng: np.random.Generator) -> dict[Tilt, int]:
+        """A law for each tilt."""
+        count = len(self._tilts)
+        choice = self._share_edges[:-1].searchsorted(rng.random(), "right")
+        if choice == 0:
+            return dict.fromkeys(self._tilts, 0)
+        strays, picks = rng.random((2, count))
+        places = np.arange(count)
+        laws = self._prior_edges.searchsorted(places + picks, "right")
+        if choice > 1:
+            learnt = self._laws[choice - 2, places, (picks * LESSON_LAWS).astype(np.int64)]
+            laws = np.where(strays < _STRAY, laws, learnt)
+        laws = np.minimum(laws, self._edges[1:] - 1) - self._edges[:-1]
+        return dict(zip(self._tilts, laws.tolist(), strict=True))
 
-    def draw(self, rng: np.random.Generator) -> list[int]:
-        """A law for each input."""
-        uniforms = rng.random(len(self._starts) + 1)
-        edges = self._law_edges[self._edges.searchsorted(uniforms[-1])]
-        places = edges.searchsorted(np.arange(len(self._starts)) + uniforms[:-1], "right")
-        laws: list[int] = (places - self._starts).clip(0, self._last).tolist()
-        return laws
+    def weight(self) -> float:
+        """p / q of what the tilts have drawn."""
+        log_ratios = np.concatenate([tilt.log_ratios for tilt in self._tilts])
+        self._ratios = np.exp(log_ratios.clip(-700, _MOST_NATS))
+        by_prior = np.add.reduceat(self._priors * self._ratios, self._edges[:-1])
+        return 1 / _density(self._ratios, by_prior, self._shares, self._laws)
 
-    def weight(self, ratios: Floats) -> float:
-        product = self._shares
-        for start, block in zip(self._starts, self._blocks, strict=True):
-            product = product * (block @ ratios[start : start + block.shape[1]])
-        return float(1 / product.sum())
+    def lesson(self, rng: np.random.Generator) -> Lessons:
+        """A sample from each tilt's posterior over its laws, given the stretch last weighed."""
+        lesson = np.empty((len(self._tilts), LESSON_LAWS), np.int16)
+        _sample_laws(self._belief * self._ratios, self._edges, rng.random(), lesson)
+        return lesson
 
 
-def effective_samples(amounts: Floats) -> float:
-    """Kish's: so many equal amounts would give a sum as precise."""
-    scaled = amounts / (amounts.max(initial=0) or 1)
-    return float(scaled.sum() ** 2 / (scaled @ scaled or 1))
+@entry
+def _density(ratios: Floats, by_prior: Floats, shares: Floats, laws: Ints) -> float:
+    """q / p."""
+    density = shares[0] + shares[1] * by_prior.prod()
+    for learnt in range(len(laws)):
+        product = shares[2 + learnt]
+        for tilt in range(len(by_prior)):
+            by_lesson = 0.0
+            for law in laws[learnt, tilt]:
+                by_lesson += ratios[law] / LESSON_LAWS
+            product *= (1 - _STRAY) * by_lesson + _STRAY * by_prior[tilt]
+        density += product
+    return float(density)
+
+
+@entry
+def _sample_laws(chances: Floats, edges: Ints, offset: float, out: Lessons) -> None:
+    """At even steps through each tilt's chances."""
+    for tilt in range(len(out)):
+        own = chances[edges[tilt] : edges[tilt + 1]]
+        step = own.sum() / LESSON_LAWS
+        law = 0
+        passed = own[0]
+        for place in range(LESSON_LAWS):
+            while passed < (place + offset) * step and law < len(own) - 1:
+                law += 1
+                passed += own[law]
+            out[tilt, place] = law

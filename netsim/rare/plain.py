@@ -1,76 +1,84 @@
-"""The plain run beside the sampling. It counts losses, and windows start from its states."""
+"""The plain run beside the stretches, which counts what is common enough to count."""
 
 import numpy as np
 
 from netsim.engine.base_station import copied
 from netsim.engine.loop import Loop
-from netsim.rare.work import plain_work
+from netsim.inputs.arrivals import user_sources
+from netsim.inputs.drawn_once import is_frozen
+from netsim.inputs.tilts.sources import has_drawn_phase
 from netsim.scenario.scheduler_list import scheduler_list
-from netsim.scenario.schema import Scenario
-from netsim.statistics.intervals import ALPHA
-from netsim.statistics.summary import Count, counts
+from netsim.scenario.schema import MAX_FRAMES, Scenario
+from netsim.statistics.summary import Counts, counts
 from netsim.statistics.tally import Tally
-from schedulers.jit import Floats, Ints, Table
-
-_CALM_SHARE = 0.1
-_LONGEST_CALM_QUEUE = 4096
+from schedulers.jit import Table
 
 
 class Stopped(Exception):
-    """The loop was asked to stop, and has done so between two frames or windows."""
+    """A signal has asked the work to stop, and it has done so between two frames or stretches."""
+
+
+def new_loop(scenario: Scenario) -> Loop:
+    entry = scheduler_list(scenario)[0]
+    scheduler = copied(entry.build(), entry.name)  # an object must start each run as it is
+    return Loop(scenario, scheduler, entry.name)
+
+
+def endless(scenario: Scenario) -> Scenario:
+    """The scenario with as many frames as a run may have, unless it replays a file."""
+    if scenario.is_recorded:
+        return scenario
+    most = min(MAX_FRAMES, scenario.cell.clock.max_frames) - scenario.warmup_frames
+    return scenario.model_copy(update={"frames": most})
+
+
+def count_is_typical(scenario: Scenario) -> bool:
+    """Whether a plain run has the loss that is estimated, and not that of one draw of something."""
+    sources = user_sources(scenario)
+    return not (
+        is_frozen(scenario) or any(has_drawn_phase(scenario, each.settings) for each in sources)
+    )
 
 
 class PlainRun:
-    """An ordinary run that can be stopped at any tick, and that keeps track of its work."""
+    """An ordinary run that can be stopped at any tick."""
 
     def __init__(self, scenario: Scenario) -> None:
-        entry = scheduler_list(scenario)[0]
-        scheduler = copied(entry.build(), entry.name)  # an object must start each run as it is
-        self.scenario, self.loop = scenario, Loop(scenario, scheduler, entry.name)
-        self.cell = self.loop.cells[0]
+        self.scenario = scenario
+        self.loop = new_loop(scenario)
         self.loop.sink = self._add
-        self._tally = Tally(scenario, self.cell.inputs.channel.coherence_s)
-        self._found = np.zeros(_LONGEST_CALM_QUEUE + 1)
-        self._offers = self._rows = 0
-        self._gains, self.cell.inputs.gains = self.cell.inputs.gains, self._counted_gains
+        self.channel = self.loop.cells[0].inputs.channel
+        self._tally = Tally(scenario, self.channel.coherence_s)
 
     @property
     def tick(self) -> int:
         """The number of the next frame."""
-        return self.loop.now // self.cell.state.clock.frame
+        return self.loop.now // self.scenario.cell.clock.frame
 
     @property
     def frames(self) -> int:
         return max(0, self.tick - self.scenario.warmup_frames)
 
     @property
-    def work(self) -> float:
-        return plain_work(self.scenario, self.cell.inputs, self._offers, self._rows)
+    def busy_frames(self) -> int:
+        """Summed over the cells."""
+        return sum(cell.base_station.frames_sent for cell in self.loop.cells)
 
     @property
-    def calm_packets(self) -> int:
-        """A queue so short that a packet which finds no more has little to fear from the past."""
-        return int(self._found.cumsum().searchsorted(_CALM_SHARE * self._found.sum()))
+    def packets(self) -> int:
+        return int(np.sum([cell.state.users["arrived_packets"].sum() for cell in self.loop.cells]))
 
-    def run_to(self, tick: int) -> None:
-        if (tick := min(tick, self.scenario.end_frame)) > self.tick:
-            self.loop.run_until(tick * self.cell.state.clock.frame)
+    def run_to(self, frames: int) -> None:
+        """Until so many frames after the warm-up, or its end."""
+        tick = min(self.scenario.warmup_frames + frames, self.scenario.end_frame)
+        if tick > self.tick:
+            self.loop.run_until(tick * self.scenario.cell.clock.frame)
         if self.loop.stopping:
             raise Stopped
 
-    def counts(self) -> list[Count]:
-        """The statistics so far of each user, and then of the cell."""
+    def counts(self, alpha: float) -> Counts:
         tally = self._tally.if_ended(self.loop.remainder(), self.loop.now)
-        counted = counts(self.scenario, tally, self.loop.passes, ALPHA)
-        return [*counted.users, counted.cell]
+        return counts(self.scenario, tally, self.loop.passes, alpha)
 
     def _add(self, packets: Table) -> None:
-        found = packets["found_all"].clip(0, _LONGEST_CALM_QUEUE)
-        self._found += np.bincount(found, minlength=len(self._found))
         self._tally.add(self._tally.after_warm_up(packets))
-
-    def _counted_gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        if frame_index >= self.scenario.warmup_frames:  # a warm-up must not use up the budget
-            self._offers += 1
-            self._rows += len(user_ids)
-        return self._gains(frame_index, user_ids)

@@ -1,19 +1,24 @@
 """Independent replications as one estimate."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netsim.inputs import drop
-from netsim.rare.evidence import DEPTH
-from netsim.rare.limits import is_stationary
-from netsim.rare.summary import COLUMNS, TAIL, with_verdicts
+from netsim.rare.intervals import DEPTH
+from netsim.rare.summary import COLUMNS, MTBF, SERVICE
+from netsim.rare.tail import TAIL
 from netsim.scenario.schema import Scenario
+from netsim.statistics import intervals
 from netsim.statistics.replications import Likeness, pool_estimates
 from netsim.storage.estimate import EstimateData, estimate_from
 from schedulers.jit import Floats
+
+Tables = Sequence[pd.DataFrame]  # one of each replication
 
 
 def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateData:
@@ -21,29 +26,75 @@ def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateDat
     if len(estimates) == 1:
         return first
     draws = max((words for each in estimates for words in each.summary["drawn_once"]), key=len)
-    likeness = Likeness(draws_once=bool(draws), may_differ=not is_stationary(scenario))
-    summary = first.summary.drop(columns=list(drop.COLUMNS), errors="ignore")  # each has its own
-    causes = first.causes.copy()
-    for table, name in ((summary, "summary"), (causes, "causes")):
-        figures = np.array([getattr(each, name)[list(COLUMNS)].T for each in estimates])
-        table[list(COLUMNS)] = pool_estimates(figures, likeness, DEPTH).T
-    for name in ("packets", "frames", "windows", "effective_samples"):
-        summary[name] = sum(each.summary[name] for each in estimates)
-    is_counted = np.all([each.summary["method"] == "counted" for each in estimates], axis=0)
-    summary["method"] = np.where(is_counted, "counted", "sampled")
-    summary["pass_share"] = min(each.summary["pass_share"].min() for each in estimates)
-    summary["drawn_once"] = ""
-    tail = [_tail(estimates, place, likeness) for place in range(len(summary))]
-    worst = max(estimates, key=lambda each: each.value)
+    likeness = Likeness(draws_once=bool(draws), may_differ=not scenario.is_stationary)
+    summaries = [each.summary for each in estimates]
+    groups = [each.groups for each in estimates]
+    summary = _summary(summaries, likeness)
+    words = list(map(_verdict, summary[:-1].to_dict("records")))
+    by_group = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in scenario.group_ids]
+    tables = {
+        "summary": _judged(summary, [*words, intervals.joint_verdict(words)]),
+        "causes": _losses([each.causes for each in estimates], likeness),
+        "tail": _tails("user", summaries, [each.tail for each in estimates], likeness),
+        "groups": _judged(_summary(groups, likeness), by_group),
+        "group_tail": _tails("group", groups, [each.group_tail for each in estimates], likeness),
+    }
     return estimate_from(
-        summary=with_verdicts(summary, scenario),
-        causes=causes,
-        tail=pd.concat(tail, ignore_index=True),
+        tables,
         gain=float(np.median([each.gain for each in estimates])),
         covers=f"{_averaged(estimates, draws)} In the first: {first.covers}",
         warnings=tuple(dict.fromkeys(doubt for each in estimates for doubt in each.warnings))[:4],
-        typical=worst.typical,
+        typical=max(estimates, key=lambda each: each.value).typical,
     )
+
+
+def _losses(tables: Tables, likeness: Likeness) -> pd.DataFrame:
+    figures = np.array([table[list(COLUMNS)].T for table in tables])
+    columns = pool_estimates(figures, likeness, DEPTH)
+    return tables[0].assign(**dict(zip(COLUMNS, columns, strict=True)))
+
+
+def _summary(tables: Tables, likeness: Likeness) -> pd.DataFrame:
+    summary = _losses(tables, likeness).drop(columns=list(drop.COLUMNS), errors="ignore")
+    # Replications of one recording meet no more fades than a single one.
+    least_high = intervals.recording_limit(summary["loss"], summary["recorded_fades"])
+    lacking = np.maximum(least_high - summary["loss_high"], 0)
+    summary["loss_high"] += lacking
+    summary["unseen"] += lacking
+    for name in ("packets", "frames", "windows", "effective_samples"):
+        summary[name] = sum(table[name] for table in tables)
+    is_counted = np.all([table["method"] == "counted" for table in tables], axis=0)
+    summary["method"] = np.where(is_counted, "counted", "sampled")
+    summary["pass_share"] = min(table["pass_share"].min() for table in tables)
+    summary["drawn_once"] = ""
+    return summary.assign(**_service(tables, likeness))
+
+
+def _service(tables: Tables, likeness: Likeness) -> dict[str, Floats]:
+    """What is pooled is the share of time that is down, and the outages in each millisecond."""
+    order = [0, 2, 1]  # a figure's limits change places
+    availability = np.array([table[list(SERVICE)].T for table in tables])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        outages = availability / np.array([table[list(MTBF)].T for table in tables]) / 1e3
+        down, outages = (
+            pool_estimates(np.pad(figures[:, order], ((0, 0), (0, 1), (0, 0))), likeness, DEPTH)[
+                order
+            ]
+            for figures in (1 - availability, outages)
+        )
+        columns = np.vstack([1 - down, (1 - down) / outages / 1e3])
+    return dict(zip((*SERVICE, *MTBF), columns, strict=True))
+
+
+def _verdict(row: dict[Any, Any]) -> str:
+    scope = row["pass_share"], row["worst_phase_loss"]
+    return intervals.verdict(row["loss_low"], row["loss_high"], row["loss_target"], *scope)
+
+
+def _judged(table: pd.DataFrame, verdicts: list[str]) -> pd.DataFrame:
+    """What would decide a verdict is more replications, and not more time for each."""
+    more_s = [math.nan if word == "undecided" else 0.0 for word in verdicts]
+    return table.assign(verdict=verdicts, more_s=more_s)
 
 
 def _averaged(estimates: Sequence[EstimateData], draws: str) -> str:
@@ -58,21 +109,24 @@ def _averaged(estimates: Sequence[EstimateData], draws: str) -> str:
     )
 
 
-def _tail(estimates: Sequence[EstimateData], place: int, likeness: Likeness) -> pd.DataFrame:
-    user = estimates[0].summary["user"][place]
-    tails = [each.tail[each.tail["user"] == user] for each in estimates]
-    longest = max(tails, key=lambda tail: tail["latency_s"].max() if len(tail) else 0)
-    latency_s = np.union1d(max(tails, key=len)["latency_s"], longest["latency_s"])
-    figures = [tail_figures(each, place, latency_s) for each in estimates]
-    columns = dict(zip(TAIL, pool_estimates(np.array(figures), likeness, DEPTH), strict=False))
-    return pd.DataFrame({"user": user, "latency_s": latency_s, **columns})
+def _tails(column: str, summaries: Tables, tails: Tables, likeness: Likeness) -> pd.DataFrame:
+    parts = []
+    for place, name in enumerate(summaries[0][column]):
+        curves = [tail[tail[column] == name] for tail in tails]
+        longest = max(curves, key=lambda curve: curve["latency_s"].max() if len(curve) else 0)
+        latency_s = np.union1d(max(curves, key=len)["latency_s"], longest["latency_s"])
+        figures = [
+            _tail_figures(summary.iloc[place], curve, latency_s)
+            for summary, curve in zip(summaries, curves, strict=True)
+        ]
+        columns = dict(zip(TAIL, pool_estimates(np.array(figures), likeness, DEPTH), strict=False))
+        parts.append(pd.DataFrame({column: name, "latency_s": latency_s, **columns}))
+    return pd.concat(parts, ignore_index=True)
 
 
-def tail_figures(estimate: EstimateData, place: int, latency_s: Floats) -> Floats:
-    """(4, latencies) the tail of one row of the summary, its limits and its bound."""
-    whole = estimate.summary.iloc[place]
-    tail = estimate.tail[estimate.tail["user"] == whole["user"]]
-    rows = tail["latency_s"].to_numpy().searchsorted(latency_s, "right")
-    at_first = [np.nan if np.isnan(whole["loss"]) else 1, 1, 1]
-    unseen = np.full(len(latency_s), whole["unseen"])
-    return np.array([*np.vstack([at_first, tail[list(TAIL)]])[rows].T, unseen])
+def _tail_figures(row: "pd.Series[Any]", curve: pd.DataFrame, latency_s: Floats) -> Floats:
+    """(4, latencies) the tail of one row of a summary, its limits and its bound."""
+    steps = curve["latency_s"].to_numpy().searchsorted(latency_s, "right")
+    at_first = [np.nan if np.isnan(row["loss"]) else 1, 1, 1]
+    unseen = np.full(len(latency_s), row["unseen"])
+    return np.array([*np.vstack([at_first, curve[list(TAIL)]])[steps].T, unseen])

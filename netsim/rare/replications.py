@@ -1,8 +1,10 @@
 """An estimate's replications: one in this process, or many as jobs."""
 
 import io
+import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
@@ -11,37 +13,35 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from netsim import plugins
-from netsim.errors import NetsimError, ScenarioError
-from netsim.inputs.drop import Drop
+from netsim.engine.hall import check_run_size
+from netsim.errors import NetsimError, PluginError, ScenarioError
 from netsim.jobs.fingerprint import Needs
 from netsim.jobs.job import Failure, Job, replication_seed
+from netsim.jobs.local import usable_cores
 from netsim.jobs.recorder import ReadRecorder
 from netsim.jobs.reuse import still_holds
 from netsim.jobs.runner import Runner
 from netsim.jobs.software import is_known
-from netsim.rare.estimator import Estimator
-from netsim.rare.hall import merged
-from netsim.rare.limits import is_stationary
+from netsim.rare.estimator import Effort, Estimator
+from netsim.rare.findings import Findings
+from netsim.rare.plain import Stopped
 from netsim.rare.pooling import pooled
-from netsim.rare.summary import summarise
-from netsim.rare.verdicts import VerdictEstimator
+from netsim.rare.summary import doubts, summarise, summary_table
+from netsim.rare.typical import typical_loss
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation import signals
 from netsim.simulation.progress import watched_bar
 from netsim.storage.campaign import Store
-from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
+from netsim.storage.estimate import EstimateData, put_together, take_apart
 
 _PARTIAL = "partial: it was stopped"
 
 
 def check_estimable(scenario: Scenario) -> None:
     """Each entry point calls it before any work, so the functions below do not."""
-    if scenario.layout and scenario.layout.is_coupled:
-        raise ScenarioError(
-            'layout.neighbour_load = "coupled" can only be counted; give a number from 0 to 1 for '
-            "an estimate, or leave the estimate out"
-        )
+    if scenario.layout:
+        check_run_size(scenario)
     if not scenario.urllc_ids:
         raise ScenarioError(
             "every user has a full buffer, so there is no loss to estimate; add users with "
@@ -55,35 +55,64 @@ def is_partial(estimate: EstimateData) -> bool:
 
 def estimate_here(
     scenario: Scenario,
-    adaptive: bool,
+    effort: Effort,
     progress: bool = False,
-    verdicts_of: Sequence[str] | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
 ) -> EstimateData:
     """After a signal, if the caller holds it, it gives what it has found so far.
 
-    In a hall's cell, `verdicts_of` names the users whose verdicts are all that is wanted.
+    Its batches go to the workers or the cluster, as far as they are worth it.
     """
-    if scenario.layout:
-        drop = Drop(scenario)
-        return merged(scenario, drop, [estimate_here(cell, adaptive) for cell in drop.cells()])
-    estimator, name = _estimator(scenario, adaptive, verdicts_of), scheduler_list(scenario)[0].name
-    label = "{task.percentage:.0f}% of the most work"
-    bar = watched_bar(name, lambda: estimator.work, estimator.budget, label, progress)
+    runner = _batch_runner(workers, cluster, scenario)
+    with (
+        runner or nullcontext(),
+        _estimating(scenario, effort, progress, runner) as (estimator, findings),
+    ):
+        typical = None
+        with suppress(Stopped):
+            if example := estimator.example_task(findings):
+                task, kind = example
+                typical = typical_loss(scenario, task, scenario.users[kind.group].name)
+        estimate = summarise(estimator, findings, typical)
+    return _stopped(estimate, "before its end") if estimator.is_partial else estimate
+
+
+def estimate_summary(scenario: Scenario, effort: Effort) -> pd.DataFrame:
+    """Only the summary of one replication, with its reasons for doubt."""
+    with _estimating(scenario, effort, False, None) as (estimator, findings):
+        warning = "; ".join(doubts(estimator, findings))
+        return summary_table(estimator, findings).assign(warning=warning)
+
+
+@contextmanager
+def _estimating(
+    scenario: Scenario, effort: Effort, progress: bool, runner: Runner | None
+) -> Iterator[tuple[Estimator, Findings]]:
+    with signals.interruptible():
+        estimator = Estimator(scenario, effort, runner)
+    name = scheduler_list(scenario)[0].name
+    bar = watched_bar(name, estimator.share_done, 1, "{task.percentage:.0f}%", progress)
     # The matrices are too small to gain from threads, and their number would change the rounding.
     with bar, threadpool_limits(1, "blas"):
-        with signals.patient(estimator.stop):
+        with signals.patient(estimator.plain.loop.stop):
             findings = estimator.run()
-        if not estimator.is_partial:
-            return summarise(findings)
-        if not findings.plain.frames:
+        if estimator.is_partial and not estimator.plain.frames:
             raise KeyboardInterrupt
-        return _stopped(summarise(findings), "before its end")
+        yield estimator, findings
 
 
-def _estimator(scenario: Scenario, adaptive: bool, verdicts_of: Sequence[str] | None) -> Estimator:
-    if scenario.site and adaptive and is_stationary(scenario):
-        return VerdictEstimator(scenario, verdicts_of)
-    return Estimator(scenario, adaptive)
+def _batch_runner(workers: int | None, cluster: str | None, scenario: Scenario) -> Runner | None:
+    """For the batches of one estimate; None if they stay in this process."""
+    runner = Runner(workers, cluster, progress=False)
+    if cluster is None and (workers or usable_cores()) == 1:
+        return None
+    if cluster is None and workers is None:
+        try:
+            Needs(Job(partial(replicate, effort=Effort()), scenario), runner.ledger)
+        except PluginError:  # it cannot be copied, and nobody has asked for workers
+            return None
+    return runner
 
 
 def check_schedulers(scenario: Scenario) -> None:
@@ -94,14 +123,17 @@ def check_schedulers(scenario: Scenario) -> None:
 
 
 def estimate_once(
-    runner: Runner, scenario: Scenario, adaptive: bool, progress: bool, store: Store | None
+    runner: Runner,
+    work: Callable[[], EstimateData],
+    scenario: Scenario,
+    effort: Effort,
+    store: Store | None,
 ) -> EstimateData:
-    """One replication, here and not in a worker, so that a signal does not lose it."""
-    work = partial(estimate_here, scenario, adaptive, progress)
+    """One replication, by `work` here and not in a worker, so that a signal does not lose it."""
     if store is None:
         return work()
     plugins.forget_files_and_helpers()
-    needs = Needs(Job(partial(replicate, adaptive=adaptive), scenario), runner.ledger)
+    needs = Needs(Job(partial(replicate, effort=effort), scenario), runner.ledger)
     packed = store.get(needs.fingerprint)
     if packed is not None and still_holds(packed, needs, runner.ledger):
         return _unpacked(packed)
@@ -119,27 +151,23 @@ def estimate_once(
 
 
 def estimate_on(
-    runner: Runner, scenario: Scenario, adaptive: bool, replications: int, store: Store | None
+    runner: Runner, scenario: Scenario, effort: Effort, replications: int, store: Store | None
 ) -> EstimateData:
     """After a signal, which the caller holds, it pools the replications that have finished."""
     seeds = [replication_seed(scenario.seed, index) for index in range(replications)]
     seeded = [scenario.model_copy(update={"seed": seed}) for seed in seeds]
-    fingerprints, done = [runner.add(_jobs(replica, adaptive)) for replica in seeded], []
+    fingerprints = runner.add([Job(partial(replicate, effort=effort), each) for each in seeded])
     try:
         runner.run(store)
     except KeyboardInterrupt:
         if not (runner.outcomes and signals.received()):
             raise
-    for replica, its_fingerprints in zip(seeded, fingerprints, strict=True):
-        parts = []
-        for outcome in map(runner.outcomes.get, its_fingerprints):
-            if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
-                raise NetsimError(
-                    f"the replication with seed {replica.seed} failed: {outcome.message}"
-                )
-            parts += [] if outcome is None else [_unpacked(outcome)]
-        if len(parts) == len(its_fingerprints):
-            done.append(merged(replica, Drop(replica), parts) if replica.layout else parts[0])
+    done = []
+    for seed, outcome in zip(seeds, map(runner.outcomes.get, fingerprints), strict=True):
+        if isinstance(outcome, Failure):  # pooling the rest would hide what made it fail
+            raise NetsimError(f"the replication with seed {seed} failed: {outcome.message}")
+        if outcome is not None:
+            done.append(_unpacked(outcome))
     if not done:
         raise KeyboardInterrupt
     estimate = pooled(scenario, done)
@@ -148,45 +176,25 @@ def estimate_on(
     return _stopped(estimate, f"after {len(done):,} of {replications:,} replications")
 
 
-def _jobs(scenario: Scenario, adaptive: bool) -> list[Job]:
-    """Of one replication: one for each cell."""
-    if not scenario.layout:
-        return [Job(partial(replicate, adaptive=adaptive), scenario)]
-    (drop := Drop(scenario)).check()
-    return [Job(partial(_at_site, site=site, adaptive=adaptive), scenario) for site in drop.sites]
-
-
-def _at_site(hall: Scenario, site: int, adaptive: bool) -> pd.DataFrame:
-    return replicate(Drop(hall).cell(site), adaptive)
-
-
 def _stopped(estimate: EstimateData, when: str) -> EstimateData:
     return replace(estimate, warnings=(f"{_PARTIAL} {when}", *estimate.warnings))
 
 
-def replicate(scenario: Scenario, adaptive: bool) -> pd.DataFrame:
-    return _packed(estimate_here(scenario, adaptive))
+def replicate(scenario: Scenario, effort: Effort) -> pd.DataFrame:
+    return _packed(estimate_here(scenario, effort, workers=1))
 
 
 def _packed(found: EstimateData) -> pd.DataFrame:
     """An estimate as the one table that a job gives: a single row, with its tables as Parquet."""
-    row = {"gain": found.gain, "covers": found.covers, "warnings": "\n".join(found.warnings)}
-    tables = {"summary": found.summary, "causes": found.causes, "tail": found.tail}
-    if found.typical:
-        row["typical"] = found.typical.text
-        tables |= {"packets": found.typical.packets, "fades": found.typical.fades}
-    return pd.DataFrame([row | {name: table.to_parquet() for name, table in tables.items()}])
+    words, tables = take_apart(found)
+    row = {"words": json.dumps(words)} | {
+        name: table.to_parquet() for name, table in tables.items()
+    }
+    return pd.DataFrame([row])
 
 
 def _unpacked(packed: pd.DataFrame) -> EstimateData:
     row = packed.iloc[0]
-
-    def table(name: str) -> pd.DataFrame:
-        return pd.read_parquet(io.BytesIO(row[name]))
-
-    typical = None
-    if "typical" in row:
-        typical = TypicalLoss(row["typical"], table("packets"), table("fades"))
-    words = row["covers"], tuple(row["warnings"].splitlines())
-    tables = table("summary"), table("causes"), table("tail")
-    return estimate_from(*tables, float(row["gain"]), *words, typical)
+    return put_together(
+        json.loads(row["words"]), lambda name: pd.read_parquet(io.BytesIO(row[name]))
+    )

@@ -10,186 +10,238 @@ from scipy import special
 
 from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
-from netsim.rare.evidence import DEPTH, Figure
-from netsim.rare.findings import Findings, Row
-from netsim.rare.typical import typical_loss
+from netsim.inputs.tilts.sources import has_drawn_phase
+from netsim.rare.estimator import Estimator
+from netsim.rare.findings import Findings, Row, counted
+from netsim.rare.goals import growth_to_decide, is_stuck, outage_parts
+from netsim.rare.intervals import DEPTH, Moments
+from netsim.rare.tail import Tails
+from netsim.rare.targets import Kind
 from netsim.scenario.scheduler_list import scheduler_list
-from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import sources_of
 from netsim.statistics import intervals
+from netsim.statistics.drops import with_drop
+from netsim.statistics.summary import Count
 from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
-from schedulers.jit import Floats, Ints
 
 CAUSES = OUTCOMES[UNDECODED:PENDING]
 COLUMNS = ("loss", "loss_low", "loss_high", "unseen")  # of a Figure
-TAIL = ("tail", "tail_low", "tail_high")
-_BINS_PER_OCTAVE = 64  # of latency
+SERVICE = ("availability", "availability_low", "availability_high")
+MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
+_MOST_PHASES = 20
 
 
-def summarise(findings: Findings) -> EstimateData:
-    scenario, rows = findings.scenario, findings.rows
-    summary = pd.DataFrame([_summary_row(findings, row) for row in rows])
-    causes = [
-        {"user": row.plain.name, "cause": cause} | _columns(figure)
-        for row in rows
-        for cause, figure in zip(CAUSES, row.figures[1:], strict=True)
-    ]
-    return estimate_from(
-        summary=with_verdicts(summary, scenario),
-        causes=pd.DataFrame(causes),
-        tail=pd.concat([_tail(row, scenario) for row in rows], ignore_index=True),
-        gain=_gain(findings),
-        covers=_covers(findings),
-        warnings=tuple(_warnings(findings)),
-        typical=_typical(findings),
+def summarise(
+    estimator: Estimator, findings: Findings, typical: TypicalLoss | None
+) -> EstimateData:
+    counts = [*findings.user_counts, findings.cell.count]
+    named = list(
+        zip([count.name for count in counts], [*findings.users, findings.cell], strict=True)
     )
-
-
-def with_verdicts(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
-    targets = [user.allowed_loss for user in scenario.all_users]
-    # Replications of one recording meet no more fades than a single one.
-    least_high = intervals.recording_limit(summary["loss"], summary["recorded_fades"])
-    low, high = summary["loss_low"], np.maximum(summary["loss_high"], least_high)
-    scope = summary["pass_share"], summary["worst_phase_loss"]
-    words = list(map(intervals.verdict, low, high, targets, *scope))
-    return summary.assign(
-        loss_high=high,
-        unseen=summary["unseen"] + (high - summary["loss_high"]),
-        loss_target=[*targets, math.nan],
-        verdict=[*words, intervals.joint_verdict(words)],
-    )
-
-
-def _columns(figure: Figure) -> dict[str, float]:
-    return dict(zip(COLUMNS, figure, strict=True))
-
-
-def _summary_row(findings: Findings, row: Row) -> dict[str, Any]:
-    count = row.plain
-    samples = count.lost.sum() if row.is_counted else row.evidence.effective_samples
-    draws_fades_afresh = not row.is_counted and findings.scenario.channel.max_doppler_hz is not None
-    return (
-        {"scheduler": scheduler_list(findings.scenario)[0].name, "user": count.name}
-        | {"packets": int(count.settled.sum())}
-        | _columns(row.figure)
-        | {"loss_target": math.nan, "verdict": "", "effective_samples": float(samples)}
-        | {"deadline_s": _deadline_s(row) or math.nan}
-        | {"frames": findings.plain.frames, "method": "counted" if row.is_counted else "sampled"}
-        | {"windows": row.evidence.windows}
-        | count.scope()
-        | ({"drawn_once": drawn_once(findings.scenario)} if draws_fades_afresh else {})
-    )
-
-
-def _deadline_s(row: Row) -> float:
-    return max(user.deadline_ms for user in row.plain.users) / 1e3
-
-
-def _tail(row: Row, scenario: Scenario) -> pd.DataFrame:
-    """At each latency the count's figure or the windows', whichever has the narrower band."""
-    clock, cdf = scenario.cell.clock, row.plain.cdf()
-    seen = np.rint(cdf["latency_s"].to_numpy() * clock.steps_per_s).astype(np.int64)
-    parts = [] if row.is_counted else row.evidence.parts
-    sampled = [part.windows.table["latency"][part.rows] for part in parts]
-    latencies = bin_tops(np.concatenate([seen, *sampled]), clock.slot)
-    by_count = np.vstack([[1, 0, 1], cdf[list(TAIL)]])[seen.searchsorted(latencies, "right")].T
-    tail = by_count
-    if parts:
-        late = row.evidence.late(latencies)
-        low, high = late.interval()
-        by_windows = np.minimum(1, [late.mean, low, high + row.figure.unseen])
-        is_narrower = np.ptp(by_windows, axis=0) < np.ptp(by_count, axis=0)
-        tail = np.where(
-            np.logical_or.accumulate(is_narrower | (by_count[0] == 0)), by_windows, tail
-        )
-    # The tail can only fall, and ends at the loss.
-    loss, latency_s = np.array(row.figure[:3])[:, None], latencies / clock.steps_per_s
-    tail = np.maximum(np.minimum.accumulate(tail, axis=1), loss)
-    # The last band allows for latencies that only like users met, but none exceeds the deadline.
-    if len(latency_s) and tail[2, -1] > row.figure.high and latency_s[-1] < _deadline_s(row):
-        tail, latency_s = np.hstack([tail, loss]), np.append(latency_s, _deadline_s(row))
-    columns: dict[str, Floats] = dict(zip(TAIL, tail, strict=True))
-    return pd.DataFrame({"user": row.plain.name, "latency_s": latency_s, **columns})
-
-
-def bin_tops(latencies: Ints, slot: int) -> Ints:
-    """The largest latency in each bin, where the tail is exact."""
-    latencies = np.unique(latencies[latencies > 0])
-    bins = np.floor(_BINS_PER_OCTAVE * np.log2(latencies / slot))
-    return latencies.compress(np.diff(bins, append=math.inf) > 0)
-
-
-def _gain(findings: Findings) -> float:
-    """The work that counting independent packets takes for the same precision, over this work."""
-    cell, plain = findings.rows[-1], findings.plain
-    loss, packets = cell.figure.loss, cell.plain.settled.sum()
-    if cell.is_counted or not loss > 0 or not packets:
-        return 1.0 if cell.is_counted else math.nan
-    needed = (special.ndtri(1 - intervals.ALPHA / 2) / cell.figure.spread) ** 2 * (1 - loss) / loss
-    return float(needed * plain.work / packets / findings.work)
-
-
-def _covers(findings: Findings) -> str:
-    cell = findings.rows[-1]
-    if cell.is_counted:
-        lost, packets = cell.plain.lost.sum(), cell.plain.settled.sum()
-        return f"Counted: {lost:,.0f} of {packets:,.0f} packets were lost."
-    subjects = [tilts.subject for stratum in findings.strata for tilts in stratum.tilts]
-    text = "Averaged: the failure of each packet's last transmission."
-    if subjects := [subject for subject in dict.fromkeys(subjects) if subject]:
-        text += f" Sampled on purpose, down to {DEPTH:g}: {', '.join(subjects)}."
-    counted = findings.unreached.copy()
-    if not cell.evidence.is_whole:
-        counted.append("the losses of packets that got no window")
-    if cell.evidence.unsettled:
-        counted.append("whatever the sampling has not yet learnt to reach")
-    if not counted:
-        return text
-    is_used_up = cell.plain.recorded_fades < cell.plain.packets
-    return (
-        f"{text} Only counted: {'; '.join(counted)}. Any of those too rare to turn up in this run "
-        f"add at most {cell.figure.unseen:.2g}, which is part of the upper limit and falls with "
-        + ("a longer recording." if is_used_up else "more frames.")
-    )
-
-
-def _warnings(findings: Findings) -> Iterator[str]:
-    rows = findings.rows
-    if not rows[-1].plain.settled.any() and rows[-1].is_counted and findings.scenario.urllc_ids:
-        yield "no packet was settled; run more frames"
-    if odd := [row for row in rows if row.disagrees]:
-        count, sampled = odd[-1].figure.loss, odd[-1].evidence.figures()[0].loss
-        yield (
-            f"for {_names(odd)} the plain run and the sampling disagree ({count:.2g} counted, "
-            f"{sampled:.2g} sampled), so the count is given, with an interval that spans both; if "
-            "the scheduler takes time to settle, set warmup_frames, and otherwise trust the count"
-        )
-    if few := [row for row in rows if row.evidence.unsettled and not row.is_counted]:
-        yield (
-            f"a few samples carry the estimate for {_names(few)}, or its queues outlast the "
-            "windows, so the upper limit is the count's; run more frames"
-        )
-
-
-def _names(rows: list[Row]) -> str:
-    return ", ".join(row.plain.name for row in rows[-4:]) + " and others" * (len(rows) > 4)
-
-
-def _typical(findings: Findings) -> TypicalLoss | None:
-    """In the stratum that loses the most packets."""
-    cell = findings.rows[-1].figure
-    if math.isnan(cell.loss) or intervals.is_bound(cell.loss, cell.high, cell.unseen):
-        return None
-    rates_hz = findings.rates_hz
-    lost_hz = {
-        stratum: stratum.routes.losses()[1].sum()
-        / stratum.learnt_at
-        * rates_hz[stratum.places].sum()
-        for stratum in findings.strata
-        if stratum.learnt_at
+    groups = [(row.count.name, row) for row in findings.groups]
+    tails = Tails(findings)
+    causes = {
+        row.count: findings.causes(row) for row in [*findings.of_kind.values(), findings.cell]
     }
-    if not any(lost_hz.values()):
-        return None
-    stratum = max(lost_hz, key=lost_hz.__getitem__)
-    samples, weights = stratum.routes.losses()
-    examples = [sample.example for sample in samples if sample.example]
-    return typical_loss(stratum.layout, examples, weights, rates_hz.sum())
+
+    def tail_table(column: str, rows: list[tuple[str, Row]]) -> pd.DataFrame:
+        parts = [tails.of(row).assign(**{column: name}) for name, row in rows]
+        return pd.concat(parts, ignore_index=True)[[column, *parts[0].columns[:-1]]]
+
+    return estimate_from(
+        {
+            "summary": summary_table(estimator, findings),
+            "causes": pd.DataFrame(
+                {"user": name, "cause": cause} | dict(zip(COLUMNS, figure, strict=True))
+                for name, row in named
+                for cause, figure in zip(
+                    CAUSES, causes.get(row.count) or findings.causes(row), strict=True
+                )
+            ),
+            "tail": tail_table("user", named),
+            "groups": pd.DataFrame(
+                _line(estimator, findings, row, row.count, "group") for row in findings.groups
+            ),
+            "group_tail": tail_table("group", groups),
+        },
+        gain=_gain(estimator, findings),
+        covers=_covers(estimator, findings),
+        warnings=tuple(doubts(estimator, findings)),
+        typical=typical,
+    )
+
+
+def summary_table(estimator: Estimator, findings: Findings) -> pd.DataFrame:
+    rows = zip(
+        [*findings.users, findings.cell], [*findings.user_counts, findings.cell.count], strict=True
+    )
+    summary = pd.DataFrame(_line(estimator, findings, row, count, "user") for row, count in rows)
+    drop = estimator.plain.loop.drop
+    return with_drop(summary, drop) if drop else summary
+
+
+def _line(
+    estimator: Estimator, findings: Findings, row: Row, count: Count, label: str
+) -> dict[str, Any]:
+    """`count` is that of the line's own user, whose figures may be those of several alike."""
+    figure = findings.loss(row)
+    scope = count.scope()
+    # A recording shows no more fades than it has.
+    high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
+    figure = figure._replace(high=high, unseen=figure.unseen + high - figure.high)
+    parts = findings.parts(row)
+    own_rows = [findings.of_kind[kind] for kind in row.shares] or [row]
+    is_cell = row is findings.cell
+    words = [findings.verdict(each) for each in (findings.users if is_cell else own_rows)]
+    undecided = [each for each in own_rows if findings.verdict(each) == "undecided"]
+    samples = findings.moments(row).effective_samples if parts else row.count.lost.sum()
+    return {
+        "scheduler": scheduler_list(findings.scenario)[0].name,
+        label: count.name,
+        "packets": int(count.settled.sum()),
+        **dict(zip(COLUMNS, map(float, figure), strict=True)),
+        "loss_target": math.nan if is_cell else count.users[0].allowed_loss,
+        "verdict": intervals.joint_verdict(words),
+        "more_s": sum(_more_s(estimator, findings, each) for each in undecided),
+        **_service(findings, row, is_cell),
+        "effective_samples": float(samples),
+        "deadline_s": max(user.deadline_ms for user in count.users) / 1e3 or math.nan,
+        "frames": estimator.plain.frames,
+        "method": "sampled" if parts else "counted",
+        "windows": sum(len(target.rows) for target in parts),
+        **scope,
+        **_averaged(findings, row, is_cell),
+    }
+
+
+def _more_s(estimator: Estimator, findings: Findings, row: Row) -> float:
+    """The further budget that would decide its verdict, if its loss is as it now seems."""
+    if not row.shares or is_stuck(row):
+        return math.inf
+    figure = findings.loss(row)
+    work = sum(target.rows["work"].sum() for target in findings.parts(row))
+    if not work or figure.unseen > figure.high / 2:
+        work = estimator.counting_work
+    growth = growth_to_decide(figure._replace(unseen=0), row.count.users[0].allowed_loss)
+    if figure.unseen > figure.high / 2:  # a bound falls as the work grows, and not as its root
+        growth = math.sqrt(growth)
+    return estimator.seconds_for((growth - 1) * work)
+
+
+def _service(findings: Findings, row: Row, is_cell: bool) -> dict[str, float]:
+    """The availability and the mean time between failures of the row's average user."""
+    parts = outage_parts(row)
+    if (
+        is_cell
+        or not parts
+        or not all(kind.outages and kind.outages[0] in parts for kind in row.shares)
+    ):
+        return {name: float(row.count.service()[name]) for name in (*SERVICE, *MTBF)}
+    steps_per_s = findings.scenario.cell.clock.steps_per_s
+    rate_hz = sum(parts.values())
+    outages = downtime = Moments()
+    for target, own_hz in parts.items():
+        outages = outages.plus(target.moments, own_hz / rate_hz)
+        down_s = target.rows["weight"].to_numpy() * target.rows["downtime"].to_numpy() / steps_per_s
+        downtime = downtime.plus(target.moments_of(down_s), own_hz)
+    down, least_down, most_down = np.minimum(downtime.figure(findings.alpha)[:3], 1)
+    rates_hz = rate_hz * np.array(outages.figure(findings.alpha))[[0, 2, 1]]
+    rates_hz[rates_hz < rate_hz * DEPTH] = 0  # too rare to have a value
+    availability = 1 - np.array([down, most_down, least_down])
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # without an outage
+        values = np.array([availability, availability / rates_hz])
+    if findings.unreached or not all(map(findings.is_explored, row.shares)):
+        by_count = row.count.service()
+        values[:, 1] = np.fmin(values[:, 1], [by_count["availability_low"], by_count["mtbf_low_s"]])
+    return dict(zip((*SERVICE, *MTBF), values.ravel().tolist(), strict=True))
+
+
+def _averaged(findings: Findings, row: Row, is_cell: bool) -> dict[str, Any]:
+    """The columns that tell of what stretches draw anew, where a run draws it once."""
+    scenario = findings.scenario
+    columns = {"worst_phases": "", "worst_phases_loss": math.nan}
+    parts = findings.parts(row)
+    if not parts:
+        return columns
+    fixed = drawn_once(scenario).split(" and ")
+    columns["drawn_once"] = " and ".join(name for name in fixed if name not in ("offsets", "fades"))
+    sources = sources_of(row.count.users[0].traffic)
+    if is_cell or not any(has_drawn_phase(scenario, source) for source in sources):
+        return columns
+    timing = scenario.timing
+    phases = int(np.clip(2 * len(timing.downlink_slots), 4, _MOST_PHASES))
+    losses = np.zeros(phases)
+    for target, share in parts.items():
+        places = target.rows["phase"].to_numpy() * phases // timing.period
+        losses += (
+            share * phases * np.bincount(places, target.values(target.rows), phases) / len(places)
+        )
+    columns["phase_s"] = math.nan
+    if losses.max() > DEPTH:
+        start_ms, end_ms = (
+            (losses.argmax() + np.arange(2)) * timing.clock.seconds(timing.period) * 1e3 / phases
+        )
+        columns["worst_phases"] = f"{start_ms:.4g} to {end_ms:.4g} ms"
+        columns["worst_phases_loss"] = min(float(losses.max()), 1)
+    return columns
+
+
+def _gain(estimator: Estimator, findings: Findings) -> float:
+    """The work that counting independent packets takes for the same precision, over this work."""
+    cell = findings.cell
+    figure, packets = findings.loss(cell), cell.count.settled.sum()
+    if not findings.parts(cell):
+        return 1.0
+    if not figure.value > DEPTH or not packets:
+        return math.nan
+    needed = (special.ndtri(1 - findings.alpha / 2) / figure.spread) ** 2 / figure.value
+    return float(needed * estimator.counting_work / packets / estimator.work)
+
+
+def _covers(estimator: Estimator, findings: Findings) -> str:
+    cell = findings.cell
+    if not findings.parts(cell):
+        lost, packets = cell.count.lost.sum(), cell.count.settled.sum()
+        return f"Counted: {lost:,.0f} of {packets:,.0f} packets were lost."
+    subjects = ", ".join(estimator.rounds.subjects)
+    text = f"Sampled on purpose, down to {DEPTH:g}: {subjects}."
+    if not findings.trusts_count:
+        text += " What a run draws once, such as an offset, is averaged over."
+    bounded = findings.unreached.copy()
+    if not all(map(findings.is_explored, findings.sampled_kinds(cell))):
+        bounded.append("whatever so few samples have not tried")
+    if not bounded:
+        return text
+    is_used_up = cell.count.recorded_fades < cell.count.packets
+    return (
+        f"{text} Only counted: {'; '.join(bounded)}. Any of those too rare to turn up in this run "
+        f"add at most {findings.loss(cell).unseen:.2g}, which is part of the upper limit and falls "
+        + ("with a longer recording." if is_used_up else "with more frames.")
+    )
+
+
+def doubts(estimator: Estimator, findings: Findings) -> Iterator[str]:
+    cell = findings.cell
+    if not cell.count.settled.any() and not findings.parts(cell):
+        yield "no packet was settled; run more frames"
+    if odd := findings.disagreements:
+        row = findings.of_kind[odd[0]]
+        count = counted(row.count, findings.alpha).value
+        sampled = sum(
+            share * own.moments.mean for own, share in findings.parts(row, odd[:1]).items()
+        )
+        yield (
+            f"for {_names(findings, odd)} the plain run and the sampling disagree ({count:.2g} "
+            f"counted, {sampled:.2g} sampled), so the count is given; if the scheduler takes time "
+            "to settle, set warmup_frames"
+        )
+    if estimator.has_overrun:
+        yield (
+            "its work was over twice as slow as foreseen, so it did less and another run may "
+            "differ; raise budget_s (--budget)"
+        )
+
+
+def _names(findings: Findings, kinds: list[Kind]) -> str:
+    names = (findings.of_kind[kind].count.name for kind in kinds[:4])
+    return ", ".join(names) + " and others" * (len(kinds) > 4)

@@ -1,4 +1,4 @@
-"""What a typical loss looks like: in words, and as one window."""
+"""What a typical loss looks like: in words, and as one stretch."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,12 +8,16 @@ import pandas as pd
 
 from netsim.decibels import to_db
 from netsim.engine.records import DELIVERED, EXPIRED, OUTCOMES, OVERFLOW, PENDING, UNDECODED
-from netsim.inputs.tilts.window import Window, WindowLayout
-from netsim.rare.trial import Trial
+from netsim.inputs.arrivals import user_sources
+from netsim.inputs.sources.models import mean_rate_hz
+from netsim.rare.batch import Task, play, players
+from netsim.rare.player import Player
 from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import Plugin, Trace
 from netsim.statistics.packets import last_useful_tick
 from netsim.storage.estimate import TypicalLoss
-from schedulers.jit import Floats, Table
+from netsim.streams import stream
+from schedulers.jit import Floats, Ints, Table
 
 _MOST_PACKETS = 200
 _NOTABLE_DB = 0.3
@@ -28,57 +32,98 @@ _FATES = {
 
 
 class Example(NamedTuple):
-    """A window that may lose a packet.
+    """A stretch that lost its tagged packet.
 
     Attributes:
-        tick: the number of that packet's first frame.
-        busy_frames: before that packet's first, since one last found the queues short.
-        gains: (2, frames) the tagged user's true and reported mean gain, over its long-term mean.
-        interference_rise: as in `Window`.
+        packets, tag: its packets, and the row of that one.
+        ticks: those from when the cell was last idle, less two, until it was lost.
+        gains: (2, ticks) its user's true and reported mean gain, over their long-term means.
+        interference_rise: of noise and interference where it was last sent, over their mean.
     """
 
-    trial: Trial
-    tick: int
-    busy_frames: int
-    gains: Floats | None
+    weight: float
+    packets: Table
+    tag: int
+    ticks: Ints
+    gains: Floats
     interference_rise: float
 
 
-def example_of(window: Window, trial: Trial, calm_packets: int) -> Example:
-    earlier, layout = trial.packets[: trial.worst + 1], window.layout
-    calm = np.flatnonzero(earlier["found_all"] <= calm_packets)
-    busy_frames = layout.history + 1
-    if len(calm):
-        busy_frames = int(window.origin - earlier["arrival"][calm[-1]]) // layout.frame
-    gains = None if window.channel is None else window.channel.levels()
-    return Example(trial, window.tick, busy_frames, gains, window.interference_rise)
+def typical_loss(scenario: Scenario, task: Task, group: str) -> TypicalLoss | None:
+    """From a few more stretches of the target that loses most, which is of this group."""
+    ((_, player),) = players(scenario, scenario.seed, [task])
+    rows = play(task, player, stream(scenario.seed, "examples"))
+    examples = [_example(player, row.weight) for row in rows if row.outcome != DELIVERED]
+    if not sum(example.weight for example in examples):
+        return None
+    found = _typical(player.inputs.scenario, examples)
+    if len(scenario.users) == 1:
+        return found
+    return found._replace(text=f"Most of the loss is in packets of '{group}'. {found.text}")
 
 
-def typical_loss(
-    layout: WindowLayout, examples: Sequence[Example], weights: Floats, rate_hz: float
-) -> TypicalLoss:
+def _example(player: Player, weight: float) -> Example:
+    inputs = player.inputs
+    timing = inputs.extent.timing
+    packets = player.state.held_packets.copy()
+    earlier = packets[: player.tag + 1]
+    idle_at = earlier["arrival"][earlier["found_all"] == 0].max(initial=inputs.extent.since)
+    first = max(
+        timing.tick_from(idle_at + timing.base_station_delay) - 2 * timing.frame,
+        inputs.extent.start,
+    )
+    lost_at = max(packets["closed"][player.tag], inputs.extent.first_tick + 1)
+    ticks = np.arange(first, min(lost_at, inputs.end), timing.frame)
+    user = np.array([inputs.traffic.user])
+    channel = inputs.plain.channel
+    gains = np.zeros((2, 0))
+    if channel.is_random:
+        both = [inputs.gains(tick // timing.frame, user) for tick in ticks.tolist()]
+        usual = channel.mean_csi[user] / channel.csi.mean_margin
+        gains = np.array([[true.mean(), csi.mean()] for csi, true in both]).T / usual
+    return Example(weight, packets, player.tag, ticks, gains, _interference_rise(player))
+
+
+def _interference_rise(player: Player) -> float:
+    inputs, frame = player.inputs, player.aim.frame
+    if not inputs.interference or frame < 0:
+        return 1.0
+    if inputs.plain.coupling:
+        inputs.plain.listen(frame)
+    user = np.array([inputs.traffic.user])
+    ones = np.ones((1, inputs.plain.channel.grid.points))
+    levels = 1 / inputs.interference.met(frame, user, ones, player.state.allocation)
+    return float(levels.mean() / inputs.interference.mean_levels[user].mean())
+
+
+def _typical(scenario: Scenario, examples: Sequence[Example]) -> TypicalLoss:
     """The weighted medians of what the losses have in common, and the loss nearest to them."""
-    causes = np.array([_cause(layout.scenario, example.trial) for example in examples])
+    causes = np.array([_cause(scenario, example) for example in examples])
+    weights = np.array([example.weight for example in examples])
     cause = int(np.bincount(causes, weights).argmax())
-    share, weights = weights[causes == cause].sum() / weights.sum(), weights[causes == cause]
+    share = weights[causes == cause].sum() / weights.sum()
     examples = [example for example, own in zip(examples, causes, strict=True) if own == cause]
-    facts = pd.DataFrame([_facts(layout, example) for example in examples])
-    shares = weights / weights.sum()
+    shares = weights[causes == cause] / weights[causes == cause].sum()
+    facts = pd.DataFrame([_facts(scenario, example) for example in examples])
     ranks = facts.apply(lambda own: (own.to_numpy() < own.to_numpy()[:, None]) @ shares)
     ranks += facts.apply(lambda own: (own.to_numpy() == own.to_numpy()[:, None]) @ shares / 2)
     medians = {str(name): facts[name][(ranks[name] - 0.5).abs().idxmin()] for name in facts}
     example = examples[int(((ranks - 0.5) ** 2).sum(axis=1).to_numpy().argmin())]
-    owner = layout.owners.searchsorted(example.trial.packets["user"][example.trial.worst])
-    group = layout.scenario.users[layout.sources[owner].group].name
-    text = f"Most of the loss is in packets of '{group}'. " * (len(layout.scenario.users) > 1)
-    text += f"{'Nearly always' if share > 0.95 else f'In {share:.0%} of losses'} "
-    text += f"the packet {_FATES[cause]}. " + _circumstances(layout, medians, cause, rate_hz)
-    return TypicalLoss(text, _packets(layout, example), _fades(layout, example))
+    text = "Nearly always" if share > 0.95 else f"In {share:.0%} of losses"
+    text += f" the packet {_FATES[cause]}. "
+    if cause == _NO_DOWNLINK:
+        text += "No scheduler can help that; change cell.tdd, the deadline or the arrivals' phase."
+    elif found := "; ".join(_circumstances(scenario, medians, example, cause)):
+        text += f"Typically {found}."
+    else:
+        text += "Neither traffic nor channel is unusual then."
+    return TypicalLoss(text, _packets(scenario, example), _fades(scenario, example))
 
 
-def _cause(scenario: Scenario, trial: Trial) -> int:
-    cause = int(trial.losses.argmax()) + UNDECODED
-    is_too_late = np.isnan(_downlink_waits(scenario, trial.packets[[trial.worst]])).all()
+def _cause(scenario: Scenario, example: Example) -> int:
+    tagged = example.packets[[example.tag]]
+    cause = EXPIRED if tagged["outcome"][0] == PENDING else int(tagged["outcome"][0])
+    is_too_late = np.isnan(_downlink_waits(scenario, tagged)).all()
     return _NO_DOWNLINK if cause == EXPIRED and scenario.cell.tdd and is_too_late else cause
 
 
@@ -91,104 +136,89 @@ def _downlink_waits(scenario: Scenario, packets: Table) -> Floats:
     return np.where(waits <= last_useful_tick(timing, deadlines), waits, np.nan)
 
 
-def _facts(layout: WindowLayout, example: Example) -> dict[str, float]:
-    trial, tagged = example.trial, example.trial.packets[example.trial.worst]
-    origin = example.tick * layout.frame - layout.delay
-    frames = min(example.busy_frames, layout.history) + 1
-    arrivals = trial.packets["arrival"]
+def _facts(scenario: Scenario, example: Example) -> dict[str, float]:
+    timing, tagged = scenario.timing, example.packets[example.tag]
+    ready = timing.tick_from(example.packets["arrival"] + timing.base_station_delay)
+    idle = np.flatnonzero(example.packets["found_all"][: example.tag + 1] == 0)
+    busy_from = ready[idle[-1] if len(idle) else 0]
     facts = {
-        "frames": frames,
-        "packets": np.count_nonzero(
-            (arrivals > origin - frames * layout.frame) & (arrivals <= origin)
-        ),
+        "frames": (ready[example.tag] - busy_from) // timing.frame + 1,
+        "packets": np.count_nonzero((busy_from <= ready) & (ready <= ready[example.tag])),
         "bits": tagged["bits"],
         "risk": tagged["risk"],
-        "transmissions": tagged["transmissions"],
         "fade_db": 0.0,
         "surprise_db": 0.0,
         "interference_db": to_db(np.array(example.interference_rise), _LEAST).item(),
     }
-    if example.gains is not None:
-        lived = max(1, -((example.tick * layout.frame - tagged["closed"]) // layout.frame))
-        gains = example.gains[:, layout.history :][:, :lived]
-        ticks = (example.tick + np.arange(gains.shape[1])) * layout.frame
-        if (usable := layout.scenario.timing.downlink_tick(ticks) == ticks).any():
-            true, csi = gains[:, usable].mean(axis=1)
-            facts |= {"fade_db": -to_db(true, _LEAST), "surprise_db": to_db(csi / true, _LEAST)}
+    is_usable = (example.ticks >= ready[example.tag]) & (timing.slots_at(example.ticks) > 0)
+    if example.gains.size and is_usable.any():
+        true, csi = example.gains[:, is_usable].mean(axis=1)
+        facts |= {"fade_db": -to_db(true, _LEAST), "surprise_db": to_db(csi / true, _LEAST)}
     return facts
 
 
 def _circumstances(
-    layout: WindowLayout, facts: dict[str, float], cause: int, rate_hz: float
-) -> str:
-    def parts() -> Iterator[str]:
-        frames, packets = int(facts["frames"]), int(facts["packets"])
-        usual = rate_hz * frames * layout.scenario.cell.clock.frame_s
-        if packets > max(1, 1.1 * usual):
-            span = "one frame" if frames == 1 else f"{frames} frames"
-            yield f"{packets} packets arrive in {span}, against {usual:.2g} on average"
-        if not isinstance(layout.tagged.bits, int):
-            yield f"it has {int(facts['bits']):,} bits"
-        if facts["fade_db"] > _NOTABLE_DB:
-            yield f"its channel is {facts['fade_db']:.1f} dB below its mean over the band"
-        if facts["surprise_db"] > _NOTABLE_DB:
-            yield f"the scheduler takes it to be {facts['surprise_db']:.1f} dB better than it is"
-        if facts["interference_db"] > _NOTABLE_DB:
-            yield f"interference is {facts['interference_db']:.1f} dB above its mean on its REs"
-        if cause == UNDECODED:
-            yield f"its error probability on the last try is {min(facts['risk'], 1):.1g}"
-
-    if cause == _NO_DOWNLINK:
-        return "No scheduler can help that; change cell.tdd, the deadline or the arrivals' phase."
-    found = "; ".join(parts())
-    return f"Typically {found}." if found else "Neither traffic nor channel is unusual then."
+    scenario: Scenario, facts: dict[str, float], example: Example, cause: int
+) -> Iterator[str]:
+    frames, packets = int(facts["frames"]), int(facts["packets"])
+    settings = [source.settings for source in user_sources(scenario)]
+    models = [each for each in settings if not isinstance(each, Trace | Plugin)]
+    usual = sum(map(mean_rate_hz, models)) * frames * scenario.cell.clock.frame_s
+    if packets > max(1, 1.1 * usual):
+        span = "one frame" if frames == 1 else f"{frames} frames"
+        against = f", against {usual:.2g} on average" * (len(models) == len(settings))
+        yield f"{packets} packets arrive in {span}{against}"
+    user = scenario.all_users[example.packets["user"][example.tag]]
+    if not isinstance(user.bits, int):
+        yield f"it has {int(facts['bits']):,} bits"
+    if facts["fade_db"] > _NOTABLE_DB:
+        yield f"its channel is {facts['fade_db']:.1f} dB below its mean over the band"
+    if facts["surprise_db"] > _NOTABLE_DB:
+        yield f"the scheduler takes it to be {facts['surprise_db']:.1f} dB better than it is"
+    if facts["interference_db"] > _NOTABLE_DB:
+        yield f"interference is {facts['interference_db']:.1f} dB above its mean"
+    if cause == UNDECODED:
+        yield f"its error probability on the last try is {min(facts['risk'], 1):.1g}"
 
 
-def _packets(layout: WindowLayout, example: Example) -> pd.DataFrame:
-    packets, tag = example.trial.packets, example.trial.worst
-    tagged, steps_per_s = packets[tag], layout.scenario.cell.clock.steps_per_s
-    since = _shown_from(layout, example) * layout.frame
-    shown = np.flatnonzero((packets["closed"] > since) | (packets["outcome"] == PENDING))
-    shown = np.sort(shown[np.argsort(abs(shown - tag), kind="stable")[:_MOST_PACKETS]])
-    rows, users = packets[np.union1d(shown, tag)], layout.scenario.all_users
-    is_tagged = np.union1d(shown, tag) == tag
-    # A block's failure is averaged and not drawn, so the window may have delivered the packet.
-    outcomes = np.where(is_tagged & (rows["outcome"] == DELIVERED), UNDECODED, rows["outcome"])
+def _packets(scenario: Scenario, example: Example) -> pd.DataFrame:
+    packets, tag = example.packets, example.tag
+    tagged, clock, users = packets[tag], scenario.cell.clock, scenario.all_users
+    is_shown = (packets["closed"] > example.ticks[0]) | (packets["outcome"] == PENDING)
+    shown = np.flatnonzero(is_shown & (packets["arrival"] <= example.ticks[-1]))
+    shown = np.union1d(shown[np.argsort(abs(shown - tag), kind="stable")[:_MOST_PACKETS]], tag)
+    rows = packets[shown]
 
-    stop_s = (-(-tagged["closed"] // layout.frame) * layout.frame - tagged["arrival"]) / steps_per_s
+    def since_tag_s(times: Ints) -> Floats:
+        times_s: Floats = (times - tagged["arrival"]) / clock.steps_per_s
+        return times_s
 
-    def time_s(name: str) -> Floats:
-        times: Floats = (rows[name] - tagged["arrival"]) / steps_per_s
-        return times
-
+    arrival_s = since_tag_s(rows["arrival"])
+    closed = np.where(rows["outcome"] != PENDING, rows["closed"], example.ticks[-1] + clock.frame)
     table = pd.DataFrame(
         {
             "user": [users[user].name for user in rows["user"]],
-            "arrival_s": time_s("arrival"),
-            "first_sent_s": np.where(rows["transmissions"] > 0, time_s("first_sent"), np.nan),
-            "closed_s": np.where(rows["outcome"] != PENDING, time_s("closed"), stop_s),
-            "deadline_s": time_s("arrival") + [users[u].deadline_ms / 1e3 for u in rows["user"]],
+            "arrival_s": arrival_s,
+            "first_sent_s": np.where(
+                rows["transmissions"], since_tag_s(rows["first_sent"]), np.nan
+            ),
+            "closed_s": since_tag_s(closed),
+            "deadline_s": arrival_s + [users[user].deadline_ms / 1e3 for user in rows["user"]],
             "bits": rows["bits"],
-            "outcome": [OUTCOMES[outcome] for outcome in outcomes],
+            "outcome": [OUTCOMES[outcome] for outcome in rows["outcome"]],
             "error_probability": rows["risk"].clip(0, 1),
-            "is_tagged": is_tagged,
+            "is_tagged": shown == tag,
         }
     )
-    if layout.scenario.cell.tdd:
-        waits_s = _downlink_waits(layout.scenario, rows) / steps_per_s
-        table["downlink_s"] = table["arrival_s"] + waits_s
+    if scenario.cell.tdd:
+        table["downlink_s"] = arrival_s + _downlink_waits(scenario, rows) / clock.steps_per_s
     return table
 
 
-def _fades(layout: WindowLayout, example: Example) -> pd.DataFrame:
-    true, csi = np.zeros((2, 0)) if example.gains is None else example.gains
-    ticks = example.tick - layout.history + np.arange(len(true))
-    arrival = example.trial.packets["arrival"][example.trial.worst]
-    time_s = (ticks * layout.frame - arrival) / layout.scenario.cell.clock.steps_per_s
-    gain_db, csi_db = to_db(true, _LEAST), to_db(csi, _LEAST)
-    fades = pd.DataFrame({"time_s": time_s, "gain_db": gain_db, "csi_db": csi_db})
-    return fades[ticks >= _shown_from(layout, example)].reset_index(drop=True)
-
-
-def _shown_from(layout: WindowLayout, example: Example) -> int:
-    return example.tick - min(example.busy_frames + 2, layout.history)
+def _fades(scenario: Scenario, example: Example) -> pd.DataFrame:
+    true, csi = example.gains
+    since_tag = example.ticks[: len(true)] - example.packets["arrival"][example.tag]
+    time_s = since_tag / scenario.cell.clock.steps_per_s
+    return pd.DataFrame(
+        {"time_s": time_s, "gain_db": to_db(true, _LEAST), "csi_db": to_db(csi, _LEAST)}
+    )

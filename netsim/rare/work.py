@@ -1,66 +1,101 @@
-"""Work, in rough seconds of one core. It is counted and not timed, so that a seed repeats."""
+"""Work, in rough seconds of one core. It is counted and not timed, so that a seed repeats.
 
-from netsim.inputs import SeededInputs
-from netsim.inputs.channel.grid import Grid
-from netsim.inputs.interference import Interference
-from netsim.inputs.tilts.window import Window
+The prices were fitted to the cells of benchmarks/ordinary_cells.py.
+"""
+
+import math
+import sys
+from typing import Any
+
+import pandas as pd
+
 from netsim.plugins import label
-from netsim.scenario.schema import Scenario
+from netsim.rare.plain import PlainRun
+from netsim.rare.scene import scene_frames
+from netsim.rare.targets import Family
 from schedulers import BUILT_INS
+from schedulers.jit import Floats
+from schedulers.mac.offer import table_scheduler
+
+TASK_WORK = 0.004  # for setting up one target in a batch
+_PROFILED_FRAMES = 8
+_USUAL_EVENTS = 256  # calls and returns of a plug-in's frame
 
 
-def _frames_work(scenario: Scenario, offers: int, rows: int) -> float:
-    """Of so many calls of a scheduler, with so many users in all."""
-    units = scenario.cell.grant_units
-    elements = units * scenario.cell.slots_per_frame
-    per_offer, per_row = 85, 5
-    if scenario.link.model.needs_fitting:
-        per_offer += 130
-        per_row += 45 * (".solver." in BUILT_INS.get(label(scenario.schedulers[0]), ""))
-    return 1e-6 * (offers * (per_offer + 0.02 * elements) + rows * (per_row + 0.3 * units))
+class Prices:
+    """What each step costs in one scenario."""
 
+    def __init__(self, plain: PlainRun) -> None:
+        self._plain = plain
+        scenario = plain.scenario
+        inputs = plain.loop.cells[0].inputs
+        grid = inputs.channel.grid
+        modes = len(inputs.channel.modes.norms) if inputs.channel.modes else 0
+        self._amplitudes = grid.rx * grid.tx * modes
+        built_in = BUILT_INS.get(label(scenario.schedulers[0]), "")
+        solves = ".solver." in built_in or ("reliability" in built_in and inputs.has_exact_csi)
+        self._frame_us = 10.0
+        self._user_us = 3 + 0.003 * grid.rx * grid.tx * grid.points
+        self._user_us += solves * (4 + 0.15 * scenario.cell.grant_units)
+        self._block_us = 600 + 0.08 * min(grid.tx * modes, 100) ** 2 + grid.points
+        if interference := inputs.interference:
+            links = interference.faded.shape[1]
+            self._frame_us += 15 + 60 * bool(inputs.coupling)
+            self._user_us += links * (0.5 + 0.02 * grid.points)
+            self._amplitudes += links * modes
+            self._block_us += 300 + 150 * min(links, 3)
 
-def _matrices_work(grid: Grid, offers: int, rows: int) -> float:
-    """Of their channels, beams and combining."""
-    if grid.is_scalar:
-        return 0
-    return 1e-6 * (40 * offers + 0.01 * grid.rx * grid.tx * grid.points * rows)
+    def profile(self) -> None:
+        """Price a plug-in by the calls that it makes, in the next few frames of the plain run."""
+        plain = self._plain
+        if table_scheduler(plain.loop.cells[0].base_station.scheduler):
+            return
+        # The user's own profiler could not be restored.
+        events = _USUAL_EVENTS if sys.getprofile() else self._events_per_frame()
+        self._frame_us += 0.17 * events
 
+    def _events_per_frame(self) -> float:
+        """In powers of 2, so that a cache or an import does not change it."""
+        plain = self._plain
+        events = 0
 
-def _interference_work(interference: Interference | None, offers: int, rows: int) -> float:
-    if interference is None:
-        return 0
-    return 1e-6 * (25 * offers + 0.004 * _link_points(interference) * rows)
+        def count(*_: Any) -> None:
+            nonlocal events
+            events += 1
 
+        before = plain.busy_frames
+        frames = plain.frames + _PROFILED_FRAMES * (1 + plain.tick // max(before, 1))
+        sys.setprofile(count)
+        try:
+            plain.run_to(frames)
+        finally:
+            sys.setprofile(None)
+        return 2.0 ** round(math.log2(1 + events / max(plain.busy_frames - before, 1)))
 
-def _link_points(interference: Interference) -> int:
-    """Of one user's links that fade."""
-    return (
-        interference.faded.shape[1] * interference.fading.grid.points if interference.fading else 0
-    )
+    @property
+    def plain(self) -> float:
+        """Of the plain run so far."""
+        plain = self._plain
+        return 1e-6 * (plain.busy_frames * self._frame_us + plain.packets * self._user_us)
 
+    @property
+    def scene(self) -> float:
+        plain = self._plain
+        set_up = 0.012 * len(plain.loop.cells) + 5e-4 * len(plain.scenario.all_users)
+        return set_up + 1.2 * sum(scene_frames(plain.scenario)) * self.plain / max(plain.tick, 1)
 
-def _radio_work(plain: SeededInputs, offers: int, rows: int) -> float:
-    matrices = _matrices_work(plain.channel.grid, offers, rows)
-    return matrices + _interference_work(plain.interference, offers, rows)
+    def stretches(self, rows: pd.DataFrame, family: Family) -> Floats:
+        """Of each of these."""
+        frames_us = rows["frames"] * (5 + 20 * bool(self._amplitudes) + self._frame_us)
+        users_us = rows["users"] * (self._user_us + 0.08 * self._amplitudes)
+        engine_us = 200 * (rows["frames"] > 0) + frames_us + users_us
+        frames = family.plan.history + family.life
+        drawing_us = 150 + 170 * bool(self._amplitudes) + frames * (2 + 0.03 * self._amplitudes)
+        work: Floats = 1e-6 * (drawing_us + engine_us + rows["blocks"] * self._block_us).to_numpy()
+        return work
 
-
-def plain_work(scenario: Scenario, plain: SeededInputs, offers: int, rows: int) -> float:
-    """A frame is cheaper in an unbroken run than in a window."""
-    return 0.65 * _frames_work(scenario, offers, rows) + _radio_work(plain, offers, rows)
-
-
-def window_work(window: Window, plain: SeededInputs, inputs: int, laws: int) -> float:
-    grid, interference = plain.channel.grid, plain.interference
-    # With matrices a window holds only the modes, and each probe is followed by eigenvectors.
-    per_number, per_probe, per_span = (0.04, 400, 0.0) if grid.is_scalar else (0.012, 1100, 130.0)
-    per_span += 0.03 * max(window.span_size - 4000, 0)
-    numbers = 0 if window.channel is None else window.channel.size
-    catalogues = 150 * min(inputs, 5) + 0.15 * min(laws, 5000) + 0.02 * max(laws - 5000, 0)
-    crowds = 20 * max(len(window.on_periods) - 50, 0) + 3 * max(len(window.order) - 500, 0)
-    grants = per_probe * window.probes + per_span * window.spans + 550 * window.parts
-    if interference:
-        grants += window.peaks * (300 + 0.03 * _link_points(interference))
-    drawing = 1e-6 * (250 + catalogues + crowds + per_number * numbers + grants)
-    frames = _frames_work(window.layout.scenario, window.offers, window.rows)
-    return drawing + frames + _radio_work(plain, window.offers, window.rows)
+    def first_guess(self, family: Family) -> float:
+        """Of one stretch."""
+        plain = self._plain
+        frame_work = self.plain / max(plain.tick, 1) / len(plain.loop.cells)
+        return 8e-4 + 2 * frame_work * (family.plan.history + 2)

@@ -13,7 +13,7 @@ from netsim.scenario.layout import LayoutSettings, Site
 from netsim.scenario.radio import Cell, Link, Probability
 from netsim.scenario.section import PluginReference, Section, lowered
 from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
-from netsim.scenario.traffic import Plugin, sources_of
+from netsim.scenario.traffic import Plugin, Trace, sources_of
 from netsim.scenario.users import MAX_HALL_USERS, User
 from schedulers.outer_loop import LEAST_BACKOFF_DB, MOST_BACKOFF_DB
 
@@ -145,6 +145,16 @@ class Scenario(Section):
     @property
     def has_plugin_input(self) -> bool:
         return self.channel.fading == "plugin" or self.has_source(Plugin)
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether it replays a file, so that its loss is that of its own frames."""
+        return self.channel.fading == "replay" or self.has_source(Trace)
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether all inputs are our own models, so that any stretch of frames stands for all."""
+        return not self.has_plugin_input and not self.is_recorded
 
     @property
     def most_users(self) -> int:

@@ -73,8 +73,7 @@ class Tally:
         self.run_counts = np.zeros((rows, LONGEST_RUN + 1), np.int64)
         self.longest_run = np.zeros(rows, np.int64)
         self._grace = deadlines + [clock.from_ms(user.survival_ms or 0) for user in users]
-        # Times in a trace are often whole microseconds, and a period need not be whole steps.
-        self._negligible_downtime = min(clock.from_ms(1e-3), clock.slot // 10)
+        self._negligible_downtime = clock.negligible
 
         self._coherence = float(coherence_s * clock.steps_per_s)
         self._stretches = Stretches(len(users), self._coherence)

@@ -23,10 +23,9 @@ from netsim.storage.files import (
     writing_to,
 )
 from netsim.storage.layout import (
+    ALL_ESTIMATE_TABLES,
     CAMPAIGN_FORMAT,
     COVERAGE_TABLES,
-    ESTIMATE_TABLES,
-    TYPICAL_TABLES,
     drawings,
     table_files,
 )
@@ -48,7 +47,7 @@ _TABLES = {
     "sweep": table_files("results"),
     "capacity": table_files("results", "capacity"),
     "coverage": table_files(*COVERAGE_TABLES),
-    "estimate": table_files(*ESTIMATE_TABLES, *TYPICAL_TABLES),
+    "estimate": table_files(*ALL_ESTIMATE_TABLES),
     "estimates": table_files("summary"),
 }
 

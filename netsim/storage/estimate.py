@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from netsim.storage.layout import ESTIMATE_TABLES, TYPICAL_TABLES
-from netsim.storage.upgrades import upgraded_estimate_summary
+from netsim.storage.layout import ESTIMATE_GROUP_TABLES, ESTIMATE_TABLES, TYPICAL_TABLES
+from netsim.storage.upgrades import upgraded_estimate
 
 
 class TypicalLoss(NamedTuple):
@@ -44,30 +44,30 @@ class EstimateData:
     summary: pd.DataFrame = field(repr=False)
     causes: pd.DataFrame = field(repr=False)
     tail: pd.DataFrame = field(repr=False)
+    groups: pd.DataFrame = field(repr=False)
+    group_tail: pd.DataFrame = field(repr=False)
     typical: TypicalLoss | None = field(default=None, repr=False)
 
 
 def estimate_from(
-    summary: pd.DataFrame,
-    causes: pd.DataFrame,
-    tail: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
     gain: float,
     covers: str,
     warnings: tuple[str, ...],
     typical: TypicalLoss | None = None,
 ) -> EstimateData:
     """The headline figures are those of the summary's last row, the cell's."""
-    cell = summary.iloc[-1]
+    cell = tables["summary"].iloc[-1]
     value, low, high, unseen = map(float, cell[["loss", "loss_low", "loss_high", "unseen"]])
     scheduler = cell["scheduler"]
     return EstimateData(
-        scheduler, value, low, high, unseen, gain, covers, warnings, summary, causes, tail, typical
+        scheduler, value, low, high, unseen, gain, covers, warnings, **tables, typical=typical
     )
 
 
 def take_apart(estimate: EstimateData) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """What goes in a manifest, and the tables."""
-    tables = {name: getattr(estimate, name) for name in ESTIMATE_TABLES}
+    tables = {name: getattr(estimate, name) for name in ESTIMATE_TABLES + ESTIMATE_GROUP_TABLES}
     if typical := estimate.typical:
         tables |= zip(TYPICAL_TABLES, (typical.packets, typical.fades), strict=True)
     words = {
@@ -75,17 +75,18 @@ def take_apart(estimate: EstimateData) -> tuple[dict[str, Any], dict[str, pd.Dat
         "covers": estimate.covers,
         "warnings": list(estimate.warnings),
         "typical": typical.text if typical else None,
+        "has_groups": True,
     }
     return words, tables
 
 
 def put_together(words: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> EstimateData:
-    """The reverse of `take_apart`. The first release stored no gain and no typical loss."""
-    summary, causes, tail = map(table, ESTIMATE_TABLES)
+    """The reverse of `take_apart`. Earlier releases stored no groups, gain or typical loss."""
+    names = ESTIMATE_TABLES + ESTIMATE_GROUP_TABLES * words.get("has_groups", False)
+    tables = upgraded_estimate({name: table(name) for name in names})
     typical = None
     if words.get("typical") is not None:
         typical = TypicalLoss(words["typical"], *map(table, TYPICAL_TABLES))
     gain = math.nan if words.get("gain") is None else words["gain"]
-    summary = upgraded_estimate_summary(summary)
     warnings = tuple(words["warnings"])
-    return estimate_from(summary, causes, tail, gain, words["covers"], warnings, typical)
+    return estimate_from(tables, gain, words["covers"], warnings, typical)

@@ -20,7 +20,9 @@ GROUP_TABLES = {"summary": "groups"} | {
     name: f"group_{name}" for name in ("cdf", "batches", "queue", "loss_runs", "sinr", "mcs")
 }
 ESTIMATE_TABLES = ("summary", "causes", "tail")
+ESTIMATE_GROUP_TABLES = ("groups", "group_tail")
 TYPICAL_TABLES = ("typical_packets", "typical_fades")
+ALL_ESTIMATE_TABLES = ESTIMATE_TABLES + ESTIMATE_GROUP_TABLES + TYPICAL_TABLES
 COVERAGE_TABLES = ("summary", "users", "sites")
 HALL_PLOTS = ("hall", "sinr_cdf", "loss_cdf")
 SHARING = "sharing"

@@ -57,7 +57,7 @@ class RunData:
         def table(scheduler: str, name: str) -> pd.DataFrame:
             whole = self.tables[f"estimate_{name}"]
             rows = whole[whole["scheduler"] == scheduler].reset_index(drop=True)
-            return rows if name == "summary" else rows.drop(columns="scheduler")
+            return rows if name in ("summary", "groups") else rows.drop(columns="scheduler")
 
         return {
             run["scheduler"]: put_together(run["estimate"], partial(table, run["scheduler"]))

@@ -14,10 +14,9 @@ from netsim.storage.edits import telling_of_edits
 from netsim.storage.files import clear_scratch, locked, scratch, write_table, writing_to
 from netsim.storage.frames import save_frame
 from netsim.storage.layout import (
+    ALL_ESTIMATE_TABLES,
     CSV_TABLES,
-    ESTIMATE_TABLES,
     GROUP_TABLES,
-    TYPICAL_TABLES,
     drawings,
     run_files,
 )
@@ -102,7 +101,7 @@ def staging(
     if audit:
         tables.append("audit")
     if estimate:
-        tables += [f"estimate_{name}" for name in (*ESTIMATE_TABLES, *TYPICAL_TABLES)]
+        tables += [f"estimate_{name}" for name in ALL_ESTIMATE_TABLES]
     names = [*run_files(tables, packets), *drawings(_HEADING)]
     _check(folder, names, overwrite)  # first without the lock, to leave none if it is refused
     with telling_of_edits(), locked(folder):

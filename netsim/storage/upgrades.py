@@ -20,6 +20,13 @@ _SCOPE = {
 }
 _RUN_FIGURES = dict.fromkeys(("downlink_wait_s", "mtbf_s", "mtbf_low_s", "mtbf_high_s"), math.nan)
 _PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
+_ESTIMATE = dict.fromkeys(("drawn_once", "method", "worst_phases"), "") | dict.fromkeys(
+    (
+        *("windows", "more_s", "worst_phases_loss", "mtbf_s", "mtbf_low_s", "mtbf_high_s"),
+        *("availability", "availability_low", "availability_high"),
+    ),
+    math.nan,
+)
 _LINK_BINS = {"sinr": "sinr_db", "mcs": "mcs"}
 
 
@@ -42,9 +49,12 @@ def upgraded_verdicts(table: pd.DataFrame) -> pd.DataFrame:
     return _with_columns(table, _SCOPE) if "verdict" in table else table
 
 
-def upgraded_estimate_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    later = {"drawn_once": "", "method": "", "windows": math.nan}
-    return upgraded_verdicts(_with_columns(summary, later))
+def upgraded_estimate(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    summary = upgraded_verdicts(_with_columns(tables["summary"], _ESTIMATE))
+    no_groups = {"groups": summary, "group_tail": tables["tail"]}
+    for name, table in no_groups.items():
+        no_groups[name] = table.iloc[:0].rename(columns={"user": "group"})
+    return no_groups | dict(tables) | {"summary": summary}
 
 
 def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.array_gain import array_gains
 from netsim.inputs.channel.csi import CsiReports
@@ -24,6 +26,7 @@ class Channel:
 
     Attributes:
         gains: as in `Inputs`. The CSI and the truth may be one array.
+        links: what turns the fading into those gains.
         mean_gains: (users,) mean SNR per watt of one subcarrier, between two antennas.
         mean_csi: (users,) the long-term mean of the CSI.
         grid: the shape of its matrices.
@@ -41,7 +44,10 @@ class Channel:
         fading = _fading(scenario)
         csi = CsiReports(scenario, partial(time_correlation, scenario.channel, fading))
         _refuse_idle_reports(scenario.channel, fading, csi)
-        self.gains = ReportedLinks(fading, csi, user_keys(scenario, "estimation")).gains
+        reported = ReportedLinks(fading, csi, user_keys(scenario, "estimation"))
+        self.gains = reported.gains
+        self.links = reported.links
+        self.forget_reports = reported.forget_reports
         self.mean_gains = fading.mean_gains
         self.mean_csi = self.mean_gains * csi.mean_margin * array_gains(scenario, fading, csi.noise)
         self.grid = fading.grid
@@ -53,6 +59,12 @@ class Channel:
         self.is_known = csi.is_exact and not _hides_fades(scenario, self.grid)
         self.modes = fading.modes
         self.csi = csi
+
+    def redraw(self, salt: np.uint64) -> None:
+        """Change to other fades and reports, with the same mean gains."""
+        self.links.fading.redraw(salt)
+        self.links.noise_keys += salt
+        self.forget_reports()
 
 
 def _fading(scenario: Scenario) -> Fading:

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from netsim.decibels import from_db
 from netsim.inputs.channel import lanes
 from netsim.inputs.channel.band import Band, PickedBand, band_of
-from netsim.inputs.channel.doppler import Clarke, check_doppler, clarke_coherence_s
+from netsim.inputs.channel.doppler import NEVER, Clarke, check_doppler, clarke_coherence_s
 from netsim.inputs.channel.draws import draw_normals
 from netsim.inputs.channel.grid import Grid
 from netsim.inputs.channel.lanes import shaped
-from netsim.inputs.channel.modes import GroupModes, Modes, TapModes
+from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes, TapModes
 from netsim.inputs.channel.tdl import tap_response
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 from netsim.streams import Keys
 from schedulers.bundle import Bundle
-from schedulers.jit import Floats, Ints, Table, inner
+from schedulers.jit import NONE, Floats, Ints, Table, clear, inner
 
 _DECORRELATED = 1.85  # where J0 squared is 0.1
 _FIRST_ZERO = 2.4048  # of J0
@@ -62,6 +62,9 @@ class Fading(Bundle):
     def fetch(self, frame_index: int, user_ids: Ints) -> None:
         """The last two frames that were fetched can be drawn."""
 
+    def redraw(self, salt: np.uint64) -> None:
+        """Change to other fades of the same law, if there is a law."""
+
 
 class Steady(Fading):
     """All ones: a path at broadside to both arrays."""
@@ -83,12 +86,49 @@ class Independent(Bundle):
         draw_normals(key, frame_index, out)
 
 
+class Pinned(Bundle):
+    """Paths that an estimate puts in place of some users' scattering, for some frames.
+
+    Attributes:
+        rows: (users,) each one's row of `weights`, or NONE.
+        factor: (frames from `first_frame`, directions) what each direction adds to each frame.
+        weights: (rows, directions, amplitudes).
+    """
+
+    rows: Ints
+    first_frame: Ints
+    factor: Floats
+    weights: Amplitudes
+
+    def __init__(self, users: int) -> None:
+        super().__init__(
+            rows=np.full(users, NONE),
+            first_frame=np.zeros(1, np.int64),
+            factor=np.zeros((0, 0)),
+            weights=np.zeros((0, 0, 0), np.complex128),
+        )
+
+    def holds(self, frame_index: int, user: int) -> bool:
+        place = frame_index - self.first_frame[0]
+        return bool(self.rows[user] != NONE and 0 <= place < len(self.factor))
+
+    def draw(self, frame_index: int, user: int, out: Table) -> None:
+        amplitudes = out.view(np.complex64)
+        weights = self.weights[self.rows[user]]
+        clear(amplitudes)
+        for direction, share in enumerate(self.factor[frame_index - self.first_frame[0]]):
+            if share:
+                for i in range(min(len(amplitudes), weights.shape[1])):
+                    amplitudes[i] += share * weights[direction, i]
+
+
 class Gaussian(Fading):
     """Each antenna pair has its own amplitude for each mode in frequency."""
 
     modes: Modes
     keys: Keys
     scattering: Independent | Clarke
+    pinned: Pinned
     direct: float
     rx_correlation: float
     tx_correlation: float
@@ -117,13 +157,17 @@ class Gaussian(Fading):
             band_of(grid, self.modes),
             keys=keys,
             scattering=scattering,
+            pinned=Pinned(grid.users),
             direct=float(self.modes.direct),
             rx_correlation=float(settings.rx_correlation or 0),
             tx_correlation=float(settings.tx_correlation or 0),
         )
 
     def draw(self, frame_index: int, user: int, out: Table) -> None:
-        self.scattering.draw(self.keys[user], frame_index, user, out)
+        if self.pinned.holds(frame_index, user):
+            self.pinned.draw(frame_index, user, out)
+        else:
+            self.scattering.draw(self.keys[user], frame_index, user, out)
         rx = self.antennas[user]
         parts = shaped(out.view(np.float32), (rx, self.tx, 2 * self.band.modes))
         if self.tx_correlation:
@@ -135,6 +179,11 @@ class Gaussian(Fading):
             amplitudes = out.view(np.complex64)
             for i in range(len(amplitudes)):
                 amplitudes[i] += np.float32(self.direct)
+
+    def redraw(self, salt: np.uint64) -> None:
+        self.keys += salt
+        if isinstance(self.scattering, Clarke):
+            self.scattering.hops.fill(NEVER)
 
 
 @inner

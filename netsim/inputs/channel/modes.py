@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from schedulers.jit import Floats
+from schedulers.jit import Floats, Ints
 
 Amplitudes = NDArray[np.complex128]
 
@@ -18,64 +18,74 @@ _FEWEST = 4
 _ROUNDING = 1e-14  # of the strongest mode's power
 
 
+class Part(NamedTuple):
+    """Modes for a part of the band. They are the band's own, or those times a unitary `turn`."""
+
+    turn: Amplitudes | None
+    scales: Floats
+
+    def amplitudes(self, modes: Amplitudes) -> Amplitudes:
+        """Their powers add up to the power on this part."""
+        return (modes if self.turn is None else modes @ self.turn) * self.scales
+
+
+class Blocks(NamedTuple):
+    """Some points of the band, in blocks that share no mode.
+
+    Attributes:
+        modes, points: (blocks, n) those of each block, which may have more points than were asked.
+        response: (blocks, modes, points).
+        places: where the points that were asked are in `points.ravel()`.
+    """
+
+    modes: Ints
+    points: Ints
+    response: Amplitudes
+    places: Ints
+
+
 class Modes(ABC):
-    """J modes, each CN(`direct`, 1), which add up to a mean power of 1 on each subcarrier.
+    """J modes, each CN(`direct`, 1), which add up to a mean power of 1 on each point of the band.
 
     Attributes:
         direct: the steady part of each mode's amplitude.
         norms: (J,) the power that each gives, summed over the band, for an amplitude of 1.
-        are_fades: whether each is the fade of its own subcarriers.
-        is_rayleigh: whether `direct` is 0.
     """
 
-    direct: Floats | float = 0.0
+    direct = 0.0
     norms: Floats
-    are_fades = False
-    is_rayleigh = True
 
     @abstractmethod
-    def band(self, modes: Amplitudes) -> Amplitudes:
-        """(..., M) the amplitude on each subcarrier."""
+    def part(self, weights: Floats) -> Part:
+        """The part that has these weights on the powers of the points."""
 
     @abstractmethod
-    def project(self, band: Amplitudes) -> Amplitudes:
-        """(..., J) the modes that come nearest to these amplitudes."""
-
-    @abstractmethod
-    def form(self, weights: Floats) -> Any:
-        """Q such that sum(weights |band(y)|^2) = y Q y^H; a vector if it is diagonal."""
+    def blocks(self, points: Ints) -> Blocks: ...
 
 
 class GroupModes(Modes):
-    """Each group of `width` subcarriers has its own Rayleigh or Rician fade."""
+    """Each group of `width` points has its own Rayleigh or Rician fade."""
 
-    are_fades = True
-
-    def __init__(self, width: int, subcarriers: int, k_factor: float) -> None:
+    def __init__(self, width: int, points: int, k_factor: float) -> None:
         self.width = width
-        self._starts = np.arange(0, subcarriers, width)
-        self._subcarriers = subcarriers
+        self._points = points
         self.scale = 1 / math.sqrt(1 + k_factor)
         self.direct = math.sqrt(k_factor)
-        self.norms = self.form(np.ones(subcarriers))
-        self.is_rayleigh = not k_factor
+        self.norms = self.part(np.ones(points)).scales ** 2
 
-    def band(self, modes: Amplitudes) -> Amplitudes:
-        fades = modes if self.is_rayleigh else modes * self.scale
-        if self.width == 1:
-            return fades
-        return fades.repeat(self.width, axis=-1)[..., : self._subcarriers]
+    def part(self, weights: Floats) -> Part:
+        sums = np.add.reduceat(weights, np.arange(0, self._points, self.width))
+        return Part(None, np.sqrt(sums) * self.scale)
 
-    def project(self, band: Amplitudes) -> Amplitudes:
-        sums = np.add.reduceat(band, self._starts, axis=-1)
-        return np.asarray(sums * self.scale / self.norms, np.complex128)
-
-    def form(self, weights: Floats) -> Floats:
-        return np.add.reduceat(weights, self._starts) * self.scale**2
+    def blocks(self, points: Ints) -> Blocks:
+        groups, rows = np.unique(points // self.width, return_inverse=True)
+        members = (groups[:, None] * self.width + np.arange(self.width)).clip(max=self._points - 1)
+        response = np.full((len(groups), 1, self.width), self.scale, np.complex128)
+        return Blocks(groups[:, None], members, response, rows * self.width + points % self.width)
 
 
 class TapModes(Modes):
-    """The eigenmodes of a (taps, M) frequency response. A narrow band has fewer than taps."""
+    """The eigenmodes of a (taps, points) frequency response. A narrow band has fewer than taps."""
 
     def __init__(self, response: Amplitudes) -> None:
         _, values, vectors = np.linalg.svd(response, full_matrices=False)
@@ -85,14 +95,11 @@ class TapModes(Modes):
         self.response = values[kept, None] * vectors[kept]
         self.norms = powers[kept]
 
-    def band(self, modes: Amplitudes) -> Amplitudes:
-        flat: Amplitudes = modes.reshape(-1, modes.shape[-1]) @ self.response
-        return flat.reshape(*modes.shape[:-1], -1)
+    def part(self, weights: Floats) -> Part:
+        turn, scales, _ = np.linalg.svd(self.response * np.sqrt(weights), full_matrices=False)
+        return Part(turn, scales)
 
-    def project(self, band: Amplitudes) -> Amplitudes:
-        modes: Amplitudes = (self.response.conj() @ band.T).T / self.norms
-        return modes
-
-    def form(self, weights: Floats) -> Amplitudes:
-        form: Amplitudes = (self.response * weights) @ self.response.conj().T
-        return form
+    def blocks(self, points: Ints) -> Blocks:
+        modes = np.arange(len(self.norms))
+        response = self.response[None, :, points]
+        return Blocks(modes[None], points[None], response, np.arange(len(points)))

@@ -1,217 +1,161 @@
-"""The tilts of the channel: of the tagged user's, and of those that it shares the cell with."""
+"""Fades that the scheduler sees in its reports: the tagged user's, and those of the others."""
 
-from collections.abc import Iterator, Sized
+from functools import lru_cache
 
 import numpy as np
 
-from netsim.inputs.channel import Channel
 from netsim.inputs.channel.csi import CsiReports
-from netsim.inputs.channel.grid import Grid
-from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes
-from netsim.inputs.drawn_once import is_frozen
-from netsim.inputs.tilts.fade_laws import BandFades, Outages, SomeFades
-from netsim.inputs.tilts.field import DEVIATIONS, Field, fields_of
-from netsim.inputs.tilts.granted_fades import MOST_REPORTS, GrantedFades
-from netsim.inputs.tilts.opportunities import chances, most_chances, octaves, pooled
-from netsim.inputs.tilts.window import (
-    MOST_FRAMES,
-    Tilts,
-    Window,
-    WindowLayout,
-    even_prior,
-    family_of,
-    geometric,
-    life_frames,
-)
-from netsim.scenario.schema import Scenario
+from netsim.inputs.tilts.extent import Extent
+from netsim.inputs.tilts.fader import Fader, Frames, Ladders, Units
+from netsim.inputs.tilts.laws import NATS, Tilt, ladder
 from schedulers.jit import Floats, Ints
 
-_STEADY_K_FACTOR = 1e12
-_MOST_AGE_FRAMES = 500
-_MOST_SINGLE_FRAMES = 32
-_EVEN_SHARE = 0.15
-_MOST_AMPLITUDES = 400_000  # with more, too few windows fit in an estimate
+MOST_OTHERS = 8  # the users nearest in time to the tagged packet
+_MOST_TICKS = 64  # of one packet, in a fade
+_FRAME_CHANCE = 0.8
+_BAND, _PATCHY, _GRANT = range(3)
 
 
-def tiltable_modes(scenario: Scenario, channel: Channel) -> Modes | None:
-    """None if the channel is not random, is not one of our models, or is drawn once for a run."""
-    grid, modes = channel.grid, None if is_frozen(scenario) else channel.modes
-    if channel.csi.max_age_s > _MOST_AGE_FRAMES * scenario.cell.clock.frame_s:
-        return None
-    if scenario.channel.fading == "none" and channel.csi.is_noisy:
-        modes = GroupModes(grid.points, grid.points, _STEADY_K_FACTOR)
-    if modes and not grid.is_scalar:
-        per_antenna = grid.tx * len(modes.norms)
-        if per_antenna * _antenna_frames(scenario, grid, channel.csi) > _MOST_AMPLITUDES:
-            return None
-    return modes
+class Spans:
+    """The frames in which the reports are measured that matter to some packets."""
+
+    def __init__(self, extent: Extent, csi: CsiReports, deadline: int, tries: int) -> None:
+        self._extent = extent
+        self._csi = csi
+        self._deadline = deadline
+        self._tries = tries
+        self._counts = ladder(min(deadline // extent.timing.frame, _MOST_TICKS))
+        self.count = len(self._counts) + 4
+        self._find = lru_cache(maxsize=4096)(self._find_spans)
+        self._cycle = int(np.lcm(csi.cycle_frames, len(extent.timing.downlink_slots)))
+
+    def of(self, arrivals: Ints, first_frame: int) -> tuple[Frames, ...]:
+        """Each packet's first few frames, its HARQ tries, its whole life, and that with a past."""
+        timing = self._extent.timing
+        firsts = -(-(arrivals + timing.base_station_delay) // timing.frame)
+        ends = (arrivals + self._deadline - timing.receiver_delay - timing.slot) // timing.frame + 1
+        base = first_frame - first_frame % self._cycle
+        lives = zip((firsts - base).tolist(), (ends - base).tolist(), strict=True)
+        last = self._extent.end // timing.frame - 1
+        return self._find(tuple(lives), first_frame - base, last - base)
+
+    def _find_spans(
+        self, lives: tuple[tuple[int, int], ...], first_frame: int, last_frame: int
+    ) -> tuple[Frames, ...]:
+        timing = self._extent.timing
+        each = []
+        for first, end in lives:
+            first = int(timing.downlink_tick(first * timing.frame)) // timing.frame
+            frames = np.arange(first, max(min(end, first + _MOST_TICKS), first + 1))
+            life = frames[timing.slots_at(frames * timing.frame) > 0]
+            pasts = [np.arange(first - back, life[-1] + 1) for back in (1, len(frames))]
+            each.append([*(life[:n] for n in self._counts), life, self._tried(life), *pasts])
+        spans = []
+        for frames in map(np.concatenate, zip(*each, strict=True)):
+            measured = self._csi.measured(frames).clip(first_frame, last_frame)
+            spans.append(tuple(np.unique(measured - first_frame).tolist()))
+        return tuple(spans)
+
+    def _tried(self, life: Ints) -> Ints:
+        timing = self._extent.timing
+        ticks = [int(life[0]) * timing.frame]
+        for _ in range(self._tries - 1):
+            ticks.append(timing.retry_tick(timing.slot_end(ticks[-1], timing.slots_at(ticks[-1]))))
+        return np.intersect1d(np.array(ticks) // timing.frame, life)
 
 
-def _antenna_frames(scenario: Scenario, grid: Grid, csi: CsiReports) -> int:
-    """A window draws every user's, and weighs the tagged one's again for each report."""
-    life = min(max(life_frames(scenario, user) for user in scenario.users), MOST_FRAMES)
-    reports = len(np.unique(csi.measured(np.arange(min(life, MOST_REPORTS))))) * (not csi.is_exact)
-    return max(life, 4) * int(grid.antennas[scenario.urllc_ids].sum() + reports * grid.rx)
+class OwnFade(Tilt):
+    """A law has a kind, a span and a strength.
 
-
-def channel_tilts(layout: WindowLayout, channel: Channel) -> Iterator[Tilts]:
-    if (modes := tiltable_modes(layout.scenario, channel)) is not None:
-        fields = fields_of(layout, channel, modes)
-        if len(layout.scenario.urllc_ids) > 1:
-            yield OtherFades(fields)
-        yield OwnFades(next(field for field in fields if field.users[layout.tagged.user]))
-
-
-def _spans(field: Field) -> list[slice]:
-    """The tagged packet's life, its first parts, and its life with some of the frames before."""
-    layout = field.layout
-    downlinks = sorted({len(frames) for frames in layout.downlink_lives} - {0})
-    lengths = np.union1d(geometric(layout.life, 2.5), downlinks[:: 1 + len(downlinks) // 6])
-    parts = [slice(field.now, field.now + int(length)) for length in lengths]
-    return parts + [slice(field.now - back, field.rows) for back in geometric(field.now, 2.5)]
-
-
-class OtherFades:
-    """Of one of the other users who have a packet in the tagged one's life, or of all of them.
-
-    Under interference the one is mostly a weak user, whose margin takes the most from the others.
+    The first kind fades the whole band. Where frames are independent, a packet may be lost although
+    one of them is as good as ever, so the second fades each frame only by a chance. The third fades
+    only the grant that the user is expected to get.
     """
 
     subject = "deep fades"
 
-    def __init__(self, fields: list[Field]) -> None:
-        self._fields, self._bands = fields, [BandFades(field, _spans(field)) for field in fields]
-        layout, self._laws = fields[0].layout, len(self._bands[0])
-        self._deadlines = np.array([layout.steps(u.deadline_ms) for u in layout.scenario.all_users])
-        self.prior = even_prior(self._laws, self._laws)
+    def __init__(
+        self, fader: Fader, band: Units, spans: int, is_patchy: bool, follows_grant: bool
+    ) -> None:
+        self._fader = fader
+        self._band = band
+        self._is_patchy = is_patchy
+        kinds = np.array([1.0, is_patchy, follows_grant][: 2 + follows_grant])
+        weights = np.ones((len(kinds), spans, len(NATS))) * kinds[:, None, None]
+        self._shape = weights.shape
+        super().__init__(weights, true_share=0.4)
 
-    def draw(self, window: Window, law: int) -> None:
-        rng = window.rng
-        time, users = window.batch.time - window.origin, window.batch.user
-        kinds = np.zeros(len(self._deadlines), np.int64)
-        kinds[window.links(users)] = kinds[window.links(window.waiting)] = 1
-        kinds[window.links(users[time + self._deadlines[users] > 0])] = 2
-        kinds[window.user] = 0
-        rivals, others = np.flatnonzero(kinds == 2), np.flatnonzero(kinds == 1)
-        one, band_law = divmod(law - 1, self._laws)
-        count = min(len(rivals), 0 if not law else 1 if one else len(rivals))
-        users = np.append(rng.permutation(rivals), others)
-        if one and count and window.interference:
-            first = rng.choice(len(rivals), p=_rival_shares(window, users[: len(rivals)]))
-            users[[0, first]] = users[[first, 0]]
-        shares = _rival_shares(window, users[: len(rivals)])
-        self._rivals, self._shares = [], []
-        for field, band in zip(self._fields, self._bands, strict=True):
-            places = np.flatnonzero(field.users[users])
-            faded, rivalling = places.searchsorted([count, len(rivals)]).tolist()
-            amplitudes = field.crowd(rng, len(places) - faded)
-            if faded:
-                amplitudes = np.concatenate(
-                    [band.draw(rng, band_law, faded), amplitudes], dtype=amplitudes.dtype
-                )
-            self._rivals.append(amplitudes[:rivalling])
-            self._shares.append(shares[places[:rivalling]])
-            if len(places):
-                field.write_others(window, users[places], amplitudes)
-
-    def log_ratios(self, window: Window) -> Floats:
-        if not len(shares := np.concatenate(self._shares)):
-            return np.zeros(len(self.prior))
-        ratios = np.concatenate(list(map(BandFades.log_ratios, self._bands, self._rivals)))
-        return np.concatenate([[0], ratios.sum(axis=0), pooled(shares, ratios)])
+    def draw(
+        self, rng: np.random.Generator, law: int, user: int, spans: tuple[Frames, ...], grant: Units
+    ) -> None:
+        """The user's path is pinned in row 0, and `grant` does not depend on it."""
+        fader = self._fader
+        paths = fader.paths
+        rx = int(paths.fading.antennas[user])
+        grant = grant or self._band
+        if law:
+            kind, span, strength = map(int, np.unravel_index(law - 1, self._shape))
+            units = grant if kind == _GRANT else self._band
+            frames = spans[span]
+            if kind == _PATCHY:
+                frames = tuple(frame for frame in frames if rng.random() < _FRAME_CHANCE)
+            if frames:
+                theta = fader.ladders(rx, spans, units).thetas[span, strength]
+                fader.fade(0, rx, frames, units, theta)
+        ladders = fader.ladders(rx, spans, self._band)
+        amplitudes = paths.amplitudes(ladders.frames + paths.first_frame, np.array([user]))[:, 0]
+        powers = fader.powers(amplitudes, self._band)
+        ratios = self.log_ratios[1:].reshape(self._shape)
+        ratios[_BAND] = ladders.log_ratios(powers)
+        if self._is_patchy:
+            ratios[_PATCHY] = _patchy_log_ratios(ladders, powers)
+        if len(ratios) > _GRANT:
+            ladders = fader.ladders(rx, spans, grant)
+            ratios[_GRANT] = ladders.log_ratios(fader.powers(amplitudes, grant))
 
 
-def _rival_shares(window: Window, rivals: Ints) -> Floats:
-    """Of each to be the one that fades."""
-    even = np.full(len(rivals), 1 / max(len(rivals), 1))
-    if not window.interference:
-        return even
-    weakness = (window.mean_csi[rivals] + 1e-100) ** -2.0
-    shares: Floats = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * weakness / weakness.sum()
-    return shares
+def _patchy_log_ratios(ladders: Ladders, powers: Floats) -> Floats:
+    frame_norms = ladders.log_norms / ladders.members.sum(axis=1, keepdims=True)
+    if_faded = np.exp(-ladders.thetas[..., None] * powers - frame_norms[..., None])
+    by_frame = np.log(1 - _FRAME_CHANCE + _FRAME_CHANCE * if_faded)
+    ratios: Floats = (by_frame * ladders.members[:, None]).sum(axis=2)
+    return ratios
 
 
-class OwnFades:
-    """Of the channel itself; of the REs that were given; or as errors that flatter the reports."""
+class OthersFade(Tilt):
+    """A user in a fade takes resources from the rest. A law fades any one other user, or all."""
 
-    def __init__(self, field: Field) -> None:
-        self._field, now, life = field, field.now, field.layout.life
-        self.subject = "deep fades" if field.csi.is_exact else "fades that the CSI misses"
-        later = [
-            slice(row, row + 1) for row in range(now + 1, now + min(life, _MOST_SINGLE_FRAMES))
-        ]
-        recent = [slice(now - back, field.rows) for back in sorted({0, 1, min(life, now)})]
-        self._families: list[BandFades | SomeFades | Outages] = [
-            BandFades(field, _spans(field) + later),
-            SomeFades(field, recent),
-            Outages(field, recent),
-        ]
-        on_grant = field.layout.ignores_csi or not field.csi.is_exact
-        self._of_reports: list[GrantedFades | ReportErrors] = (
-            [GrantedFades(field)] if on_grant else []
-        )
-        self._of_reports += [ReportErrors(field)] if field.csi.is_noisy else []
-        self._all: list[Sized] = [*self._families, *self._of_reports]
-        self.prior = even_prior(*map(len, self._all))
+    subject = "other users' fades"
 
-    def draw(self, window: Window, law: int) -> None:
-        field, rng = self._field, window.rng
-        place, law = family_of(law, self._all) if law else (-1, 0)
-        field.clear(window)
-        if place >= len(self._families):
-            amplitudes, reports = self._of_reports[place - len(self._families)].draw(window, law)
-        else:
-            amplitudes = field.plain(rng) if place < 0 else self._families[place].draw(rng, law)
-            reports = field.reports(window, field.band(window, amplitudes))
-        field.write_tagged(window, amplitudes, reports)
-        self._drawn = amplitudes, reports
+    def __init__(self, fader: Fader, band: Units, flows: list[Ints]) -> None:
+        """`flows` lists, for each user, all the users on its device."""
+        self._fader = fader
+        self._band = band
+        self._flows = flows
+        weights = np.ones((2, 2, len(NATS)))  # one or all, the span, the strength
+        weights[1] = NATS < 4
+        self._shape = weights.shape
+        super().__init__(weights if len(flows) > 1 else None, true_share=0.7)
 
-    def log_ratios(self, window: Window) -> Floats:
-        return np.concatenate(
-            [
-                [0.0],
-                *(family.log_ratios(self._drawn[0]) for family in self._families),
-                *(family.log_ratios(window, *self._drawn) for family in self._of_reports),
-            ]
-        )
-
-
-class ReportErrors:
-    """Estimation errors with a mean d in phase with the channel, in one report or in all.
-
-    Each error e, of unit variance, has the ratio exp(2 d Re(e) - d^2).
-    """
-
-    def __init__(self, field: Field) -> None:
-        self._field, self._octaves = field, octaves(most_chances(field.layout))
-        self._shifts = np.r_[1.5 * DEVIATIONS, -DEVIATIONS] / np.sqrt(2 * field.band_size)
-
-    def __len__(self) -> int:
-        return (len(self._octaves) + 1) * len(self._shifts)
-
-    def draw(self, window: Window, law: int) -> tuple[Amplitudes, Amplitudes]:
-        amplitudes = self._field.plain(window.rng)
-        band = self._field.band(window, amplitudes)
-        reports = self._field.reports(window, band)
-        octave, strength = divmod(law, len(self._shifts))
-        rows = self._rows(window)
-        if octave < len(self._octaves):
-            rows = window.rng.choice(rows[self._octaves[octave] > 0], 1)
-        rows = np.unique(rows)
-        shift = self._shifts[strength] * (self._field.csi.noise / len(rows)) ** 0.5
-        reports[rows] += shift * np.exp(1j * np.angle(band[rows]))
-        return amplitudes, reports
-
-    def log_ratios(self, window: Window, amplitudes: Amplitudes, reports: Amplitudes) -> Floats:
-        band = self._field.band(window, amplitudes)
-        rows = self._rows(window)
-        errors = (reports[rows] - band[rows]) * np.exp(-1j * np.angle(band[rows]))
-        sums = errors.real.sum(axis=1) / self._field.csi.noise**0.5
-        distinct = sums[np.unique(rows, return_index=True)[1]]
-        sums = np.append(sums, distinct.sum() / len(distinct) ** 0.5)
-        ratios = 2 * np.outer(sums, self._shifts) - self._field.band_size * self._shifts**2
-        return np.append(pooled(self._octaves, ratios[:-1]), ratios[-1])
-
-    def _rows(self, window: Window) -> Ints:
-        frames = chances(window, self._octaves.shape[1])
-        return self._field.measured_rows(window)[window.layout.history + frames]
+    def draw(
+        self, rng: np.random.Generator, law: int, users: Ints, spans: tuple[Frames, Frames]
+    ) -> None:
+        """`users` are on different devices."""
+        if not len(users):
+            self.log_ratios.fill(0)
+            return
+        fader = self._fader
+        paths = fader.paths
+        antennas = paths.fading.antennas[users].tolist()
+        ladders = [fader.ladders(rx, spans, self._band) for rx in antennas]
+        if law:
+            is_for_all, span, strength = np.unravel_index(law - 1, self._shape)
+            for k in range(len(users)) if is_for_all else [int(rng.integers(len(users)))]:
+                paths.pin(rng, k + 1, self._flows[users[k]])
+                theta = ladders[k].thetas[span, strength]
+                fader.fade(k + 1, antennas[k], spans[span], self._band, theta)
+        amplitudes = paths.amplitudes(ladders[0].frames + paths.first_frame, users)
+        powers = fader.powers(amplitudes, self._band).T
+        each = np.array(list(map(Ladders.log_ratios, ladders, powers)))
+        of_any = np.logaddexp.reduce(each, axis=0) - np.log(len(users))
+        self.log_ratios[1:] = np.ravel([of_any, each.sum(axis=0)])

@@ -7,10 +7,11 @@ gives e the mean m by a chance c, so that its ratio is 1 - c + (c / m) exp(e (1 
 import numpy as np
 
 from netsim.inputs.sources.models import sizes_at
-from netsim.inputs.tilts.timing import Intervals
-from netsim.inputs.tilts.window import Window, WindowLayout, even_prior
-from netsim.scenario.traffic import SizeTable
-from schedulers.jit import Floats
+from netsim.inputs.tilts.extent import Extent
+from netsim.inputs.tilts.laws import Tilt
+from netsim.inputs.tilts.timetable import Packets
+from netsim.scenario.traffic import PacketBits
+from schedulers.jit import Ints
 
 _CHANCES, _MEANS = np.array(
     [(1, mean) for mean in (1.1, 1.2, 1.4, 1.7, 2, 2.5, 3, 4, 6, 9, 14, 20)]
@@ -19,38 +20,41 @@ _CHANCES, _MEANS = np.array(
 _BELOW_1 = 1 - 2.0**-53
 
 
-class Sizes:
-    """Of the tagged packet alone, or of all that arrive in an interval."""
+class Sizes(Tilt):
+    """A law is for the tagged packet alone, or for all that arrive in an interval."""
 
     subject = "large packets"
 
-    def __init__(self, layout: WindowLayout) -> None:
-        settings = [source.bits for source in layout.sources]
-        self._tables: list[SizeTable] = []
-        for setting in settings:
-            if not isinstance(setting, int | None) and setting not in self._tables:
-                self._tables.append(setting)
-        places = [self._tables.index(s) if s in self._tables else -1 for s in settings]
-        self._table_of = np.array(places)
-        self._intervals = Intervals(layout, layout.history)
-        self.prior = even_prior(len(_MEANS), len(self._intervals) * len(_MEANS))
+    def __init__(self, extent: Extent, settings: list[PacketBits | None]) -> None:
+        """`settings` are those of each source."""
+        self._extent = extent
+        self._fixed = np.array([bits if isinstance(bits, int) else 0 for bits in settings])
+        random = {repr(bits): bits for bits in settings if not isinstance(bits, int | None)}
+        self._tables = [
+            (table, np.array([bits == table for bits in settings])) for table in random.values()
+        ]
+        weights = np.ones((1 + len(extent.lengths), len(_MEANS)))
+        weights[:2] = len(weights) / 2
+        super().__init__(weights if random else None)
 
-    def draw(self, window: Window, law: int) -> None:
-        time, _, source, bits = window.packets
-        free = np.flatnonzero((self._table_of[source] >= 0) & (bits == 0))
-        before = time[free] <= self._intervals.edges(window.tag_time)[:, None]
-        inside = before[self._intervals.last] & ~before[self._intervals.first]
-        self._scopes = np.vstack([free == window.tag, inside])
-        self._levels = window.rng.standard_exponential(len(free))
+    def draw(self, rng: np.random.Generator, law: int, packets: Packets, tag: int) -> Ints:
+        """The sizes of all these packets."""
+        bits = np.where(packets.bits, packets.bits, self._fixed[packets.source])
+        if not self.has_laws:
+            return bits
+        free = np.flatnonzero(bits == 0)
+        time = packets.time[free]
+        is_inside = (self._extent.lefts[:, None] < time) & (time <= self._extent.rights[:, None])
+        scopes = np.vstack([free == tag, is_inside])
+        levels = rng.standard_exponential(len(free))
         if law:
             scope, strength = divmod(law - 1, len(_MEANS))
-            raised = self._scopes[scope] & (window.rng.random(len(free)) < _CHANCES[strength])
-            self._levels[raised] *= _MEANS[strength]
-        quantiles = np.minimum(-np.expm1(-self._levels), _BELOW_1)
-        for place, table in enumerate(self._tables):
-            uses_table = self._table_of[source[free]] == place
-            bits[free[uses_table]] = sizes_at(table, quantiles[uses_table])
-
-    def log_ratios(self, window: Window) -> Floats:
-        raised = np.exp(np.minimum(np.outer(self._levels, 1 - 1 / _MEANS), 700)) / _MEANS
-        return np.append(0.0, self._scopes @ np.log(1 - _CHANCES + _CHANCES * raised))
+            is_raised = scopes[scope] & (rng.random(len(free)) < _CHANCES[strength])
+            levels[is_raised] *= _MEANS[strength]
+        quantiles = np.minimum(-np.expm1(-levels), _BELOW_1)
+        for table, uses_table in self._tables:
+            rows = uses_table[packets.source[free]]
+            bits[free[rows]] = sizes_at(table, quantiles[rows])
+        raised = np.exp(np.minimum(np.outer(levels, 1 - 1 / _MEANS), 700)) / _MEANS
+        self.log_ratios[1:] = (scopes @ np.log(1 - _CHANCES + _CHANCES * raised)).ravel()
+        return bits

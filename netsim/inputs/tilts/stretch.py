@@ -1,0 +1,186 @@
+"""All the inputs of a stretch, as the engine reads them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inputs import SeededInputs
+from netsim.inputs.arrivals import Batch
+from netsim.inputs.channel.fading import Gaussian
+from netsim.inputs.sources.models import mean_rate_hz
+from netsim.inputs.tilts.extent import MOST_FRAMES, Extent
+from netsim.inputs.tilts.fader import Fader, Units
+from netsim.inputs.tilts.fades import MOST_OTHERS, OthersFade, OwnFade, Spans
+from netsim.inputs.tilts.laws import Tilt
+from netsim.inputs.tilts.paths import Paths
+from netsim.inputs.tilts.sources import Sources
+from netsim.inputs.tilts.traffic import Laws, Traffic
+from netsim.scenario.schema import Scenario
+from netsim.scenario.traffic import Periodic, Plugin, Trace, sources_of
+from netsim.scenario.users import User
+from schedulers.jit import Floats, Ints
+
+
+class Plan(NamedTuple):
+    """What stretches are drawn for.
+
+    Attributes:
+        follows_outage: whether they go on until the user's next delivery after a loss.
+        history: their frames before the tagged packet.
+        follows_grant: whether the user's grant is foreseen, so that it alone can be faded.
+    """
+
+    follows_outage: bool
+    history: int
+    follows_grant: bool = True
+
+
+def life_frames(scenario: Scenario, user: User, follows_outage: bool) -> int:
+    """From a packet's first frame until it is settled, or until the next one after an outage is."""
+    life_ms = user.deadline_ms
+    if follows_outage:
+        periods_ms = [
+            each.period_ms for each in sources_of(user.traffic) if isinstance(each, Periodic)
+        ]
+        life_ms += (user.survival_ms or 0) + min(periods_ms, default=0) + user.deadline_ms
+    return min(scenario.cell.clock.from_ms(life_ms) // scenario.cell.clock.frame + 2, MOST_FRAMES)
+
+
+class StretchInputs:
+    """The `Inputs` of one stretch at a time. They take over a plain run's channel.
+
+    Attributes:
+        tilts: every kind of randomness that is drawn before the engine runs.
+        outage_after: how long after a lost packet's arrival the service is down.
+        paths: the pinned fading of the users and of the interferers, where that is Gaussian.
+        pinned_draws: by frame, the tagged user's decoding draws that have been chosen.
+    """
+
+    def __init__(
+        self, scenario: Scenario, plain: SeededInputs, sources: Sources, tagged: Ints, plan: Plan
+    ) -> None:
+        """The tagged packet is of one of the `tagged` sources."""
+        self.plain = plain
+        self.interference = plain.interference
+        self.csi_correlation = plain.csi_correlation
+        self.scenario = scenario
+        self._follows_outage = plan.follows_outage
+        clock = scenario.cell.clock
+        user = self._user = scenario.all_users[sources.users[tagged[0]]]
+        deadline = clock.from_ms(user.deadline_ms)
+        self.outage_after = deadline + clock.from_ms(user.survival_ms or 0)
+        life = life_frames(scenario, user, plan.follows_outage)
+        self.extent = Extent(scenario, plan.history, life)
+        self.traffic = Traffic(scenario, sources, self.extent, tagged)
+        self.tilts: list[Tilt] = list(self.traffic.tilts)
+        self.pinned_draws: dict[int, float] = {}
+
+        self._age = round(plain.channel.csi.max_age_s / clock.frame_s)
+        frames = self._age + self.extent.most_frames
+        fading = plain.channel.links.fading
+        own = others = None
+        if isinstance(fading, Gaussian):
+            own = Paths(scenario, fading, frames, 1 + MOST_OTHERS)
+            self._list_fades(own, deadline, plan)
+        if self.interference and self.interference.fading:
+            links = self.interference.faded.shape[1]
+            others = Paths(scenario, self.interference.fading, frames, links)
+        self.paths = own, others
+        for paths in filter(None, self.paths):
+            paths.attach()
+
+    def _list_fades(self, paths: Paths, deadline: int, plan: Plan) -> None:
+        scenario = self.scenario
+        fader = Fader(paths)
+        band = tuple(range(scenario.urllc_units))
+        tries = scenario.link.max_transmissions
+        self._spans = Spans(self.extent, self.plain.channel.csi, deadline, tries)
+        self._devices = np.unique(scenario.device_names, return_inverse=True)[1]
+        self._flows = [np.flatnonzero(self._devices == device) for device in self._devices]
+        is_patchy = scenario.channel.max_doppler_hz is None
+        self._own_fade = OwnFade(fader, band, self._spans.count, is_patchy, plan.follows_grant)
+        self._others_fade = OthersFade(fader, band, self._flows)
+        self.tilts += [self._own_fade, self._others_fade]
+
+    def draw(self, rng: np.random.Generator, laws: Laws, first_start: int, span: int) -> None:
+        """Draw the next stretch, which starts within `span` of `first_start`.
+
+        The tagged user's channel is any of the true law, until `draw_own_fade`.
+        """
+        self.traffic.draw(rng, laws, first_start, span)
+        self.end = self.extent.end
+        self.pinned_draws.clear()
+        self.plain.redraw(rng.integers(2**64, dtype=np.uint64))
+        first_frame = self.extent.start // self.extent.timing.frame - self._age
+        own, others = self.paths
+        if own:
+            own.begin(first_frame)
+            self._frames = self._spans.of(self._followed_arrivals(), first_frame)
+            first_and_life = self._frames[0], self._frames[-4]
+            self._others_fade.draw(rng, laws[self._others_fade], self._rivals(), first_and_life)
+        if others:
+            others.begin(first_frame)
+            ranks = np.arange(len(others.weights))
+            others.pin(rng, ranks, self.traffic.user * len(ranks) + ranks)
+
+    def draw_own_fade(self, rng: np.random.Generator, laws: Laws, grant: Units) -> None:
+        """Give the tagged user a new channel. `grant` has the units that it may expect."""
+        user = self.traffic.user
+        if own := self.paths[0]:
+            own.pin(rng, 0, self._flows[user])
+            self._own_fade.draw(rng, laws[self._own_fade], user, self._frames, grant)
+
+    def gap_to_next(self) -> int:
+        """From the tagged packet to its user's next. Beyond the stretch, that is its mean."""
+        later = self._own_arrivals()
+        if len(later) > 1:
+            return int(later[1] - later[0])
+        models = (
+            each for each in sources_of(self._user.traffic) if not isinstance(each, Trace | Plugin)
+        )
+        rate_hz = sum(map(mean_rate_hz, models))
+        wait = self.scenario.cell.clock.steps_per_s / rate_hz if rate_hz else 0
+        return self.end - int(later[0]) + round(wait)
+
+    def _own_arrivals(self) -> Ints:
+        batch, tag = self.traffic.batch, self.traffic.tag
+        return batch.time[tag:].compress(batch.user[tag:] == self.traffic.user)
+
+    def _followed_arrivals(self) -> Ints:
+        """Of the tagged packet, and of those that must be lost with it for an outage."""
+        if not self._follows_outage:
+            return np.array([self.extent.arrival])
+        later = self._own_arrivals()
+        in_time = later + self.extent.timing.slot < later[0] + self.outage_after
+        return later[: max(1, np.count_nonzero(in_time))]
+
+    def _rivals(self) -> Ints:
+        """A user of each other device with a packet by the tag's first frame, the latest first."""
+        batch = self.traffic.batch
+        users = batch.user[: batch.time.searchsorted(self.extent.rights[0], "right")][::-1]
+        by_device = dict(zip(self._devices[users].tolist(), users.tolist(), strict=True))
+        by_device.pop(self._devices[self.traffic.user])
+        return np.array(list(by_device.values())[:MOST_OTHERS], np.int64)
+
+    @property
+    def mean_csi(self) -> Floats:
+        return self.plain.mean_csi
+
+    @mean_csi.setter
+    def mean_csi(self, means: Floats) -> None:
+        self.plain.mean_csi = means
+
+    def arrivals(self, since: int) -> Batch:
+        return self.traffic.batch
+
+    def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
+        if self.paths[0] is None:  # a recording or a plug-in keeps the scenario's own time
+            frame_index -= self.traffic.shift // self.extent.timing.frame
+            frame_index = min(max(frame_index, 0), self.scenario.end_frame - 1)
+        return self.plain.gains(frame_index, user_ids)
+
+    def draws(self, frame_index: int, user_ids: Ints) -> Floats:
+        draws = self.plain.draws(frame_index, user_ids)
+        if frame_index in self.pinned_draws:
+            draws[: len(user_ids)][user_ids == self.traffic.user] = self.pinned_draws[frame_index]
+        return draws
