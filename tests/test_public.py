@@ -80,8 +80,10 @@ def result_columns():
     tables["broadband"] = only_new(netsim.run("shared-cell", "sca", frames=3), result)
     estimate = netsim.estimate_loss("motion-control", "sca", frames=100)
     tables |= {
-        f"estimate.{part}": getattr(estimate, part) for part in ("summary", "causes", "tail")
+        f"estimate.{part}": getattr(estimate, part)
+        for part in ("summary", "causes", "tail", "group_tail")
     }
+    tables["estimate.groups"] = estimate.groups.drop(columns=estimate.summary.columns.drop("user"))
     hall = {"layout": {"hall_m": [20, 20], "sites": [1, 1]}, "users": [USER]}
     tables["layout"] = only_new(netsim.run(hall, "sca", frames=3), result)
     found = netsim.coverage(hall, schedulers=["sca"], estimate=False, frames=3, workers=1)

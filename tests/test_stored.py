@@ -13,9 +13,9 @@ STORED = Path(__file__).with_name("stored")
 CAMPAIGNS = {"sweep-v1": "results.csv", "capacity-v1": "results.csv", "estimates-v1": "summary.csv"}
 CAMPAIGNS |= {"coverage-v1": "users.csv", "capacity-share-v1": "results.csv"}
 CAMPAIGNS |= {"sweep-sharing-v1": "results.csv", "sweep-estimated-v1": "results.csv"}
-CAMPAIGNS |= {"estimate-v1": "summary.csv"}
+CAMPAIGNS |= {"estimate-v1": "summary.csv", "estimates-v2": "summary.csv"}
 RESULTS = ["result-v1", "result-estimates-v1", "result-nr-v1", "result-hall-v1"]
-RESULTS += ["result-broadband-v1", "result-inputs-v1"]
+RESULTS += ["result-broadband-v1", "result-inputs-v1", "result-estimates-v2"]
 
 
 def assert_holds(table, csv):
@@ -46,6 +46,19 @@ def test_a_result_with_estimates_opens():
     estimate = netsim.load(folder).estimates["edf"]
     assert_holds(estimate.summary, folder / "estimate_summary.csv")
     assert estimate.typical.packets["is_tagged"].sum() == 1 and len(estimate.typical.fades)
+
+
+def test_estimates_without_groups_or_availability_show_users_and_the_counted_one(tmp_path):
+    folder = shutil.copytree(STORED / "result-estimates-v2", tmp_path / "copy")
+    result = netsim.load(folder)
+    estimate = result.estimates["edf"]
+    assert_holds(estimate.summary, folder / "estimate_summary.csv")
+    assert estimate.groups.empty and estimate.group_tail.empty
+    assert estimate.summary["availability"].isna().all()
+    page = report_on(folder).read_text("utf-8")
+    assert "counted in the run, not estimated" in page and "outages: " in page
+    for shown in (page, result._repr_html_(), estimate._repr_html_()):
+        assert "robots-2" in shown and "Mean time between failures" not in shown
 
 
 def test_a_result_of_an_nr_cell_opens():

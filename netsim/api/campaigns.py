@@ -9,6 +9,7 @@ import pandas as pd
 from netsim.api import reporting
 from netsim.api.results import Capacity
 from netsim.campaign.capacity import Search
+from netsim.campaign.points import effort_of
 from netsim.campaign.probes import EveryUser, Probes, ShareOfUsers
 from netsim.campaign.scales import SCALES
 from netsim.campaign.sharing import LOADS, plan_sharing
@@ -35,6 +36,7 @@ def sweep(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     estimate: bool = False,
+    budget_s: float | None = None,
     metrics: Sequence[str] | None = None,
     out: Folder | None = None,
     workers: int | None = None,
@@ -53,6 +55,7 @@ def sweep(
         replications: The number of seeds at each combination. All combinations use the same seeds.
         estimate: Whether to estimate the loss as :func:`estimate_loss` does, instead of counting
             it. Unless `frames` is given, overridden or swept, each point runs until it is precise.
+        budget_s: About the most CPU seconds for each estimate, as for :func:`estimate_loss`.
         metrics: The columns of the table to plot in `out`.
         out: A folder for the tables, plots and report. A rerun does only the points that it lacks.
         workers: The number of local processes, by default one for each core.
@@ -74,7 +77,7 @@ def sweep(
     """
     runner = Runner(workers, cluster, progress)
     arguments = Arguments(scenario, schedulers, frames, seed, overrides)
-    plan = plan_sweep(arguments, grid, replications, estimate, metrics)
+    plan = plan_sweep(arguments, grid, replications, estimate, budget_s, metrics)
     return _execute_and_warn(plan, runner, out)
 
 
@@ -88,6 +91,7 @@ def compare_sharing(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     estimate: bool = True,
+    budget_s: float | None = None,
     out: Folder | None = None,
     workers: int | None = None,
     cluster: str | None = None,
@@ -104,7 +108,7 @@ def compare_sharing(
         schedulers: The URLLC schedulers. The default is the scenario's first.
         estimate: Whether to estimate the URLLC loss by importance sampling, instead of counting it.
             Broadband goodput is always counted.
-        replications, frames, seed, overrides, out, workers, cluster, progress: As for
+        replications, frames, seed, overrides, budget_s, out, workers, cluster, progress: As for
             :func:`sweep`.
 
     Returns:
@@ -122,7 +126,7 @@ def compare_sharing(
     """
     runner = Runner(workers, cluster, progress)
     arguments = Arguments(scenario, schedulers, frames, seed, overrides)
-    plan = plan_sharing(arguments, loads, replications, estimate)
+    plan = plan_sharing(arguments, loads, replications, estimate, budget_s)
     return _execute_and_warn(plan, runner, out)
 
 
@@ -165,6 +169,7 @@ def capacity(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     estimate: bool = False,
+    budget_s: float | None = None,
     out: Folder | None = None,
     workers: int | None = None,
     cluster: str | None = None,
@@ -191,8 +196,8 @@ def capacity(
             as many users as there are sites.
         frames: The most frames that one probe may run. It stops sooner once it has a verdict. With
             `estimate`, it is as for :func:`estimate_loss`.
-        scenario, schedulers, seed, overrides, estimate, out, workers, cluster, progress: As for
-            :func:`sweep`.
+        scenario, schedulers, seed, overrides, estimate, budget_s: As for :func:`sweep`.
+        out, workers, cluster, progress: As for :func:`sweep`.
 
     Returns:
         A :class:`Capacity`.
@@ -212,12 +217,12 @@ def capacity(
         raise ScenarioError(f"cannot search for '{search}'; {suggest(str(search), SCALES)}")
     stopping = {"until_decided": not estimate}
     base = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
-    adaptive = leaves_frames_open(frames, overrides)
+    effort = effort_of(estimate, leaves_frames_open(frames, overrides), budget_s)
     if share is None and drops is not None:
         raise ScenarioError("drops are for a search with a share; give one, such as 0.95")
-    probes: Probes = EveryUser(estimate, adaptive)
+    probes: Probes = EveryUser(effort)
     if share is not None:
-        probes = ShareOfUsers(share, drops, estimate, adaptive)
+        probes = ShareOfUsers(share, drops, effort)
     planned = Search(base, search.lower(), groups, low, high, resolution, probes)
     runner = Runner(workers, cluster, progress, probes.noun)
     with signals.held(), claim(out, "capacity") as store:

@@ -38,7 +38,7 @@ from netsim.storage.estimate_folder import (
     write_summaries,
 )
 from netsim.storage.files import Folder
-from netsim.storage.manifest import new_manifest
+from netsim.storage.manifest import new_manifest, plain
 
 MAX_REPLICATIONS = 10_000
 
@@ -163,6 +163,10 @@ def _estimate(
             run = new_manifest(scenario)
             run["inputs"] |= runner.ledger.provenance()["inputs"]
             inputs |= run["inputs"]
-            adaptive = plan.effort.adaptive
-            write_estimate(estimate, run, adaptive, plan.replications, is_partial(estimate), store)
+            length = {
+                "adaptive": plan.effort.adaptive,
+                "budget_s": plan.effort.budget_s,
+                "replications": plan.replications,
+            }
+            write_estimate(estimate, run, plain(length), is_partial(estimate), store)
     return estimate

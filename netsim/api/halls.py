@@ -8,7 +8,8 @@ import pandas as pd
 from netsim.api import reporting
 from netsim.api.results import Coverage
 from netsim.campaign.coverage import Study, prepare
-from netsim.inputs.drop import Drop, layout_of
+from netsim.campaign.points import effort_of
+from netsim.inputs.drop import Drop
 from netsim.jobs.runner import Runner
 from netsim.scenario.arguments import leaves_frames_open, resolve
 from netsim.scenario.loading import ScenarioSource
@@ -57,6 +58,7 @@ def coverage(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     estimate: bool | None = None,
+    budget_s: float | None = None,
     out: Folder | None = None,
     workers: int | None = None,
     cluster: str | None = None,
@@ -73,9 +75,10 @@ def coverage(
         frames: When counting, the most frames to run, since a count stops once its verdicts are
             known. For an estimate it is a fixed length. Without it, an estimate works only on the
             verdicts that are still open.
-        estimate: True estimates losses by importance sampling, and False counts them. By default
-            they are estimated, unless the cells are coupled.
-        out: A folder for the tables and the report. A rerun does only the cells that it lacks.
+        estimate: False counts the losses. By default they are estimated by importance sampling.
+        budget_s: About the most CPU seconds for each part of a drop. A part is an independent
+            cell, or up to 45 users of coupled cells. The default is as for :func:`estimate_loss`.
+        out: A folder for the tables and the report. A rerun does only the parts that it lacks.
         schedulers, seed, overrides, workers, cluster, progress: As for :func:`sweep`.
 
     Returns:
@@ -91,12 +94,13 @@ def coverage(
                  scheduler  drops  judged  share_met
         0  max-reliability      2      12        1.0
     """
-    if estimate is None:
-        estimate = not layout_of(resolve(scenario, None, None, seed, overrides)).is_coupled
-    stopping = {"until_decided": not estimate}
+    effort = effort_of(
+        estimate is None or estimate, leaves_frames_open(frames, overrides), budget_s
+    )
+    stopping = {"until_decided": effort is None}
     hall = resolve(scenario, schedulers, frames, seed, stopping | dict(overrides or {}))
-    runner = Runner(workers, cluster, progress, "cells")
-    study = Study(drops, estimate, leaves_frames_open(frames, overrides), sample)
+    runner = Runner(workers, cluster, progress, "parts")
+    study = Study(drops, effort, sample)
     finish = prepare(hall, study, runner)
     with signals.held(), claim(out, "coverage") as store:
         with runner:

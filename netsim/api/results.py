@@ -238,11 +238,17 @@ class LossEstimate(EstimateData):
             counted.
         warnings: A tuple of reasons to doubt the estimate.
         summary: A data frame with a row for each user and a last one for the cell. It has `loss`,
-            `loss_low`, `loss_high`, `unseen`, `loss_target` and `verdict`, among others.
+            `loss_low`, `loss_high`, `unseen`, `loss_target` and `verdict`, among others. Users
+            who are alike share one figure. `more_s` is about the further `budget_s` that would
+            decide an undecided verdict. Users with a survival time have `availability` and
+            `mtbf_s`, with their limits. Where the loss is a mean over offsets, `worst_phases`
+            names those at which it is highest, and `worst_phases_loss` is the loss there.
+        groups: The same for each `[[users]]` entry, whose name is in `group`.
         causes: A data frame of the same losses by `cause`, which is "undecoded", "expired" or
             "overflow".
         tail: A data frame with the share of packets that are lost or later than `latency_s`
             seconds, for each user and for the cell.
+        group_tail: The same for each `group`.
         typical: What a loss mostly looks like, or None if there is none to show. Its `text`
             describes the sampled losses, and its data frames `packets` and `fades` give one
             example, with times in seconds from the arrival of the lost packet.
@@ -254,6 +260,8 @@ class LossEstimate(EstimateData):
         True
         >>> estimate.causes.query("user == 'cell'")["cause"].tolist()
         ['undecoded', 'expired', 'overflow']
+        >>> list(estimate.groups.columns[:3])
+        ['scheduler', 'group', 'packets']
     """
 
     def __repr__(self) -> str:

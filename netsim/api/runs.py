@@ -13,6 +13,7 @@ from netsim.api.failures import with_saved_frame, with_saved_run
 from netsim.api.loading import load
 from netsim.api.plugin_inputs import PluginInputs
 from netsim.api.results import Result, interrupted
+from netsim.campaign.points import effort_of
 from netsim.errors import NetsimError, PluginError, ScenarioError
 from netsim.rare.estimator import Effort
 from netsim.rare.replications import check_estimable, estimate_here
@@ -24,7 +25,7 @@ from netsim.simulation import signals
 from netsim.simulation.progress import watched_bar
 from netsim.simulation.simulation import Simulation
 from netsim.storage.files import Folder
-from netsim.storage.manifest import new_manifest
+from netsim.storage.manifest import new_manifest, plain
 from netsim.storage.packets import PacketsInMemory, PacketStore
 from netsim.storage.run import add_estimates
 from netsim.storage.staging import Staging, staging
@@ -46,6 +47,7 @@ def run(
     keep_packets: bool = True,
     audit: int = 0,
     estimate: bool = False,
+    budget_s: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Simulate a scenario under one scheduler.
@@ -68,6 +70,7 @@ def run(
         estimate: Whether to also run :func:`estimate_loss`, into :attr:`Result.estimates`. The
             report, :func:`plot_latency_cdf`, :func:`plot_latency_tail`, :func:`plot_user_loss` and
             the plots of a hall then show the estimated losses.
+        budget_s: About the most CPU seconds for each estimate, as for :func:`estimate_loss`.
         progress: Whether to show a progress bar on a terminal.
 
     Returns:
@@ -92,8 +95,8 @@ def run(
         4       cell     2000     met
     """
     resolved = resolve_one(scenario, scheduler, frames, seed, overrides)
-    adaptive = leaves_frames_open(frames, overrides)
-    return _execute(resolved, out, overwrite, keep_packets, audit, estimate, adaptive, progress)
+    effort = effort_of(estimate, leaves_frames_open(frames, overrides), budget_s)
+    return _execute(resolved, out, overwrite, keep_packets, audit, effort, progress)
 
 
 def compare(
@@ -108,6 +111,7 @@ def compare(
     keep_packets: bool = True,
     audit: int = 0,
     estimate: bool = False,
+    budget_s: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Simulate a scenario under several schedulers, with the same arrivals and channels.
@@ -116,7 +120,7 @@ def compare(
         schedulers: A list of schedulers, each in a form that :func:`run` takes. The default is all
             that the scenario lists.
         scenario, frames, seed, overrides: As for :func:`run`.
-        out, overwrite, keep_packets, audit, estimate, progress: As for :func:`run`.
+        out, overwrite, keep_packets, audit, estimate, budget_s, progress: As for :func:`run`.
 
     Returns:
         One :class:`Result` for them all. :meth:`Result.differences` compares them in pairs.
@@ -127,8 +131,8 @@ def compare(
         <Result of sca, edf: 800 packets>
     """
     resolved = resolve(scenario, schedulers, frames, seed, overrides)
-    adaptive = leaves_frames_open(frames, overrides)
-    return _execute(resolved, out, overwrite, keep_packets, audit, estimate, adaptive, progress)
+    effort = effort_of(estimate, leaves_frames_open(frames, overrides), budget_s)
+    return _execute(resolved, out, overwrite, keep_packets, audit, effort, progress)
 
 
 def _execute(
@@ -137,8 +141,7 @@ def _execute(
     overwrite: bool,
     keep_packets: bool,
     audit: int,
-    estimate: bool,
-    adaptive: bool,
+    effort: Effort | None,
     progress: bool,
 ) -> Result:
     if not 0 <= audit <= MAX_AUDIT_FRAMES:
@@ -148,7 +151,7 @@ def _execute(
             "an audit holds a scheduler against the bound for a whole frame, which it does not "
             "have beside broadband; audit the scenario without its full buffers and slice"
         )
-    if estimate:
+    if effort:
         check_estimable(scenario)
     manifest = new_manifest(scenario)
     in_memory = PacketsInMemory()
@@ -159,7 +162,7 @@ def _execute(
     )
     claim: AbstractContextManager[Staging | None] = nullcontext()
     if out is not None:
-        written = {"packets": bool(keep_packets), "audit": bool(audit), "estimate": bool(estimate)}
+        written = {"packets": bool(keep_packets), "audit": bool(audit), "estimate": bool(effort)}
         claim = staging(Path(out).expanduser(), overwrite, **written)
     with signals.held(), claim as stage:
         store: PacketStore | None = None
@@ -168,8 +171,8 @@ def _execute(
         tables, stop = plugin_inputs.call(
             lambda: _simulate(scenario, schedulers, int(audit), store, progress, manifest)
         )
-        if estimate and not stop:
-            stop = _estimate(scenario, adaptive, progress, manifest, tables)
+        if effort and not stop:
+            stop = _estimate(scenario, effort, progress, manifest, tables)
         if isinstance(stop, PluginError):
             if stage:
                 raise with_saved_run(stop, stage, manifest, tables) from stop.__cause__
@@ -245,7 +248,7 @@ def _run(simulation: Simulation, progress: bool) -> None:
 
 def _estimate(
     scenario: Scenario,
-    adaptive: bool,
+    effort: Effort,
     progress: bool,
     manifest: dict[str, Any],
     tables: dict[str, pd.DataFrame],
@@ -254,11 +257,11 @@ def _estimate(
     scenarios = [alone for _, alone in by_scheduler(scenario)]
     try:
         with signals.interruptible():
-            found = [estimate_here(alone, Effort(adaptive), progress) for alone in scenarios]
+            found = [estimate_here(alone, effort, progress) for alone in scenarios]
     except (PluginError, KeyboardInterrupt) as stop:
         return stop
     except NetsimError as failure:  # in a worker; the run is worth keeping all the same
         return PluginError(str(failure))
     add_estimates(found, manifest, tables)
-    manifest["adaptive"] = adaptive
+    manifest |= plain({"adaptive": effort.adaptive, "budget_s": effort.budget_s})
     return None

@@ -1,6 +1,7 @@
-"""Coverage: each user's verdict in several drops of a hall, a job for each independent cell."""
+"""Coverage: each user's verdict in several drops of a hall, with a job for each part of a drop."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral
@@ -15,6 +16,7 @@ from netsim.errors import NetsimError, ScenarioError
 from netsim.inputs.drop import COLUMNS, Drop, layout_of
 from netsim.jobs.job import Failure, Job, Outcome, replication_seed
 from netsim.jobs.runner import Runner
+from netsim.rare.counting import can_be_sampled
 from netsim.rare.estimator import Effort
 from netsim.rare.replications import estimate_summary
 from netsim.scenario.scheduler_list import by_scheduler
@@ -26,6 +28,7 @@ from netsim.storage.manifest import new_manifest, plain
 from netsim.streams import stream
 
 MAX_DROPS = 1_000
+_PART_USERS = 45  # whom one estimate of a coupled hall judges, at most
 _KEPT = [
     *("user", "verdict", "loss", "loss_low", "loss_high", "unseen", "loss_target", "method"),
     *("packets", "windows", "pass_share", "warning"),
@@ -35,14 +38,13 @@ _KEPT = [
 
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """How a hall's users get their verdicts. An estimate is `adaptive` unless frames were given.
+    """How a hall's users get their verdicts. Without an `effort` their losses are counted.
 
     With a `sample`, only so many users of each drop get one, though all have their traffic.
     """
 
     drops: int
-    estimate: bool
-    adaptive: bool
+    effort: Effort | None
     sample: int | None
 
     def __post_init__(self) -> None:
@@ -65,7 +67,7 @@ def check_study(hall: Scenario, study: Study) -> None:
     if not hall.urllc_ids:
         raise ScenarioError("every user has a full buffer, and so no loss target; use netsim run")
     if layout.is_coupled:
-        check_measurable(hall, study.estimate)
+        check_measurable(hall, study.effort is not None)
     if (size := study.drops * len(hall.schedulers) * layout.site_count) > MAX_POINTS:
         raise ScenarioError(f"{size:,} cells are above the limit of {MAX_POINTS:,}; lower drops")
     check_runnable(hall)
@@ -83,23 +85,40 @@ def _plan_drop(hall: Scenario, number: int, study: Study) -> Iterator[Dropped]:
     drop.check()
     chosen = np.sort(stream(hall.seed, "sample").permutation(hall.urllc_ids)[: study.sample])
     places = drop_table(drop).set_axis(hall.user_names).iloc[chosen]
-    names: dict[int | None, list[str]] = {None: list(places.index)}
-    if not layout_of(hall).is_coupled:
-        names = {site: list(places.index[drop.serving[chosen] == site]) for site in drop.sites}
-    measure = partial(_verdicts, estimate=study.estimate, adaptive=study.adaptive)
+    if layout_of(hall).is_coupled:
+        parts = _coupled_parts(hall, places, study.effort)
+    else:
+        parts = [(site, list(places.index[drop.serving[chosen] == site])) for site in drop.sites]
+    measures = [
+        partial(_verdicts, site=site, names=names, effort=study.effort)
+        for site, names in parts
+        if names
+    ]
     for scheduler, alone in by_scheduler(hall):
-        parts = (partial(measure, site=site, names=users) for site, users in names.items() if users)
         labels = {"scheduler": scheduler, "drop": number, "seed": hall.seed}
-        yield Dropped(labels, places, [Job(part, alone) for part in parts])
+        yield Dropped(labels, places, [Job(measure, alone) for measure in measures])
+
+
+def _coupled_parts(
+    hall: Scenario, places: pd.DataFrame, effort: Effort | None
+) -> list[tuple[int | None, list[str]]]:
+    """The users of neighbouring sites, in parts that do not depend on the number of workers.
+
+    Each part has its own plain run of the whole hall. Where that is most of the work, there is one.
+    """
+    names = places.sort_values("site", kind="stable").index.to_numpy()
+    is_sampled = effort and effort.adaptive and can_be_sampled(hall)
+    count = math.ceil(len(names) / _PART_USERS) if is_sampled else 1
+    return [(None, part.tolist()) for part in np.array_split(names, count)]
 
 
 def _verdicts(
-    hall: Scenario, site: int | None, names: list[str], estimate: bool, adaptive: bool
+    hall: Scenario, site: int | None, names: list[str], effort: Effort | None
 ) -> pd.DataFrame:
     """The verdicts of the named users, from a run of one site's cell, or of the whole hall."""
     scenario = hall if site is None else Drop(hall).cell(site)
-    if estimate:
-        summary = estimate_summary(scenario, Effort(adaptive, verdicts_of=names))
+    if effort:
+        summary = estimate_summary(scenario, dataclasses.replace(effort, verdicts_of=names))
     else:
         summary = count_summary(scenario)
         summary = summary.assign(unseen=0.0, method="counted", windows=0, warning="")
@@ -109,13 +128,13 @@ def _verdicts(
 def users_table(
     plan: list[Dropped], fingerprints: Sequence[Sequence[str]], outcomes: Mapping[str, Outcome]
 ) -> pd.DataFrame | Failure:
-    """Each user's verdict. If any cell failed this fails, since a share of the rest misleads."""
+    """Each user's verdict. If any part failed this fails, since a share of the rest misleads."""
     tables = []
-    for (labels, places, _), cell_jobs in zip(plan, fingerprints, strict=True):
-        parts = [outcomes[fingerprint] for fingerprint in cell_jobs]
+    for (labels, places, _), its_jobs in zip(plan, fingerprints, strict=True):
+        parts = [outcomes[fingerprint] for fingerprint in its_jobs]
         for failure in (part for part in parts if isinstance(part, Failure)):
             seed = labels["seed"]
-            return Failure(f"a cell of the drop with seed {seed} failed: {failure.message}")
+            return Failure(f"a part of the drop with seed {seed} failed: {failure.message}")
         found = pd.concat(part for part in parts if isinstance(part, pd.DataFrame))
         table = places.join(found.set_index("user")).rename_axis("user").reset_index()
         tables.append(table.assign(**labels)[[*labels, "user", *COLUMNS, *_KEPT[1:]]])
@@ -127,9 +146,10 @@ def prepare(hall: Scenario, study: Study, runner: Runner) -> Callable[[Store | N
     plan = plan_drops(hall, study)
     fingerprints = [runner.add(dropped.jobs) for dropped in plan]
     run = new_manifest(hall)
-    manifest = {"kind": "coverage"} | plain(dataclasses.asdict(study))
+    settings = {"drops": study.drops, "estimate": study.effort is not None, "sample": study.sample}
+    manifest = {"kind": "coverage"} | plain(settings)
     manifest |= {key: run[key] for key in ("seed", "scenario")}
-    manifest["jobs"] = [fingerprint for cell_jobs in fingerprints for fingerprint in cell_jobs]
+    manifest["jobs"] = [fingerprint for its_jobs in fingerprints for fingerprint in its_jobs]
 
     def finish(store: Store | None) -> CoverageData:
         if store:

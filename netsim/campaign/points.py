@@ -1,23 +1,24 @@
 """A point: one scheduler on one scenario with one seed. Sweeps and searches are made of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from netsim.engine.hall import check_run_size
+from netsim.errors import ScenarioError
 from netsim.inputs.arrivals import arrival_batches
 from netsim.inputs.channel import Channel
 from netsim.inputs.drop import Drop
 from netsim.jobs.job import Failure, Job, Outcome
-from netsim.rare.replications import check_estimable
+from netsim.rare.estimator import Effort
+from netsim.rare.replications import check_estimable, estimate_summary
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import Scenario
 from netsim.simulation.simulation import Simulation
 from netsim.statistics import broadband
 from netsim.storage.points import Record, point_record
-
-Measure = Callable[[Scenario], pd.DataFrame]
 
 
 class Point(NamedTuple):
@@ -32,10 +33,21 @@ def record(
     return point_record(labels, fingerprints, next((one.message for one in failures), ""))
 
 
-def point_jobs(scenario: Scenario, estimate: Measure | None) -> list[Job]:
+def effort_of(estimate: bool, adaptive: bool, budget_s: float | None) -> Effort | None:
+    """The effort of each estimate, or None if losses are counted."""
+    if budget_s is not None and not estimate:
+        raise ScenarioError(
+            f"budget_s = {budget_s!r} (--budget) limits estimates, but these losses are counted; "
+            "estimate them, or leave it out"
+        )
+    return Effort(adaptive, budget_s) if estimate else None
+
+
+def point_jobs(scenario: Scenario, effort: Effort | None) -> list[Job]:
     """Broadband is counted in a second job, so points that differ only in it share an estimate."""
-    if estimate is None:
+    if effort is None:
         return [Job(count_summary, scenario)]
+    estimate = partial(estimate_summary, effort=effort)
     if not scenario.broadband_ids:
         return [Job(estimate, scenario)]
     for_urllc = scenario.model_copy(update={"broadband": scenario.broadband.felt_by_urllc()})

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from netsim.campaign.coverage import MAX_DROPS, Dropped, Study, check_study, plan_drops, users_table
-from netsim.campaign.points import Measure, check_measurable, count_summary
+from netsim.campaign.points import check_measurable, count_summary
 from netsim.errors import ScenarioError
 from netsim.inputs.drop import layout_of
 from netsim.jobs.job import Job
@@ -24,11 +24,10 @@ class EveryUser:
 
     noun = "points"
 
-    def __init__(self, estimate: bool, adaptive: bool) -> None:
+    def __init__(self, effort: Effort | None) -> None:
         counted = partial(count_summary, stop_at_first_miss=True)
-        estimated = partial(estimate_summary, effort=Effort(adaptive))
-        self._function: Measure = estimated if estimate else counted
-        self.estimate = estimate
+        self._function = partial(estimate_summary, effort=effort) if effort else counted
+        self.estimate = effort is not None
         self.settings: dict[str, Any] = {}
 
     def check(self, scenario: Scenario) -> None:
@@ -50,17 +49,17 @@ class ShareOfUsers:
     about one user in each cell, of many drops.
     """
 
-    noun = "cells"
+    noun = "parts"
 
-    def __init__(self, share: float, drops: int | None, estimate: bool, adaptive: bool) -> None:
+    def __init__(self, share: float, drops: int | None, effort: Effort | None) -> None:
         if not (isinstance(share, float | int) and 0 < share < 1):
             raise ScenarioError(
                 f"share = {share!r}: give a number above 0 and below 1, such as 0.95 for 95%"
             )
         self._share = share
         self._drops = drops
-        self._adaptive = adaptive
-        self.estimate = estimate
+        self._effort = effort
+        self.estimate = effort is not None
         self.settings = {"share": share, "drops": drops}
         self._waiting: dict[str, tuple[list[Dropped], list[list[str]]]] = {}
 
@@ -88,7 +87,7 @@ class ShareOfUsers:
     def _study(self, hall: Scenario) -> Study:
         sites = layout_of(hall).site_count
         users = len(hall.urllc_ids)
-        sample = min(sites, users) if self.estimate and self._adaptive else None
+        sample = min(sites, users) if self._effort and self._effort.adaptive else None
         drops = drops_to_show(self._share, sample or users, sites)
         if self._drops is None and drops > MAX_DROPS:
             raise ScenarioError(
@@ -96,7 +95,7 @@ class ShareOfUsers:
                 f"{MAX_DROPS:,}; lower it"
             )
         drops = drops if self._drops is None else self._drops
-        return Study(drops, self.estimate, self._adaptive, sample)
+        return Study(drops, self._effort, sample)
 
     def _with_total(self, users: pd.DataFrame) -> pd.DataFrame:
         found = shares(users) | {"share": self._share}

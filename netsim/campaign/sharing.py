@@ -23,7 +23,11 @@ _WAYS: dict[str, dict[str, Any]] = {
 
 
 def plan_sharing(
-    arguments: Arguments, loads: Iterable[float], replications: int, estimate: bool
+    arguments: Arguments,
+    loads: Iterable[float],
+    replications: int,
+    estimate: bool,
+    budget_s: float | None,
 ) -> Plan:
     base = resolve(*arguments)
     if not (base.broadband_ids and base.urllc_ids):
@@ -38,7 +42,8 @@ def plan_sharing(
             raise ScenarioError(f"load = {load!r}: give factors above 0, such as 0.5, 1, 2")
     chosen = base.schedulers if arguments.schedulers else base.schedulers[:1]
     arguments = arguments._replace(schedulers=chosen)
-    return plan_sweep(arguments, grid, replications, estimate, ["broadband_bps", "loss"], vary=_at)
+    metrics = ["broadband_bps", "loss"]
+    return plan_sweep(arguments, grid, replications, estimate, budget_s, metrics, vary=_at)
 
 
 def _at(base: Scenario, labels: Mapping[str, Any]) -> Scenario:

@@ -4,7 +4,6 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from netsim.campaign.points import (
     check_runnable,
     count_summary,
     describe_labels,
+    effort_of,
     point_jobs,
     record,
 )
@@ -46,6 +46,7 @@ def plan_sweep(
     grid: Mapping[str, Iterable[Any]],
     replications: int,
     estimate: bool,
+    budget_s: float | None,
     metrics: Sequence[str] | None,
     vary: Callable[[Scenario, Mapping[str, Any]], Scenario] | None = None,
 ) -> Plan:
@@ -56,6 +57,7 @@ def plan_sweep(
         raise ScenarioError(f"replications = {replications!r}: give a whole number, 1 or more")
     if frames is not None and "frames" in map(str.lower, grid):
         raise ScenarioError("frames is both swept and fixed; give it once")
+    effort = effort_of(estimate, leaves_frames_open(frames, overrides, grid), budget_s)
 
     def at(values: dict[str, Any]) -> Scenario:
         fixed = {key: value for key, value in (overrides or {}).items() if key not in values}
@@ -75,9 +77,6 @@ def plan_sweep(
     size = math.prod(map(len, grid.values())) * len(first.schedulers) * replications
     if size > MAX_POINTS:
         raise ScenarioError(f"{size:,} points are above the limit of {MAX_POINTS:,}; sweep fewer")
-    estimated = partial(
-        estimate_summary, effort=Effort(leaves_frames_open(frames, overrides, grid))
-    )
     chosen = _checked_metrics(metrics, estimate, first) or _usual_metrics(estimate, first)
     _warn_if_power_is_idle(first, grid)
     seeds = [replication_seed(first.seed, index) for index in range(replications)]
@@ -88,7 +87,7 @@ def plan_sweep(
             for index, point_seed in enumerate(seeds):
                 labels = values | {"scheduler": name, "replication": index, "seed": point_seed}
                 seeded = alone.model_copy(update={"seed": point_seed})
-                points.append(Point(labels, point_jobs(seeded, estimated if estimate else None)))
+                points.append(Point(labels, point_jobs(seeded, effort)))
     manifest = {
         "kind": "sweep",
         "scenario": new_manifest(first)["scenario"],

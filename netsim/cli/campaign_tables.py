@@ -96,14 +96,11 @@ def print_capacity(
         if row["note"]:
             print(f"{row['scheduler']}: {row['note']}.")
     is_undecided = result.summary["undecided_from"].notna().any()
-    if is_undecided and (by_share or formatting.can_be_narrowed(result.probes)):
-        if by_share:
-            remedy = "raise --drops" + ("" if estimate else ", raise --frames or add --estimate")
-        elif estimate:
-            remedy = "give --frames, well above those shown"
-        else:
-            remedy = "raise --frames or add --estimate"
-        print(f"To narrow what is undecided, {remedy}.")
+    if is_undecided and by_share:
+        remedy = " or --budget" if estimate else ", raise --frames or add --estimate"
+        print(f"To narrow what is undecided, raise --drops{remedy}.")
+    elif is_undecided and not estimate and formatting.can_be_narrowed(result.probes):
+        print("To narrow what is undecided, raise --frames or add --estimate.")
     for note in formatting.verdict_notes(result.probes):
         print(note)
     print("Values between these probes were not tried; `netsim sweep` can do that.")

@@ -23,8 +23,9 @@ def coverage(
     ] = None,
     seed: options.Seed = None,
     count: Annotated[
-        bool, typer.Option("--count", help="Count losses. Default: only if cells are coupled.")
+        bool, typer.Option("--count", help="Count losses, and do not estimate them.")
     ] = False,
+    budget: options.Budget = None,
     out: options.Out = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
@@ -35,7 +36,7 @@ def coverage(
     from netsim.report import formatting
     from netsim.scenario.overrides import parse_settings
 
-    with options.resumable(out, "cells"):
+    with options.resumable(out, "parts"):
         found = find(
             scenario,
             drops,
@@ -44,7 +45,8 @@ def coverage(
             frames=frames,
             seed=seed,
             overrides=parse_settings(settings),
-            estimate=False if count else None,
+            estimate=not count,
+            budget_s=budget,
             out=out,
             workers=workers,
             cluster=cluster,

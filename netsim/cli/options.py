@@ -36,7 +36,10 @@ Cluster = Annotated[
 ]
 Budget = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", help="The most CPU time for each estimate. Default: 60."),
+    typer.Option(
+        metavar="SECONDS",
+        help="CPU time for each estimate. Default: 60; more in a hall.",
+    ),
 ]
 Estimate = Annotated[
     bool, typer.Option("--estimate", help="Estimate losses that are too rare to count.")

@@ -31,6 +31,7 @@ def run(
         int, typer.Option(metavar="N", help="Hold N random frames against the proven bound.")
     ] = 0,
     estimate: options.Estimate = False,
+    budget: options.Budget = None,
 ) -> None:
     """Simulate a scenario under each scheduler and compare them."""
     from netsim.api.results import Interrupted
@@ -59,6 +60,7 @@ def run(
                 keep_packets=out is not None,
                 audit=audit,
                 estimate=estimate,
+                budget_s=budget,
                 progress=True,
             )
     except Interrupted as stop:

@@ -27,6 +27,7 @@ def sharing(
     count: Annotated[
         bool, typer.Option("--count", help="Count URLLC's losses, and do not estimate them.")
     ] = False,
+    budget: options.Budget = None,
     out: options.Out = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
@@ -43,5 +44,5 @@ def sharing(
     arguments = Arguments(scenario, scheduler or None, frames, seed, parse_settings(settings))
     runner = Runner(workers, cluster, progress=True)
     with options.resumable(out):
-        plan = plan_sharing(arguments, loads, replications, estimate=not count)
+        plan = plan_sharing(arguments, loads, replications, estimate=not count, budget_s=budget)
         run_and_print(plan, runner, out)

@@ -22,6 +22,7 @@ def sweep(
     frames: options.Frames = None,
     seed: options.Seed = None,
     estimate: options.Estimate = False,
+    budget: options.Budget = None,
     metric: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="A column of the summary to show; repeatable."),
@@ -42,5 +43,5 @@ def sweep(
     arguments = Arguments(scenario, scheduler or None, frames, seed, parse_settings(settings))
     runner = Runner(workers, cluster, progress=True)
     with options.resumable(out):
-        plan = plan_sweep(arguments, grid, replications, estimate, metric)
+        plan = plan_sweep(arguments, grid, replications, estimate, budget, metric)
         run_and_print(plan, runner, out)

@@ -16,10 +16,11 @@ from rich.text import Text
 from netsim.api.results import LossEstimate, Result
 from netsim.report import formatting
 from netsim.report.radio import radio_words
+from netsim.report.selection import Listing
 from netsim.report.with_estimates import as_result, latency_at
-from netsim.scenario.layout import COUPLED
 
 _MOST_USERS_LISTED = 8
+_MOST_SERVICES_LISTED = 3
 _WIDTH_IN_A_FILE = 400
 _NOTE_WIDTH = 80
 
@@ -68,17 +69,38 @@ def _print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
         print()
 
 
-def _user_rows(users: Sequence[Any]) -> Iterator[tuple[str, str]]:
-    """Each user's verdict, or their counts if there are many users."""
-    users = formatting.with_targets(users)
-    if len(users) <= _MOST_USERS_LISTED:
-        for user in users:
-            target = f"{user['loss_target']:g}".replace("e-0", "e-")
-            yield f"  {user['user']} ({target})", _verdict(user)
-    else:
+def _user_rows(listing: Listing, scheduler: str, users: Sequence[Any]) -> Iterator[tuple[str, str]]:
+    """Each group's and user's verdict. If there are many users, their counts take their place."""
+    names = listing.worst(_MOST_USERS_LISTED)
+    is_long = listing.distinct_count > _MOST_USERS_LISTED
+    if is_long:
+        names = [name for name in names if name in set(listing.groups["user"])]
+    rows = listing.rows(names)
+    with_phases = {row["user"] for row in rows if _worst_phases(row)}
+    for row in (row for row in rows if row["scheduler"] == scheduler):
+        target = f"{row['loss_target']:g}".replace("e-0", "e-")
+        yield f"  {row['label']} ({target})", _verdict(row)
+        if row["user"] in with_phases:
+            yield "    worst phases", _worst_phases(row) or "-"
+    if is_long:
         for verdict in ("met", "missed", "undecided"):
             count = sum(user["verdict"] == verdict for user in users)
             yield f"  Target {verdict}", formatting.count(count, "user")
+
+
+def _worst_phases(row: Any) -> str:
+    return formatting.worst_phases(row) if formatting.is_estimated(row) else ""
+
+
+def _service_rows(listing: Listing, scheduler: str) -> Iterator[tuple[str, str]]:
+    """Estimated, for the least available of those with a survival time."""
+    for row in listing.rows(listing.least_available(_MOST_SERVICES_LISTED)):
+        if row["scheduler"] == scheduler:
+            yield "", ""
+            yield f"Availability, {row['label']}", formatting.availability(row)
+            yield "  95% interval", formatting.availability_interval(row)
+            yield "  mean time between failures", formatting.mtbf(row)
+            yield "  95% interval", formatting.mtbf_interval(row)
 
 
 def _print_radio(scenario: Mapping[str, Any]) -> None:
@@ -88,7 +110,8 @@ def _print_radio(scenario: Mapping[str, Any]) -> None:
 
 def print_result(result: Result) -> None:
     _print_radio(result.manifest["scenario"])
-    columns = {name: list(_column(result[name])) for name in result.schedulers}
+    listing = Listing(as_result(result))
+    columns = {name: list(_column(result[name], listing)) for name in result.schedulers}
     _print_columns(columns)
     for note in _notes(result, {value for column in columns.values() for _, value in column}):
         print(note)
@@ -96,11 +119,13 @@ def print_result(result: Result) -> None:
 
 def print_estimates(estimates: Mapping[str, LossEstimate], scenario: Mapping[str, Any]) -> None:
     _print_radio(scenario)
-    _print_columns({name: list(_estimate_column(found)) for name, found in estimates.items()})
+    result = as_result(list(estimates.values()))
+    listing = Listing(result)
+    _print_columns({name: list(_estimate_column(one, listing)) for name, one in estimates.items()})
     for note in _estimate_notes(estimates):
-        print(textwrap.fill(note, _NOTE_WIDTH))
-    for note in formatting.verdict_notes(next(iter(estimates.values())).summary):
-        print(note)
+        print(_wrapped(note))
+    for note in formatting.verdict_notes(result.summary):
+        print(_wrapped(note))
 
 
 def _verdict(user: Any) -> str:
@@ -108,14 +133,18 @@ def _verdict(user: Any) -> str:
         return formatting.verdict(user)
     is_explained = user["verdict"] != "missed" or not formatting.is_bound(user)
     lower_limit = "" if is_explained else f", {formatting.loss_interval(user)}"
-    return f"{formatting.loss(user)}{lower_limit} {user['verdict']}"
+    return f"{formatting.loss(user)}{lower_limit} {formatting.verdict(user)}"
+
+
+def _wrapped(note: str) -> str:
+    return textwrap.fill(note, _NOTE_WIDTH, break_on_hyphens=False)
 
 
 def _console() -> Console:
     return Console(width=None if Console().is_terminal else _WIDTH_IN_A_FILE)
 
 
-def _column(result: Result) -> Iterator[tuple[str, str]]:
+def _column(result: Result, listing: Listing) -> Iterator[tuple[str, str]]:
     *users, cell = as_result(result).summary.to_dict("records")
     run = result.manifest["runs"][0]
     estimate = result.estimates.get(run["scheduler"])
@@ -145,14 +174,16 @@ def _column(result: Result) -> Iterator[tuple[str, str]]:
     yield "Scheduler per frame", formatting.duration(run["scheduler_s_per_frame"])
     yield "", ""
     yield "Loss targets", cell["verdict"]
-    yield from _user_rows(users)
-    if any(user["survival_ms"] is not None for user in result.manifest["scenario"]["users"]):
+    yield from _user_rows(listing, run["scheduler"], users)
+    if estimate:
+        yield from _service_rows(listing, run["scheduler"])
+    elif any(user["survival_ms"] is not None for user in result.manifest["scenario"]["users"]):
         worst = result.summary.sort_values("availability_low").iloc[0]
         yield "Longest run of losses", f"{cell['longest_loss_run']:,}"
         yield "Availability, worst user", formatting.availability(worst)
 
 
-def _estimate_column(estimate: LossEstimate) -> Iterator[tuple[str, str]]:
+def _estimate_column(estimate: LossEstimate, listing: Listing) -> Iterator[tuple[str, str]]:
     *users, cell = estimate.summary.to_dict("records")
     yield from _loss_rows(estimate)
     yield "Frames", f"{cell['frames']:,}"
@@ -161,7 +192,8 @@ def _estimate_column(estimate: LossEstimate) -> Iterator[tuple[str, str]]:
     yield from _tail_rows(estimate, 1e-3, 1e-5, 1e-7, 1e-9)
     yield "", ""
     yield "Loss targets", cell["verdict"]
-    yield from _user_rows(users)
+    yield from _user_rows(listing, estimate.scheduler, users)
+    yield from _service_rows(listing, estimate.scheduler)
 
 
 def _has_run_out_of_trace(result: Result) -> bool:
@@ -177,21 +209,13 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
         yield 'A percentile reads "lost" when fewer packets than that were delivered.'
     if result.estimates:
         yield "Reliability, losses, latencies and verdicts are estimated, not counted."
-        yield from (textwrap.fill(note, _NOTE_WIDTH) for note in _estimate_notes(result.estimates))
+        yield from (_wrapped(note) for note in _estimate_notes(result.estimates))
     summary = as_result(result).summary
     yield from formatting.verdict_notes(summary)
     if _has_run_out_of_trace(result):
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
-    elif formatting.can_be_narrowed(summary):
-        if result.estimates and any(result.summary["drawn_once"]):
-            # Replications would average over the draws, with a far wider interval.
-            yield "To narrow what is undecided, give netsim estimate many --frames, such as 200000"
-        elif result.estimates:
-            yield "To narrow what is undecided, use: netsim estimate --replications N"
-        elif (result.manifest["scenario"].get("layout") or {}).get("neighbour_load") == COUPLED:
-            yield "For losses too rare to count, give neighbour_load a number, and add --estimate"
-        else:
-            yield "For losses too rare to count, add --estimate"
+    elif not result.estimates and formatting.can_be_narrowed(summary):
+        yield "For losses too rare to count, add --estimate"
     for run in result.manifest["runs"]:
         name = run["scheduler"]
         if run["counters"]:
@@ -225,6 +249,7 @@ def _tail_rows(estimate: LossEstimate, *shares: float) -> Iterator[tuple[str, st
 def _estimate_notes(estimates: Mapping[str, LossEstimate]) -> Iterator[str]:
     if any(formatting.is_bound(found.summary).any() for found in estimates.values()):
         yield 'A loss reads "below" when most of its upper limit is only a bound.'
+    yield from formatting.estimate_notes(as_result(list(estimates.values())).summary)
     for name, found in estimates.items():
         if found.typical:
             yield f"Typical loss, {name}: {found.typical.text}"

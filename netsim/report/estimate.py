@@ -9,9 +9,9 @@ from netsim.report.estimate_sections import estimate_sections
 from netsim.report.hall import pictures_of_one_drop
 from netsim.report.latency import plot_latency_tail
 from netsim.report.markup import Entry, Table, page_style, picture, render, write_page, write_png
-from netsim.report.page import user_losses, user_tails
+from netsim.report.page import user_losses, user_tables, user_tails
 from netsim.report.radio import radio_words
-from netsim.report.selection import FEW_USERS, MOST_USERS, user_names, worst_users
+from netsim.report.selection import FEW_USERS, MOST_USERS, user_names
 from netsim.report.with_estimates import as_result
 from netsim.scenario.radio import Cell
 from netsim.storage.estimate import EstimateData
@@ -62,7 +62,7 @@ def _content(estimates: list[EstimateData], most_users: int) -> dict[str, Any]:
     return estimate_sections(estimates) | {
         "user_count": len(user_names(result)),
         "overview": Table(header, list(map(_overview, estimates)), names=2),
-        "verdicts": tables.verdicts(result, worst_users(result, most_users)),
+        **user_tables(result, most_users),
         "tail": picture(partial(plot_latency_tail, result), "Latency tail", 8, 4),
     }
 

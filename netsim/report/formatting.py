@@ -14,6 +14,8 @@ Row = Any  # one row of a summary, as a mapping or a Series
 CAUSES = ("undecoded", "expired", "overflow")
 SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
 _MOST_NOTES_OF_A_KIND = 3
+_UNITS_S = {"years": 365.25 * 86_400, "days": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
+_NEARLY_ONE = 1 - 1e-12
 
 
 def is_bound(rows: Row) -> Any:
@@ -60,9 +62,12 @@ def reliability_interval(row: Row) -> str:
         return "-"
     if not row["loss"]:
         return "no loss seen"
-    high = row["reliability_high"]
-    upper = percent(high, math.ceil) if high < 1 - 1e-12 else "nearly 1"
-    return f"{percent(row['reliability_low']).removesuffix('%')} to {upper}"
+    return _percent_interval(row["reliability_low"], row["reliability_high"])
+
+
+def _percent_interval(low: float, high: float) -> str:
+    upper = percent(high, math.ceil) if high < _NEARLY_ONE else "nearly 1"
+    return f"{percent(low).removesuffix('%')} to {upper}"
 
 
 def loss(row: Row) -> str:
@@ -93,7 +98,7 @@ def loss_by_cause(cell: Row, causes: Any) -> dict[str, str]:
 
 def method(row: Row) -> str:
     if row["method"] == "sampled":
-        return f"sampled, {count(int(row['windows']), 'window')}"
+        return f"sampled, {row['windows']:,.0f} stretches"
     return str(row["method"] or "-")
 
 
@@ -105,9 +110,46 @@ def latency(latency_s: float) -> str:
 
 
 def verdict(row: Row) -> str:
-    if row["verdict"] != "undecided" or not math.isfinite(row["more_frames"]):
-        return str(row["verdict"])
-    return f"undecided (+{row['more_frames']:.2g} frames)".replace("e+0", "e").replace("e+", "e")
+    more = to_decide(row)
+    return f"{row['verdict']} ({more})" if more else str(row["verdict"])
+
+
+def to_decide(row: Row) -> str:
+    """What more an undecided verdict needs, if that is known: CPU time, or frames of a count."""
+    more = row["more_s" if is_estimated(row) else "more_frames"]
+    if row["verdict"] != "undecided" or not math.isfinite(more):
+        return ""
+    if is_estimated(row):
+        return f"+{_budget(more)}"
+    return f"+{more:.2g} frames".replace("e+0", "e").replace("e+", "e")
+
+
+def _budget(time_s: float) -> str:
+    """Rounded up to two digits, and always in seconds, as `--budget` takes them."""
+    rounded_s = float(Context(2, ROUND_CEILING).create_decimal(math.ceil(time_s)))
+    return f"{rounded_s:,.0f} s" if rounded_s < 1e6 else f"{rounded_s:.1e} s"
+
+
+def worst_phases(row: Row) -> str:
+    """Of an estimate that averages over a user's offsets, unless its loss is only a bound."""
+    if not row["worst_phases"] or is_bound(row):
+        return ""
+    return f"{row['worst_phases_loss']:.1e} at {row['worst_phases']}"
+
+
+def estimate_notes(summary: Any) -> list[str]:
+    """For a table that shows each user's `to_decide` and `worst_phases`, before `verdict_notes`."""
+    users = summary[summary["user"] != CELL_ROW]
+    notes = []
+    if any(map(worst_phases, users.to_dict("records"))):
+        notes.append(
+            "A loss with worst phases is the mean over all offsets of its traffic. Those phases "
+            "are the times of arrival, within the TDD pattern or the frame, at which it is "
+            "highest. If the traffic is synchronised with the cell, give its offset_ms."
+        )
+    if users["more_s"][users["verdict"] == "undecided"].isna().any():
+        notes.append("To narrow what is undecided, give netsim estimate more --replications.")
+    return notes
 
 
 def verdict_notes(table: Any) -> list[str]:
@@ -126,7 +168,21 @@ def verdict_notes(table: Any) -> list[str]:
             f"A verdict holds for its own seed's {draws}, and another seed may give another. "
             "The mean over them needs many replications."
         )
-    return [*notes, *_phase_notes(table), *_recording_notes(table)]
+    return [*notes, *_phase_notes(table), *_recording_notes(table), *_budget_notes(table)]
+
+
+def _budget_notes(table: Any) -> Iterator[str]:
+    """A cell's `more_s` is that of all its users, and so infinite if that of one is."""
+    if "more_s" not in table:
+        return
+    more_s = table["more_s"][table["verdict"] == "undecided"]
+    if len(finite_s := more_s[more_s < math.inf]):
+        yield (
+            f"To decide what is undecided, an estimate needs up to about {_budget(finite_s.max())} "
+            "more of CPU time. Raise --budget (budget_s in Python) by that much."
+        )
+    if (more_s == math.inf).any():
+        yield "Some verdicts would stay undecided with any budget."
 
 
 def can_be_narrowed(table: Any) -> bool:
@@ -191,13 +247,46 @@ def duration(time_s: float) -> str:
     return f"{time_s * 1e6:.0f} us" if time_s < 1e-3 else f"{time_s * 1e3:,.1f} ms"
 
 
+def _has_outages(row: Row) -> bool:
+    """If none was seen, or they are too rare to have a value, only lower bounds are known."""
+    return bool(row["availability"] < 1 and row["mtbf_s"] != math.inf)
+
+
 def availability(row: Row) -> str:
-    """With no outage seen, only a lower bound is known."""
     if math.isnan(row["availability"]):
         return "-"
-    return (
-        percent(row["availability"]) if row["outages"] else f"> {percent(row['availability_low'])}"
-    )
+    if _has_outages(row):
+        return percent(min(row["availability"], _NEARLY_ONE))
+    return f"> {percent(min(row['availability_low'], _NEARLY_ONE))}"
+
+
+def availability_interval(row: Row) -> str:
+    if not _has_outages(row):
+        return "-" if math.isnan(row["availability"]) else "only a bound"
+    return _percent_interval(min(row["availability_low"], _NEARLY_ONE), row["availability_high"])
+
+
+def mtbf(row: Row) -> str:
+    if math.isnan(row["mtbf_s"]):
+        return "-"
+    return _long_time(row["mtbf_s"]) if _has_outages(row) else f"> {_long_time(row['mtbf_low_s'])}"
+
+
+def mtbf_interval(row: Row) -> str:
+    if math.isnan(row["mtbf_s"]):
+        return "-"
+    if not _has_outages(row):
+        return "only a bound"
+    low = _long_time(row["mtbf_low_s"])
+    high_s = row["mtbf_high_s"]
+    return f"{low} to {_long_time(high_s)}" if high_s < math.inf else f"at least {low}"
+
+
+def _long_time(time_s: float) -> str:
+    """To three digits, in the largest unit that it fills."""
+    unit = next((name for name, unit_s in _UNITS_S.items() if time_s >= unit_s), "ms")
+    rounded = float(f"{time_s / _UNITS_S[unit]:.3g}")
+    return f"{rounded:,g} {unit}"
 
 
 def capacity(row: Row, template: str) -> list[str]:
@@ -230,15 +319,10 @@ def coverage_notes(users: Any) -> list[str]:
             f"With fewer than {LEAST_DROPS} drops the interval takes each cell's users to meet or "
             "miss together. More drops narrow it."
         )
-    undecided = users[users["verdict"] == "undecided"]
-    if len(undecided) and not users["windows"].any():
-        notes.append("To decide more users, count more frames, or estimate the losses.")
-    close = users.query("verdict == 'met' and method == 'sampled' and 20 * loss > loss_target")
-    if len(close):
-        notes.append(
-            f"Met, but by less than a factor of 20: {len(close):,} of the users. In a crowded cell "
-            "such an estimate can read several times low, so some of these may miss."
-        )
+    if (users["verdict"] == "undecided").any():
+        is_counted = not users["unseen"].any()
+        remedy = "count more frames, or estimate the losses" if is_counted else "raise --budget"
+        notes.append(f"To decide more users, {remedy}.")
     if len(doubts := users["warning"][users["warning"].str.contains("disagree")]):
         notes.append(
             f"Some estimates are in doubt; see the column 'warning'. One: {doubts.iloc[0]}."

@@ -30,13 +30,14 @@ from netsim.report.radio import radio_words
 from netsim.report.selection import (
     FEW_USERS,
     MOST_USERS,
+    Listing,
     cell_of,
     timing_of,
     user_names,
     worst_users,
 )
 from netsim.report.timelines import packet_timelines
-from netsim.report.with_estimates import as_result
+from netsim.report.with_estimates import as_result, has_service
 from netsim.report.worst import plot_worst_packets
 from netsim.scenario.schema import CELL_ROW
 from netsim.scenario.traffic import is_full_buffer
@@ -73,8 +74,8 @@ def notebook_html(result: RunData) -> str:
     with page_style():
         latency = _latency(result)
         sections = estimate_sections(list(result.estimates.values()))
-    verdicts = tables.verdicts(result, worst_users(result, FEW_USERS))
-    content = {"overview": tables.overview(result), "verdicts": verdicts, "latency": latency}
+    content: dict[str, Any] = {"overview": tables.overview(result), "latency": latency}
+    content |= user_tables(result, FEW_USERS)
     return render("notebook.html", **_heading(result, FEW_USERS), **content, **sections)
 
 
@@ -95,6 +96,7 @@ def _heading(result: RunData, most_users: int = MOST_USERS) -> dict[str, Any]:
         "seed": manifest["seed"],
         "confidence": 1 - ALPHA if result.estimates else max(run["confidence"] for run in runs),
         "adaptive": manifest.get("adaptive", False),
+        "budget_s": manifest.get("budget_s"),
         "has_objects": any(str(name).endswith(" object>") for name in _references(manifest)),
     }
 
@@ -104,11 +106,26 @@ def _references(manifest: dict[str, Any]) -> list[Any]:
     return [*scenario["schedulers"], *(table["use"] for table in scenario["scheduler"].values())]
 
 
+def user_tables(result: RunData, most_users: int) -> dict[str, Any]:
+    """The verdicts, the estimated availability, and how many users those leave out."""
+    listing = Listing(result)
+    is_counted = not formatting.is_estimated(result.summary) or (
+        result.estimates and not has_service(result.estimates.values())
+    )
+    return {
+        "verdicts": tables.verdicts(result, listing.worst(most_users)),
+        "service": Table([]) if is_counted else tables.service(result, most_users),
+        "most_users": most_users,
+        "distinct_count": listing.distinct_count,
+    }
+
+
 def _tables(result: RunData) -> dict[str, Any]:
     users = worst_users(result, MOST_USERS)
     survival_ms = _survival_ms(result)
     watched = result.summary[result.summary["user"].isin(list(survival_ms))]
-    least_available = watched.sort_values("availability_low")["user"].unique()[:MOST_USERS]
+    ranked = watched.sort_values("availability_low")["user"].unique()
+    least_available = watched["user"][watched["user"].isin(ranked[:MOST_USERS])].unique()
     few = users if 1 < len(users) <= FEW_USERS else []
     events = {
         name: [
@@ -117,9 +134,8 @@ def _tables(result: RunData) -> dict[str, Any]:
         ]
         for name in result.schedulers
     }
-    return {
+    return user_tables(result, MOST_USERS) | {
         "overview": tables.overview(result),
-        "verdicts": tables.verdicts(result, users),
         "details": {name: tables.details(result, name, users) for name in result.schedulers},
         "paired": tables.paired(result, [CELL_ROW]),
         "paired_users": tables.paired(result, few),
@@ -214,7 +230,10 @@ def _latency(result: RunData) -> list[Picture]:
 
 def user_losses(result: RunData) -> Picture:
     height_in = 3 + 0.06 * min(24, max(map(len, user_names(result))))
-    draw = partial(plot_user_loss, result)
+    listing = Listing(result)
+    draw = partial(
+        plot_user_loss, result, user=listing.worst(MOST_USERS) if listing.alike else None
+    )
     return picture(draw, "Each user's loss and its target", WHOLE_IN, height_in)
 
 
@@ -222,11 +241,12 @@ def user_tails(result: RunData) -> list[Picture]:
     def draw(user: str, ax: Any) -> None:
         canvas.title(plot_latency_tail(result, ax, user=user), user)
 
-    if len(user_names(result)) == 1 or len(result.schedulers) > _FEW_SCHEDULERS:
+    listing = Listing(result)
+    if listing.distinct_count == 1 or len(result.schedulers) > _FEW_SCHEDULERS:
         return []
     return [
         picture(partial(draw, user), f"Latency tail of {user}", HALF_IN, 2.9)
-        for user in worst_users(result, _USER_TAILS)
+        for user in listing.worst_distinct(_USER_TAILS)
     ]
 
 

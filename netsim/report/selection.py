@@ -1,11 +1,13 @@
 """Picking schedulers, users and groups out of a result."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
+from netsim.report.formatting import is_estimated
 from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
 from netsim.scenario.timing import Timing
@@ -94,11 +96,83 @@ def urllc_rows(result: RunData) -> pd.DataFrame:
 
 
 def worst_users(result: RunData, most: int) -> list[str]:
-    """The users whose loss is furthest above their target under any scheduler, in their order."""
-    users = urllc_rows(result)
-    excess = (users["loss"] / users["loss_target"]).groupby(users["user"], sort=False).max()
+    return _worst(urllc_rows(result), most)
+
+
+def _worst(rows: pd.DataFrame, most: int) -> list[str]:
+    """The names whose loss is furthest above their target under any scheduler, in their order."""
+    excess = (rows["loss"] / rows["loss_target"]).groupby(rows["user"], sort=False).max()
     worst = set(excess.sort_values(ascending=False, kind="stable").index[:most])
     return [name for name in excess.index if name in worst]
+
+
+class Listing:
+    """Who is listed on a page or a terminal. Where losses are estimated, groups come first.
+
+    Attributes:
+        groups: the rows of the entries with several users, with their names in the column `user`.
+        alike: the users of each of those entries in which all have the group's figures.
+        distinct: the rows of the alike groups, and of all other users with packets.
+    """
+
+    def __init__(self, result: RunData) -> None:
+        users = urllc_rows(result)
+        self._result = result
+        self.groups = _groups_of_several(result) if is_estimated(users) else users.iloc[:0]
+        self.alike = _alike(self.groups, users)
+        folded = set(chain.from_iterable(self.alike.values()))
+        names = [*self.alike, *(name for name in user_names(result) if name not in folded)]
+        self.distinct = lines_of(result, "summary", names)
+        self.distinct_count = len(names)
+
+    def worst(self, most: int) -> list[str]:
+        """Up to `most` groups, and as many users, by their loss against their target."""
+        return list(dict.fromkeys(_worst(self.groups, most) + self.worst_distinct(most)))
+
+    def worst_distinct(self, most: int) -> list[str]:
+        return _worst(self.distinct, most)
+
+    def least_available(self, most: int) -> list[str]:
+        """Up to `most` groups, and as many users, of those who have an availability."""
+
+        def least(rows: pd.DataFrame) -> list[str]:
+            ranked = rows.dropna(subset="availability").sort_values("availability_low")
+            chosen = rows["user"].isin(ranked["user"].unique()[:most])
+            return list(rows["user"][chosen])
+
+        return list(dict.fromkeys(least(self.groups) + least(self.distinct)))
+
+    def rows(self, names: Sequence[str]) -> list[dict[Any, Any]]:
+        """Each scheduler's row for each name, in the names' order. `label` tells what it is."""
+        lines = lines_of(self._result, "summary", names).drop_duplicates(["scheduler", "user"])
+        labels = {name: f"{name}, together" for name in self.groups["user"]}
+        labels |= {name: f"{name}, each of {len(users):,}" for name, users in self.alike.items()}
+        rows = lines.assign(label=lines["user"].replace(labels)).to_dict("records")
+        return sorted(rows, key=lambda row: names.index(row["user"]))
+
+
+def _groups_of_several(result: RunData) -> pd.DataFrame:
+    """An entry of one user has that user's name, or numbers it as its only one."""
+    users = set(result.summary["user"])
+    groups = result.tables["groups"].rename(columns={"group": "user"})
+    several = [
+        name
+        for name in groups["user"]
+        if name not in users and (f"{name}-1" not in users or f"{name}-2" in users)
+    ]
+    return groups[groups["user"].isin(several) & (groups["verdict"] != NO_VERDICT)]
+
+
+def _alike(groups: pd.DataFrame, users: pd.DataFrame) -> dict[str, list[str]]:
+    """Only numbered users can be alike, as a file names only those of a hall."""
+    figures = ["scheduler", "loss", "loss_low", "loss_high", "verdict"]
+    entries = users["user"].str.extract(r"(?s)^(.*)-\d+$", expand=False)
+    alike = {}
+    for name, rows in groups.groupby("user", sort=False):
+        members = users[entries == name]
+        if len(members) and len(pd.concat([rows, members]).drop_duplicates(figures)) == len(rows):
+            alike[str(name)] = list(members["user"].unique())
+    return alike
 
 
 def cell_of(result: RunData) -> Cell:

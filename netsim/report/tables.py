@@ -10,7 +10,7 @@ from netsim.report import formatting
 from netsim.report.differences import METRICS, differences
 from netsim.report.formatting import CAUSES, Row
 from netsim.report.markup import Entry, Table, settings
-from netsim.report.selection import MOST_USERS
+from netsim.report.selection import MOST_USERS, Listing
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.audit import describe_audit
 from netsim.storage.run import RunData
@@ -48,16 +48,21 @@ def joint_verdict(users: Sequence[Row], cell: Row) -> Entry:
 
 def verdicts(result: RunData, users: Sequence[str]) -> Table:
     def verdict(row: Row) -> Entry:
-        if formatting.is_estimated(row):
-            return estimated_loss(row, row["verdict"])
-        more = formatting.verdict(row).removeprefix(row["verdict"]).strip(" ()")
-        return Entry(formatting.loss(row), more, row["verdict"])
+        more = formatting.to_decide(row)
+        if not formatting.is_estimated(row):
+            return Entry(formatting.loss(row), more, row["verdict"])
+        entry = estimated_loss(row, row["verdict"])
+        phases = formatting.worst_phases(row)
+        lines = [entry.note, more and f"{more} to decide", phases and f"worst phases: {phases}"]
+        return entry._replace(note="\n".join(filter(None, lines)))
 
     def requirement(row: Row) -> list[str]:
         return [f"{row['deadline_s'] * 1e3:.4g} ms", f"{row['loss_target']:g}"]
 
     table = _by_user(result, users, ["Deadline", "Loss target"], requirement, verdict)
-    table.notes = formatting.verdict_notes(result.summary)
+    summary = result.summary
+    notes = formatting.estimate_notes(summary) if formatting.is_estimated(summary) else []
+    table.notes = notes + formatting.verdict_notes(summary)
     return table
 
 
@@ -65,8 +70,25 @@ def estimated_loss(row: Row, badge: str = "") -> Entry:
     return Entry(formatting.loss(row), formatting.loss_interval(row).strip("-"), badge)
 
 
+def service(result: RunData, most_users: int) -> Table:
+    """An estimate's availability and MTBF, for the least available users with a survival time."""
+    listing = Listing(result)
+    rows: list[list[str | Entry]] = [
+        [
+            row["label"],
+            row["scheduler"],
+            Entry(formatting.availability(row), formatting.availability_interval(row).strip("-")),
+            Entry(formatting.mtbf(row), formatting.mtbf_interval(row).strip("-")),
+        ]
+        for row in listing.rows(listing.least_available(most_users))
+    ]
+    return Table(["User", "Scheduler", "Availability", "Mean time between failures"], rows, 2)
+
+
 def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str, float]) -> Table:
-    def service(row: Row) -> Entry:
+    """As counted."""
+
+    def outages(row: Row) -> Entry:
         if math.isnan(row["availability"]):
             return Entry("-")
         note = f"outages: {row['outages']:,.0f}\nlongest run: {row['longest_loss_run']:,}"
@@ -75,7 +97,7 @@ def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str
     def survival(row: Row) -> list[str]:
         return [f"{survival_ms[row['user']]:.4g} ms"]
 
-    return _by_user(result, users, ["Survival time"], survival, service)
+    return _by_user(result, users, ["Survival time"], survival, outages)
 
 
 def details(result: RunData, scheduler: str, users: Sequence[str]) -> Table:
@@ -159,10 +181,10 @@ def _by_user(
     describe: Callable[[Row], list[str]],
     entry_of: Callable[[Row], Entry],
 ) -> Table:
-    """A row for each user and a column for each scheduler."""
+    """A row for each user or group, and a column for each scheduler."""
     rows: dict[str, list[str | Entry]] = {}
-    for row in result.summary[result.summary["user"].isin(users)].to_dict("records"):
-        rows.setdefault(row["user"], [row["user"], *describe(row)]).append(entry_of(row))
+    for row in Listing(result).rows(users):
+        rows.setdefault(row["user"], [row["label"], *describe(row)]).append(entry_of(row))
     is_dense = len(result.schedulers) > _MOST_WIDE_COLUMNS
     return Table(["User", *header, *result.schedulers], list(rows.values()), is_dense=is_dense)
 

@@ -1,4 +1,4 @@
-"""The figure of a typical loss: one window's packet timelines by user, and the fade beneath."""
+"""The figure of a typical loss: one stretch's packet timelines by user, and the fade beneath."""
 
 import math
 from typing import Any

@@ -1,7 +1,7 @@
 """What tables and figures show: a run as counted, or with estimates in place of its losses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -12,7 +12,14 @@ from netsim.storage.estimate import EstimateData
 from netsim.storage.run import RunData
 
 Measured = RunData | EstimateData | Sequence[EstimateData]
-_ESTIMATED = ["loss", "loss_low", "loss_high", "unseen", "verdict", "pass_share", "drawn_once"]
+_ESTIMATED = [
+    *("loss", "loss_low", "loss_high", "unseen", "verdict", "more_s"),
+    *("pass_share", "drawn_once", "phase_s", "worst_phases", "worst_phases_loss"),
+]
+_SERVICE = [
+    *("availability", "availability_low", "availability_high"),
+    *("mtbf_s", "mtbf_low_s", "mtbf_high_s"),
+]
 
 
 def as_result(source: Measured) -> RunData:
@@ -29,10 +36,20 @@ def as_result(source: Measured) -> RunData:
         )
     if len({tuple(one.summary["user"]) for one in found}) > 1:
         raise ScenarioError("these estimates have different users; plot each on its own")
-    summary = pd.concat([one.summary for one in found], ignore_index=True)
-    curves = pd.concat(map(_curves, found), ignore_index=True)
+    parts = {
+        "summary": [one.summary for one in found],
+        "groups": [one.groups for one in found],
+        "cdf": [_curves(one.scheduler, one.summary, one.tail, "user") for one in found],
+        "group_cdf": [_curves(one.scheduler, one.groups, one.group_tail, "group") for one in found],
+    }
+    tables = {name: pd.concat(part, ignore_index=True) for name, part in parts.items()}
     manifest = {"runs": [{"scheduler": one.scheduler} for one in found], "partial": False}
-    return RunData(manifest, {"summary": summary, "cdf": curves})
+    return RunData(manifest, tables)
+
+
+def has_service(estimates: Iterable[EstimateData]) -> bool:
+    """Whether they give any user's availability."""
+    return any(one.summary["availability"].notna().any() for one in estimates)
 
 
 def latency_at(share: float, row: Row, tail: pd.DataFrame) -> tuple[float, bool]:
@@ -43,33 +60,47 @@ def latency_at(share: float, row: Row, tail: pd.DataFrame) -> tuple[float, bool]
     if math.isnan(row["loss"]):
         return math.nan, False
     is_hidden = is_bound(row) and share < row["loss_high"]
-    curve = tail[tail["user"] == row["user"]]
+    key = "group" if "group" in row else "user"
+    curve = tail[tail[key] == row[key]]
     reached_s = curve["latency_s"][curve["tail_low" if is_hidden else "tail"] <= share]
     return float(min(reached_s, default=math.inf)), bool(is_hidden and len(reached_s))
 
 
-def _curves(estimate: EstimateData) -> pd.DataFrame:
+def _curves(scheduler: str, summary: pd.DataFrame, tail: pd.DataFrame, key: str) -> pd.DataFrame:
     """The tail reads 0 from where it is only a bound, as a run's does once no packet is later."""
-    curves = estimate.tail.assign(scheduler=estimate.scheduler)
+    curves = tail.assign(scheduler=scheduler)
     curves[["cdf", "cdf_low", "cdf_high"]] = 1 - curves[["tail", "tail_high", "tail_low"]].values
-    users = estimate.summary.set_index("user")
-    unseen = curves["user"].map(users["unseen"].where(is_bound(users), 0)).astype(float)
+    rows = summary.drop_duplicates(key).set_index(key)
+    unseen = curves[key].map(rows["unseen"].where(is_bound(rows), 0)).astype(float)
     points = {"loss": curves["tail"], "loss_high": curves["tail_high"], "unseen": unseen}
     is_hidden = is_bound(points) | (curves["tail"] < unseen)  # under a band however wide
-    return curves.assign(tail=curves["tail"].mask(is_hidden.groupby(curves["user"]).cummax(), 0))
+    return curves.assign(tail=curves["tail"].mask(is_hidden.groupby(curves[key]).cummax(), 0))
 
 
 def _with_estimates(run: RunData) -> RunData:
     """All that tells of losses is replaced together, so that no two figures disagree."""
-    estimated = as_result(list(run.estimates.values()))
-    keys = ["scheduler", "user"]
-    losses = estimated.summary[keys + _ESTIMATED]
-    summary = run.summary.drop(columns=_ESTIMATED, errors="ignore").merge(losses, on=keys)
-    reliability = 1 - summary[["loss", "loss_high", "loss_low"]].to_numpy()
-    summary[["reliability", "reliability_low", "reliability_high"]] = reliability
-    summary["more_frames"] = math.nan
-    rows = [(row, run.estimates[row["scheduler"]].tail) for row in summary.to_dict("records")]
+    estimates = run.estimates
+    tables = as_result(list(estimates.values())).tables
+    columns = _ESTIMATED + _SERVICE if has_service(estimates.values()) else _ESTIMATED
+    for name, key, tail in (("summary", "user", "tail"), ("groups", "group", "group_tail")):
+        keys = ["scheduler", key]
+        estimated = tables[name][keys + columns].drop_duplicates(keys)
+        table = run.tables[name].drop(columns=columns, errors="ignore").merge(estimated, on=keys)
+        tails = {scheduler: getattr(one, tail) for scheduler, one in estimates.items()}
+        tables[name] = _following_the_loss(table, tails)
+    return RunData(run.manifest, run.tables | tables)
+
+
+def _following_the_loss(table: pd.DataFrame, tails: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """With the reliability of its estimated loss, and the percentiles of each scheduler's tail."""
+    table = table.assign(
+        reliability=1 - table["loss"],
+        reliability_low=1 - table["loss_high"],
+        reliability_high=1 - table["loss_low"],
+        more_frames=math.nan,
+    )
+    rows = table.to_dict("records")
     for name, level in PERCENTILES.items():
-        found = (latency_at(1 - level, *each) for each in rows)
-        summary[f"latency_{name}_s"] = [math.nan if is_limit else s for s, is_limit in found]
-    return RunData(run.manifest, run.tables | {"summary": summary, "cdf": estimated.tables["cdf"]})
+        found = (latency_at(1 - level, row, tails[row["scheduler"]]) for row in rows)
+        table[f"latency_{name}_s"] = [math.nan if is_limit else s for s, is_limit in found]
+    return table

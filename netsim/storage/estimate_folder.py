@@ -26,21 +26,21 @@ SUMMARY = "summary.parquet"
 def write_estimate(
     estimate: EstimateData,
     run: Mapping[str, Any],
-    adaptive: bool,
-    replications: int,
+    length: Mapping[str, Any],
     partial: bool,
     store: Store,
 ) -> None:
-    """It is `partial` if it was stopped before all its `replications` had finished.
+    """It is `partial` if it was stopped before its end.
 
-    `run` is the manifest that a run of its scenario would start with.
+    `run` is the manifest that a run of its scenario would start with, and `length` has the
+    settings that decided how long it ran.
     """
     words, tables = take_apart(estimate)
     tables["summary"] = stored_summary(estimate, partial)
     files = {file: table for name, table in tables.items() for file in table_files(name)}
     store.write_tables(files)
-    length = {"adaptive": adaptive, "replications": replications, "partial": partial}
-    store.write_manifest({"kind": "estimate"} | length | words | _about(run), keep=files)
+    manifest = {"kind": "estimate", **length, "partial": partial}
+    store.write_manifest(manifest | words | _about(run), keep=files)
 
 
 def _about(run: Mapping[str, Any]) -> dict[str, Any]:

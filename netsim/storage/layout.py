@@ -13,7 +13,7 @@ PAPER_RECORD = "paper.json"
 PAPER_TABLES = ("power", "users", "convergence")
 CSV_TABLES = (
     *("summary", "groups", "cdf", "audit"),
-    *("estimate_summary", "estimate_causes", "estimate_tail"),
+    *("estimate_summary", "estimate_groups", "estimate_causes", "estimate_tail"),
 )
 # Each table of a run that has lines for users, and the one that has the same for groups.
 GROUP_TABLES = {"summary": "groups"} | {

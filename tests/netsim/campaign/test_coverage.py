@@ -7,8 +7,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import netsim
+from netsim.rare.replications import estimate_summary
 
 pytestmark = pytest.mark.usefixtures("hall")
+COUPLED = {"layout.neighbour_load": "coupled"}
 HALL = """
 frames = 400
 schedulers = ["even.py:Even"]
@@ -49,7 +51,7 @@ def test_each_user_gets_its_true_verdict(performed, error):
     assert len(performed) == users.groupby(["drop", "site"]).ngroups
     for seed, own in users.groupby("seed"):
         assert list(own["x_m"]) == list(netsim.drop_users("hall.toml", seed)["x_m"])
-    # A user whom the first count decides costs no window.
+    # A user whom the first count decides costs no stretch.
     assert (users["windows"][truths > 0.5] == 0).all() and (truths > 0.5).any()
 
 
@@ -68,8 +70,26 @@ def test_a_stopped_coverage_goes_on_and_takes_more_drops(performed):
 
 
 def test_coupled_cells_are_counted_together(performed):
-    coupled = netsim.coverage("hall.toml", 2, overrides={"layout.neighbour_load": "coupled"})
+    coupled = netsim.coverage("hall.toml", 2, overrides=COUPLED, estimate=False)
     assert len(performed) == 2 and set(coupled.users["method"]) == {"counted"}
+
+
+def test_coupled_cells_are_estimated_in_parts_by_site(performed, monkeypatch):
+    efforts = []
+
+    def estimate(hall, effort):
+        efforts.append(effort)
+        return estimate_summary(hall, effort)
+
+    monkeypatch.setattr("netsim.campaign.coverage.estimate_summary", estimate)
+    monkeypatch.setattr("netsim.campaign.coverage._PART_USERS", 4)
+    users = netsim.coverage("hall.toml", overrides=COUPLED, budget_s=1).users.set_index("user")
+    assert list(users.index) == [f"u-{number}" for number in range(1, 7)]
+    assert "sampled" in set(users["method"]) and {each.budget_s for each in efforts} == {1}
+    low, high = sorted(list(users["site"][each.verdicts_of]) for each in efforts)
+    assert len(low) == len(high) == 3 and max(low) <= min(high)
+    netsim.coverage("hall.toml", overrides=COUPLED, frames=50)  # each part would count them all
+    assert len(efforts) == 3 and len(efforts[-1].verdicts_of) == 6
 
 
 def test_a_cell_that_fails_gives_no_share(performed, monkeypatch):
@@ -137,10 +157,8 @@ def test_the_commands_print_shares(performed, command):
         ("capacity hall.toml --share 0.999999", "above the limit of 1,000"),
         ("capacity hall.toml --drops 3", "with a share"),
         ("capacity hall.toml --set users.position_m=[1,1]", "has given positions"),
-        (
-            "capacity hall.toml --share 0.9 --estimate --set layout.neighbour_load=coupled",
-            "counted",
-        ),
+        ("coverage hall.toml --count --budget 5", "these losses are counted"),
+        ("coverage hall.toml --budget 0", "budget_s = 0.0: give a number of seconds"),
     ],
 )
 def test_bad_requests_leave_no_folder(command, words, problem):

@@ -17,7 +17,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import netsim
-from netsim.jobs import cluster, ledger
+from netsim.jobs import cluster, ledger, runner
+from netsim.rare.estimator import Estimator
+from netsim.storage.estimate import take_apart
 
 pytestmark = pytest.mark.usefixtures("project", "no_report")
 
@@ -135,6 +137,59 @@ def test_one_worker_two_workers_and_dask_agree(dask_address, monkeypatch, even_p
     monkeypatch.setattr("netsim.jobs.ledger.software", lambda: software)
     with pytest.warns(RuntimeWarning, match="12 of 12 .*Dask worker has numpy .*, not 0.1"):
         sweep(cluster=dask_address)
+
+
+RARE = {"users.snr_db": 25, "users.count": 2, "users.loss_target": 1e-6, "users.survival_ms": 0.5}
+
+
+@pytest.mark.slow
+def test_one_estimate_is_the_same_wherever_its_batches_run(dask_address, monkeypatch):
+    sent = []
+    pack = runner.pack
+    monkeypatch.setattr(runner, "pack", lambda *job: sent.append(job) or pack(*job))
+    # The clock may cut the budget of an estimate on a busy machine.
+    monkeypatch.setattr(Estimator, "_heed_the_clock", lambda _: None)
+
+    def estimate(**where):
+        sent.clear()
+        return take_apart(netsim.estimate_loss("s.toml", overrides=RARE, budget_s=12, **where))
+
+    words, tables = estimate(workers=1)
+    assert not sent and set(tables["summary"]["method"]) == {"sampled"}
+    for where in ({"workers": 2}, {"cluster": dask_address}):
+        its_words, its_tables = estimate(**where)
+        assert len(sent) > 1 and its_words == words
+        for name, table in tables.items():
+            assert_frame_equal(its_tables[name], table, check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_an_estimates_workers_and_keeps_what_it_has(stop):
+    settings = [f"--set={key}={value}" for key, value in RARE.items()]
+    words = "-m netsim estimate s.toml --frames 100 --budget 600 --workers 2 --out o"
+    command = subprocess.Popen(
+        [sys.executable, *words.split(), *settings],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+    def workers():
+        return psutil.Process(command.pid).children()
+
+    try:
+        wait_until(lambda: command.poll() is not None or len(workers()) == 2)
+        started = workers()
+        command.send_signal(stop)
+        text = command.communicate(timeout=100)[0]
+    finally:
+        command.kill()
+    assert command.returncode == 128 + stop and "Traceback" not in text
+    assert "partial: it was stopped" in text and not psutil.wait_procs(started, 10)[1]
+    stored = netsim.load_campaign("o")
+    assert set(stored["status"]) == {"partial"} and (stored["packets"] > 0).all()
 
 
 SEEKER = """

@@ -13,6 +13,7 @@ from netsim.engine.records import EXPIRED
 from netsim.scenario.loading import load_scenario
 
 FRAME_MS = 6 / 14
+ONE_POWER = {"search": "power", "low": -45, "high": -45, "estimate": True}
 
 
 def snr(distance_m):
@@ -187,19 +188,21 @@ def test_a_fault_names_its_site():
 
 
 @pytest.mark.parametrize(
-    "call",
+    "users_of",
     [
-        lambda hall: netsim.estimate_loss(hall, "edf"),
-        lambda hall: netsim.run(hall, "edf", estimate=True),
-        lambda hall: netsim.sweep(hall, {"users.bits": [60]}, estimate=True),
-        lambda hall: netsim.coverage(hall, 2, estimate=True),
-        lambda hall: netsim.capacity(hall, search="power", estimate=True),
-        lambda hall: netsim.capacity(hall, search="power", share=0.5, estimate=True),
+        lambda hall, **more: netsim.estimate_loss(hall, **more).summary,
+        lambda hall, **more: netsim.run(hall, estimate=True, **more).estimates["edf"].summary,
+        lambda hall, **more: netsim.sweep(hall, {}, estimate=True, **more),
+        lambda hall, **more: netsim.coverage(hall, **more).users,
+        lambda hall, **more: netsim.capacity(hall, **ONE_POWER, **more).probes,
+        lambda hall, **more: netsim.capacity(hall, **ONE_POWER, share=0.5, drops=1, **more).probes,
     ],
 )
-def test_coupled_cells_cannot_be_estimated(call):
-    with pytest.raises(netsim.ScenarioError, match="can only be counted"):
-        call(two_cells("coupled"))
+@pytest.mark.usefixtures("in_process")
+def test_coupled_cells_are_estimated_by_every_call(users_of):
+    hall = two_cells("coupled", bits=20, error_target=1e-6) | {"schedulers": ["edf"], "frames": 50}
+    users = users_of(hall, budget_s=1).query("user != 'cell'")
+    assert list(users["user"]) == ["a", "b"] and "sampled" in set(users["method"])
 
 
 @pytest.mark.parametrize("warmup_frames", [0, 300])

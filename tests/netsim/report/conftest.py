@@ -1,7 +1,7 @@
 """Small results to draw. Their scheduler is plain Python, so no solver has to be compiled."""
 
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 import netsim
 from netsim import cli
 from netsim.api import estimates, runs
-from netsim.campaign import points
 from netsim.inputs.phases import UserPhase
 from netsim.rare import replications
+from netsim.rare.summary import MTBF, SERVICE
 from netsim.report import markup
 from netsim.statistics import intervals
 from netsim.storage.estimate import TypicalLoss, estimate_from
@@ -85,17 +85,21 @@ def window(users, packets=12, fades=True):
 
 
 class Estimator:
-    """In place of the real one, so that tests choose the figures. `calls` has each `adaptive`.
+    """In place of the real one, so that tests choose the figures. `calls` has each `adaptive`,
+    and `budgets_s` each budget.
 
     `figures` has the loss and its unseen part for each call, and the last of them repeats.
+    `columns` replace those of the users and the groups.
     """
 
     def __init__(self):
         self.calls, self.figures = [], [(2e-7, 1e-12), (3.21e-9, 4.441e-5)]
+        self.budgets_s, self.columns = [], {}
 
-    def __call__(self, scenario, adaptive, progress=False, verdicts_of=None):
+    def __call__(self, scenario, effort, *_, **__):
         loss, unseen = self.figures[min(len(self.calls), len(self.figures) - 1)]
-        self.calls.append(adaptive)
+        self.calls.append(effort.adaptive)
+        self.budgets_s.append(effort.budget_s)
 
         def interval(value, name="loss"):
             high = np.minimum(1, 1.2 * value + unseen)
@@ -113,7 +117,15 @@ class Estimator:
             | {"frames": 500, "effective_samples": 99.0, "method": "sampled", "windows": 4321}
             | {"pass_share": 1.0, "drawn_once": "", "recorded_fades": np.inf}
             | UserPhase()._asdict()
+            | {"more_s": 0.0, "worst_phases": "", "worst_phases_loss": np.nan}
+            | dict.fromkeys(SERVICE + MTBF, np.nan)
         )
+        summary.loc[summary["verdict"] == "undecided", "more_s"] = 231.4
+        for name, value in self.columns.items():
+            summary.loc[summary["user"] != "cell", name] = value
+        names = [entry.name for entry in scenario.users]
+        groups = summary.iloc[[ids[0] for ids in scenario.group_ids]].reset_index(drop=True)
+        groups = groups.assign(user=names).rename(columns={"user": "group"})
         shares = {"undecoded": 0.25, "expired": 0.75, "overflow": 0.0}
         causes = pd.DataFrame(
             {"user": user, "cause": cause, **interval(share * loss), "unseen": unseen}
@@ -124,7 +136,10 @@ class Estimator:
         curve = pd.DataFrame({"latency_s": np.arange(1, 11) * 1e-4, **later})
         tail = pd.concat([curve.assign(user=user) for user in users], ignore_index=True)
         typical = window(users[:-1], fades=len(self.calls) == 1)
-        return estimate_from(summary, causes, tail, 50.0, "All is sampled.", (), typical)
+        group_tail = pd.concat([curve.assign(group=name) for name in names], ignore_index=True)
+        tables = {"summary": summary, "causes": causes, "tail": tail}
+        tables |= {"groups": groups, "group_tail": group_tail}
+        return estimate_from(tables, 50.0, "All is sampled.", (), typical)
 
 
 @contextmanager
@@ -132,8 +147,13 @@ def made_up_estimates(keep_jobs_here):
     estimator = Estimator()
     with pytest.MonkeyPatch.context() as patch:
         keep_jobs_here(patch)
-        for module in (runs, replications, points):  # one imported now would keep the stand-in
+        for module in (runs, replications, estimates):  # one imported now would keep the stand-in
             patch.setattr(module, "estimate_here", estimator)
+        patch.setattr(
+            replications, "_estimating", lambda *words: nullcontext((estimator(*words), None))
+        )
+        patch.setattr(replications, "summary_table", lambda made_up, _: made_up.summary)
+        patch.setattr(replications, "doubts", lambda made_up, _: made_up.warnings)
         patch.setattr(estimates, "estimate_on", lambda _, *words: estimator(*words[:2]))
         yield estimator
 

@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 import netsim
+from netsim.api.reporting import report_on
+from netsim.cli.table import print_estimates, print_result
 from netsim.report import formatting, typical_loss
 from netsim.statistics.replications import combine
 from netsim.storage.estimate_folder import read_estimates
@@ -121,7 +124,7 @@ def test_one_table_and_one_page_have_only_the_estimates_verdicts(estimator, term
     (page,) = map(text, tmp_path.glob("*.html"))
     for shown in (printed, page):
         assert "2.00e-09" in shown and "1.60e-09 to 2.40e-09" in shown and "1.50e-09" in shown
-        assert "sampled, 4,321 windows" in shown and "A burst of <i>12</i> packets" in shown
+        assert "sampled, 4,321 stretches" in shown and "A burst of <i>12</i> packets" in shown
         assert not re.search("undecided|more frames|no loss seen|too few packets", shown)
     assert "netsim run manifest.json --estimate --frames 40 --out again" in page
 
@@ -129,7 +132,7 @@ def test_one_table_and_one_page_have_only_the_estimates_verdicts(estimator, term
 def assert_same(stored, made):
     for field in ("scheduler", "value", "low", "high", "unseen", "gain", "covers", "warnings"):
         assert getattr(stored, field) == getattr(made, field)
-    for name in ("summary", "causes", "tail"):
+    for name in ("summary", "causes", "tail", "groups", "group_tail"):
         assert_frame_equal(getattr(stored, name), getattr(made, name))
     assert stored.typical.text == made.typical.text
     assert_frame_equal(stored.typical.packets, made.typical.packets)
@@ -217,6 +220,99 @@ def test_a_run_that_was_stopped_is_not_estimated(estimator, small_cell, dealer):
             estimate=True,
         )
     assert stop.value.result.partial and not estimator.calls
+
+
+SERVICE = {"availability": 1 - 2e-8, "availability_low": 1 - 3e-8, "availability_high": 1 - 1e-8}
+SERVICE |= {"mtbf_s": 2 * 86_400, "mtbf_low_s": 7200, "mtbf_high_s": 1e8}
+
+
+@pytest.fixture
+def fifty(small_cell):
+    return small_cell(["belt"], ["s"], 64, count=50, survival_ms=1, error_target=1e-6)
+
+
+@pytest.fixture
+def shown(estimator, fifty, no_pictures, tmp_path, capsys):
+    """Gives the words of the terminal, the page and the notebook, of an estimate and of a run."""
+
+    def show():
+        estimator.figures = estimator.figures[:1]
+        estimate = netsim.estimate_loss(fifty, out=tmp_path / "alone")
+        result = netsim.run(fifty, frames=9, estimate=True, out=tmp_path / "run")
+        print_estimates({"s": estimate}, result.manifest["scenario"])
+        yield " ".join(capsys.readouterr().out.split())
+        print_result(result)
+        yield " ".join(capsys.readouterr().out.split())
+        yield text(report_on(tmp_path / "alone"))
+        yield text(re.sub("(?s)<details.*?</details>", "", report_on(tmp_path / "run").read_text()))
+        yield from (text(each._repr_html_()) for each in (estimate, result))
+
+    return show
+
+
+def test_alike_users_are_one_row_with_their_service_and_their_worst_phases(estimator, shown):
+    estimator.columns = SERVICE | {"worst_phases": "0.5 to 1 ms", "worst_phases_loss": 8e-7}
+    for words in shown():
+        assert (
+            "belt, each of 50" in words
+            and "belt-7 " not in words.partition("Resource grids Frames")[0]
+        )
+        assert "99.99999800%" in words and "99.99999700 to 99.99999900%" in words
+        assert "2 days" in words and "2 h to 3.17 years" in words
+        assert "8.0e-07 at 0.5 to 1 ms" in words and "give its offset_ms" in words
+        assert "not estimated" not in words and "--budget" not in words
+
+
+@pytest.mark.parametrize(
+    ("more_s", "advice"),
+    [
+        (231.4, "240 s more of CPU time. Raise --budget"),
+        (np.inf, "any budget"),
+        (np.nan, "--replications"),
+    ],
+)
+def test_an_undecided_verdict_says_what_would_decide_it(estimator, shown, more_s, advice):
+    estimator.figures, estimator.columns = [(1e-6, 0)], {"more_s": more_s}
+    for words in shown():
+        assert advice in words and ("+240 s" in words) == np.isfinite(more_s)
+
+
+def test_a_service_without_outages_is_only_a_bound():
+    row = SERVICE | {"availability": 1.0, "mtbf_s": np.inf, "mtbf_high_s": np.inf}
+    assert (formatting.availability(row), formatting.mtbf(row)) == ("> 99.99999700%", "> 2 h")
+    assert formatting.availability_interval(row) == formatting.mtbf_interval(row) == "only a bound"
+
+
+def test_users_who_differ_are_listed_after_their_group(estimator, small_cell):
+    estimate = netsim.estimate_loss(small_cell(["belt"], count=2))
+    summary = estimate.summary.assign(loss=[1e-7, 3e-7, 2e-7])
+    words = text(dataclasses.replace(estimate, summary=summary)._repr_html_())
+    assert re.search("belt, together .*2.00e-07 .*belt-1 .*1.00e-07 .*belt-2 .*3.00e-07", words)
+
+
+@pytest.mark.parametrize("plot", ["plot_latency_cdf", "plot_latency_tail", "plot_user_loss"])
+def test_a_plot_takes_a_groups_estimate(estimator, fifty, plot):
+    estimator.figures = estimator.figures[:1]
+    for source in (netsim.estimate_loss(fifty), netsim.run(fifty, frames=9, estimate=True)):
+        ax = getattr(netsim, plot)(source, Figure().add_subplot(), user="belt")
+        ends = [line.get_ydata()[-1] for line in ax.lines if len(line.get_ydata())]
+        assert (1 - 2e-7 if plot == "plot_latency_cdf" else 2e-7) in ends
+
+
+@pytest.mark.parametrize("words", ["estimate", "run", "sweep", "capacity --high=4"])
+def test_each_estimate_gets_the_budget(estimator, terminal, words):
+    words = [*words.split(), *CELL, "--budget=7"]
+    if words[0] != "estimate":
+        code, printed = terminal(*words)
+        assert code == 1 and "budget_s = 7.0 (--budget) limits estimates" in printed
+        words.append("--estimate")
+    assert terminal(*words)[0] == 0 and set(estimator.budgets_s) == {7}
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_page_gives_the_budget_that_repeats_it(estimator, small_cell, tmp_path):
+    netsim.run(small_cell() | {"frames": 9}, estimate=True, budget_s=7, out=tmp_path)
+    assert "manifest.json --estimate --budget 7 --out again" in text(tmp_path / "report.html")
 
 
 def test_only_one_way_decides(terminal):
