@@ -121,9 +121,11 @@ class Listing:
         self.groups = _groups_of_several(result) if is_estimated(users) else users.iloc[:0]
         self.alike = _alike(self.groups, users)
         folded = set(chain.from_iterable(self.alike.values()))
-        names = [*self.alike, *(name for name in user_names(result) if name not in folded)]
-        self.distinct = lines_of(result, "summary", names)
-        self.distinct_count = len(names)
+        alike_rows = self.groups[self.groups["user"].isin(list(self.alike))]
+        self.distinct = pd.concat(
+            [alike_rows, users[~users["user"].isin(folded)]], ignore_index=True
+        )
+        self.distinct_count = self.distinct["user"].nunique()
 
     def worst(self, most: int) -> list[str]:
         """Up to `most` groups, and as many users, by their loss against their target."""

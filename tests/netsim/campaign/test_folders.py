@@ -82,7 +82,6 @@ def test_one_of_our_names_is_refused_before_simulating(command, performed, kind,
     assert theirs.items() <= contents().items() and not performed
 
 
-@pytest.mark.filterwarnings("ignore:.*a few samples")
 def test_a_run_asks_beforehand_for_every_file_that_it_writes(even_power):
     options = {"frames": 20, "audit": 1, "estimate": True}
     netsim.run("s.toml", **options, out="all")

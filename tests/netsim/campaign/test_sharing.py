@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import netsim
 
-pytestmark = pytest.mark.filterwarnings("ignore:the estimate is in doubt", "ignore:a few samples")
+pytestmark = pytest.mark.filterwarnings("ignore:the estimate is in doubt")
 
 SCENARIO = """frames = 150
 schedulers = ["edf", "sca"]

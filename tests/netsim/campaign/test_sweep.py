@@ -36,15 +36,14 @@ def test_a_swept_loss_follows_the_closed_form(performed, error):
     assert list(cell["loss"]) == pytest.approx([error(10, 48, 125), error(10, 48, 135)], rel=0.1)
 
 
-def test_an_estimate_that_few_samples_carry_warns_even_from_the_store(performed):
-    options = {
-        "estimate": True,
-        "out": "o",
-        "overrides": {"seed": 9},
-    }  # one seed in five is so poor
+def test_an_estimate_in_doubt_warns_even_from_the_store(performed, monkeypatch):
+    def doubts(estimator, _):
+        return ["it may be off"] if estimator.scenario.frames == 3 else []
+
+    monkeypatch.setattr("netsim.rare.replications.doubts", doubts)
     for _ in range(2):
-        with pytest.warns(RuntimeWarning, match="at 1 of the points.*a few samples carry"):
-            table = netsim.sweep("s.toml", {"frames": [3, 3000]}, **options)
+        with pytest.warns(RuntimeWarning, match="at 1 of the points.*it may be off"):
+            table = netsim.sweep("s.toml", {"frames": [3, 30]}, estimate=True, out="o")
         assert list(table["warning"] != "") == [True, True, False, False]
     assert len(performed) == 2
 

@@ -93,7 +93,6 @@ def dask_address(project, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:a few samples")
 def test_one_worker_two_workers_and_dask_agree(dask_address, monkeypatch, even_power):
     Path("moody.py").write_text(MOODY)
     Path("calls.txt").write_text("1 1 1")

@@ -81,11 +81,17 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize(("offset", "advice"), [("0", "--replications"), ("random", "--frames")])
-def test_replications_are_advised_only_where_they_narrow_an_estimate(command, offset, advice):
-    settings = f"--set users.loss_target=1e-13 --set users.traffic.offset_ms={offset}"
-    strong = "--set users.error_target=1e-14 --set cell.power_dbm=45"
-    run = "run motion-control --scheduler edf --frames 20 --estimate"
-    _, text, _ = command(f"{run} {settings} {strong}")
-    (line,) = (line for line in text.splitlines() if line.startswith("To narrow"))
-    assert advice in line
+@pytest.mark.parametrize(
+    ("words", "advice", "other"),
+    [
+        ("run --estimate", "--budget", "--replications"),
+        ("estimate --replications 2 --workers 1", "--replications", "--budget"),
+    ],
+)
+@pytest.mark.parametrize("offset", ["0", "random"])
+@pytest.mark.usefixtures("in_process")
+def test_the_advice_is_what_narrows_an_estimate(command, words, advice, other, offset):
+    settings = f"--set users.loss_target=1e-3 --set users.traffic.offset_ms={offset}"
+    _, text, _ = command(f"{words} motion-control --scheduler edf --frames 20 {settings}")
+    assert "undecided" in text and advice in text and other not in text
+    assert "its own seed's offsets" not in text

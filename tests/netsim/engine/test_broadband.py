@@ -327,8 +327,11 @@ def test_cutting_does_not_hide_an_illegal_answer(way, tmp_path):
 def test_an_estimate_sees_the_blocks_as_they_are_sent(error, even_power, way):
     scenario = steady(control(snr_db=0, bits=75), video(), broadband=WAYS[way])
     least = next(uses for uses in range(1, 280) if error(1, uses, 75) <= 1e-5)
-    estimate = netsim.estimate_loss(scenario, even_power(), frames=300)
-    assert estimate.value == pytest.approx(error(1, 140 if way == "slice" else least, 75), rel=0.01)
+    truth = error(1, 140 if way == "slice" else least, 75)
+    estimate = netsim.estimate_loss(scenario, even_power(), budget_s=3)
+    tagged = estimate.typical.packets.query("is_tagged")
+    assert tagged["error_probability"].item() == pytest.approx(truth, rel=0.01)
+    assert 0.85 * truth < estimate.low < truth < estimate.high < 1.15 * truth
     assert estimate.summary["verdict"][1] == "none"
 
 
