@@ -42,7 +42,7 @@ def true_losses(users, error):
 
 
 def test_each_user_gets_its_true_verdict(performed, error):
-    found = netsim.coverage("hall.toml", 2)
+    found = netsim.coverage("hall.toml", 2, budget_s=3)
     users, truths = found.users, true_losses(found.users, error)
     assert list(users["verdict"]) == list(np.where(truths > 1e-5, "missed", "met"))
     assert users["verdict"].nunique() == 2
@@ -121,7 +121,7 @@ def test_the_capacity_for_a_share_brackets_the_truth(performed, error):
 
 @pytest.mark.slow
 def test_a_sample_is_judged_among_all_the_traffic(performed, error):
-    sample = netsim.coverage("hall.toml", 2, sample=2).users
+    sample = netsim.coverage("hall.toml", 2, sample=2, budget_s=3).users
     assert list(sample.groupby("drop").size()) == [2, 2]
     assert len(performed) == sample.groupby(["drop", "site"]).ngroups
     for seed, own in sample.groupby("seed"):
@@ -131,7 +131,7 @@ def test_a_sample_is_judged_among_all_the_traffic(performed, error):
 
 
 def test_an_estimated_probe_judges_one_user_for_each_site(performed):
-    crowd = {"low": 60, "high": 60, "share": 0.9, "drops": 2, "estimate": True}
+    crowd = {"low": 60, "high": 60, "share": 0.9, "drops": 2, "estimate": True, "budget_s": 3}
     total = netsim.capacity("hall.toml", **crowd).probes.iloc[-1]
     assert (total["verdict"], total["judged"]) == ("missed", 6)
 

@@ -138,7 +138,7 @@ def test_one_worker_two_workers_and_dask_agree(dask_address, monkeypatch, even_p
         sweep(cluster=dask_address)
 
 
-RARE = {"users.snr_db": 25, "users.count": 2, "users.loss_target": 1e-6, "users.survival_ms": 0.5}
+RARE = {"users.snr_db": 30, "users.count": 2, "users.loss_target": 1e-6, "users.survival_ms": 0.5}
 
 
 @pytest.mark.slow
@@ -151,7 +151,8 @@ def test_one_estimate_is_the_same_wherever_its_batches_run(dask_address, monkeyp
 
     def estimate(**where):
         sent.clear()
-        return take_apart(netsim.estimate_loss("s.toml", overrides=RARE, budget_s=12, **where))
+        found = netsim.estimate_loss("s.toml", frames=100, overrides=RARE, budget_s=12, **where)
+        return take_apart(found)
 
     words, tables = estimate(workers=1)
     assert not sent and set(tables["summary"]["method"]) == {"sampled"}

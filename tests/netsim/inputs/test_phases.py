@@ -31,8 +31,18 @@ def test_a_cycle_that_starts_with_the_pattern_by_luck_is_not_met(overrides):
 
 
 def test_an_estimate_ends_though_no_packet_is_ever_offered():
-    overrides = {"users.traffic": CYCLE, "users.bits": 256, "channel.fading": "rayleigh"}
+    worst = CYCLE | {"offset_ms": 1.6}
+    overrides = {"users.traffic": worst, "users.bits": 256, "channel.fading": "rayleigh"}
     assert netsim.estimate_loss(LUCKY, "edf", 2000, overrides=overrides).value == 1
+
+
+def test_an_estimate_averages_over_an_unstated_offset_and_names_the_worst():
+    overrides = {"users.traffic": CYCLE, "users.bits": 256, "channel.fading": "rayleigh"}
+    summary = netsim.estimate_loss(LUCKY, "edf", 2000, overrides=overrides).summary
+    row = summary.iloc[0]
+    assert row["loss"] == pytest.approx(0.114, rel=0.1)  # the phases without a downlink slot
+    assert row["worst_phases"].startswith("1.5 to ") and row["worst_phases_loss"] > 0.8
+    assert "worst offset" not in " ".join(formatting.verdict_notes(summary))
 
 
 def test_a_stated_offset_is_kept():

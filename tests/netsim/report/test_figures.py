@@ -70,7 +70,7 @@ def test_a_tail_without_loss_ends_in_a_bound(one_user, even_power, ax):
 
 
 def test_the_tail_of_an_estimate_reaches_the_closed_form(one_user, even_power, error, ax):
-    estimate = netsim.estimate_loss(one_user(bits=115), even_power(), frames=2000)
+    estimate = netsim.estimate_loss(one_user(bits=115), even_power(), frames=40_000, budget_s=3)
     netsim.plot_latency_tail(estimate, ax)
     x, y = curve(ax, "EvenPower")
     assert error(10, 48, 115) < 1e-6
