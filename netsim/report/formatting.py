@@ -247,36 +247,30 @@ def duration(time_s: float) -> str:
     return f"{time_s * 1e6:.0f} us" if time_s < 1e-3 else f"{time_s * 1e3:,.1f} ms"
 
 
-def _has_outages(row: Row) -> bool:
-    """If none was seen, or they are too rare to have a value, only lower bounds are known."""
-    return bool(row["availability"] < 1 and row["mtbf_s"] != math.inf)
-
-
 def availability(row: Row) -> str:
+    """If no outage was seen, or they are too rare to have a value, only a lower bound is known."""
     if math.isnan(row["availability"]):
         return "-"
-    if _has_outages(row):
-        return percent(min(row["availability"], _NEARLY_ONE))
+    if row["availability"] < _NEARLY_ONE:
+        return percent(row["availability"])
     return f"> {percent(min(row['availability_low'], _NEARLY_ONE))}"
 
 
 def availability_interval(row: Row) -> str:
-    if not _has_outages(row):
-        return "-" if math.isnan(row["availability"]) else "only a bound"
-    return _percent_interval(min(row["availability_low"], _NEARLY_ONE), row["availability_high"])
+    if row["availability"] < _NEARLY_ONE:
+        return _percent_interval(row["availability_low"], row["availability_high"])
+    return "-" if math.isnan(row["availability"]) else "only a bound"
 
 
 def mtbf(row: Row) -> str:
-    if math.isnan(row["mtbf_s"]):
-        return "-"
-    return _long_time(row["mtbf_s"]) if _has_outages(row) else f"> {_long_time(row['mtbf_low_s'])}"
+    if row["mtbf_s"] < math.inf:
+        return _long_time(row["mtbf_s"])
+    return "-" if math.isnan(row["mtbf_s"]) else f"> {_long_time(row['mtbf_low_s'])}"
 
 
 def mtbf_interval(row: Row) -> str:
-    if math.isnan(row["mtbf_s"]):
-        return "-"
-    if not _has_outages(row):
-        return "only a bound"
+    if not math.isfinite(row["mtbf_s"]):
+        return "-" if math.isnan(row["mtbf_s"]) else "only a bound"
     low = _long_time(row["mtbf_low_s"])
     high_s = row["mtbf_high_s"]
     return f"{low} to {_long_time(high_s)}" if high_s < math.inf else f"at least {low}"

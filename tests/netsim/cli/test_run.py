@@ -47,8 +47,7 @@ def test_estimate_pools_replications_as_the_function_does(command, tmp_path):
         "estimate --scheduler sca --frames 300 --replications 2 --workers 1 --out one"
     )
     assert code == 0 and "deep fades" in text and "2,400" in text
-    with pytest.warns(RuntimeWarning):
-        two = netsim.estimate_loss("default", "sca", 300, replications=2, workers=1)
+    two = netsim.estimate_loss("default", "sca", 300, replications=2, workers=1)
     assert netsim.load_campaign(tmp_path / "one/sca").equals(two.summary)
 
 

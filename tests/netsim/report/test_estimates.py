@@ -281,6 +281,7 @@ def test_a_service_without_outages_is_only_a_bound():
     row = SERVICE | {"availability": 1.0, "mtbf_s": np.inf, "mtbf_high_s": np.inf}
     assert (formatting.availability(row), formatting.mtbf(row)) == ("> 99.99999700%", "> 2 h")
     assert formatting.availability_interval(row) == formatting.mtbf_interval(row) == "only a bound"
+    assert formatting.availability(row | {"availability": 0.25}) == "25.0%"
 
 
 def test_users_who_differ_are_listed_after_their_group(estimator, small_cell):
