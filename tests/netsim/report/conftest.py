@@ -159,9 +159,10 @@ def made_up_estimates(keep_jobs_here):
 
 
 @pytest.fixture
-def estimator(keep_jobs_here):
+def estimator(keep_jobs_here, monkeypatch):
     with made_up_estimates(keep_jobs_here) as made_up:
         yield made_up
+        monkeypatch.undo()  # undone later, a test's own patch would put the stand-in back
 
 
 @pytest.fixture(scope="session")
