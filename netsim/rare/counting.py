@@ -45,7 +45,7 @@ def count_while_quick(
     """Mark the kinds that are counted. Returns whether that took all the work that it may."""
     is_only_way = not can_be_sampled(plain.scenario)
     while True:
-        findings = Findings(plain.scenario, kinds, plain.counts(EARLY_ALPHA), EARLY_ALPHA)
+        findings = Findings(plain, kinds, EARLY_ALPHA)
         if not (findings.trusts_count or is_only_way):
             return False
         is_answered = True

@@ -151,7 +151,7 @@ class Estimator:
         ), kind
 
     def _findings(self) -> Findings:
-        return Findings(self.scenario, self.kinds, self.plain.counts(self._alpha), self._alpha)
+        return Findings(self.plain, self.kinds, self._alpha)
 
     def _count(self) -> None:
         plain = self.plain

@@ -8,21 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from netsim.engine.records import PENDING, UNDECODED
-from netsim.inputs.arrivals import user_sources
-from netsim.inputs.passes import beat_frames
-from netsim.inputs.tilts.sources import timetable_frames
 from netsim.rare.intervals import DEPTH, Figure, Moments
-from netsim.rare.plain import count_is_typical
+from netsim.rare.plain import PlainRun, count_is_typical, left_to_counting
 from netsim.rare.targets import Kind, Target
-from netsim.scenario.schema import Scenario
 from netsim.statistics import intervals
 from netsim.statistics.intervals import ALPHA, Share
-from netsim.statistics.summary import Count, Counts
+from netsim.statistics.summary import Count
 from schedulers.jit import Floats
 
 PRECISION = 0.2
 NEGLIGIBLE = 1e-10  # an upper limit below this is answer enough
-ENOUGH_STRETCHES = 1000  # of a family, to have tried each kind of law
 _TRUSTED_SAMPLES = 10  # effective ones, for a verdict of "met" near the target
 _FAR = 30
 _FALSE_ALARMS = 1e-4  # of a disagreement between the count and the stretches
@@ -55,12 +50,13 @@ class Findings:
         unreached: in words, what no law can make likelier, so that only the count bounds it.
     """
 
-    def __init__(self, scenario: Scenario, kinds: list[Kind], counts: Counts, alpha: float) -> None:
-        self.scenario = scenario
+    def __init__(self, plain: PlainRun, kinds: list[Kind], alpha: float) -> None:
+        self.scenario = scenario = plain.scenario
+        counts = plain.counts(alpha)
         self.kinds = kinds
         self.alpha = alpha
         self.trusts_count = count_is_typical(scenario)
-        self.unreached = _unreached(scenario)
+        self.unreached = left_to_counting(plain)
         kind_of = {user: kind for kind in kinds for user in kind.users}
         self.groups = [
             self._row(
@@ -149,7 +145,7 @@ class Findings:
         return Figure(*np.minimum(total, 1))
 
     def is_explored(self, kind: Kind) -> bool:
-        return all(target.family.stretches >= ENOUGH_STRETCHES for target in kind.losses)
+        return all(target.exploration >= 1 for target in kind.losses)
 
     def loss(self, row: Row) -> Figure:
         if row.count not in self._losses:
@@ -188,19 +184,3 @@ def _summed(parts: dict[Target, float], moments: Callable[[Target], Moments]) ->
     for target, share in parts.items():
         total = total.plus(moments(target), share)
     return total
-
-
-def _unreached(scenario: Scenario) -> list[str]:
-    sources = user_sources(scenario)
-    kinds = {source.settings.kind for source in sources}
-    fixed = [source for source in sources if getattr(source.settings, "offset_ms", 0) != "random"]
-    drawn_frames = timetable_frames(scenario, fixed) + 1
-    subjects = {
-        "the bursts of a trace": "trace" in kinds,
-        "the bursts of a plug-in's traffic": "plugin" in kinds,
-        "the fades of this channel": scenario.channel.fading in ("replay", "plugin"),
-        "phases of the periodic traffic that take too long to reach": (
-            beat_frames(scenario, fixed) > drawn_frames
-        ),
-    }
-    return [subject for subject, applies in subjects.items() if applies]

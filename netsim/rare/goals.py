@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from netsim.rare.findings import ENOUGH_STRETCHES, PRECISION, Findings, Row, is_precise
+from netsim.rare.findings import PRECISION, Findings, Row, is_precise
 from netsim.rare.intervals import Figure, Moments
 from netsim.rare.targets import Kind, Target
 from netsim.statistics import intervals
@@ -49,9 +49,7 @@ def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) ->
         row = findings.of_kind[kind]
         parts = findings.parts(row)
         if parts and not findings.is_explored(kind):
-            yield Question(
-                parts, max(ENOUGH_STRETCHES / each.family.stretches for each in parts), 4
-            )
+            yield Question(parts, 1 + 2 / min(each.exploration for each in parts), 4)
         elif parts and findings.verdict(row) == "undecided" and not is_stuck(row):
             figure = findings.moments(row).figure(findings.alpha)
             allowed = row.count.users[0].allowed_loss

@@ -39,7 +39,7 @@ def classes_of(family: Family, rng: np.random.Generator) -> dict[Target, Classes
     found = {}
     for target in family.targets:
         # A target with few stretches of its own leans more on the others.
-        share = _FAMILY_SHARE + 200 / (1 + sum(map(len, target.rounds)))
+        share = _FAMILY_SHARE + 200 / (1 + target.stretches)
         parts = own.get(target, []) + [each._replace(shares=share * each.shares) for each in shared]
         found[target] = Classes(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
     return found

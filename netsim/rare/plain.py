@@ -6,11 +6,13 @@ from netsim.engine.base_station import copied
 from netsim.engine.loop import Loop
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.drawn_once import is_frozen
-from netsim.inputs.tilts.sources import has_drawn_phase
+from netsim.inputs.passes import beat_frames
+from netsim.inputs.tilts.sources import has_drawn_phase, timetable_frames
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.schema import MAX_FRAMES, Scenario
 from netsim.statistics.summary import Counts, counts
 from netsim.statistics.tally import Tally
+from netsim.streams import stream
 from schedulers.jit import Table
 
 
@@ -82,3 +84,26 @@ class PlainRun:
 
     def _add(self, packets: Table) -> None:
         self._tally.add(self._tally.after_warm_up(packets))
+
+
+def left_to_counting(plain: PlainRun) -> list[str]:
+    """In words, the randomness that no law makes likelier."""
+    scenario = plain.scenario
+    cell = plain.loop.cells[0]
+    unused_rng = stream(scenario.seed, "scheduler", cell.scenario.site_name)
+    sources = user_sources(scenario)
+    kinds = {source.settings.kind for source in sources}
+    fixed = [source for source in sources if getattr(source.settings, "offset_ms", 0) != "random"]
+    drawn_frames = timetable_frames(scenario, fixed) + 1
+    subjects = {
+        "the bursts of a trace": "trace" in kinds,
+        "the bursts of a plug-in's traffic": "plugin" in kinds,
+        "the fades of this channel": not scenario.channel.is_model,
+        "the scheduler's own random choices": (
+            cell.base_station.rng.bit_generator.state != unused_rng.bit_generator.state
+        ),
+        "phases of the periodic traffic that take too long to reach": (
+            beat_frames(scenario, fixed) > drawn_frames
+        ),
+    }
+    return [subject for subject, applies in subjects.items() if applies]

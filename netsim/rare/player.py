@@ -55,7 +55,6 @@ class Player:
         self.tilts: list[Tilt] = [*self.inputs.tilts, self.aim]
         self.frames = self.rows = 0
         self._negligible = cell.scenario.cell.clock.negligible
-        self._devices = np.unique(cell.scenario.device_names, return_inverse=True)[1]
 
     def draw(self, rng: np.random.Generator, laws: dict[Tilt, int]) -> None:
         stage = self._stage
@@ -137,7 +136,7 @@ class Player:
         has_past = False  # whether it has read the user's channel where a new one would differ
         for state in self._decisions(extent.history):
             k, is_last_segment, use = _find_block(
-                state, self._devices, user, self.tag, self._follows_outage
+                state, inputs.devices, user, self.tag, self._follows_outage
             )
             has_arrived = state.now >= extent.first_tick
             if use != _UNUSED and has_arrived:

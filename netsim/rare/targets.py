@@ -19,6 +19,7 @@ from netsim.scenario.traffic import Plugin, Trace, sources_of
 from netsim.scenario.users import PLACING_KEYS, User
 from schedulers.jit import Floats
 
+_ENOUGH_STRETCHES, _ENOUGH_IN_FAMILY = 100, 1000
 _FIRST_HISTORY = 8  # frames, at most
 
 
@@ -39,7 +40,7 @@ class Family:
 
     @property
     def stretches(self) -> int:
-        return sum(len(rows) for target in self.targets for rows in target.rounds)
+        return sum(target.stretches for target in self.targets)
 
 
 @dataclass(eq=False)
@@ -65,6 +66,15 @@ class Target:
         self.pilots += is_pilot
         for name in ("rows", "moments"):
             vars(self).pop(name, None)
+
+    @property
+    def stretches(self) -> int:
+        return sum(map(len, self.rounds))
+
+    @property
+    def exploration(self) -> float:
+        """Its stretches, over as many as it takes to have tried each kind of law."""
+        return min(self.stretches / _ENOUGH_STRETCHES, self.family.stretches / _ENOUGH_IN_FAMILY)
 
     @property
     def is_sampled(self) -> bool:
@@ -125,7 +135,7 @@ def kinds_of(plain: PlainRun, scenario: Scenario) -> list[Kind]:
         for numbers, rate_hz in _source_rates(plain, scenario, kind.users[0]).items():
             for follows_outage in (False, True) if user.survival_ms is not None else (False,):
                 life = life_frames(scenario, user, follows_outage)
-                history = min(1 << (life - 2).bit_length(), _FIRST_HISTORY)
+                history = min(max(life - 2, 2), _FIRST_HISTORY)
                 new = Family(Plan(follows_outage, history), life, gives_latencies)
                 family = families.setdefault(repr((likeness, numbers, follows_outage)), new)
                 family.targets.append(Target(kind.users, numbers, rate_hz, family))
@@ -136,10 +146,7 @@ def kinds_of(plain: PlainRun, scenario: Scenario) -> list[Kind]:
 def _alike_users(plain: PlainRun) -> Iterator[Kind]:
     """An entry's users are alike unless a hall, shadowing, a file or a plug-in tells them apart."""
     scenario = plain.scenario
-    may_be_alike = not (scenario.layout or scenario.site) and scenario.channel.fading not in (
-        "replay",
-        "plugin",
-    )
+    may_be_alike = not (scenario.layout or scenario.site) and scenario.channel.is_model
     for group, (entry, users) in enumerate(zip(scenario.users, scenario.group_ids, strict=True)):
         if entry.is_broadband:
             continue

@@ -172,6 +172,11 @@ class ChannelSettings(Section):
     options: dict[str, Any] | None = None
 
     @property
+    def is_model(self) -> bool:
+        """Whether the fading is one of ours, and not a recording or a plug-in."""
+        return self.fading not in ("replay", "plugin")
+
+    @property
     def max_doppler_hz(self) -> float | None:
         """The Doppler spread, or None when fades are independent from frame to frame."""
         speed_kmh = WALKING_KMH if self.walks else self.speed_kmh

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.errors import ScenarioError
 from netsim.inputs.channel.array_gain import array_gains
 from netsim.inputs.channel.csi import CsiReports
+from netsim.inputs.channel.doppler import NEVER
 from netsim.inputs.channel.draws import user_keys
 from netsim.inputs.channel.fading import Fading, Gaussian, Steady, gaussian_step, time_correlation
 from netsim.inputs.channel.grid import Grid
@@ -64,6 +65,7 @@ class Channel:
         """Change to other fades and reports, with the same mean gains."""
         self.links.fading.redraw(salt)
         self.links.noise_keys += salt
+        self.links.leaning["frame"] = NEVER
         self.forget_reports()
 
 

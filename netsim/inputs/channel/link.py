@@ -21,9 +21,11 @@ from netsim.inputs.channel.fading import Fading
 from netsim.inputs.channel.lanes import WIDTH, every, load, power, real, shaped, store
 from netsim.streams import Keys
 from schedulers.bundle import Bundle
-from schedulers.jit import Floats, Ints, Table, entry, inner
+from schedulers.jit import Floats, Ints, Row, Table, entry, filled, inner, record
 
 _SAFE_PRODUCT = 1e150  # one more gain cannot take a product within this factor of 1 out of range
+# An estimate may shift the error of one report along the channel. `along` is how far it then lies.
+LEANING = record(frame=int, shift=float, along=float)
 
 
 class Links(Bundle):
@@ -31,6 +33,7 @@ class Links(Bundle):
 
     Attributes:
         noise, noise_keys: the variance of a report's error in each amplitude, and its streams.
+        leaning: (users,) a `LEANING` for each.
         scales: (users,) the gain that a received power of 1 stands for.
         places, is_in_order: those of `Grid`, and whether they simply count the points.
         in_band: LANES (rows,) 1 in the lanes that hold a point.
@@ -42,6 +45,7 @@ class Links(Bundle):
     scales: Floats
     noise: float
     noise_keys: Keys
+    leaning: Table
     subband_points: int
     unit_points: int
     is_in_order: int
@@ -69,6 +73,7 @@ class Links(Bundle):
             scales=fading.mean_gains / (grid.step * grid.unit_points),
             noise=noise,
             noise_keys=np.zeros(grid.users, np.uint64) if noise_keys is None else noise_keys,
+            leaning=filled(LEANING, grid.users, frame=NEVER),
             subband_points=grid.subband_points,
             unit_points=grid.unit_points,
             is_in_order=grid.beam_points == 1,
@@ -135,6 +140,8 @@ class Links(Bundle):
         """(H + E) / sqrt(1 + noise), which keeps the mean power."""
         draw_normals(self.noise_keys[user], frame_index, self.errors[: matrices.size])
         errors = shaped(self.errors, matrices.shape)
+        if self.leaning[user].frame == frame_index:
+            _lean(self.leaning[user], matrices.view(np.float32), errors.view(np.float32))
         kept = every(math.sqrt(1 / (1 + self.noise)))
         for row in range(len(matrices)):
             added = every(math.sqrt(self.noise / (1 + self.noise))) * real(load(self.in_band[row]))
@@ -254,6 +261,18 @@ def _reports(
             total += power(load(stored))
         store(links.powers, lanes.group_sums(total, WIDTH))
         pair_powers[k] = links.powers[0] / (pairs * len(links.promised))
+
+
+@inner
+def _lean(leaning: Row, channel: NDArray[np.float32], errors: NDArray[np.float32]) -> None:
+    norm = along = 0.0
+    for place in np.ndindex(channel.shape):
+        norm += float(channel[place]) ** 2
+        along += float(channel[place] * errors[place])
+    norm = max(math.sqrt(norm), 1e-30)
+    leaning.along = along / norm + leaning.shift
+    for place in np.ndindex(channel.shape):
+        errors[place] += leaning.shift / norm * channel[place]
 
 
 @inner

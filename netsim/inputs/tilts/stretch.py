@@ -12,6 +12,7 @@ from netsim.inputs.tilts.extent import MOST_FRAMES, Extent
 from netsim.inputs.tilts.fader import Fader, Units
 from netsim.inputs.tilts.fades import MOST_OTHERS, OthersFade, OwnFade, Spans
 from netsim.inputs.tilts.laws import Tilt
+from netsim.inputs.tilts.noise import ReportNoise
 from netsim.inputs.tilts.paths import Paths
 from netsim.inputs.tilts.sources import Sources
 from netsim.inputs.tilts.traffic import Laws, Traffic
@@ -53,6 +54,7 @@ class StretchInputs:
         tilts: every kind of randomness that is drawn before the engine runs.
         outage_after: how long after a lost packet's arrival the service is down.
         paths: the pinned fading of the users and of the interferers, where that is Gaussian.
+        devices: (users,) a number for each one's device.
         pinned_draws: by frame, the tagged user's decoding draws that have been chosen.
     """
 
@@ -72,7 +74,10 @@ class StretchInputs:
         life = life_frames(scenario, user, plan.follows_outage)
         self.extent = Extent(scenario, plan.history, life)
         self.traffic = Traffic(scenario, sources, self.extent, tagged)
-        self.tilts: list[Tilt] = list(self.traffic.tilts)
+        self._noise = ReportNoise(plain.channel.links)
+        self.tilts: list[Tilt] = [*self.traffic.tilts, self._noise]
+        self.devices: Ints = np.unique(scenario.device_names, return_inverse=True)[1]
+        self._flows = [np.flatnonzero(self.devices == device) for device in self.devices]
         self.pinned_draws: dict[int, float] = {}
 
         self._age = round(plain.channel.csi.max_age_s / clock.frame_s)
@@ -95,8 +100,6 @@ class StretchInputs:
         band = tuple(range(scenario.urllc_units))
         tries = scenario.link.max_transmissions
         self._spans = Spans(self.extent, self.plain.channel.csi, deadline, tries)
-        self._devices = np.unique(scenario.device_names, return_inverse=True)[1]
-        self._flows = [np.flatnonzero(self._devices == device) for device in self._devices]
         is_patchy = scenario.channel.max_doppler_hz is None
         self._own_fade = OwnFade(fader, band, self._spans.count, is_patchy, plan.follows_grant)
         self._others_fade = OthersFade(fader, band, self._flows)
@@ -124,11 +127,15 @@ class StretchInputs:
             others.pin(rng, ranks, self.traffic.user * len(ranks) + ranks)
 
     def draw_own_fade(self, rng: np.random.Generator, laws: Laws, grant: Units) -> None:
-        """Give the tagged user a new channel. `grant` has the units that it may expect."""
+        """Give the tagged user a new channel and report. `grant` is what it may expect."""
         user = self.traffic.user
         if own := self.paths[0]:
             own.pin(rng, 0, self._flows[user])
             self._own_fade.draw(rng, laws[self._own_fade], user, self._frames, grant)
+        if self._noise.has_laws:
+            first = self._channel_frame(self.extent.first_tick // self.extent.timing.frame)
+            measured = self.plain.channel.csi.measured(first)
+            self._noise.draw(laws[self._noise], measured, self._flows[user])
 
     def gap_to_next(self) -> int:
         """From the tagged packet to its user's next. Beyond the stretch, that is its mean."""
@@ -158,8 +165,8 @@ class StretchInputs:
         """A user of each other device with a packet by the tag's first frame, the latest first."""
         batch = self.traffic.batch
         users = batch.user[: batch.time.searchsorted(self.extent.rights[0], "right")][::-1]
-        by_device = dict(zip(self._devices[users].tolist(), users.tolist(), strict=True))
-        by_device.pop(self._devices[self.traffic.user])
+        by_device = dict(zip(self.devices[users].tolist(), users.tolist(), strict=True))
+        by_device.pop(self.devices[self.traffic.user])
         return np.array(list(by_device.values())[:MOST_OTHERS], np.int64)
 
     @property
@@ -174,10 +181,14 @@ class StretchInputs:
         return self.traffic.batch
 
     def gains(self, frame_index: int, user_ids: Ints) -> tuple[Floats, Floats]:
-        if self.paths[0] is None:  # a recording or a plug-in keeps the scenario's own time
-            frame_index -= self.traffic.shift // self.extent.timing.frame
-            frame_index = min(max(frame_index, 0), self.scenario.end_frame - 1)
-        return self.plain.gains(frame_index, user_ids)
+        return self.plain.gains(self._channel_frame(frame_index), user_ids)
+
+    def _channel_frame(self, frame_index: int) -> int:
+        """A recording or a plug-in keeps the scenario's own time."""
+        if self.scenario.channel.is_model:
+            return frame_index
+        frame_index -= self.traffic.shift // self.extent.timing.frame
+        return min(max(frame_index, 0), self.scenario.end_frame - 1)
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         draws = self.plain.draws(frame_index, user_ids)

@@ -8,13 +8,14 @@ import numpy as np
 from netsim.inputs.arrivals import TrafficSources, UserSource, with_sizes
 from netsim.inputs.tilts.laws import Tilt
 from netsim.scenario.schema import Scenario
+from netsim.scenario.timing import Timing
 from netsim.scenario.traffic import Periodic
 from netsim.streams import stream
 from schedulers.jit import Bools, Ints
 
 _MOST_PHASES = 40  # a longer cycle has several frames in each
 _CROWDED_SHARES = 4.0 ** -np.arange(1, 8)
-# The parts of its range to which an arrival is confined, as (start, width).
+# The parts of a frame to which an arrival is confined, as (start, width).
 _PARTS = np.array(
     [(0, width) for width in (1 / 2, 1 / 4, 1 / 8, 1 / 32, 1e-3, 1e-5)]
     + [(1 - width, width) for width in (1 / 2, 1 / 8)]
@@ -101,21 +102,38 @@ class Instant(Tilt):
 
 
 class Lateness(Tilt):
-    """How far the tagged packet is into a frame, or into its jitter, from 0 to 1.
+    """By how much the tagged packet follows its instant: by any part of a frame, or by its jitter.
 
-    A packet that has just missed a tick has the fewest slots left.
+    A law keeps it to one part of each frame. One that has just missed a tick has the fewest slots.
     """
 
     subject = "unlucky phases"
 
-    def __init__(self, varies: bool) -> None:
-        super().__init__(np.ones(len(_PARTS)) if varies else None, true_share=0.75)
+    def __init__(self, timing: Timing, spread: int) -> None:
+        self._frame = timing.frame
+        self._spread = spread
+        starts, widths = np.vstack([[0, 1], _PARTS]).T * timing.frame
+        self._starts = starts.astype(np.int64) + 1 - timing.base_station_delay
+        self._widths = np.ceil(widths).astype(np.int64)
+        super().__init__(np.ones(len(_PARTS)) if spread else None, true_share=0.75)
 
-    def draw(self, rng: np.random.Generator, law: int) -> float:
-        start, width = _PARTS[law - 1] if law else (0, 1)
-        lateness = float(start + width * rng.random())
-        if self.has_laws:
-            starts, widths = _PARTS.T
-            is_inside = (starts <= lateness) & (lateness < starts + widths)
-            self.log_ratios[1:] = np.where(is_inside, -np.log(widths), -np.inf)
-        return lateness
+    def draw(self, rng: np.random.Generator, law: int, instant: int) -> int:
+        """Its arrival. A law whose part it cannot reach is the true one."""
+        if not self._spread:
+            return instant
+        firsts, ends = self._steps_before(np.array([[instant], [instant + self._spread]]))
+        counts = ends - firsts
+        law *= bool(counts[law])
+        step = firsts[law] + int(rng.random() * counts[law])
+        frames, within = divmod(step, self._widths[law])
+        arrival = int(self._starts[law] + frames * self._frame + within)
+        is_inside = (arrival - self._starts) % self._frame < self._widths
+        ratios = np.where(counts, is_inside * self._spread / counts.clip(1), 1)
+        self.log_ratios = np.log(ratios.clip(1e-300))
+        return arrival
+
+    def _steps_before(self, times: Ints) -> Ints:
+        """(times, laws) how many clock steps before each time are in each law's part."""
+        frames, within = np.divmod(times - self._starts, self._frame)
+        steps: Ints = frames * self._widths + np.minimum(within, self._widths)
+        return steps

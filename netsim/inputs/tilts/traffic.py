@@ -36,26 +36,24 @@ class Position:
         is_within = (timetable.first <= packets.time) & (packets.time < timetable.last)
         self._rows = np.flatnonzero(np.isin(packets.source, tagged) & is_within)
         self._instants = packets.time[self._rows]
-        self._spread = spread
         if not len(self._rows):
             last = timetable.last if self.has_packets or cycle_frames else timetable.first + 1
             ticks = np.arange(timetable.first, last, timing.frame)
             self._instants = ticks - timing.base_station_delay + 1
-            self._spread = timing.frame
+            spread = timing.frame if self.has_packets or cycle_frames else 0
         ready = self._instants + timing.base_station_delay
         around = self._instants + np.array([[-1], [1]]) * extent.life * timing.frame // 2
         before, after = packets.time.searchsorted(around)
         self.instant = Instant(
             timing.tick_from(ready) // timing.frame, cycle_frames or 1, after - before
         )
-        self.lateness = Lateness(self._spread > 0 and (self.has_packets or cycle_frames > 0))
+        self.lateness = Lateness(timing, spread)
 
     def draw(self, rng: np.random.Generator, laws: Laws) -> int:
         """Its time by the timetable's own clock."""
         instant = self.instant.draw(rng, laws[self.instant])
         self.row = int(self._rows[instant]) if len(self._rows) else NONE
-        lateness = self.lateness.draw(rng, laws[self.lateness])
-        self._time = int(self._instants[instant]) + int(lateness * self._spread)
+        self._time = self.lateness.draw(rng, laws[self.lateness], int(self._instants[instant]))
         return self._time
 
     @property

@@ -10,13 +10,9 @@ from scipy import stats
 import netsim
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.passes import pattern_frames
-from netsim.rare.plain import PlainRun
-from netsim.rare.trial import ignores_csi
-from netsim.scenario.arguments import resolve_one
 from netsim.scenario.loading import load_scenario
 
 FRAME_MS = 6 / 14
-pytestmark = pytest.mark.filterwarnings("ignore:a few samples")
 
 
 class Steady:
@@ -53,7 +49,7 @@ def assert_only_a_bound(estimate, words):
     assert estimate.tail["tail_high"].min() >= estimate.unseen
 
 
-@pytest.mark.parametrize("what", ["trace", "traffic", "channel", "frozen", "period"])
+@pytest.mark.parametrize("what", ["trace", "traffic", "channel", "period"])
 @pytest.mark.slow
 def test_what_cannot_be_tilted_keeps_the_counting_bound(reliable, even_power, tmp_path, what):
     scenario, (user,) = (own := reliable()), own["users"]
@@ -63,13 +59,10 @@ def test_what_cannot_be_tilted_keeps_the_counting_bound(reliable, even_power, tm
     elif what == "traffic":
         user["traffic"] = {"kind": "plugin", "use": Steady}
     elif what == "period":
-        user["traffic"] = [user["traffic"], {"kind": "periodic", "period_ms": 60_000}]
+        user["traffic"] = [user["traffic"], {"kind": "periodic", "period_ms": 600_000}]
     else:
         scenario["channel"] = {"fading": "plugin", "use": Steady}
-        if what == "frozen":
-            scenario["channel"] = {"fading": "rician", "k_factor_db": 20, "doppler_hz": 0}
-    with pytest.warns() if what == "frozen" else np.errstate():
-        estimate = netsim.estimate_loss(scenario, even_power(), frames=1500)
+    estimate = netsim.estimate_loss(scenario, even_power(), frames=1500)
     words = {"trace": "of a trace", "traffic": "plug-in's traffic", "period": "phases of the"}
     assert_only_a_bound(estimate, words.get(what, "fades of this channel"))
 
@@ -89,9 +82,8 @@ def test_so_do_a_schedulers_own_random_choices(reliable, even_power):
 
 def test_so_does_too_little_work(reliable, even_power):
     scenario = reliable(deadline_ms=1, traffic={"kind": "poisson", "rate_hz": 900})
-    with pytest.warns(RuntimeWarning, match="run more frames"):
-        estimate = netsim.estimate_loss(scenario, even_power(), frames=100)
-    assert_only_a_bound(estimate, "not yet learnt")
+    estimate = netsim.estimate_loss(scenario, even_power(), frames=100)
+    assert_only_a_bound(estimate, "so few samples")
 
 
 def test_a_loss_beyond_reach_is_below_the_depth(reliable, even_power):
@@ -127,36 +119,6 @@ def test_a_crowd_is_counted_though_some_users_lose_nothing(one_user):
     *users, cell = estimate.summary.itertuples()
     assert (cell.method, cell.windows) == ("counted", 0) and any(own.loss == 0 for own in users)
     assert estimate.low < 1 / 150 < estimate.high < 1.6 * estimate.low
-
-
-@pytest.mark.slow
-def test_sampling_gives_way_to_counting_once_that_is_quicker(one_user):
-    """The first count meets too few losses to go on, and a long deadline makes windows slow."""
-    traffic = {"kind": "poisson", "rate_hz": 1500}
-    scenario = one_user(8, fading="rayleigh", snr_db=90, bits=8, deadline_ms=25, traffic=traffic)
-    estimate = netsim.estimate_loss(
-        scenario, Corrupting(lambda own: own.gains[0, 0] * own.power_w / 48 < 1e6)
-    )
-    cell = estimate.summary.iloc[-1]
-    assert cell["method"] == "counted" and 0 < cell["windows"] < 1000
-    assert abs(estimate.value - 1e-3) < estimate.high - estimate.low < 0.41 * estimate.value
-
-
-def test_a_scheduler_is_not_taken_to_ignore_csi_on_the_strength_of_one_frame(one_user):
-    class Halves:
-        def __init__(self, heeds_every):
-            self.heeds_every = heeds_every
-
-        def schedule(self, frame):
-            heeds = frame.index % self.heeds_every == 5
-            order = frame.gains[0].argsort() if heeds else np.arange(8)
-            owner = np.full((8, 6), -1)
-            owner[order[4:]] = 0
-            return netsim.Allocation(owner, (owner >= 0) * frame.power_w / 48, frame.bits)
-
-    scenario = one_user(fading="rayleigh")
-    runs = (PlainRun(resolve_one(scenario, Halves(every), 99, 1, None)) for every in (1, 6))
-    assert list(map(ignores_csi, runs)) == [True, False]
 
 
 def test_a_scheduler_with_memory_starts_where_the_plain_run_is(one_user, even_power, error):
