@@ -13,6 +13,7 @@ from schedulers.link.sinr import res_in, sinrs_on
 
 _BISECTIONS = 9
 _LEAST_SINR, _MOST_SINR = 1e-6, 1e6
+_ELSEWHERE = 0.6  # of the predicted SINR
 
 
 class Trial:
@@ -44,9 +45,13 @@ class Trial:
         points = gains.shape[-1] // len(self.units)
         return self._hazards(self.runs, gains[:, 0] if gains.shape[1] == 1 else gains, points)
 
-    def failing_sinr(self) -> float:
-        """The flat SINR at which it fails half of the time."""
-        return _failing_sinr(self._state, self._k, self._state.csi[self._k], *self._room)
+    def failing_sinr(self, share: float) -> float:
+        """The SINR on this share of its REs at which it fails half of the time; 0 if there is none.
+
+        The others are somewhat below what the CSI predicts.
+        """
+        state, k = self._state, self._k
+        return _failing_sinr(state, k, state.csi[k], state.gains[k], share, *self._room)
 
     def _hazards(self, runs: Table, gains: Floats, points: int) -> Floats:
         hazards = np.empty(len(gains))
@@ -76,19 +81,27 @@ def _hazards(
 
 
 @entry
-def _failing_sinr(state: State, k: int, csi: Floats, block: Table, held_snr: Floats) -> float:
-    runs = runs_of(state.offer.grants, k)
-    predicted = sinrs_on(runs, csi, 1, state.offer.frame.element_res, state.sinrs[1])
-    sinrs = sinrs_on(runs, csi, 1, state.offer.frame.element_res, state.sinrs[0])
+def _failing_sinr(
+    state: State, k: int, csi: Floats, gains: Floats, share: float, block: Table, held_snr: Floats
+) -> float:
+    runs, element_res = runs_of(state.offer.grants, k), state.offer.frame.element_res
+    predicted = sinrs_on(runs, csi, 1, element_res, state.sinrs[1])
+    sinrs = sinrs_on(runs, gains, len(gains) // len(csi), element_res, state.sinrs[0])
+    elsewhere = 0.0
+    for row in predicted:
+        elsewhere += _ELSEWHERE * row.sinr / len(predicted)
     low, high = _LEAST_SINR, _MOST_SINR
-    for _ in range(_BISECTIONS):
-        middle = math.sqrt(low * high)
-        for row in sinrs:
-            row.sinr = middle
+    sinr = low
+    for _ in range(_BISECTIONS + 1):
+        for place, row in enumerate(sinrs):
+            row.sinr = sinr if place < share * len(sinrs) else elsewhere
         if _hazard(state, k, sinrs, predicted, block, held_snr) > 0.5:
-            low = middle
+            low = sinr
+        elif sinr == _LEAST_SINR:
+            return 0.0
         else:
-            high = middle
+            high = sinr
+        sinr = math.sqrt(low * high)
     return high
 
 

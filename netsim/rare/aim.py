@@ -165,6 +165,6 @@ class Aim(Tilt):
         shares[slot, runs["unit"][run]] = 1 / len(run)
         watts[slot, runs["unit"][run]] = runs["power_w"][run]
         user = inputs.traffic.user
-        grant = Grant(user, self.frame, trial.units, shares, watts, trial.failing_sinr(), may_retry)
+        grant = Grant(user, self.frame, trial.units, shares, watts, trial.failing_sinr, may_retry)
         self.work += 1
         return Candidates(inputs.plain, inputs.paths, grant, state.gains[k])

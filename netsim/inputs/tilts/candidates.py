@@ -1,16 +1,19 @@
 """Other SINRs that a block might have met, given all that its scheduler knew."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from netsim.inputs import SeededInputs
+from netsim.inputs.tilts.parts import PartLaws, fragile_parts
 from netsim.inputs.tilts.paths import Paths
 from netsim.inputs.tilts.unseen import NewFading, Powers, find_thetas
 from schedulers.jit import Floats, Ints
 
 _COUNT = 80
+_MORE_PER_PART_LAW = 4
 _MOST_INTERFERERS = 3  # the others stay as they are
 # Each tau over the flat SINR at which half of the blocks fail. The lowest are for HARQ, whose later
 # tries fail only in a deeper fade.
@@ -24,7 +27,7 @@ class Grant(NamedTuple):
     Attributes:
         units: the grant units that it uses.
         shares, watts: (slots, units) each element's share of its REs, and its power.
-        failing_sinr: the flat SINR at which it fails half of the time.
+        failing_sinr: the SINR on a share of its REs at which it fails half of the time, or 0.
         may_retry: whether HARQ could send it again.
     """
 
@@ -33,7 +36,7 @@ class Grant(NamedTuple):
     units: Ints
     shares: Floats
     watts: Floats
-    failing_sinr: float
+    failing_sinr: Callable[[float], float]
     may_retry: bool
 
 
@@ -60,42 +63,66 @@ class Candidates:
         self._unit_points = unit_points = inputs.channel.grid.unit_points
         self._points = (grant.units[:, None] * unit_points + np.arange(unit_points)).ravel()
         self._gains = true_gains[self._points]
-        self._find_own(paths[0])
+        self._failing_sinr = grant.failing_sinr(1.0) or 1.0
         self._find_interferers(paths[1])
+        self._find_own(paths[0])
 
     def draw(self, rng: np.random.Generator, keeps_first: bool) -> None:
-        taus = self._grant.failing_sinr * (_HARQ_TAUS if self._grant.may_retry else _TAUS)
-        thetas = np.zeros(len(taus) + 1)  # the last law leaves the fades as they are
+        taus = self._failing_sinr * (_HARQ_TAUS if self._grant.may_retry else _TAUS)
+        thetas = np.zeros(len(taus) + 1)  # the last law is the true one
         log_odds = np.zeros((len(thetas), len(self._loads)))
         own, others = self._own_powers.terms(), self._other_powers.terms()
         find_thetas(own, others, self._loads, self._mean_level, taus, thetas, log_odds)
-        laws = rng.integers(len(thetas), size=_COUNT)
-        self._own_draws, log_ratios = self._own_powers.candidates(rng, thetas, laws, keeps_first)
-        gains = np.broadcast_to(self._gains, (_COUNT, 1, len(self._gains)))
+        count = len(thetas) + (self._parts.count if self._parts else 0)
+        laws = rng.integers(count, size=_COUNT + _MORE_PER_PART_LAW * (count - len(thetas)))
+        whole_laws = np.minimum(laws, len(taus))
+
+        self.gains: Floats = np.broadcast_to(self._gains, (len(laws), 1, len(self._gains)))
+        log_ratios = np.zeros((len(laws), count))
         if self._own:
-            gains = self._own.powers(self._own_draws) * self._scale
+            log_ratios = self._draw_own(rng, thetas, laws, keeps_first)
         levels = self._levels
         if len(self._loads):
             peaks = -thetas * np.append(taus, 0)
-            self._other_draws, of_fades = self._other_powers.candidates(
-                rng, peaks, laws, keeps_first
+            self._other_draws = self._other_powers.draw(rng, peaks[whole_laws])
+            if keeps_first:
+                self._other_draws[0] = self._other_powers.draws
+            log_ratios[:, : len(thetas)] += self._other_powers.log_ratios(self._other_draws, peaks)
+            log_ratios[:, : len(thetas)] += self._draw_switches(
+                rng, log_odds, whole_laws, keeps_first
             )
-            log_ratios += of_fades + self._draw_switches(rng, log_odds, laws, keeps_first)
             levels = levels + self._interference()
-        self.gains: Floats = gains / levels
-        mixed = np.logaddexp.reduce(log_ratios, axis=1)
-        self.log_weights: Floats = np.log(len(thetas)) - mixed
+        self.gains = self.gains / levels
+        self.log_weights: Floats = np.log(count) - np.logaddexp.reduce(log_ratios, axis=1)
+
+    def _draw_own(
+        self, rng: np.random.Generator, thetas: Floats, laws: Ints, keeps_first: bool
+    ) -> Floats:
+        """Set the user's gains, and return their log ratios. The parts' laws come last."""
+        assert self._own
+        draws = self._own_powers.draw(rng, thetas.take(laws, mode="clip"))
+        if self._parts and (is_part := laws >= len(thetas)).any():
+            draws[is_part, 0] = self._parts.draw(rng, laws[is_part] - len(thetas))
+        if keeps_first:
+            draws[0] = self._own_powers.draws
+        self._own_draws = draws
+        powers = self._own.powers(draws)
+        self.gains = self._scale * powers
+        log_ratios = self._own_powers.log_ratios(draws, thetas)
+        if not self._parts:
+            return log_ratios
+        return np.hstack([log_ratios, self._parts.log_ratios(powers[:, 0])])
 
     def levels(self) -> Floats:
-        """(candidates,) the flat SINR with each one's capacity, over the `failing_sinr`."""
+        """(candidates,) the flat SINR with each one's capacity, over that at which half fail."""
         grant = self._grant
         shares, watts = grant.shares, grant.watts
         if self.gains.shape[1] == 1:
             watts = (shares * watts).sum(axis=0) / shares.sum(axis=0)
             shares = shares.sum(axis=0)
-        nats = np.log1p(self.gains * self._by_point(watts)).reshape(_COUNT, -1)
+        nats = np.log1p(self.gains * self._by_point(watts)).reshape(len(self.gains), -1)
         sinrs = np.expm1(nats @ self._by_point(shares).ravel() / self._unit_points)
-        levels: Floats = sinrs.clip(1e-30) / grant.failing_sinr
+        levels: Floats = sinrs.clip(1e-30) / self._failing_sinr
         return levels
 
     def move_to(self, candidate: int) -> None:
@@ -116,7 +143,7 @@ class Candidates:
     def _find_own(self, paths: Paths | None) -> None:
         grant = self._grant
         weights = self._by_point((grant.shares * grant.watts).sum(axis=0)) / self._unit_points
-        self._own = None
+        self._own = self._parts = None
         self._own_powers = Powers.steady(np.array([weights @ self._gains]))
         if paths and paths.new is not None:
             links = self._inputs.channel.links
@@ -124,7 +151,10 @@ class Candidates:
             beams = links.beams.at_points(grant.user, links.grid)
             users, weights = np.array([grant.user]), self._scale * weights[None]
             self._own = NewFading(paths, grant.frame, users, self._points, weights, beams)
-            self._own_powers = Powers.of(self._own)
+            self._own_powers = self._own.whole
+            if parts := fragile_parts(len(self._points), grant.failing_sinr):
+                level = self._mean_level + self._loads @ self._other_powers.means()
+                self._parts = PartLaws(self._own, parts, weights[0], float(level))
 
     def _find_interferers(self, paths: Paths | None) -> None:
         """Take out those that could do the most harm, and add up the noise and all the others."""
@@ -169,7 +199,7 @@ class Candidates:
             weights = self._by_point(weights[chosen]) / self._unit_points
             beams = ones.astype(complex)
             self._others = NewFading(paths, grant.frame, links, self._points, weights, beams)
-            self._other_powers = Powers.of(self._others)
+            self._other_powers = self._others.whole
 
     def _draw_switches(
         self, rng: np.random.Generator, log_odds: Floats, laws: Ints, keeps_first: bool
@@ -193,12 +223,12 @@ class Candidates:
 
     def _interference(self) -> Floats:
         """(candidates, slots or 1, granted points) the INR of those that were taken out."""
-        fades = np.ones((_COUNT, *self._if_on.shape[::2]))
+        fades = np.ones((len(self.gains), *self._if_on.shape[::2]))
         if self._others:
             fades = self._others.powers(self._other_draws)
         if len(self._switches):
             assert self._inputs.interference
-            is_on = np.ones((_COUNT, len(self._inputs.interference.loads)))
+            is_on = np.ones((len(fades), len(self._inputs.interference.loads)))
             is_on[:, self._switches] = self._states
             fades *= self._by_point(is_on[:, self._switch_of])
         by_point = fades.transpose(2, 0, 1) @ self._if_on.transpose(2, 0, 1)

@@ -4,6 +4,8 @@ That is the part of the channel that is new since the user's reports, and the st
 fades and switches. Let S and I be the mean SNR and INR over the block's REs. The block fails about
 where S < tau (1 + I), so a law weights the density by exp(-theta (S - tau I)), with the theta that
 puts the mean there. A few values of tau cover how unevenly the REs may fade.
+
+A block with a high rate also fails if only a part of its REs fades. `PartLaws` draws that.
 """
 
 import math
@@ -12,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.inputs.channel.modes import Amplitudes
-from netsim.inputs.tilts.gaussian import log_norm, normals, power, tilted
+from netsim.inputs.tilts.gaussian import log_norm, mean_power, normals, power, tilted
 from netsim.inputs.tilts.paths import Paths, antenna_factor
 from schedulers.jit import Floats, Ints, entry, inner
 
@@ -24,8 +26,8 @@ _LEAST_POWER = 1e-30
 class NewFading:
     """The part of some links' fading in one frame that no earlier frame has revealed.
 
-    On a grant, each link's power is `rest` + sum |`offsets` + `scales` e|^2, and e is now `draws`.
-    Those arrays are (links, coordinates).
+    Attributes:
+        whole: each link's power on a grant.
     """
 
     def __init__(
@@ -54,30 +56,57 @@ class NewFading:
         amplitudes = paths.amplitudes(np.array([frame]), links)[0, :, :rx]
         self._now = antennas.T @ self._by_block(amplitudes) @ _through(beams, blocks.response)
         response = deviation * _through(steered, blocks.response)
-        spread = np.zeros((len(links), len(blocks.points), 1, blocks.points.shape[1]))
-        spread.reshape(len(links), -1)[:, blocks.places] = weights
+        spread = self._spread(weights)
         powers, vectors = np.linalg.eigh((response * spread) @ _adjoint(response))
         kept = min(response.shape[-2:])
         self._vectors = vectors[..., -kept:]
         self._responses = _adjoint(self._vectors) @ response
         self._rx_scales = rx_scales[:, None]
-        roots = np.sqrt(powers[..., None, -kept:].clip(_LEAST_POWER))
-
         along = np.tensordot(self._direction, self._weights[self._rows], (0, 1))
-        draws = self._rx_turn @ self._by_block(along) @ self._vectors
-        coordinates = (self._now * spread) @ _adjoint(self._responses) / roots
+        self._draws = self._rx_turn @ self._by_block(along) @ self._vectors
+        self.whole = self._terms(spread, powers[..., -kept:], self._responses, self._draws)
+
+    def parts(self, weights: Floats) -> tuple["Powers", Amplitudes]:
+        """One link's power under each of these (parts, points) weights, in coordinates of its own.
+
+        With it come the turns that take those to the coordinates of `whole`.
+        """
+        spread = self._spread(weights)
+        powers, vectors = np.linalg.eigh((self._responses * spread) @ _adjoint(self._responses))
+        turns = _adjoint(vectors)
+        return self._terms(spread, powers, turns @ self._responses, self._draws @ vectors), turns
+
+    def turned(self, draws: Amplitudes, turns: Amplitudes) -> Amplitudes:
+        """(candidates, e) draws, each by its own part's turn."""
+        by_block = draws.reshape(len(draws), *self._draws.shape[1:])
+        return (by_block @ turns).reshape(draws.shape)
+
+    def _spread(self, weights: Floats) -> Floats:
+        """From (n, points) to (n, blocks, 1, points of a block)."""
+        blocks, points = self._blocks.points.shape
+        spread = np.zeros((len(weights), blocks, 1, points))
+        spread.reshape(len(weights), -1)[:, self._blocks.places] = weights
+        return spread
+
+    def _terms(
+        self, spread: Floats, powers: Floats, responses: Amplitudes, draws: Amplitudes
+    ) -> "Powers":
+        """`responses` are orthogonal under the weights `spread`, and have these `powers`."""
+        roots = np.sqrt(powers[:, :, None].clip(_LEAST_POWER))
+        coordinates = (self._now * spread) @ _adjoint(responses) / roots
         coordinates *= roots > 1e-6 * roots.max()
-        self._shape = draws.shape
-        self.draws = draws.reshape(len(links), -1)
-        self.scales = (self._rx_scales * roots).reshape(len(links), -1)
-        self.offsets = coordinates.reshape(len(links), -1) - self.scales * self.draws
         total = (power(self._now) * spread).sum(axis=(1, 2, 3))
-        self.rest = (total - power(coordinates).sum(axis=(1, 2, 3))).clip(0)
+        rest = (total - power(coordinates).sum(axis=(1, 2, 3))).clip(0)
+        scales, draws = (
+            (self._rx_scales * roots).reshape(len(rest), -1),
+            draws.reshape(len(rest), -1),
+        )
+        return Powers(scales, coordinates.reshape(len(rest), -1) - scales * draws, rest, draws)
 
     def powers(self, draws: Amplitudes) -> Floats:
         """(candidates, links, points) summed over antennas, from (candidates, links, e) draws."""
-        change = (draws - self.draws).reshape(-1, *self._shape) * self._rx_scales
-        links, blocks, rx, _ = self._shape
+        change = (draws.reshape(-1, *self._draws.shape) - self._draws) * self._rx_scales
+        links, blocks, rx, _ = self._draws.shape
         stacked = change.transpose(1, 2, 0, 3, 4).reshape(links, blocks, len(draws) * rx, -1)
         moved = (stacked @ self._responses).reshape(links, blocks, len(draws), rx, -1)
         powers: Floats = power(moved + self._now[:, :, None]).sum(axis=3).transpose(2, 0, 1, 3)
@@ -85,9 +114,9 @@ class NewFading:
 
     def move_to(self, draws: Amplitudes) -> None:
         """Change the paths, in all frames that depend on this part."""
-        change = (draws - self.draws).reshape(self._shape)
+        change = draws.reshape(self._draws.shape) - self._draws
         change = self._rx_turn.T @ change @ _adjoint(self._vectors)
-        links, blocks, rx, _ = self._shape
+        links, blocks, rx, _ = self._draws.shape
         by_mode = change.reshape(links, blocks, rx, -1, self._blocks.modes.shape[1])
         along = np.zeros((links, *self._weights.shape[2:]), complex)
         along[..., self._blocks.modes] = by_mode.transpose(0, 2, 3, 1, 4)
@@ -116,7 +145,10 @@ def _adjoint(matrices: Amplitudes) -> Amplitudes:
 
 
 class Powers(NamedTuple):
-    """Links whose powers are as in `NewFading`. One that does not fade has no coordinates."""
+    """Each is `rest` + sum |`offsets` + `scales` e|^2, and e is now `draws`.
+
+    The arrays are (links or parts, coordinates). A link that does not fade has no coordinates.
+    """
 
     scales: Floats
     offsets: Amplitudes
@@ -124,25 +156,23 @@ class Powers(NamedTuple):
     draws: Amplitudes
 
     @classmethod
-    def of(cls, fading: NewFading) -> "Powers":
-        return cls(fading.scales, fading.offsets, fading.rest, fading.draws)
-
-    @classmethod
     def steady(cls, powers: Floats) -> "Powers":
         nothing = np.zeros((len(powers), 0), complex)
         return cls(np.zeros(nothing.shape), nothing, powers, nothing)
 
-    def candidates(
-        self, rng: np.random.Generator, thetas: Floats, laws: Ints, keeps_first: bool
-    ) -> tuple[Amplitudes, Floats]:
-        """A draw from each of `laws`, and the (candidates, all laws) log ratios."""
-        draws = normals(rng, len(laws), *self.scales.shape)
-        draws = tilted(draws, self.scales, self.offsets, thetas[laws, None, None])
-        if keeps_first:
-            draws[0] = self.draws
+    def draw(self, rng: np.random.Generator, thetas: Floats) -> Amplitudes:
+        """(candidates, links, coordinates), each under its own theta."""
+        draws = normals(rng, len(thetas), *self.scales.shape)
+        return tilted(draws, self.scales, self.offsets, thetas[:, None, None])
+
+    def log_ratios(self, draws: Amplitudes, thetas: Floats) -> Floats:
+        """(candidates, laws)."""
         powers = power(self.offsets + self.scales * draws).sum(axis=(1, 2))
         log_norms = log_norm(self.scales.ravel(), power(self.offsets).ravel(), thetas[:, None])
-        return draws, -np.outer(powers, thetas) - log_norms
+        return -np.outer(powers, thetas) - log_norms
+
+    def means(self) -> Floats:
+        return self.rest + mean_power(self.scales, power(self.offsets), 0)
 
     def terms(self) -> tuple[Floats, Floats, Floats]:
         return self.scales**2, power(self.offsets), self.rest

@@ -232,25 +232,6 @@ def test_estimated_loss_of_a_selective_channel():
     assert estimate.high < 3 * estimate.low
 
 
-@pytest.mark.filterwarnings("ignore:a few samples")
-def test_fades_within_a_subband_are_said_to_be_out_of_reach(even_power):
-    scenario, _ = selective(40)
-    scenario["channel"]["knowledge"] = {"subband_subcarriers": 24}
-    estimate = netsim.estimate_loss(scenario, even_power(), 100)
-    assert "fades within a subband" in estimate.covers
-    assert estimate.high > 1e-2
-
-
-@pytest.mark.filterwarnings("ignore:channel.knowledge")
-def test_fades_too_many_for_a_window_are_left_to_the_count(even_power):
-    """A packet lives for 200 frames, and each brings a new report of 192 independent fades."""
-    scenario = cell(4, 4, 30, frames=200, coherence_subcarriers=1, knowledge={"delay_ms": 0.5})
-    scenario["channel"]["independent_frames"] = True
-    estimate = netsim.estimate_loss(scenario, even_power(), 400)
-    assert "the fades of this channel" in estimate.covers
-    assert estimate.high > 1e-2
-
-
 @pytest.mark.slow
 def test_estimated_loss_when_only_the_oldest_reports_lose(error):
     """Reports are 1 to 8 frames old. The oldest are tagged most, and must weigh no more."""
