@@ -32,6 +32,11 @@ class Cell:
             self.base_station.trimming = Trimming(scenario, self.inputs.has_exact_csi)
         self.user_ids = np.arange(len(scenario.all_users))
 
+    @property
+    def has_feedback(self) -> bool:
+        """Whether one block's fate can change what is sent later."""
+        return self.scenario.link.max_transmissions > 1 or self.state.feedback is not None
+
     def serve_broadband(self) -> Broadband:
         """From now on, every `step` also serves the full-buffer users. No packet depends on it."""
         self.state.broadband = Broadband(self.scenario, self.inputs)

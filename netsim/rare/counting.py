@@ -30,7 +30,7 @@ def can_be_sampled(scenario: Scenario) -> bool:
 
 def count_a_little(plain: PlainRun, prices: Prices, budget: float) -> None:
     plain.run_to(_FIRST_FRAMES)
-    while not plain.busy_frames and _may_go_on(plain):
+    while not plain.packets and _may_go_on(plain):
         plain.run_to(2 * plain.frames)
     prices.profile()
     while prices.plain < min(_FIRST_SHARE * budget, 2.0) * len(
@@ -69,4 +69,4 @@ def count_while_quick(
 
 
 def _may_go_on(plain: PlainRun) -> bool:
-    return plain.frames < min(plain.scenario.frames, _MOST_IDLE_FRAMES * (1 + plain.busy_frames))
+    return plain.frames < min(plain.scenario.frames, _MOST_IDLE_FRAMES * (1 + plain.packets))

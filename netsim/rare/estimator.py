@@ -30,7 +30,7 @@ from netsim.statistics import intervals
 from netsim.statistics.intervals import ALPHA
 
 BUDGET_S = 60.0
-_MOST_S = 100_000  # as every stretch is kept in memory
+MOST_BUDGET_S = 100_000  # as every stretch is kept in memory
 _BUDGET_S_PER_HALL_USER = 3.0
 _WORK_PER_S = 0.7  # so that a somewhat slower machine keeps to the budget too
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
@@ -61,9 +61,11 @@ class Effort:
 
     def __post_init__(self) -> None:
         budget_s = self.budget_s
-        if budget_s is not None and not (isinstance(budget_s, Real) and 0 < budget_s <= _MOST_S):
+        if budget_s is not None and not (
+            isinstance(budget_s, Real) and 0 < budget_s <= MOST_BUDGET_S
+        ):
             raise ScenarioError(
-                f"budget_s = {budget_s!r}: give a number of seconds above 0, up to {_MOST_S:,}"
+                f"budget_s = {budget_s!r}: give a number of seconds above 0, up to {MOST_BUDGET_S:,}"
             )
 
     def work(self, scenario: Scenario) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class Findings:
 
     Attributes:
         users, groups, cell, of_kind: the rows. Alike users have the same one.
+        trusts_count: whether the plain run has the very loss that is estimated.
         unreached: in words, what no law can make likelier, so that only the count bounds it.
     """
 
@@ -55,7 +57,8 @@ class Findings:
         counts = plain.counts(alpha)
         self.kinds = kinds
         self.alpha = alpha
-        self.trusts_count = count_is_typical(scenario)
+        has_all_phases = counts.cell.scope()["pass_share"] == 1 or not scenario.is_stationary
+        self.trusts_count = count_is_typical(scenario) and has_all_phases
         self.unreached = left_to_counting(plain)
         kind_of = {user: kind for kind in kinds for user in kind.users}
         self.groups = [
@@ -165,11 +168,16 @@ class Findings:
 
         return [of(cause) for cause in range(UNDECODED, PENDING)]
 
+    def scope(self, row: Row, count: Count) -> dict[str, Any]:
+        """What a verdict has not seen. Stretches meet all phases of periodic traffic."""
+        is_whole = self.scenario.is_stationary and self.parts(row)
+        return count.scope() | ({"pass_share": 1.0} if is_whole else {})
+
     def verdict(self, row: Row) -> str:
         """Of a row with one kind. Too few samples cannot show that a near target is met."""
         figure = self.loss(row)
         target = row.count.users[0].allowed_loss
-        scope = row.count.scope()
+        scope = self.scope(row, row.count)
         high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
         word = intervals.verdict(
             figure.low, float(high), target, scope["pass_share"], scope["worst_phase_loss"]

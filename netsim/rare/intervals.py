@@ -1,8 +1,8 @@
 """The interval of a mean of weighted stretches, and the rule for looking at it more than once.
 
 Most stretches give 0 and a few give much, so a normal interval would end too low. The limits are
-those of a gamma law with the mean's moments, and the upper one allows for one more stretch as heavy
-as the heaviest (Fay and Feuer, 1997). With equal weights they are the exact limits of a count.
+those of a gamma law with the mean's moments, and the upper one allows for one more heavy stretch
+(Fay and Feuer, 1997). The heaviest so far is no limit on the next, so that one is twice as heavy.
 
 An estimate looks at its intervals after each round, and may then stop. Each look risks an error of
 its own, so the looks share `ALPHA`. Half goes to the look at which the budget ends, and half is
@@ -87,7 +87,8 @@ class Moments(NamedTuple):
 
     def figure(self, alpha: float) -> Figure:
         low = _gamma_quantile(self.mean, self.variance, alpha / 2)
-        high = _gamma_quantile(self.mean + self.step, self.variance + self.step**2, 1 - alpha / 2)
+        unmet = 2 * self.step
+        high = _gamma_quantile(self.mean + unmet, self.variance + unmet**2, 1 - alpha / 2)
         return Figure(self.mean, low, high + DEPTH, DEPTH)
 
 

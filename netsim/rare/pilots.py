@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from netsim.engine.records import DELIVERED, UNDECODED
+from netsim.engine.records import DELIVERED, EXPIRED, OVERFLOW
 from netsim.inputs.tilts.extent import MOST_FRAMES
 from netsim.rare.intervals import DEPTH
 from netsim.rare.learning import effective_samples, unknown_causes
@@ -50,11 +50,14 @@ def _history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:
     """What is needed, and a margin."""
     history = family.plan.history
     needed = _needed_history(family, rows, shares)
-    if needed >= history:
+    if history <= needed < family.life:
+        return min(2 * needed, family.life)
+    if history <= needed:
         return min(needed * (3 if needed >= _LONG_HISTORY else 2), MOST_FRAMES)
     if family.pilot_rounds < _LEAST_ROUNDS - 1:
         return history
-    return min(needed + int(np.clip(needed, 1, max(_LONG_HISTORY, needed // 3))), MOST_FRAMES)
+    margin = int(np.clip(needed // 2, 1, max(_LONG_HISTORY, needed // 3)))
+    return min(needed + margin, history)
 
 
 def _needed_history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:
@@ -65,9 +68,9 @@ def _needed_history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:
     needed = rows["needed_history"].to_numpy()
     outcomes = rows["outcome"].to_numpy()
     weights = rows["weight"].to_numpy()
-    is_queued = (outcomes != DELIVERED) & (outcomes != UNDECODED)
+    is_queued = np.isin(outcomes, (EXPIRED, OVERFLOW))
     # Only a queue can need much. A longer past changes a block's fate by chance, and either way.
-    needed = np.where(is_queued, needed, np.minimum(needed, 1 << family.life.bit_length()))
+    needed = np.where(is_queued, needed, np.minimum(needed, family.life - 1))
     by_loss = np.sqrt(shares) * (is_queued | (weights > DEPTH))
     # The first losses that a long queue gives are far too rare, since their history is too short.
     by_queue = np.sqrt(shares) * is_queued * (weights > DEPTH)

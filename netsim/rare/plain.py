@@ -50,6 +50,7 @@ class PlainRun:
         self.loop = new_loop(scenario)
         self.loop.sink = self._add
         self.channel = self.loop.cells[0].inputs.channel
+        self.has_feedback = self.loop.cells[0].has_feedback
         self._tally = Tally(scenario, self.channel.coherence_s)
 
     @property

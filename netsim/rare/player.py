@@ -51,6 +51,9 @@ class Player:
         self._follows_outage = plan.follows_outage
         self.inputs = StretchInputs(cell.scenario, cell.inputs, stage.sources, tagged, plan)
         self._follows_grant = plan.follows_grant and self.inputs.paths[0] is not None
+        self._has_feedback = cell.has_feedback
+        if not cell.has_feedback:
+            self.inputs.spare_the_others()
         self.aim = Aim(self.inputs)
         self.tilts: list[Tilt] = [*self.inputs.tilts, self.aim]
         self.frames = self.rows = 0
@@ -146,7 +149,8 @@ class Player:
             if k == NONE or state.now >= extent.arrival + inputs.outage_after:
                 has_past |= use == _SENT or (use == _OFFERED and not has_arrived)
             elif self.aim.is_due(frame) and self.aim.at_block(state, k, is_last_segment):
-                if has_past:
+                moves_reports = inputs.paths[0] and inputs.paths[0].new is not None
+                if has_past and (self._has_feedback or moves_reports):
                     return False
                 state.gains = inputs.gains(frame, state.user_ids)[1]
         return True

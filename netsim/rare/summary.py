@@ -11,7 +11,7 @@ from scipy import special
 from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.tilts.sources import has_drawn_phase
-from netsim.rare.estimator import Estimator
+from netsim.rare.estimator import MOST_BUDGET_S, Estimator
 from netsim.rare.findings import Findings, Row, counted
 from netsim.rare.goals import growth_to_decide, is_stuck, outage_parts
 from netsim.rare.intervals import DEPTH, Moments
@@ -38,7 +38,9 @@ def summarise(
     named = list(
         zip([count.name for count in counts], [*findings.users, findings.cell], strict=True)
     )
-    groups = [(row.count.name, row) for row in findings.groups]
+    groups: dict[str, Row] = {}
+    for row in findings.groups:  # a name that several entries have means the first
+        groups.setdefault(row.count.name, row)
     tails = Tails(findings)
     causes = {
         row.count: findings.causes(row) for row in [*findings.of_kind.values(), findings.cell]
@@ -62,7 +64,7 @@ def summarise(
             "groups": pd.DataFrame(
                 _line(estimator, findings, row, row.count, "group") for row in findings.groups
             ),
-            "group_tail": tail_table("group", groups),
+            "group_tail": tail_table("group", list(groups.items())),
         },
         gain=_gain(estimator, findings),
         covers=_covers(estimator, findings),
@@ -85,7 +87,7 @@ def _line(
 ) -> dict[str, Any]:
     """`count` is that of the line's own user, whose figures may be those of several alike."""
     figure = findings.loss(row)
-    scope = count.scope()
+    scope = findings.scope(row, count)
     # A recording shows no more fades than it has.
     high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
     figure = figure._replace(high=high, unseen=figure.unseen + high - figure.high)
@@ -94,6 +96,7 @@ def _line(
     is_cell = row is findings.cell
     words = [findings.verdict(each) for each in (findings.users if is_cell else own_rows)]
     undecided = [each for each in own_rows if findings.verdict(each) == "undecided"]
+    more_s = float(sum(_more_s(estimator, findings, each) for each in undecided))
     samples = findings.moments(row).effective_samples if parts else row.count.lost.sum()
     return {
         "scheduler": scheduler_list(findings.scenario)[0].name,
@@ -102,7 +105,7 @@ def _line(
         **dict(zip(COLUMNS, map(float, figure), strict=True)),
         "loss_target": math.nan if is_cell else count.users[0].allowed_loss,
         "verdict": intervals.joint_verdict(words),
-        "more_s": sum(_more_s(estimator, findings, each) for each in undecided),
+        "more_s": more_s if more_s <= MOST_BUDGET_S else math.inf,
         **_service(findings, row, is_cell),
         "effective_samples": float(samples),
         "deadline_s": max(user.deadline_ms for user in count.users) / 1e3 or math.nan,
@@ -116,16 +119,20 @@ def _line(
 
 def _more_s(estimator: Estimator, findings: Findings, row: Row) -> float:
     """The further budget that would decide its verdict, if its loss is as it now seems."""
-    if not row.shares or is_stuck(row):
+    if is_stuck(row):
         return math.inf
-    figure = findings.loss(row)
-    work = sum(target.rows["work"].sum() for target in findings.parts(row))
-    if not work or figure.unseen > figure.high / 2:
-        work = estimator.counting_work
-    growth = growth_to_decide(figure._replace(unseen=0), row.count.users[0].allowed_loss)
-    if figure.unseen > figure.high / 2:  # a bound falls as the work grows, and not as its root
-        growth = math.sqrt(growth)
-    return estimator.seconds_for((growth - 1) * work)
+    allowed = row.count.users[0].allowed_loss
+    parts = findings.parts(row)
+    if not parts or findings.unreached:
+        figure = counted(row.count, findings.alpha)
+        growth = growth_to_decide(figure._replace(unseen=0), allowed)
+        # A bound falls as the work grows, and not as its root.
+        work = estimator.counting_work * ((growth if figure.value else math.sqrt(growth)) - 1)
+    else:
+        growth = growth_to_decide(findings.moments(row).figure(findings.alpha), allowed)
+        growth = max(growth, *(2 / target.exploration for target in parts))
+        work = (growth - 1) * sum(rows["work"].sum() for target in parts for rows in target.rounds)
+    return estimator.seconds_for(work)
 
 
 def _service(findings: Findings, row: Row, is_cell: bool) -> dict[str, float]:
@@ -212,11 +219,12 @@ def _covers(estimator: Estimator, findings: Findings) -> str:
         bounded.append("whatever so few samples have not tried")
     if not bounded:
         return text
+    remedy = "more frames" if findings.unreached else "more work"
     is_used_up = cell.count.recorded_fades < cell.count.packets
     return (
         f"{text} Only counted: {'; '.join(bounded)}. Any of those too rare to turn up in this run "
         f"add at most {findings.loss(cell).unseen:.2g}, which is part of the upper limit and falls "
-        + ("with a longer recording." if is_used_up else "with more frames.")
+        + ("with a longer recording." if is_used_up else f"with {remedy}.")
     )
 
 

@@ -86,14 +86,15 @@ def _example(player: Player, weight: float) -> Example:
 
 def _interference_rise(player: Player) -> float:
     inputs, frame = player.inputs, player.aim.frame
-    if not inputs.interference or frame < 0:
+    interference = inputs.plain.interference
+    if not interference or frame < 0:
         return 1.0
     if inputs.plain.coupling:
         inputs.plain.listen(frame)
     user = np.array([inputs.traffic.user])
     ones = np.ones((1, inputs.plain.channel.grid.points))
-    levels = 1 / inputs.interference.met(frame, user, ones, player.state.allocation)
-    return float(levels.mean() / inputs.interference.mean_levels[user].mean())
+    levels = 1 / interference.met(frame, user, ones, player.state.allocation)
+    return float(levels.mean() / interference.mean_levels[user].mean())
 
 
 def _typical(scenario: Scenario, examples: Sequence[Example]) -> TypicalLoss:

@@ -37,12 +37,12 @@ class Prices:
         self._frame_us = 10.0
         self._user_us = 3 + 0.003 * grid.rx * grid.tx * grid.points
         self._user_us += solves * (4 + 0.15 * scenario.cell.grant_units)
+        self._links_us = 0.0  # of one user's interferers
         self._block_us = 600 + 0.08 * min(grid.tx * modes, 100) ** 2 + grid.points
         if interference := inputs.interference:
             links = interference.faded.shape[1]
-            self._frame_us += 15 + 60 * bool(inputs.coupling)
-            self._user_us += links * (0.5 + 0.02 * grid.points)
-            self._amplitudes += links * modes
+            self._frame_us += 15 + 30 * bool(inputs.coupling)
+            self._links_us = links * (0.5 + 0.01 * grid.points + 0.1 * modes)
             self._block_us += 300 + 150 * min(links, 3)
 
     def profile(self) -> None:
@@ -64,7 +64,9 @@ class Prices:
             events += 1
 
         before = plain.busy_frames
-        frames = plain.frames + _PROFILED_FRAMES * (1 + plain.tick // max(before, 1))
+        frames = plain.frames + _PROFILED_FRAMES * (
+            1 + plain.tick // max(before or plain.packets, 1)
+        )
         sys.setprofile(count)
         try:
             plain.run_to(frames)
@@ -76,7 +78,10 @@ class Prices:
     def plain(self) -> float:
         """Of the plain run so far."""
         plain = self._plain
-        return 1e-6 * (plain.busy_frames * self._frame_us + plain.packets * self._user_us)
+        return 1e-6 * (
+            plain.busy_frames * self._frame_us
+            + plain.packets * (self._user_us + self._links_us / 2)
+        )
 
     @property
     def scene(self) -> float:
@@ -88,6 +93,7 @@ class Prices:
         """Of each of these."""
         frames_us = rows["frames"] * (5 + 20 * bool(self._amplitudes) + self._frame_us)
         users_us = rows["users"] * (self._user_us + 0.08 * self._amplitudes)
+        users_us += self._links_us * rows["users" if self._plain.has_feedback else "frames"]
         engine_us = 200 * (rows["frames"] > 0) + frames_us + users_us
         frames = family.plan.history + family.life
         drawing_us = 150 + 170 * bool(self._amplitudes) + frames * (2 + 0.03 * self._amplitudes)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.inputs import SeededInputs
+from netsim.inputs import InterferenceInput, SeededInputs
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.channel.fading import Gaussian
+from netsim.inputs.interference import Interference, Sent
 from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.extent import MOST_FRAMES, Extent
 from netsim.inputs.tilts.fader import Fader, Units
@@ -47,6 +48,26 @@ def life_frames(scenario: Scenario, user: User, follows_outage: bool) -> int:
     return min(scenario.cell.clock.from_ms(life_ms) // scenario.cell.clock.frame + 2, MOST_FRAMES)
 
 
+class _TaggedInterference:
+    def __init__(self, interference: Interference, traffic: Traffic) -> None:
+        self._interference = interference
+        self._traffic = traffic
+        self.correlation = interference.correlation
+
+    def known(self, user_ids: Ints, csi: Floats) -> Floats:
+        self.correlation = self._interference.correlation
+        return self._interference.known(user_ids, csi)
+
+    def met(self, frame_index: int, user_ids: Ints, gains: Floats, sent: Sent) -> Floats:
+        rows = np.flatnonzero(user_ids == self._traffic.user)
+        if not len(rows):
+            return gains
+        own = self._interference.met(frame_index, user_ids[rows], gains[rows], sent)
+        sinrs = gains.copy() if own.ndim == 2 else gains[:, None].repeat(own.shape[1], axis=1)
+        sinrs[rows] = own
+        return sinrs
+
+
 class StretchInputs:
     """The `Inputs` of one stretch at a time. They take over a plain run's channel.
 
@@ -63,7 +84,7 @@ class StretchInputs:
     ) -> None:
         """The tagged packet is of one of the `tagged` sources."""
         self.plain = plain
-        self.interference = plain.interference
+        self.interference: InterferenceInput | None = plain.interference
         self.csi_correlation = plain.csi_correlation
         self.scenario = scenario
         self._follows_outage = plan.follows_outage
@@ -87,9 +108,9 @@ class StretchInputs:
         if isinstance(fading, Gaussian):
             own = Paths(scenario, fading, frames, 1 + MOST_OTHERS)
             self._list_fades(own, deadline, plan)
-        if self.interference and self.interference.fading:
-            links = self.interference.faded.shape[1]
-            others = Paths(scenario, self.interference.fading, frames, links)
+        if plain.interference and plain.interference.fading:
+            links = plain.interference.faded.shape[1]
+            others = Paths(scenario, plain.interference.fading, frames, links)
         self.paths = own, others
         for paths in filter(None, self.paths):
             paths.attach()
@@ -104,6 +125,11 @@ class StretchInputs:
         self._own_fade = OwnFade(fader, band, self._spans.count, is_patchy, plan.follows_grant)
         self._others_fade = OthersFade(fader, band, self._flows)
         self.tilts += [self._own_fade, self._others_fade]
+
+    def spare_the_others(self) -> None:
+        """Work out the interference only for the tagged user, as no other block's fate matters."""
+        if self.plain.interference:
+            self.interference = _TaggedInterference(self.plain.interference, self.traffic)
 
     def draw(self, rng: np.random.Generator, laws: Laws, first_start: int, span: int) -> None:
         """Draw the next stretch, which starts within `span` of `first_start`.

@@ -292,10 +292,10 @@ def test_no_packet_is_tagged_before_the_run_begins(reliable, even_power):
 
 
 @pytest.mark.filterwarnings("ignore:the run goes through only")
-def test_traffic_that_starts_after_the_run_is_not_waited_for(reliable, even_power):
+def test_traffic_that_starts_late_is_estimated_without_waiting(reliable, even_power):
     scenario = reliable(traffic={"kind": "periodic", "period_ms": 1, "offset_ms": 1e6})
-    summary = netsim.estimate_loss(scenario, even_power(), frames=300).summary
-    assert summary[["packets", "verdict"]].iloc[-1].tolist() == [0, "undecided"]
+    summary = netsim.estimate_loss(scenario, even_power(), frames=1000).summary
+    assert summary[["packets", "verdict"]].iloc[-1].tolist() == [0, "met"]
 
 
 @pytest.mark.slow
