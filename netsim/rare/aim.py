@@ -61,7 +61,7 @@ class Aim(Tilt):
 
     Attributes:
         frame: of the latest block.
-        work: how many sets of candidates have been drawn.
+        work: the sets of candidates that have been drawn. One with laws for parts counts twice.
     """
 
     subject = "failures to decode"
@@ -166,5 +166,6 @@ class Aim(Tilt):
         watts[slot, runs["unit"][run]] = runs["power_w"][run]
         user = inputs.traffic.user
         grant = Grant(user, self.frame, trial.units, shares, watts, trial.failing_sinr, may_retry)
-        self.work += 1
-        return Candidates(inputs.plain, inputs.paths, grant, state.gains[k])
+        candidates = Candidates(inputs.plain, inputs.paths, grant, state.gains[k])
+        self.work += 1 + candidates.has_parts
+        return candidates

@@ -32,7 +32,7 @@ from netsim.statistics.intervals import ALPHA
 BUDGET_S = 60.0
 MOST_BUDGET_S = 100_000  # as every stretch is kept in memory
 _BUDGET_S_PER_HALL_USER = 3.0
-_WORK_PER_S = 0.7  # so that a somewhat slower machine keeps to the budget too
+_WORK_PER_S = 0.65  # so that a somewhat slower machine keeps to the budget too
 _WORK_PER_FRAME = 1e-3  # if `frames` is given
 
 _LEAST_TIMED_S = 3.0

@@ -23,7 +23,6 @@ from schedulers.jit import Floats, Ints, entry
 TRUE_SHARE = 0.06
 _PRIOR_SHARE = 0.14  # of the class that draws each law by its prior
 _STRAY = 0.04  # the chance that a learnt class does so for one tilt
-_OPEN_MIND = 0.12  # the prior's share in what is believed of the laws, when a lesson is drawn
 LESSON_LAWS = 8
 _MOST_NATS = 55.0  # of one ratio, so that no product overflows
 
@@ -58,7 +57,15 @@ class Mixture:
             )
             chances = np.broadcast_to(learnt[:, None, None] / LESSON_LAWS, self._laws.shape)
             in_use = np.bincount(self._laws.ravel(), chances.ravel(), len(self._priors))
-            self._belief = _OPEN_MIND * self._priors + (1 - _OPEN_MIND) * in_use
+            self._belief = np.concatenate(
+                list(
+                    map(
+                        _belief,
+                        np.split(self._priors, self._edges[1:-1]),
+                        np.split(in_use, self._edges[1:-1]),
+                    )
+                )
+            )
         self._share_edges = self._shares.cumsum()
 
     def choose(self, rng: np.random.Generator) -> dict[Tilt, int]:
@@ -88,6 +95,19 @@ class Mixture:
         lesson = np.empty((len(self._tilts), LESSON_LAWS), np.int16)
         _sample_laws(self._belief * self._ratios, self._edges, rng.random(), lesson)
         return lesson
+
+
+def _belief(prior: Floats, in_use: Floats) -> Floats:
+    """How likely a tilt's laws are before a stretch is seen.
+
+    Whether the tilt matters at all is taken mostly from the classes. Which law suits it is not, or
+    the first laws that were learnt would stay.
+    """
+    if len(prior) == 1:
+        return prior
+    true = 0.1 * prior[0] + 0.9 * in_use[0]
+    others = 0.7 * prior[1:] / prior[1:].sum() + 0.3 * in_use[1:] / max(in_use[1:].sum(), 1e-9)
+    return np.append(true, (1 - true) * others / others.sum())
 
 
 @entry

@@ -13,7 +13,7 @@ from schedulers.jit import Floats
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 8
 _ENOUGH_SAMPLES = 0.04  # effective ones, as a share of a round's stretches
 _IGNORED_SHARE = 0.02  # of the loss, that a shorter history may change
-_LONG_HISTORY = 16  # frames; beyond it, a history has less margin and grows faster
+_LONGEST_STEP = 64  # frames by which a history grows, unless that is less than half of it
 
 
 def replan(family: Family) -> bool:
@@ -50,14 +50,14 @@ def _history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:
     """What is needed, and a margin."""
     history = family.plan.history
     needed = _needed_history(family, rows, shares)
-    if history <= needed < family.life:
-        return min(2 * needed, family.life)
-    if history <= needed:
-        return min(needed * (3 if needed >= _LONG_HISTORY else 2), MOST_FRAMES)
+    wanted = needed + 1 + needed // 2
+    if needed < family.life:
+        wanted = min(wanted, family.life)
+    elif wanted > history:  # a queue has used nearly all, and so would have used more
+        wanted = needed + min(2 * needed, max(_LONGEST_STEP, needed // 2))
     if family.pilot_rounds < _LEAST_ROUNDS - 1:
-        return history
-    margin = int(np.clip(needed // 2, 1, max(_LONG_HISTORY, needed // 3)))
-    return min(needed + margin, history)
+        wanted = max(wanted, history)
+    return min(wanted, MOST_FRAMES)
 
 
 def _needed_history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:

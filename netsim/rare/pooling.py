@@ -111,12 +111,13 @@ def _averaged(estimates: Sequence[EstimateData], draws: str) -> str:
 
 def _tails(column: str, summaries: Tables, tails: Tables, likeness: Likeness) -> pd.DataFrame:
     parts = []
-    for place, name in summaries[0][column].drop_duplicates().items():
+    names = summaries[0][column].tolist()
+    for name in dict.fromkeys(names):
         curves = [tail[tail[column] == name] for tail in tails]
         longest = max(curves, key=lambda curve: curve["latency_s"].max() if len(curve) else 0)
         latency_s = np.union1d(max(curves, key=len)["latency_s"], longest["latency_s"])
         figures = [
-            _tail_figures(summary.loc[place], curve, latency_s)
+            _tail_figures(summary.iloc[names.index(name)], curve, latency_s)
             for summary, curve in zip(summaries, curves, strict=True)
         ]
         columns = dict(zip(TAIL, pool_estimates(np.array(figures), likeness, DEPTH), strict=False))

@@ -67,6 +67,10 @@ class Candidates:
         self._find_interferers(paths[1])
         self._find_own(paths[0])
 
+    @property
+    def has_parts(self) -> bool:
+        return self._parts is not None
+
     def draw(self, rng: np.random.Generator, keeps_first: bool) -> None:
         taus = self._failing_sinr * (_HARQ_TAUS if self._grant.may_retry else _TAUS)
         thetas = np.zeros(len(taus) + 1)  # the last law is the true one

@@ -9,10 +9,11 @@ from netsim.inputs.tilts.laws import NATS, Tilt, strengths_for
 from netsim.inputs.tilts.streams import backlog_form, burst_log_ratios, draw_streams, weighted
 from schedulers.jit import Floats, Ints, Table, entry
 
+_LONGEST_BURST_FRAMES = 16
 _FOLLOWING = 0.35  # the others' share of the strength, where one class leads a burst
 _MOST_SETS = 6  # with more classes, no law is for one of them alone
 _THETAS = np.geomspace(1e-3, 30, 60)  # among which a burst's is looked for
-_BACKLOG_THETAS = np.geomspace(0.03, 2.5, 20)
+_BACKLOG_THETAS = np.geomspace(0.03, 2.5, 28)
 
 
 class Events(Tilt):
@@ -48,7 +49,8 @@ class Events(Tilt):
 
         by_set = np.append(max(len(shapes) / 2, 1), np.ones(len(shapes) - 1))[:, None] / (6 + NATS)
         backlogs = by_set.repeat(len(_BACKLOG_THETAS), axis=0)
-        by_interval = np.where(extent.looks_ahead, 1, 3)
+        by_interval = np.where(extent.looks_ahead, 1.0, 3.0)
+        by_interval[extent.left_pieces > _LONGEST_BURST_FRAMES] /= 100  # backlog laws do better
         by_interval[0] *= 3
         bursts = np.multiply.outer(by_interval, by_set)
         odds = min(extent.history / 16, 2) * bursts.sum() / backlogs.sum()
