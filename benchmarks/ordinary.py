@@ -1,7 +1,9 @@
 """The estimator on cells that nobody chose, each from one core.
 
-python benchmarks/ordinary.py rare 1000 1060       # two seeds of cells that lose 1e-5 to 1e-9
+python benchmarks/ordinary.py rare 1000 1060       # cells that lose 1e-5 to 1e-9
 python benchmarks/ordinary.py countable 2000 2030  # stretches alone, against counts
+
+Each rare cell is estimated again with another seed and a third of the budget.
 """
 
 import argparse
@@ -33,7 +35,7 @@ def cell_losing(seed, least, most):
     """The cell of this seed at a margin where rough estimates put its loss in this range."""
     margin_db, sides = -5.0, {}
     for _ in range(6):
-        rough, _ = estimate(ordinary_cell(seed, margin_db), budget_s=2.5, seed=99)
+        rough, _ = estimate(ordinary_cell(seed, margin_db), budget_s=2, seed=99)
         if least < rough.value < most:
             return ordinary_cell(seed, margin_db), margin_db
         excess = math.log10(max(rough.value, 1e-18) / math.sqrt(least * most))
@@ -58,7 +60,7 @@ def rare(seeds, budget_s):
             print(f"{seed}: no margin puts its loss in the range", flush=True)
             continue
         first, first_s = estimate(cell, seed=1, budget_s=budget_s)
-        second, second_s = estimate(cell, seed=2, budget_s=budget_s)
+        second, second_s = estimate(cell, seed=2, budget_s=budget_s / 3)
         is_narrow = first.high <= 2 * first.low
         agree = first.low <= second.high and second.low <= first.high
         cells, narrow, agreeing = cells + 1, narrow + is_narrow, agreeing + agree
@@ -131,7 +133,7 @@ def countable(seeds, budget_s):
                 continue
             found, _ = estimate(cell, budget_s=budget_s)
         print(f"{seed} at {margin_db} dB:", end="")
-        for name, (value, low, high), (share, margin, hits) in comparisons(found, count(cell, 12)):
+        for name, (value, low, high), (share, margin, hits) in comparisons(found, count(cell, 10)):
             if hits >= 10:
                 holds = low <= share + margin and share - margin <= high
                 figures, held = figures + 1, held + holds

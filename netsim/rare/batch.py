@@ -59,18 +59,18 @@ class Row(NamedTuple):
 
 
 def run_batch(scenario: Scenario, seed: int, tasks: Sequence[Task]) -> pd.DataFrame:
-    """A row for each stretch of each task in turn. Its `attrs` have its time and what it tilted."""
+    """A row for each stretch of each task in turn. Its `attrs` have its time and what each task tilted."""
     began_s = _cpu_s()
     rng = stream(seed, "stretches")
     rows: list[Row] = []
-    subjects: list[str] = []
+    subjects = []
     for task, player in players(scenario, seed, tasks):
         rows += play(task, player, rng)
-        subjects += [tilt.subject for tilt in player.tilts if tilt.has_laws]
+        subjects.append([tilt.subject for tilt in player.tilts if tilt.has_laws])
     table = pd.DataFrame(rows)
     table.attrs = {
         "cpu_s": _cpu_s() - began_s,
-        "subjects": list(dict.fromkeys(subjects)),
+        "subjects": subjects,
     }
     return table
 

@@ -41,6 +41,7 @@ _PILOT_STRETCHES = 500  # of a family, in one round
 _LEAST_STRETCHES = 40  # of a target, in one round
 _ROUND_SHARE = 0.07  # of the budget, at most, for a pilot round
 _PILOT_SHARE = 0.33  # and for all of them
+_POOR_AVAILABILITY = 0.99  # below it, outages are counted with the losses
 _EXAMPLES = 300  # stretches, to describe a typical loss
 _FIRST_STRETCHES = 2500  # of a family, in the first round that counts
 
@@ -158,7 +159,8 @@ class Estimator:
     def _count(self) -> None:
         plain = self.plain
         warn_outside_model(plain.loop.cells[0].scenario, plain.channel)
-        counting.count_a_little(plain, self._prices, self.budget)
+        needs_latencies = self._effort.verdicts_of is None
+        counting.count_a_little(plain, self._prices, self.budget / (1 if needs_latencies else 5))
         budget = self.budget
         if not self._is_open:
             plain.loop.passes.warn_if_unfinished(self.scenario.frames)
@@ -179,7 +181,8 @@ class Estimator:
             mtbf = Figure(service["mtbf_s"], service["mtbf_low_s"], service["mtbf_high_s"])
             if not kind.is_counted:
                 targets += kind.losses
-            if self._effort.verdicts_of is None and not (kind.is_counted and is_precise(mtbf)):
+            is_common = is_precise(mtbf) or service["availability"] < _POOR_AVAILABILITY
+            if self._effort.verdicts_of is None and not (kind.is_counted and is_common):
                 targets += kind.outages
         return targets
 

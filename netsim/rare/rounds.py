@@ -30,7 +30,6 @@ class Rounds:
 
     Attributes:
         work, cpu_s: of the batches that have ended.
-        subjects: in words, what they have made likelier.
     """
 
     def __init__(self, scenario: Scenario, prices: Prices, runner: Runner | None) -> None:
@@ -41,7 +40,6 @@ class Rounds:
         self._batches = 0
         self._running: dict[str, float] = {}  # the work of each batch, by its fingerprint
         self.work = self.cpu_s = 0.0
-        self.subjects: dict[str, None] = {}
 
     @property
     def work_so_far(self) -> float:
@@ -86,7 +84,8 @@ class Rounds:
             if table is None:
                 table = run_batch(self._scenario, seeds[place], tasks[place])
             self.cpu_s += table.attrs.pop("cpu_s")
-            self.subjects |= dict.fromkeys(table.attrs.pop("subjects"))
+            for target, subjects in zip(batch, table.attrs.pop("subjects"), strict=True):
+                target.family.subjects = list(dict.fromkeys(subjects))
             self.work += self._prices.scene
             ends = np.cumsum(list(batch.values()))
             for (target, count), end in zip(batch.items(), ends, strict=True):

@@ -29,6 +29,7 @@ COLUMNS = ("loss", "loss_low", "loss_high", "unseen")  # of a Figure
 SERVICE = ("availability", "availability_low", "availability_high")
 MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
 _MOST_PHASES = 20
+_MOSTLY_DOWN = 0.5
 
 
 def summarise(
@@ -67,7 +68,7 @@ def summarise(
             "group_tail": tail_table("group", list(groups.items())),
         },
         gain=_gain(estimator, findings),
-        covers=_covers(estimator, findings),
+        covers=_covers(findings),
         warnings=tuple(doubts(estimator, findings)),
         typical=typical,
     )
@@ -157,6 +158,8 @@ def _service(findings: Findings, row: Row, is_cell: bool) -> dict[str, float]:
     availability = 1 - np.array([down, most_down, least_down])
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # without an outage
         values = np.array([availability, availability / rates_hz])
+    if down > _MOSTLY_DOWN and not rates_hz[0]:  # no outage was seen to end
+        values[1] = 0, 0, math.inf
     if findings.unreached or not all(map(findings.is_explored, row.shares)):
         by_count = row.count.service()
         values[:, 1] = np.fmin(values[:, 1], [by_count["availability_low"], by_count["mtbf_low_s"]])
@@ -205,13 +208,13 @@ def _gain(estimator: Estimator, findings: Findings) -> float:
     return float(needed * estimator.counting_work / packets / estimator.work)
 
 
-def _covers(estimator: Estimator, findings: Findings) -> str:
+def _covers(findings: Findings) -> str:
     cell = findings.cell
     if not findings.parts(cell):
         lost, packets = cell.count.lost.sum(), cell.count.settled.sum()
         return f"Counted: {lost:,.0f} of {packets:,.0f} packets were lost."
-    subjects = ", ".join(estimator.rounds.subjects)
-    text = f"Sampled on purpose, down to {DEPTH:g}: {subjects}."
+    subjects = (subject for target in findings.parts(cell) for subject in target.family.subjects)
+    text = f"Sampled on purpose, down to {DEPTH:g}: {', '.join(dict.fromkeys(subjects))}."
     if not findings.trusts_count:
         text += " What a run draws once, such as an offset, is averaged over."
     bounded = findings.unreached.copy()

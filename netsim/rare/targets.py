@@ -19,7 +19,8 @@ from netsim.scenario.traffic import Plugin, Trace, sources_of
 from netsim.scenario.users import PLACING_KEYS, User
 from schedulers.jit import Floats
 
-_ENOUGH_STRETCHES, _ENOUGH_IN_FAMILY = 100, 1000
+_ENOUGH_STRETCHES = 100  # of a target
+_ENOUGH_FOR_A_SUBJECT, _MOST_SUBJECTS = 200, 5  # in a family
 _FIRST_HISTORY = 8  # frames, at most
 
 
@@ -30,12 +31,14 @@ class Family:
     Attributes:
         life: the frames of a stretch from its tagged packet on.
         gives_latencies: whether the common latencies must come from its stretches too.
+        subjects: in words, what its laws make likelier.
     """
 
     plan: Plan
     life: int
     gives_latencies: bool
     targets: list["Target"] = field(default_factory=list)
+    subjects: list[str] = field(default_factory=list)
     pilot_rounds: int = 0
 
     @property
@@ -74,7 +77,9 @@ class Target:
     @property
     def exploration(self) -> float:
         """Its stretches, over as many as it takes to have tried each kind of law."""
-        return min(self.stretches / _ENOUGH_STRETCHES, self.family.stretches / _ENOUGH_IN_FAMILY)
+        family = self.family
+        enough = _ENOUGH_FOR_A_SUBJECT * np.clip(len(family.subjects), 1, _MOST_SUBJECTS)
+        return float(min(self.stretches / _ENOUGH_STRETCHES, family.stretches / enough))
 
     @property
     def is_sampled(self) -> bool:
