@@ -6,11 +6,12 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import pandas as pd
+import numpy as np
+from scipy import stats
 
 import netsim
-from netsim.campaign.points import count_summary, estimate_summary
-from netsim.inputs.drop import Drop
+from netsim.rare.plain import PlainRun
+from netsim.scenario.arguments import resolve_one
 from netsim.scenario.loading import load_scenario
 
 HALL = "factory-hall"
@@ -83,20 +84,26 @@ def coupled() -> None:
             print(lines, flush=True)
 
 
-def _against_count(site: int) -> pd.DataFrame:
-    cell = Drop(load_scenario(HALL, WEAKER | {"frames": 2_000_000})).cell(site - 1)
-    estimated = estimate_summary(cell, True, cell.user_names)
-    return estimated.merge(count_summary(cell), on="user", suffixes=("", "_counted")).iloc[:-1]
+def _count(seed: int) -> np.ndarray:
+    """Each user's lost and settled packets in the same drop, with this seed's offsets and fades."""
+    plain = PlainRun(resolve_one(HALL, None, 4000, None, WEAKER))
+    for cell in plain.loop.cells:
+        cell.inputs.reseed(seed)
+    plain.run_to(4000)
+    return np.array([[own.lost.sum(), own.settled.sum()] for own in plain.counts(0.05).users])
 
 
 def counts() -> None:
-    """Each user's verdict against half a million of its packets."""
+    """The verdicts against 100,000 packets of each user, from 100 draws of the offsets."""
+    users = netsim.coverage(HALL, overrides=WEAKER, workers=2).users
     with ProcessPoolExecutor(2) as pool:
-        users = pd.concat(pool.map(_against_count, (6, 13, 14, 18)))
-    users["lost"] = users["loss_counted"] * users["packets_counted"]
-    users["above"] = users["loss_counted"] > users["loss_target"]
-    means = dict.fromkeys(("loss", "loss_counted"), "mean")
-    print(users.groupby("verdict").agg({"user": "size", "lost": "sum", "above": "sum"} | means))
+        users["lost"], users["sent"] = sum(pool.map(_count, range(100))).T
+    users["expected"] = users["loss"] * users["sent"]
+    users["refuted"] = (
+        stats.poisson.sf(users["lost"] - 1, users["loss_target"] * users["sent"]) < 1e-3
+    )
+    totals = dict.fromkeys(("sent", "expected", "lost", "refuted"), "sum")
+    print(users.groupby("verdict").agg({"user": "size"} | totals))
 
 
 if __name__ == "__main__":

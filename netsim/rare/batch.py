@@ -59,7 +59,7 @@ class Row(NamedTuple):
 
 
 def run_batch(scenario: Scenario, seed: int, tasks: Sequence[Task]) -> pd.DataFrame:
-    """A row for each stretch of each task in turn. Its `attrs` have its time and what each task tilted."""
+    """A row for each stretch of each task in turn. `attrs` has the time and what was tilted."""
     began_s = _cpu_s()
     rng = stream(seed, "stretches")
     rows: list[Row] = []
@@ -68,10 +68,7 @@ def run_batch(scenario: Scenario, seed: int, tasks: Sequence[Task]) -> pd.DataFr
         rows += play(task, player, rng)
         subjects.append([tilt.subject for tilt in player.tilts if tilt.has_laws])
     table = pd.DataFrame(rows)
-    table.attrs = {
-        "cpu_s": _cpu_s() - began_s,
-        "subjects": subjects,
-    }
+    table.attrs = {"cpu_s": _cpu_s() - began_s, "subjects": subjects}
     return table
 
 

@@ -66,7 +66,7 @@ class Effort:
             isinstance(budget_s, Real) and 0 < budget_s <= MOST_BUDGET_S
         ):
             raise ScenarioError(
-                f"budget_s = {budget_s!r}: give a number of seconds above 0, up to {MOST_BUDGET_S:,}"
+                f"budget_s = {budget_s!r}: give seconds above 0, up to {MOST_BUDGET_S:,}"
             )
 
     def work(self, scenario: Scenario) -> float:

@@ -57,15 +57,8 @@ class Mixture:
             )
             chances = np.broadcast_to(learnt[:, None, None] / LESSON_LAWS, self._laws.shape)
             in_use = np.bincount(self._laws.ravel(), chances.ravel(), len(self._priors))
-            self._belief = np.concatenate(
-                list(
-                    map(
-                        _belief,
-                        np.split(self._priors, self._edges[1:-1]),
-                        np.split(in_use, self._edges[1:-1]),
-                    )
-                )
-            )
+            uses = zip(tilts, np.split(in_use, self._edges[1:-1]), strict=True)
+            self._belief = np.concatenate([_belief(tilt.prior, use) for tilt, use in uses])
         self._share_edges = self._shares.cumsum()
 
     def choose(self, rng: np.random.Generator) -> dict[Tilt, int]:

@@ -26,7 +26,7 @@ def test_batches_that_differ_widen_the_interval():
 
 
 def false_verdicts(alphas, trials=1500):
-    """The shares that end above and below a true mean of 1, for skewed weights in growing rounds."""
+    """The shares that end above and below a true mean of 1, for skewed weights in rounds."""
     rng, ends = np.random.default_rng(2), []
     for _ in range(trials):
         values = (rng.random(9600) < 0.1) * rng.lognormal(-0.72, 1.2, 9600) * 10
