@@ -49,6 +49,7 @@ class Row(NamedTuple):
     latency: int = 0
     downtime: int = 0
     ends_outage: bool = False
+    user: int = NONE  # the tagged one
     phase: int = 0  # of the tagged packet's arrival, within the TDD pattern or the frame
     needed_history: int = NONE
     foresight: int = 0
@@ -117,6 +118,7 @@ def play(task: Task, player: Player, rng: np.random.Generator) -> Iterator[Row]:
         row = Row(
             weight,
             *outcome,
+            user=player.inputs.traffic.user,
             phase=extent.arrival % extent.timing.period,
             foresight=_foresight(player),
             lesson=mixture.lesson(rng).tobytes(),

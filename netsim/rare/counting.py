@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from netsim.inputs.arrivals import user_sources
+from netsim.inputs.tilts.extent import MOST_FRAMES
+from netsim.inputs.tilts.sources import radio_cycle_frames
 from netsim.rare.findings import PRECISION, Findings, counted, is_precise
 from netsim.rare.goals import is_stuck
 from netsim.rare.intervals import EARLY_ALPHA
@@ -21,9 +23,13 @@ _MOST_IDLE_FRAMES = 2**30
 
 
 def can_be_sampled(scenario: Scenario) -> bool:
-    """A coupled cell's neighbours are recorded apart from it, so they may share no bursts."""
+    clock = scenario.cell.clock
+    delay_frames = clock.from_ms(scenario.channel.knowledge.delay_ms) // clock.frame
+    if radio_cycle_frames(scenario) + delay_frames > MOST_FRAMES:
+        return False
     if not (scenario.layout and scenario.layout.is_coupled and scenario.layout.site_count > 1):
         return True
+    # A coupled cell's neighbours are recorded apart from it, so they may share no bursts.
     kinds = {source.settings.kind for source in user_sources(scenario)}
     return scenario.is_stationary and "alarm" not in kinds
 

@@ -17,6 +17,7 @@ from netsim.inputs.validity import warn_outside_model
 from netsim.jobs.runner import Runner
 from netsim.rare import counting
 from netsim.rare.batch import Task
+from netsim.rare.fairness import has_unequal_stretches, unequal_groups
 from netsim.rare.findings import Findings, is_precise
 from netsim.rare.goals import further_stretches, open_questions
 from netsim.rare.intervals import EARLY_ALPHA, EARLY_LOOKS, LAST_ALPHA, Figure
@@ -86,24 +87,27 @@ class Estimator:
     Attributes:
         budget: its most work.
         planned: the work at which it now expects to end.
-        is_partial, has_overrun: whether a signal stopped it, or the clock cut its budget.
+        is_partial: whether a signal stopped it.
     """
 
     def __init__(self, scenario: Scenario, effort: Effort, runner: Runner | None) -> None:
         self.scenario = scenario
         self._effort = effort
+        self.is_adaptive = effort.adaptive
         self._is_open = effort.adaptive and not scenario.is_recorded
         self.budget = self.planned = effort.work(scenario)
         self.plain = PlainRun(endless(scenario) if self._is_open else scenario)
         self._prices = Prices(self.plain)
         self.rounds = Rounds(scenario, self._prices, runner)
-        self.kinds = self._judged = kinds_of(self.plain, scenario)
-        if effort.verdicts_of is not None:
-            names = scenario.user_names
-            wanted = set(effort.verdicts_of)
-            self._judged = [kind for kind in self.kinds if names[kind.users[0]] in wanted]
+        self._unequal: set[int] = set()
+        self._sort_users()
         self._alpha = EARLY_ALPHA if effort.adaptive else ALPHA
-        self.is_partial = self.has_overrun = False
+        self.is_partial = False
+
+    @property
+    def has_overrun(self) -> bool:
+        """Whether the clock has cut its budget."""
+        return self.budget < self._effort.work(self.scenario)
 
     @property
     def work(self) -> float:
@@ -123,9 +127,13 @@ class Estimator:
 
     def run(self) -> Findings:
         try:
-            self._count()
+            self._start_counting()
+            self._count_and_learn()
+            while unequal := unequal_groups(self._findings()):
+                self._unequal |= unequal
+                self._sort_users()
+                self._count_and_learn()
             if targets := self._targets():
-                self._learn(targets)
                 self._sample(targets)
         except (Stopped, KeyboardInterrupt):
             self.is_partial = True
@@ -156,19 +164,30 @@ class Estimator:
     def _findings(self) -> Findings:
         return Findings(self.plain, self.kinds, self._alpha)
 
-    def _count(self) -> None:
+    def _sort_users(self) -> None:
+        self.kinds = self._judged = kinds_of(self.plain, self.scenario, self._unequal)
+        if self._effort.verdicts_of is not None:
+            names = self.scenario.user_names
+            wanted = set(self._effort.verdicts_of)
+            self._judged = [kind for kind in self.kinds if names[kind.users[0]] in wanted]
+
+    def _start_counting(self) -> None:
         plain = self.plain
         warn_outside_model(plain.loop.cells[0].scenario, plain.channel)
         needs_latencies = self._effort.verdicts_of is None
         counting.count_a_little(plain, self._prices, self.budget / (1 if needs_latencies else 5))
-        budget = self.budget
         if not self._is_open:
             plain.loop.passes.warn_if_unfinished(self.scenario.frames)
             plain.run_to(self.scenario.frames)
-            budget = 0
-        is_spent = counting.count_while_quick(plain, self._prices, self.kinds, self._judged, budget)
+
+    def _count_and_learn(self) -> None:
+        budget = (self.budget - self.rounds.work) * self._is_open
+        is_spent = counting.count_while_quick(
+            self.plain, self._prices, self.kinds, self._judged, budget
+        )
         if is_spent and self._is_open and all(kind.is_counted for kind in self._judged):
             self._alpha = LAST_ALPHA
+        self._learn(self._targets())
 
     def _targets(self) -> list[Target]:
         """The losses and the outages that the count has not given."""
@@ -192,6 +211,8 @@ class Estimator:
             round_work = _ROUND_SHARE * (self.budget - began)
             self.rounds.run(self._within(_spread(_PILOT_STRETCHES, targets), round_work), True)
             self._heed_the_clock()
+            if any(map(has_unequal_stretches, targets)):
+                return
             families = dict.fromkeys(target.family for target in targets)
             learning = [family for family in families if replan(family)]
             targets = [target for target in targets if target.family in learning]
@@ -199,12 +220,12 @@ class Estimator:
     def _heed_the_clock(self) -> None:
         """Cut the budget if work takes far longer than its price. Only that can stop a repeat."""
         overrun = self.rounds.cpu_s / self.seconds_for(self.rounds.work)
-        if overrun >= 2 and self.rounds.cpu_s > _LEAST_TIMED_S and self._effort.adaptive:
+        if overrun >= 2 and self.rounds.cpu_s > _LEAST_TIMED_S and self.is_adaptive:
             self.budget = self._effort.work(self.scenario) / 2 ** math.floor(math.log2(overrun))
 
     def _sample(self, targets: list[Target]) -> None:
         left = self.budget - self.work
-        if not self._effort.adaptive:
+        if not self.is_adaptive:
             self.rounds.run(self._within(_spread(1e9, targets), max(left, self.budget / 2)), False)
             return
         wanted = self._within(_spread(_FIRST_STRETCHES, targets), left / 4)
@@ -214,7 +235,6 @@ class Estimator:
             self.rounds.run(self._within(wanted, left, fills=is_last), False)
             if is_last:
                 self._alpha = LAST_ALPHA
-                self.has_overrun = self.budget < self._effort.work(self.scenario)
                 return
             precise = self._effort.verdicts_of is None
             questions = list(open_questions(self._findings(), self._judged, precise))

@@ -19,8 +19,8 @@ from schedulers.jit import Floats
 
 PRECISION = 0.2
 NEGLIGIBLE = 1e-10  # an upper limit below this is answer enough
-_TRUSTED_SAMPLES = 10  # effective ones, for a verdict of "met" near the target
-_FAR = 30
+_TRUSTED_SAMPLES = 10  # effective ones. With fewer, an estimate tends to read low.
+_FAR = 30  # the factor by which an estimate with none must clear its target
 _FALSE_ALARMS = 1e-4  # of a disagreement between the count and the stretches
 
 
@@ -49,6 +49,7 @@ class Findings:
     Attributes:
         users, groups, cell, of_kind: the rows. Alike users have the same one.
         trusts_count: whether the plain run has the very loss that is estimated.
+        lacks_history: whether queues may be older than the stretches, as in an overloaded cell.
         unreached: in words, what no law can make likelier, so that only the count bounds it.
     """
 
@@ -59,7 +60,8 @@ class Findings:
         self.alpha = alpha
         has_all_phases = counts.cell.scope()["pass_share"] == 1 or not scenario.is_stationary
         self.trusts_count = count_is_typical(scenario) and has_all_phases
-        self.unreached = left_to_counting(plain)
+        self.lacks_history = any(own.family.lacks_history for kind in kinds for own in kind.losses)
+        self.unreached = left_to_counting(plain) + ["very old queues"] * self.lacks_history
         kind_of = {user: kind for kind in kinds for user in kind.users}
         self.groups = [
             self._row(
@@ -90,12 +92,12 @@ class Findings:
     def disagreements(self) -> list[Kind]:
         """The kinds whose count shows more loss, or less, than their stretches allow."""
         found = []
-        for kind, row in self.of_kind.items() if self.trusts_count else ():
+        for kind, row in self.of_kind.items() if self.trusts_count or self.lacks_history else ():
             if self._has_stretches(kind):
                 alpha = _FALSE_ALARMS / len(self.kinds)
                 count = counted(row.count, alpha)
                 sampled = _summed(self.parts(row, [kind]), lambda each: each.moments).figure(alpha)
-                if count.low > sampled.high or count.high < sampled.low:
+                if count.low > sampled.high or (self.trusts_count and count.high < sampled.low):
                     found.append(kind)
         return found
 
@@ -182,9 +184,14 @@ class Findings:
         word = intervals.verdict(
             figure.low, float(high), target, scope["pass_share"], scope["worst_phase_loss"]
         )
-        is_thin = bool(self.parts(row)) and self.moments(row).effective_samples < _TRUSTED_SAMPLES
-        is_near = _FAR * (figure.high - figure.unseen) > max(target, DEPTH)
-        return "undecided" if word == "met" and is_thin and is_near else word
+        clearance = _FAR ** self.thinness(row)
+        is_near = clearance * (figure.high - figure.unseen) > max(target, DEPTH)
+        return "undecided" if word == "met" and is_near else word
+
+    def thinness(self, row: Row) -> float:
+        """The share of the trusted number of effective samples that its stretches lack."""
+        samples = self.moments(row).effective_samples if self.parts(row) else math.inf
+        return max(1 - samples / _TRUSTED_SAMPLES, 0)
 
 
 def _summed(parts: dict[Target, float], moments: Callable[[Target], Moments]) -> Moments:

@@ -54,7 +54,8 @@ def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) ->
             figure = findings.moments(row).figure(findings.alpha)
             allowed = row.count.users[0].allowed_loss
             if not (findings.unreached and figure.high < allowed):
-                yield Question(parts, growth_to_decide(figure, allowed), 3)
+                growth = max(growth_to_decide(figure, allowed), 1 + 3 * findings.thinness(row))
+                yield Question(parts, growth, 3)
     if not precise:
         return
     for row in [findings.cell, *findings.groups]:

@@ -13,6 +13,7 @@ from schedulers.jit import Floats
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 8
 _ENOUGH_SAMPLES = 0.04  # effective ones, as a share of a round's stretches
 _IGNORED_SHARE = 0.02  # of the loss, that a shorter history may change
+_NEARLY_ALL = 0.9
 _LONGEST_STEP = 64  # frames by which a history grows, unless that is less than half of it
 
 
@@ -24,7 +25,9 @@ def replan(family: Family) -> bool:
     tables = [pd.concat(target.rounds) for target in targets]
     rows = pd.concat(tables, ignore_index=True)
     shares = np.concatenate(list(map(_shares, targets, tables)))
-    history = _history(family, rows, shares)
+    needed = _needed_history(family, rows, shares)
+    history = _history(family, needed)
+    family.lacks_history = needed > _NEARLY_ALL * plan.history and history != family.life
     follows_grant = plan.follows_grant
     if family.pilot_rounds == 1:
         follows_grant = bool(rows["foresight"].sum() > 0)
@@ -46,10 +49,9 @@ def _shares(target: Target, rows: pd.DataFrame) -> Floats:
     return values / max(values.sum(), 1e-300)
 
 
-def _history(family: Family, rows: pd.DataFrame, shares: Floats) -> int:
+def _history(family: Family, needed: int) -> int:
     """What is needed, and a margin."""
     history = family.plan.history
-    needed = _needed_history(family, rows, shares)
     wanted = needed + 1 + needed // 2
     if needed < family.life:
         wanted = min(wanted, family.life)

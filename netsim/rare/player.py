@@ -60,9 +60,8 @@ class Player:
         self._negligible = cell.scenario.cell.clock.negligible
 
     def draw(self, rng: np.random.Generator, laws: dict[Tilt, int]) -> None:
-        stage = self._stage
         self.frames = self.rows = 0
-        self.inputs.draw(rng, laws, stage.first_start, stage.span)
+        self.inputs.draw(rng, laws, self._stage.cycles)
         self._scheduler_rng = rng.bit_generator.state
         self.expected_grant = self._foresee_grant() if self._follows_grant else ()
         self.inputs.draw_own_fade(rng, laws, self.expected_grant)
@@ -184,10 +183,10 @@ class Player:
             return Outcome(outcome)
         down_from = inputs.extent.arrival + inputs.outage_after
         gap = inputs.gap_to_next()
-        # A packet that arrives after the stretch is taken to be delivered at once.
+        # The first packet that outlasts the stretch is taken to be delivered at once.
         restored = inputs.extent.arrival + gap
         if restored < inputs.end:
-            restored = int(self._deliveries().min(initial=NEVER))
+            restored = int(self._deliveries().min(initial=inputs.end))
         downtime = restored - down_from
         if downtime <= self._negligible:
             return Outcome(outcome)

@@ -37,12 +37,11 @@ class _Playback(Air):
 
 
 class Stage:
-    """One cell of a scene."""
+    """One cell of a scene. Stretches start within its `cycles` of TDD, CSI and periodic traffic."""
 
-    def __init__(self, cell: Cell, first_start: int, span: int) -> None:
+    def __init__(self, cell: Cell, cycles: range) -> None:
         self.cell = cell
-        self.first_start = first_start
-        self.span = span
+        self.cycles = cycles
         self._memories: list[_Memory] = []
 
     @cached_property
@@ -59,7 +58,8 @@ class Stage:
 
     def idle_at(self, tick: int, starting_at: int) -> tuple[State, BaseStation]:
         """Empty queues at `tick`, and the scheduler as it was at `starting_at`, or just before."""
-        memory = self._memories[(starting_at - self.first_start) * _MEMORIES // self.span]
+        first, end = self.cycles.start, self.cycles.stop
+        memory = self._memories[(starting_at - first) * _MEMORIES // (end - first)]
         state = self._empty.copy()
         state.now = tick
         state.arrived_until = tick - state.timing.frame - state.timing.base_station_delay + 1
@@ -84,7 +84,9 @@ def stages(scenario: Scenario, seed: int, stretch_frames: int) -> list[Stage]:
         inputs.sources.phases.offset_ms = 1e3 * phase_s
     for cell in loop.cells:
         cell.inputs.reseed(seed)
-    found = [Stage(cell, warmup_frames * frame, span_frames * frame) for cell in loop.cells]
+    end_frame = warmup_frames + span_frames
+    cycles = range(warmup_frames * frame, end_frame * frame, cycle_frames(scenario) * frame)
+    found = [Stage(cell, cycles) for cell in loop.cells]
     playback = _Playback()
     remembered = 0
     for offset in range(span_frames + stretch_frames * bool(inputs.coupling)):

@@ -12,7 +12,7 @@ from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.tilts.sources import has_drawn_phase
 from netsim.rare.estimator import MOST_BUDGET_S, Estimator
-from netsim.rare.findings import Findings, Row, counted
+from netsim.rare.findings import NEGLIGIBLE, Findings, Row, counted
 from netsim.rare.goals import growth_to_decide, is_stuck, outage_parts
 from netsim.rare.intervals import DEPTH, Moments
 from netsim.rare.tail import Tails
@@ -235,7 +235,12 @@ def doubts(estimator: Estimator, findings: Findings) -> Iterator[str]:
     cell = findings.cell
     if not cell.count.settled.any() and not findings.parts(cell):
         yield "no packet was settled; run more frames"
-    if odd := findings.disagreements:
+    if findings.lacks_history:
+        yield (
+            "queues outlast the samples, so only the count limits the loss; check that the cell "
+            "is not overloaded, or raise budget_s (--budget)"
+        )
+    elif odd := findings.disagreements:
         row = findings.of_kind[odd[0]]
         count = counted(row.count, findings.alpha).value
         sampled = sum(
@@ -246,6 +251,8 @@ def doubts(estimator: Estimator, findings: Findings) -> Iterator[str]:
             f"counted, {sampled:.2g} sampled), so the count is given; if the scheduler takes time "
             "to settle, set warmup_frames"
         )
+    if estimator.is_adaptive and findings.thinness(cell) and findings.loss(cell).high > NEGLIGIBLE:
+        yield "a few samples carry the estimate, so it may read low; raise budget_s (--budget)"
     if estimator.has_overrun:
         yield (
             "its work was over twice as slow as foreseen, so it did less and another run may "

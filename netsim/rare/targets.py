@@ -1,6 +1,6 @@
 """What is estimated: the loss of each source of each kind of user, and its outages."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import pandas as pd
 from netsim.engine.records import DELIVERED
 from netsim.inputs.arrivals import UserSource
 from netsim.inputs.sources.models import mean_rate_hz
-from netsim.inputs.tilts.stretch import Plan, life_frames
+from netsim.inputs.tilts.stretch import Plan, can_follow_outages, life_frames
 from netsim.inputs.tilts.timetable import set_times
 from netsim.rare.intervals import Moments
 from netsim.rare.plain import PlainRun, count_is_typical
@@ -32,6 +32,7 @@ class Family:
         life: the frames of a stretch from its tagged packet on.
         gives_latencies: whether the common latencies must come from its stretches too.
         subjects: in words, what its laws make likelier.
+        lacks_history: whether its last pilot's queues used all the history that they had.
     """
 
     plan: Plan
@@ -40,6 +41,7 @@ class Family:
     targets: list["Target"] = field(default_factory=list)
     subjects: list[str] = field(default_factory=list)
     pilot_rounds: int = 0
+    lacks_history: bool = False
 
     @property
     def stretches(self) -> int:
@@ -130,15 +132,16 @@ class Kind:
         return len(self.users) * sum(target.rate_hz for target in self.losses)
 
 
-def kinds_of(plain: PlainRun, scenario: Scenario) -> list[Kind]:
+def kinds_of(plain: PlainRun, scenario: Scenario, unequal: Container[int] = ()) -> list[Kind]:
+    """The users of the `unequal` groups are each a kind of their own."""
     families: dict[str, Family] = {}
     gives_latencies = not count_is_typical(scenario)
-    kinds = list(_alike_users(plain))
+    kinds = list(_alike_users(plain, unequal))
     for kind in kinds:
         user = scenario.all_users[kind.users[0]]
         likeness = user.model_dump(exclude={"name", "count", "device", *PLACING_KEYS})
         for numbers, rate_hz in _source_rates(plain, scenario, kind.users[0]).items():
-            for follows_outage in (False, True) if user.survival_ms is not None else (False,):
+            for follows_outage in (False, True) if can_follow_outages(scenario, user) else (False,):
                 life = life_frames(scenario, user, follows_outage)
                 history = min(max(life - 2, 2), _FIRST_HISTORY)
                 new = Family(Plan(follows_outage, history), life, gives_latencies)
@@ -148,14 +151,15 @@ def kinds_of(plain: PlainRun, scenario: Scenario) -> list[Kind]:
     return kinds
 
 
-def _alike_users(plain: PlainRun) -> Iterator[Kind]:
+def _alike_users(plain: PlainRun, unequal: Container[int]) -> Iterator[Kind]:
     """An entry's users are alike unless a hall, shadowing, a file or a plug-in tells them apart."""
     scenario = plain.scenario
     may_be_alike = not (scenario.layout or scenario.site) and scenario.channel.is_model
     for group, (entry, users) in enumerate(zip(scenario.users, scenario.group_ids, strict=True)):
         if entry.is_broadband:
             continue
-        if may_be_alike and not _recorded(entry) and not np.ptp(plain.channel.mean_gains[users]):
+        differ = group in unequal or _recorded(entry) or np.ptp(plain.channel.mean_gains[users])
+        if may_be_alike and not differ:
             yield Kind(tuple(users), group)
         else:
             yield from (Kind((user,), group) for user in users)

@@ -16,7 +16,6 @@ from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Alarm, OnOff, Periodic, Poisson
 
-_MOST_CYCLE_FRAMES = 1024
 _MOST_TIMETABLE_FRAMES = 2**18
 _MOST_TIMETABLE_PACKETS = 2**20
 _MOST_ENTRIES = 6  # with more [[users]] entries, those with the same traffic are one class
@@ -39,18 +38,16 @@ def has_drawn_phase(scenario: Scenario, settings: object) -> bool:
 
 
 def radio_cycle_frames(scenario: Scenario) -> int:
-    """After so many frames the TDD pattern and the CSI reports repeat, unless that takes long."""
+    """After so many frames the TDD pattern and the CSI reports repeat."""
     clock = scenario.cell.clock
-    common = math.lcm(scenario.timing.period, scenario.channel.knowledge.period(clock))
-    is_short = common <= _MOST_CYCLE_FRAMES * clock.frame
-    return (common if is_short else scenario.timing.period) // clock.frame
+    return math.lcm(scenario.timing.period, scenario.channel.knowledge.period(clock)) // clock.frame
 
 
 def cycle_frames(scenario: Scenario) -> int:
     """And after so many the periodic traffic does too, unless that takes long."""
     radio = radio_cycle_frames(scenario)
     common = _common_frames(scenario, user_sources(scenario))
-    return common if common <= _MOST_CYCLE_FRAMES else radio
+    return common if common <= MOST_FRAMES else radio
 
 
 def timetable_frames(scenario: Scenario, sources: list[UserSource]) -> int:

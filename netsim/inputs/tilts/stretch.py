@@ -8,7 +8,6 @@ from netsim.inputs import InterferenceInput, SeededInputs
 from netsim.inputs.arrivals import Batch
 from netsim.inputs.channel.fading import Gaussian
 from netsim.inputs.interference import Interference, Sent
-from netsim.inputs.sources.models import mean_rate_hz
 from netsim.inputs.tilts.extent import MOST_FRAMES, Extent
 from netsim.inputs.tilts.fader import Fader, Units
 from netsim.inputs.tilts.fades import MOST_OTHERS, OthersFade, OwnFade, Spans
@@ -18,7 +17,7 @@ from netsim.inputs.tilts.paths import Paths
 from netsim.inputs.tilts.sources import Sources
 from netsim.inputs.tilts.traffic import Laws, Traffic
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import Periodic, Plugin, Trace, sources_of
+from netsim.scenario.traffic import Periodic, Poisson, sources_of
 from netsim.scenario.users import User
 from schedulers.jit import Floats, Ints
 
@@ -41,11 +40,19 @@ def life_frames(scenario: Scenario, user: User, follows_outage: bool) -> int:
     """From a packet's first frame until it is settled, or until the next one after an outage is."""
     life_ms = user.deadline_ms
     if follows_outage:
-        periods_ms = [
-            each.period_ms for each in sources_of(user.traffic) if isinstance(each, Periodic)
-        ]
-        life_ms += (user.survival_ms or 0) + min(periods_ms, default=0) + user.deadline_ms
+        life_ms += (user.survival_ms or 0) + min(_periods_ms(user), default=0) + user.deadline_ms
     return min(scenario.cell.clock.from_ms(life_ms) // scenario.cell.clock.frame + 2, MOST_FRAMES)
+
+
+def can_follow_outages(scenario: Scenario, user: User) -> bool:
+    """The next packet must be within the stretch, or its wait must have no memory."""
+    is_poisson = all(isinstance(each, Poisson) for each in sources_of(user.traffic))
+    fits = life_frames(scenario, user, follows_outage=True) < MOST_FRAMES
+    return user.survival_ms is not None and fits and (is_poisson or bool(_periods_ms(user)))
+
+
+def _periods_ms(user: User) -> list[float]:
+    return [each.period_ms for each in sources_of(user.traffic) if isinstance(each, Periodic)]
 
 
 class _TaggedInterference:
@@ -131,12 +138,12 @@ class StretchInputs:
         if self.plain.interference:
             self.interference = _TaggedInterference(self.plain.interference, self.traffic)
 
-    def draw(self, rng: np.random.Generator, laws: Laws, first_start: int, span: int) -> None:
-        """Draw the next stretch, which starts within `span` of `first_start`.
+    def draw(self, rng: np.random.Generator, laws: Laws, cycles: range) -> None:
+        """Draw the next stretch, which starts within one of these cycles.
 
         The tagged user's channel is any of the true law, until `draw_own_fade`.
         """
-        self.traffic.draw(rng, laws, first_start, span)
+        self.traffic.draw(rng, laws, cycles)
         self.end = self.extent.end
         self.pinned_draws.clear()
         self.plain.redraw(rng.integers(2**64, dtype=np.uint64))
@@ -168,11 +175,9 @@ class StretchInputs:
         later = self._own_arrivals()
         if len(later) > 1:
             return int(later[1] - later[0])
-        models = (
-            each for each in sources_of(self._user.traffic) if not isinstance(each, Trace | Plugin)
-        )
-        rate_hz = sum(map(mean_rate_hz, models))
-        wait = self.scenario.cell.clock.steps_per_s / rate_hz if rate_hz else 0
+        sources = sources_of(self._user.traffic)
+        rate_hz = sum(each.rate_hz for each in sources if isinstance(each, Poisson))
+        wait = 0 if _periods_ms(self._user) else self.scenario.cell.clock.steps_per_s / rate_hz
         return self.end - int(later[0]) + round(wait)
 
     def _own_arrivals(self) -> Ints:

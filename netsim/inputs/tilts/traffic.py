@@ -61,6 +61,14 @@ class Position:
         """Of the tagged packet, if that is in this timetable, or else NONE."""
         return NONE if self.row == NONE else int(self._packets.source[self.row])
 
+    def earlier_twins(self) -> int:
+        """How many packets its source has at the same time, and before it. NONE as for `source`."""
+        if self.row == NONE:
+            return NONE
+        times = self._packets.time
+        first = times.searchsorted(times[self.row])
+        return int(np.count_nonzero(self._packets.source[first : self.row] == self.source))
+
     def others(self, extent: Extent, lead: int) -> Packets:
         """The timetable's other packets from `lead` before the stretch, by the stretch's clock."""
         shift = extent.arrival - self._time
@@ -100,12 +108,13 @@ class Traffic:
         for position in self._positions:
             self.tilts += [position.instant, position.lateness]
 
-    def draw(self, rng: np.random.Generator, laws: Laws, first_start: int, span: int) -> None:
-        """The engine's clock is set so that the stretch starts within `span` of `first_start`."""
+    def draw(self, rng: np.random.Generator, laws: Laws, cycles: range) -> None:
+        """The engine's clock is set so that the stretch starts within any one of these cycles."""
         extent = self._extent
         arrival, _ = [position.draw(rng, laws) for position in self._positions]
         extent.place(arrival)
-        self.shift = -((extent.start - first_start) // span) * span
+        cycle_start = cycles[int(rng.random() * len(cycles))]
+        self.shift = -((extent.start - cycle_start) // cycles.step) * cycles.step
         extent.place(arrival + self.shift)
         source = max(position.source for position in self._positions)
         if source == NONE:
@@ -114,7 +123,7 @@ class Traffic:
         packets = Packets.joined([tag, *self._others(rng, laws, source)])
         if self._lead:
             self._spread_out(rng, laws, packets)
-        order = np.lexsort((packets.source, packets.time))
+        order = np.lexsort((self._turns(rng, packets), packets.source, packets.time))
         first, end = packets.time[order].searchsorted([extent.since, extent.end])
         order = order[first:end]
         packets = packets.take(order)
@@ -122,6 +131,18 @@ class Traffic:
         self.user = int(self._sources.users[source])
         bits = self._sizes.draw(rng, laws[self._sizes], packets, self.tag)
         self.batch = Batch(packets.time, self._sources.users[packets.source], bits, NEVER)
+
+    def _turns(self, rng: np.random.Generator, packets: Packets) -> Ints:
+        """The order of packets that one source brings at once. The tagged one is the first row."""
+        twins = np.flatnonzero(
+            (packets.time == packets.time[0]) & (packets.source == packets.source[0])
+        )
+        earlier = self._positions[0].earlier_twins()
+        if earlier == NONE:
+            earlier = int(rng.random() * len(twins))
+        turns = 2 * np.arange(len(packets.time))
+        turns[0] = 2 * twins[earlier] + 1
+        return turns
 
     def _tagged_bits(self) -> int:
         row = self._positions[0].row
