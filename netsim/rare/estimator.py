@@ -4,6 +4,7 @@ A round's mixture and size are fixed before it is drawn, so its mean is unbiased
 teach. The estimate is the mean of the later ones, and `intervals` has the rule for stopping.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -39,6 +40,7 @@ _WORK_PER_FRAME = 1e-3  # if `frames` is given
 _LEAST_TIMED_S = 3.0
 
 _PILOT_STRETCHES = 500  # of a family, in one round
+_SMALL_PILOTS = 4  # later rounds double
 _LEAST_STRETCHES = 40  # of a target, in one round
 _ROUND_SHARE = 0.07  # of the budget, at most, for a pilot round
 _PILOT_SHARE = 0.33  # and for all of them
@@ -207,9 +209,12 @@ class Estimator:
 
     def _learn(self, targets: list[Target]) -> None:
         began = self.work
+        sizes = (
+            _PILOT_STRETCHES * 2 ** max(done - _SMALL_PILOTS + 1, 0) for done in itertools.count()
+        )
         while targets and self.work - began < _PILOT_SHARE * (self.budget - began):
             round_work = _ROUND_SHARE * (self.budget - began)
-            self.rounds.run(self._within(_spread(_PILOT_STRETCHES, targets), round_work), True)
+            self.rounds.run(self._within(_spread(next(sizes), targets), round_work), True)
             self._heed_the_clock()
             if any(map(has_unequal_stretches, targets)):
                 return
@@ -232,7 +237,10 @@ class Estimator:
         for look in range(EARLY_LOOKS + 1):
             left = self.budget - self.work
             is_last = look == EARLY_LOOKS or self._work_of(wanted) > 0.8 * left
-            self.rounds.run(self._within(wanted, left, fills=is_last), False)
+            counts = self._within(wanted, left, fills=is_last)
+            for target, count in counts.items():
+                target.start_anew_if_poor(count)
+            self.rounds.run(counts, False)
             if is_last:
                 self._alpha = LAST_ALPHA
                 return
@@ -240,7 +248,7 @@ class Estimator:
             questions = list(open_questions(self._findings(), self._judged, precise))
             if not questions:
                 return
-            wanted = further_stretches(questions, haste=1 + look / 2)
+            wanted = further_stretches(questions, haste=0.5 + look / 4)
             needed = self._work_of(further_stretches(questions, haste=1e6))
             self.planned = min(self.budget, self.work + needed)
 

@@ -36,7 +36,9 @@ class Figure(NamedTuple):
     @property
     def spread(self) -> float:
         """Half the interval's width, over the value."""
-        return (self.high - self.low) / 2 / self.value if 1e-300 < self.value < math.inf else math.inf
+        return (
+            (self.high - self.low) / 2 / self.value if 1e-300 < self.value < math.inf else math.inf
+        )
 
 
 class Moments(NamedTuple):

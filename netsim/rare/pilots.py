@@ -10,8 +10,9 @@ from netsim.rare.learning import effective_samples, unknown_causes
 from netsim.rare.targets import Family, Target
 from schedulers.jit import Floats
 
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 8
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 10
 _ENOUGH_SAMPLES = 0.04  # effective ones, as a share of a round's stretches
+_FULL_ROUND = 500  # stretches; a larger round needs no more effective ones
 _IGNORED_SHARE = 0.02  # of the loss, that a shorter history may change
 _NEARLY_ALL = 0.9
 _LONGEST_STEP = 64  # frames by which a history grows, unless that is less than half of it
@@ -39,7 +40,7 @@ def replan(family: Family) -> bool:
 
 def _is_learnt(targets: list[Target]) -> bool:
     latest = np.concatenate([_shares(target, target.rounds[-1]) for target in targets])
-    is_efficient = effective_samples(latest) >= _ENOUGH_SAMPLES * len(latest)
+    is_efficient = effective_samples(latest) >= _ENOUGH_SAMPLES * min(len(latest), _FULL_ROUND)
     is_negligible = all(target.values(target.rounds[-1]).mean() < DEPTH / 10 for target in targets)
     return (is_efficient or is_negligible) and not any(map(unknown_causes, targets))
 

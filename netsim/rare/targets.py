@@ -21,6 +21,7 @@ from schedulers.jit import Floats
 
 _ENOUGH_STRETCHES = 100  # of a target
 _ENOUGH_FOR_A_SUBJECT, _MOST_SUBJECTS = 200, 5  # in a family
+_LEAST_POOR, _POOR_SAMPLES = 1000, 6  # stretches, and effective ones among them
 _FIRST_HISTORY = 8  # frames, at most
 
 
@@ -65,12 +66,23 @@ class Target:
     family: Family
     rounds: list[pd.DataFrame] = field(default_factory=list)
     pilots: int = 0
+    _next_pilots: int = 0  # its figures stand until that round has ended
 
     def add(self, rows: pd.DataFrame, is_pilot: bool) -> None:
         self.rounds.append(rows)
-        self.pilots += is_pilot
+        self.pilots = len(self.rounds) if is_pilot else self._next_pilots
+        self._next_pilots = self.pilots
         for name in ("rows", "moments"):
             vars(self).pop(name, None)
+
+    def start_anew_if_poor(self, next_stretches: float) -> None:
+        """Make pilots of its rounds if a few stretches carry them, and the next round is larger.
+
+        Those few showed a way to lose packets that the mixture lacked, and has now learnt.
+        """
+        is_replaceable = self.is_sampled and _LEAST_POOR <= len(self.rows) <= next_stretches
+        if is_replaceable and self.moments.effective_samples < _POOR_SAMPLES:
+            self._next_pilots = len(self.rounds)
 
     @property
     def stretches(self) -> int:
