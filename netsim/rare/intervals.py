@@ -5,7 +5,7 @@ those of a gamma law with the mean's moments, and the upper one allows for one m
 (Fay and Feuer, 1997). The heaviest so far is no limit on the next, so that one is twice as heavy.
 
 An estimate looks at its intervals after each round, and may then stop. Each look risks an error of
-its own, so the looks share `ALPHA`. Half goes to the look at which the budget ends, and half is
+its own, so the looks share `ALPHA`. Most goes to the look at which the budget ends, and a fifth is
 split between the `EARLY_LOOKS` before it. Whichever look stops it, the risks add up to `ALPHA`.
 """
 
@@ -19,8 +19,8 @@ from netsim.statistics.intervals import ALPHA
 from schedulers.jit import Floats, Ints
 
 EARLY_LOOKS = 5
-EARLY_ALPHA = ALPHA / 2 / EARLY_LOOKS
-LAST_ALPHA = ALPHA / 2
+EARLY_ALPHA = ALPHA / 5 / EARLY_LOOKS
+LAST_ALPHA = ALPHA - EARLY_LOOKS * EARLY_ALPHA
 DEPTH = 1e-12  # the laws reach no rarer events
 _LEAST_BATCHES = 6  # the spread between fewer says nothing
 
