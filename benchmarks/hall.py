@@ -94,10 +94,14 @@ def _count(seed: int) -> np.ndarray:
 
 
 def counts() -> None:
-    """The verdicts against 100,000 packets of each user, from 100 draws of the offsets."""
+    """The verdicts against 40,000 packets of each user, from 40 draws of the offsets."""
+    began = time.perf_counter()
     users = netsim.coverage(HALL, overrides=WEAKER, workers=2).users
+    is_far = (users["loss"] / users["loss_target"] - 1).abs() > 0.3
+    print(f"{time.perf_counter() - began:.0f} s; not within 30% of the target:", flush=True)
+    print(users["verdict"][is_far].value_counts(), flush=True)
     with ProcessPoolExecutor(2) as pool:
-        users["lost"], users["sent"] = sum(pool.map(_count, range(100))).T
+        users["lost"], users["sent"] = sum(pool.map(_count, range(40))).T
     users["expected"] = users["loss"] * users["sent"]
     users["refuted"] = (
         stats.poisson.sf(users["lost"] - 1, users["loss_target"] * users["sent"]) < 1e-3

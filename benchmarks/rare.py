@@ -2,7 +2,7 @@
 
 python benchmarks/rare.py known               # against exact losses
 python benchmarks/rare.py coverage --seeds 100
-python benchmarks/rare.py verdicts harq --seeds 300 --budget 2   # with the truth at the target
+python benchmarks/rare.py verdicts tdl --seeds 200 --budget 1.5 # with the truth at the target
 python benchmarks/rare.py bundled             # the use cases under sca, and the NR cells
 """
 

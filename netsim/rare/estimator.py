@@ -95,7 +95,7 @@ class Estimator:
     def __init__(self, scenario: Scenario, effort: Effort, runner: Runner | None) -> None:
         self.scenario = scenario
         self._effort = effort
-        self.is_adaptive = effort.adaptive
+        self.seeks_precision = effort.adaptive and effort.verdicts_of is None
         self._is_open = effort.adaptive and not scenario.is_recorded
         self.budget = self.planned = effort.work(scenario)
         self.plain = PlainRun(endless(scenario) if self._is_open else scenario)
@@ -225,12 +225,12 @@ class Estimator:
     def _heed_the_clock(self) -> None:
         """Cut the budget if work takes far longer than its price. Only that can stop a repeat."""
         overrun = self.rounds.cpu_s / self.seconds_for(self.rounds.work)
-        if overrun >= 2 and self.rounds.cpu_s > _LEAST_TIMED_S and self.is_adaptive:
+        if overrun >= 2 and self.rounds.cpu_s > _LEAST_TIMED_S and self._effort.adaptive:
             self.budget = self._effort.work(self.scenario) / 2 ** math.floor(math.log2(overrun))
 
     def _sample(self, targets: list[Target]) -> None:
         left = self.budget - self.work
-        if not self.is_adaptive:
+        if not self._effort.adaptive:
             self.rounds.run(self._within(_spread(1e9, targets), max(left, self.budget / 2)), False)
             return
         wanted = self._within(_spread(_FIRST_STRETCHES, targets), left / 4)
@@ -244,8 +244,7 @@ class Estimator:
             if is_last:
                 self._alpha = LAST_ALPHA
                 return
-            precise = self._effort.verdicts_of is None
-            questions = list(open_questions(self._findings(), self._judged, precise))
+            questions = list(open_questions(self._findings(), self._judged, self.seeks_precision))
             if not questions:
                 return
             wanted = further_stretches(questions, haste=0.5 + look / 4)

@@ -251,7 +251,8 @@ def doubts(estimator: Estimator, findings: Findings) -> Iterator[str]:
             f"counted, {sampled:.2g} sampled), so the count is given; if the scheduler takes time "
             "to settle, set warmup_frames"
         )
-    if estimator.is_adaptive and findings.thinness(cell) and findings.loss(cell).high > NEGLIGIBLE:
+    is_thin = findings.thinness(cell) and findings.loss(cell).high > NEGLIGIBLE
+    if is_thin and estimator.seeks_precision:
         yield "a few samples carry the estimate, so it may read low; raise budget_s (--budget)"
     if estimator.has_overrun:
         yield (

@@ -170,8 +170,8 @@ def _alike_users(plain: PlainRun, unequal: Container[int]) -> Iterator[Kind]:
     for group, (entry, users) in enumerate(zip(scenario.users, scenario.group_ids, strict=True)):
         if entry.is_broadband:
             continue
-        differ = group in unequal or _recorded(entry) or np.ptp(plain.channel.mean_gains[users])
-        if may_be_alike and not differ:
+        may_share = may_be_alike and group not in unequal and not _recorded(entry)
+        if may_share and not np.ptp(plain.channel.mean_gains[users]):
             yield Kind(tuple(users), group)
         else:
             yield from (Kind((user,), group) for user in users)
