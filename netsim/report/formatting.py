@@ -317,12 +317,6 @@ def coverage_notes(users: Any) -> list[str]:
         is_counted = not users["unseen"].any()
         remedy = "count more frames, or estimate the losses" if is_counted else "raise --budget"
         notes.append(f"To decide more users, {remedy}.")
-    close = users.query("verdict == 'met' and method == 'sampled' and 20 * loss > loss_target")
-    if len(close):
-        notes.append(
-            f"Met, but by less than a factor of 20: {len(close):,} of the users. In a crowded cell "
-            "such an estimate can read several times low, so some of these may miss."
-        )
     if len(doubts := users["warning"][users["warning"].str.contains("disagree")]):
         notes.append(
             f"Some estimates are in doubt; see the column 'warning'. One: {doubts.iloc[0]}."

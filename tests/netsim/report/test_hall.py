@@ -3,7 +3,6 @@ import pytest
 
 import netsim
 from netsim.api.results import Coverage
-from netsim.report.formatting import coverage_notes
 from netsim.storage.coverage import read_coverage
 
 
@@ -53,10 +52,3 @@ def test_what_has_no_hall_is_refused(result, found, ax):
         netsim.plot_hall(result, ax)
     with pytest.raises(netsim.ScenarioError, match="give 0 to 1"):
         netsim.plot_hall(found, ax, drop=2)
-
-
-def test_estimates_that_are_met_narrowly_are_pointed_out(found):
-    users = found.users.head(3).assign(verdict="met", loss=[1e-9, 1e-6, 3e-6], loss_target=1e-5)
-    for method, count in (("sampled", 1), ("counted", 0)):
-        notes = coverage_notes(users.assign(method=method))
-        assert sum("factor of 20: 2 of the users" in note for note in notes) == count
