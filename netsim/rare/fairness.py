@@ -41,4 +41,4 @@ def _has_unequal_counts(findings: Findings, kind: Kind) -> bool:
         (findings.user_counts[user] for user in kind.users), key=lambda count: count.lost.sum()
     )
     least, most = (counted(counts[end], _FALSE_ALARMS / len(counts)) for end in (0, -1))
-    return most.low > least.high
+    return bool(most.low > least.high)

@@ -56,7 +56,7 @@ class Mixture:
                 classes.lessons < sizes[:, None]
             )
             chances = np.broadcast_to(learnt[:, None, None] / LESSON_LAWS, self._laws.shape)
-            in_use = np.bincount(self._laws.ravel(), chances.ravel(), len(self._priors))
+            in_use = np.bincount(self._laws.ravel(), chances.ravel(), self._edges[-1]).astype(float)
             uses = zip(tilts, np.split(in_use, self._edges[1:-1]), strict=True)
             self._belief = np.concatenate([_belief(tilt.prior, use) for tilt, use in uses])
         self._share_edges = self._shares.cumsum()
