@@ -19,7 +19,7 @@ class Question(NamedTuple):
     Attributes:
         parts: the share that each target has in its figure.
         growth: by how much the variance must shrink to answer it.
-        urgency: the most by which one round may multiply its stretches.
+        urgency: how fast its stretches may grow from round to round.
     """
 
     parts: dict[Target, float]
@@ -92,7 +92,7 @@ def _precision(parts: dict[Target, float], figure: Figure, urgency: float) -> It
 def further_stretches(questions: Sequence[Question], haste: float) -> dict[Target, float]:
     """Each question shares its work between its targets by Neyman's rule.
 
-    With `haste` above 1, a round may grow by so much more than the urgencies allow.
+    A round may multiply the stretches by `haste` times a question's urgency.
     """
     wanted: dict[Target, float] = {}
     for parts, growth, urgency in questions:
@@ -104,7 +104,7 @@ def further_stretches(questions: Sequence[Question], haste: float) -> dict[Targe
             deviation * math.sqrt(own.stretch_work) for own, deviation in deviations.items()
         )
         variance = sum(deviation**2 / len(own.rows) for own, deviation in deviations.items())
-        growth = min(_SURPLUS * growth, haste * urgency)
+        growth = min(_SURPLUS * growth, max(haste * urgency, _LEAST_GROWTH))
         for target, deviation in deviations.items():
             total = growth * len(target.rows)
             if variance > 0:

@@ -158,7 +158,7 @@ def test_the_commands_print_shares(performed, command):
         ("capacity hall.toml --drops 3", "with a share"),
         ("capacity hall.toml --set users.position_m=[1,1]", "has given positions"),
         ("coverage hall.toml --count --budget 5", "these losses are counted"),
-        ("coverage hall.toml --budget 0", "budget_s = 0.0: give a number of seconds"),
+        ("coverage hall.toml --budget 0", "budget_s = 0.0: give seconds above 0"),
     ],
 )
 def test_bad_requests_leave_no_folder(command, words, problem):

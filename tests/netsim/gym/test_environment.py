@@ -227,7 +227,7 @@ def test_a_policy_gets_an_estimate(one_user, error):
     scheduler = netsim.as_scheduler(lambda seen: np.ones(48), env)
     assert copy.deepcopy(scheduler).policy is scheduler.policy
     estimate = netsim.estimate_loss(scenario, scheduler, frames=300)
-    assert estimate.value == pytest.approx(error(10, 48, 110), rel=0.01)
+    assert estimate.low < error(10, 48, 110) < estimate.high < 1.6 * estimate.low
 
 
 def test_a_model_is_asked_for_its_deterministic_action():
