@@ -59,7 +59,7 @@ class Result(RunData):
     def groups(self) -> pd.DataFrame:
         """A data frame with a row for each scheduler and `[[users]]` entry.
 
-        It has the entry's name in `group`, and then the columns of :attr:`summary`, pooled over
+        It has the entry's name in `group`, and then the columns of ``summary``, pooled over
         the entry's users. The verdict is that of its worst user.
 
         Example:
