@@ -74,5 +74,12 @@ def count_while_quick(
         )
 
 
+def prefer_narrower_counts(findings: Findings) -> None:
+    """Mark the kinds whose stretches have ended with a wider interval than their count's."""
+    for kind, row in findings.of_kind.items() if findings.trusts_count else ():
+        count, sampled = counted(row.count, findings.alpha), findings.loss(row)
+        kind.is_counted |= bool(count.high * sampled.low < sampled.high * count.low)
+
+
 def _may_go_on(plain: PlainRun) -> bool:
     return plain.frames < min(plain.scenario.frames, _MOST_IDLE_FRAMES * (1 + plain.packets))

@@ -137,6 +137,7 @@ class Estimator:
                 self._count_and_learn()
             if targets := self._targets():
                 self._sample(targets)
+                counting.prefer_narrower_counts(self._findings())
         except (Stopped, KeyboardInterrupt):
             self.is_partial = True
         return self._findings()

@@ -71,3 +71,18 @@ def test_stretches_start_all_over_their_scene(one_user):
         player.draw(rng, dict.fromkeys(player.tilts, 0))
         starts.add(player.inputs.extent.start)
     assert len(starts) == 64
+
+
+def test_a_count_is_given_where_it_is_narrower_than_the_stretches(one_user, even_power):
+    """No law favours one packet size, so most stretches are wasted on this fault."""
+
+    class Faulty(even_power):
+        def schedule(self, frame):
+            allocation = super().schedule(frame)
+            allocation.bits[0] *= frame.bits[0] != 300
+            return allocation
+
+    scenario = one_user(snr_db=60, bits={"kind": "uniform", "min": 1, "max": 600})
+    found = netsim.estimate_loss(scenario, Faulty(), 20_000, budget_s=1, workers=1)
+    assert found.summary["method"][0] == "counted"
+    assert found.low < 1 / 600 < found.high
