@@ -28,7 +28,8 @@ def replan(family: Family) -> bool:
     shares = np.concatenate(list(map(_shares, targets, tables)))
     needed = _needed_history(family, rows, shares)
     history = _history(family, needed)
-    family.lacks_history = needed > _NEARLY_ALL * plan.history and history != family.life
+    is_full = needed > _NEARLY_ALL * plan.history and history != family.life
+    family.full_rounds = (family.full_rounds + 1) * is_full
     follows_grant = plan.follows_grant
     if family.pilot_rounds == 1:
         follows_grant = bool(rows["foresight"].sum() > 0)

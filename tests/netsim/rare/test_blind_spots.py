@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import netsim
 from netsim.inputs.tilts.stretch import Plan
 from netsim.rare.batch import Task, players
 from netsim.scenario.arguments import resolve_one
