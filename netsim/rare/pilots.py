@@ -15,6 +15,7 @@ _ENOUGH_SAMPLES = 0.04  # effective ones, as a share of a round's stretches
 _FULL_ROUND = 500  # stretches; a larger round needs no more effective ones
 _IGNORED_SHARE = 0.02  # of the loss, that a shorter history may change
 _NEARLY_ALL = 0.9
+_SHORT_QUEUE_FRAMES = 7  # so short a history is often used up by chance
 _LONGEST_STEP = 64  # frames by which a history grows, unless that is less than half of it
 
 
@@ -28,8 +29,8 @@ def replan(family: Family) -> bool:
     shares = np.concatenate(list(map(_shares, targets, tables)))
     needed = _needed_history(family, rows, shares)
     history = _history(family, needed)
-    is_full = needed > _NEARLY_ALL * plan.history and history != family.life
-    family.full_rounds = (family.full_rounds + 1) * is_full
+    is_full = needed > max(_NEARLY_ALL * plan.history, _SHORT_QUEUE_FRAMES)
+    family.lacks_history = is_full and history != family.life
     follows_grant = plan.follows_grant
     if family.pilot_rounds == 1:
         follows_grant = bool(rows["foresight"].sum() > 0)

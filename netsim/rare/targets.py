@@ -33,7 +33,7 @@ class Family:
         life: the frames of a stretch from its tagged packet on.
         gives_latencies: whether the common latencies must come from its stretches too.
         subjects: in words, what its laws make likelier.
-        full_rounds: its latest pilot rounds in a row that used nearly all their history.
+        lacks_history: whether its last pilot's queues used all the history that they had.
     """
 
     plan: Plan
@@ -42,12 +42,7 @@ class Family:
     targets: list["Target"] = field(default_factory=list)
     subjects: list[str] = field(default_factory=list)
     pilot_rounds: int = 0
-    full_rounds: int = 0
-
-    @property
-    def lacks_history(self) -> bool:
-        """One full round after others that were not can be chance."""
-        return self.full_rounds >= (2 if self.pilot_rounds > 1 else 1)
+    lacks_history: bool = False
 
     @property
     def stretches(self) -> int:
