@@ -39,9 +39,8 @@ def count_a_little(plain: PlainRun, prices: Prices, budget: float) -> None:
     while not plain.packets and _may_go_on(plain):
         plain.run_to(2 * plain.frames)
     prices.profile()
-    while prices.plain < min(_FIRST_SHARE * budget, 2.0) * len(
-        plain.loop.cells
-    ) ** 0.5 and _may_go_on(plain):
+    work = min(_FIRST_SHARE * budget, 2.0) * len(plain.loop.cells) ** 0.5
+    while prices.plain < work and _may_go_on(plain):
         plain.run_to(math.ceil(1.5 * plain.frames))
 
 

@@ -96,7 +96,7 @@ class Findings:
             if self._has_stretches(kind):
                 alpha = _FALSE_ALARMS / len(self.kinds)
                 count = counted(row.count, alpha)
-                sampled = _summed(self.parts(row, [kind]), lambda each: each.moments).figure(alpha)
+                sampled = summed(self.parts(row, [kind])).figure(alpha)
                 if count.low > sampled.high or (self.trusts_count and count.high < sampled.low):
                     found.append(kind)
         return found
@@ -124,11 +124,8 @@ class Findings:
             for target in kind.losses
         }
 
-    def summed(self, row: Row, moments: Callable[[Target], Moments]) -> Moments:
-        return _summed(self.parts(row), moments)
-
     def moments(self, row: Row) -> Moments:
-        return self.summed(row, lambda target: target.moments)
+        return summed(self.parts(row))
 
     def combined(
         self, row: Row, by_count: Callable[[Count], Figure], moments: Callable[[Target], Moments]
@@ -137,7 +134,7 @@ class Findings:
         kinds = self.sampled_kinds(row)
         if not kinds:
             return by_count(row.count)
-        figure = np.broadcast_arrays(*_summed(self.parts(row, kinds), moments).figure(self.alpha))
+        figure = np.broadcast_arrays(*summed(self.parts(row, kinds), moments).figure(self.alpha))
         total = np.array(figure)
         for kind, share in row.shares.items():
             if kind not in kinds:
@@ -194,7 +191,10 @@ class Findings:
         return max(1 - samples / _TRUSTED_SAMPLES, 0)
 
 
-def _summed(parts: dict[Target, float], moments: Callable[[Target], Moments]) -> Moments:
+def summed(
+    parts: dict[Target, float], moments: Callable[[Target], Moments] = lambda own: own.moments
+) -> Moments:
+    """Each target's moments, times its share."""
     total = Moments()
     for target, share in parts.items():
         total = total.plus(moments(target), share)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from netsim.rare.findings import PRECISION, Findings, Row, is_precise
+from netsim.rare.findings import PRECISION, Findings, Row, is_precise, summed
 from netsim.rare.intervals import Figure, Moments
 from netsim.rare.targets import Kind, Target
 from netsim.statistics import intervals
@@ -67,10 +67,7 @@ def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) ->
         yield from _precision(findings.parts(row), figure, 6 if row is findings.cell else 4)
     for row in findings.groups:
         parts = outage_parts(row)
-        total = Moments()
-        for target, share in parts.items():
-            total = total.plus(target.moments, share / sum(parts.values()))
-        yield from _precision(parts, total.figure(findings.alpha), 2)
+        yield from _precision(parts, outage_moments(parts).figure(findings.alpha), 2)
 
 
 def outage_parts(row: Row) -> dict[Target, float]:
@@ -82,6 +79,12 @@ def outage_parts(row: Row) -> dict[Target, float]:
         for target in kind.outages
         if target.is_sampled
     }
+
+
+def outage_moments(parts: dict[Target, float]) -> Moments:
+    """Of the share of packets that end an outage, from `outage_parts`."""
+    rate_hz = sum(parts.values())
+    return summed({target: own_hz / rate_hz for target, own_hz in parts.items()})
 
 
 def _precision(parts: dict[Target, float], figure: Figure, urgency: float) -> Iterator[Question]:

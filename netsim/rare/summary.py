@@ -12,11 +12,11 @@ from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.tilts.sources import has_drawn_phase
 from netsim.rare.estimator import MOST_BUDGET_S, Estimator
-from netsim.rare.findings import NEGLIGIBLE, Findings, Row, counted
-from netsim.rare.goals import growth_to_decide, is_stuck, outage_parts
+from netsim.rare.findings import NEGLIGIBLE, Findings, Row, counted, summed
+from netsim.rare.goals import growth_to_decide, is_stuck, outage_moments, outage_parts
 from netsim.rare.intervals import DEPTH, Moments
 from netsim.rare.tail import Tails
-from netsim.rare.targets import Kind
+from netsim.rare.targets import Kind, Target
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.traffic import sources_of
 from netsim.statistics import intervals
@@ -147,11 +147,12 @@ def _service(findings: Findings, row: Row, is_cell: bool) -> dict[str, float]:
         return {name: float(row.count.service()[name]) for name in (*SERVICE, *MTBF)}
     steps_per_s = findings.scenario.cell.clock.steps_per_s
     rate_hz = sum(parts.values())
-    outages = downtime = Moments()
-    for target, own_hz in parts.items():
-        outages = outages.plus(target.moments, own_hz / rate_hz)
-        down_s = target.rows["weight"].to_numpy() * target.rows["downtime"].to_numpy() / steps_per_s
-        downtime = downtime.plus(target.moments_of(down_s), own_hz)
+
+    def down_s(target: Target) -> Moments:
+        steps = target.rows["weight"].to_numpy() * target.rows["downtime"].to_numpy()
+        return target.moments_of(steps / steps_per_s)
+
+    outages, downtime = outage_moments(parts), summed(parts, down_s)
     down, least_down, most_down = np.minimum(downtime.figure(findings.alpha)[:3], 1)
     rates_hz = rate_hz * np.array(outages.figure(findings.alpha))[[0, 2, 1]]
     rates_hz[rates_hz < rate_hz * DEPTH] = 0  # too rare to have a value
@@ -243,9 +244,7 @@ def doubts(estimator: Estimator, findings: Findings) -> Iterator[str]:
     elif odd := findings.disagreements:
         row = findings.of_kind[odd[0]]
         count = counted(row.count, findings.alpha).value
-        sampled = sum(
-            share * own.moments.mean for own, share in findings.parts(row, odd[:1]).items()
-        )
+        sampled = summed(findings.parts(row, odd[:1])).mean
         yield (
             f"for {_names(findings, odd)} the plain run and the sampling disagree ({count:.2g} "
             f"counted, {sampled:.2g} sampled), so the count is given; if the scheduler takes time "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netsim.engine.records import DELIVERED
-from netsim.rare.findings import Findings, Row, counted
+from netsim.rare.findings import Findings, Row, counted, summed
 from netsim.rare.intervals import Figure, Moments
 from netsim.rare.targets import Kind, Target
 from netsim.statistics.summary import Count
@@ -59,7 +59,7 @@ class Tails:
         )
         tail = np.array(later[:3])
         if len(findings.sampled_kinds(row)) == len(row.shares):  # near 1, the rest is known better
-            sooner = findings.summed(row, lambda target: _sooner(target, latencies))
+            sooner = summed(findings.parts(row), lambda target: _sooner(target, latencies))
             value, low, high, _ = sooner.figure(findings.alpha)
             rest = (1 - np.array([value, high, low])).clip(0, 1)
             tail = np.where((rest[0] > 0.5) & (tail[0] > 0.5), rest, tail)
