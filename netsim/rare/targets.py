@@ -170,16 +170,15 @@ def _alike_users(plain: PlainRun, unequal: Container[int]) -> Iterator[Kind]:
     for group, (entry, users) in enumerate(zip(scenario.users, scenario.group_ids, strict=True)):
         if entry.is_broadband:
             continue
-        may_share = may_be_alike and group not in unequal and not _recorded(entry)
+        may_share = may_be_alike and group not in unequal and not _has_file_or_plugin(entry)
         if may_share and not np.ptp(plain.channel.mean_gains[users]):
             yield Kind(tuple(users), group)
         else:
             yield from (Kind((user,), group) for user in users)
 
 
-def _recorded(user: User) -> list[int]:
-    sources = enumerate(sources_of(user.traffic))
-    return [number for number, source in sources if isinstance(source, Trace | Plugin)]
+def _has_file_or_plugin(user: User) -> bool:
+    return any(isinstance(source, Trace | Plugin) for source in sources_of(user.traffic))
 
 
 def _source_rates(

@@ -18,7 +18,7 @@ _UNCORRELATED = 0.1
 
 def fade_share(scenario: Scenario, packets_by_user: Floats) -> float:
     """The share of these users' packets that one fade could take. Our models fade each alone."""
-    if scenario.channel.fading in ("replay", "plugin") or not packets_by_user.any():
+    if not scenario.channel.is_model or not packets_by_user.any():
         return 1.0
     return float(np.sort(packets_by_user)[-_USERS_IN_A_FADE:].sum() / packets_by_user.sum())
 
