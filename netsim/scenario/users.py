@@ -33,7 +33,10 @@ from netsim.scenario.traffic import (
 
 MAX_HALL_USERS = 10_000
 PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
-PACKET_KEYS = ("bits", "deadline_ms", "loss_target", "survival_ms", "max_slots", "queue_packets")
+PACKET_KEYS = (
+    *("bits", "deadline_ms", "max_slots", "queue_packets"),
+    *("loss_target", "survival_ms", "availability_target"),
+)
 LAST_PRIORITY = 1_000_000
 _BROADBAND_BLER = 0.1  # what a CQI report aims at, in TS 38.214 clause 5.2.2.1
 _TABLE_KEYS = ("x_column", "y_column", "z_column", "name_column", "filter")
@@ -63,11 +66,13 @@ class User(Section):
     error_target: Probability
     loss_target: Probability | None = None
     survival_ms: Duration | None = None
+    availability_target: float | None = Field(None, gt=0.5, lt=1)
     weight: float = Field(1, gt=0, le=1e6)
     priority: int = Field(1, ge=0, le=LAST_PRIORITY)
     max_slots: int | None = Field(None, ge=1)
     queue_packets: int = Field(10_000, ge=1, le=10_000_000)
     antennas: int = Field(1, ge=1, le=8)
+    speed_kmh: float | None = Field(None, ge=0, le=1e3)
     traffic: Traffic
     _places: list[Place] = PrivateAttr([])  # the rows of `positions_file`
 
