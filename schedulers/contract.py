@@ -12,8 +12,9 @@ from schedulers.jit import Floats, Ints
 
 _DEFAULT: Any = None  # replaced by an array in __post_init__
 DISTANT_SLOTS = 1_000_000  # the deadline of a packet that may wait for long
+_NR_SLOTS, _NR_PRBS = 14, 275  # the most of a grant, with its DMRS
 # Who each user is, and then the fields that follow it when a plug-in picks users from a frame.
-USER_CONTEXT = ("user_ids", "priority", "backlog_frames", "mean_gains")
+USER_CONTEXT = ("user_ids", "priority", "backlog_frames", "mean_gains", "grant_cces")
 _user_context = attrgetter(*USER_CONTEXT)
 
 
@@ -66,6 +67,17 @@ class Frame:
         csi_correlation: The correlation of the reported channel amplitudes with the true ones,
             which is 1 for exact CSI.
         error_model: The name of the link's error model, if it is neither the ideal code nor NR's.
+        grant_shapes: "nr" if grants must be ones that NR can signal, and "free" if not. An
+            allocation that cannot be signalled is fitted to grants that can.
+        dmrs_slots: With NR's shapes, a grant that starts after slot 0 needs so many idle slots
+            just before it, on its own resource blocks, for its DMRS.
+        short_grant_slots: The most slots by which a short grant lengthens the receiver's
+            processing. `deadline_slots` allows for that only in grants that start in slot 0.
+        reserved_units: How many of the M rows configured grants take. Their `gains` are 0, and the
+            power limits are what those grants leave.
+        cces: The control channel elements (CCEs) of the frame's PDCCH. Grants beyond them are
+            blocked, and their packets wait.
+        grant_cces: (K,) CCEs that a grant to each user takes: its aggregation level.
 
     Example:
         >>> import netsim
@@ -105,6 +117,12 @@ class Frame:
     max_transmissions: int = 1
     csi_correlation: float = 1.0
     error_model: str = ""
+    grant_shapes: str = "free"
+    dmrs_slots: int = 1
+    short_grant_slots: int = 0
+    reserved_units: int = 0
+    cces: float = math.inf
+    grant_cces: Ints = _DEFAULT
     # The arrays of USER_CONTEXT that it was made with, which `dataclasses.replace` hands on.
     _context: Any = field(default=None, repr=False)
 
@@ -127,6 +145,7 @@ class Frame:
             _require(getattr(self, name) > 0, name, "be above 0")
             vars(self)[name] = float(getattr(self, name))
         self._fill_link()
+        self._fill_signalling()
         self._fill_users(len(gains))
         self._fill_packets(len(gains))
         if self._context is not None:
@@ -134,6 +153,7 @@ class Frame:
         self._fill("priority", np.int64, len(gains), default=1)
         self._fill("backlog_frames", np.int64, len(gains), default=0)
         self._fill("mean_gains", np.float64, len(gains), default=gains.mean(axis=1))
+        self._fill("grant_cces", np.int64, len(gains), default=0)
         vars(self)["_context"] = _user_context(self)
 
     def _fill_link(self) -> None:
@@ -144,6 +164,20 @@ class Frame:
         _require(0 <= self.csi_correlation <= 1, "csi_correlation", "lie between 0 and 1")
         vars(self).update(element_res=float(self.element_res), mcs_table=int(self.mcs_table))
         vars(self)["csi_correlation"] = float(self.csi_correlation)
+
+    def _fill_signalling(self) -> None:
+        _require(self.grant_shapes in ("nr", "free"), "grant_shapes", 'be "nr" or "free"')
+        if self.grant_shapes == "nr":
+            _require(self.slots < _NR_SLOTS, "slots", f"be below {_NR_SLOTS} with NR's shapes")
+            _require(self.gains.shape[1] <= _NR_PRBS, "gains", f"have at most {_NR_PRBS} columns")
+        for name in ("dmrs_slots", "short_grant_slots", "reserved_units"):
+            value = getattr(self, name)
+            _require(0 <= value < 2**31 and value % 1 == 0, name, "be a whole number from 0")
+            vars(self)[name] = int(value)
+        # A plug-in may have cut the band down.
+        vars(self)["reserved_units"] *= self.reserved_units <= self.gains.shape[1]
+        _require(self.cces >= 0, "cces", "not be negative")
+        vars(self)["cces"] = float(self.cces)
 
     def _follow_users(self) -> None:
         """If a plug-in picks users from a frame, pick from the fields that it left as they were."""

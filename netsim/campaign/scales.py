@@ -205,7 +205,8 @@ class PowerScale(Scale):
     def _change(self, table: dict[str, Any], value: float) -> None:
         cell = table.setdefault("cell", {})
         cell["power_dbm"] = value
-        for part, key in [(cell, "slot_power_dbm"), *((user, "snr_db") for user in table["users"])]:
+        relative = [(cell, "tx_power_dbm"), (cell, "slot_power_dbm")]
+        for part, key in [*relative, *((user, "snr_db") for user in table["users"])]:
             if part.get(key) is not None:
                 part[key] += value - self.start
 

@@ -133,7 +133,7 @@ def lost_ranges(timing: Timing, deadline: int) -> list[tuple[int, int]]:
     frame = timing.clock.frame
     ticks = np.flatnonzero(timing.downlink_slots) * frame
     next_ticks = timing.downlink_tick(ticks + frame)
-    first_slot_ends = next_ticks + (timing.reference_slots + 1) * timing.clock.slot
+    first_slot_ends = next_ticks + timing.shortest_grant
     starts = ticks - timing.base_station_delay  # any later, and the packet misses that tick
     lengths = first_slot_ends + timing.receiver_delay - deadline - starts
     starts = starts % timing.period
@@ -144,7 +144,7 @@ def lost_ranges(timing: Timing, deadline: int) -> list[tuple[int, int]]:
 def _sending_times(timing: Timing, arrivals: Ints, deadline: int) -> tuple[Ints, Ints]:
     """Each packet's first tick with a downlink slot, and the time by which it must be sent."""
     ticks = timing.downlink_tick(arrivals + timing.base_station_delay)
-    return ticks, arrivals + deadline - timing.receiver_delay
+    return ticks, timing.last_usable_end(arrivals + deadline - timing.receiver_delay)
 
 
 def _slots_between(timing: Timing, ticks: Ints, ends: Ints) -> Ints:

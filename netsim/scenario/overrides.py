@@ -10,7 +10,14 @@ from netsim.scenario.section import as_table
 from netsim.scenario.traffic import is_full_buffer
 from netsim.scenario.users import PLACING_KEYS, User
 
-_RIVALS = (PLACING_KEYS, ("sites", "site_positions_m"))  # setting one removes the others
+# Setting one key of a row removes the others.
+_RIVALS = (
+    PLACING_KEYS,
+    ("sites", "site_positions_m"),
+    ("bits", "bytes"),
+    ("subcarriers", "bandwidth_mhz"),
+    ("power_dbm", "tx_power_dbm"),
+)
 _URLLC_KEYS = ("traffic", "error_target", "priority")  # set for all users, they skip full buffers
 
 
@@ -56,13 +63,16 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
             _set(node[name], path[1:], value, key)
         else:
             node[name] = as_table(value)
-            _remove_rivals(node, name, key)
+            if value is not None:
+                _remove_rivals(node, name, key)
     else:
         raise ScenarioError(f"cannot set {key}: end it with the key of one value, inside a table")
 
 
 def _remove_rivals(table: dict[Any, Any], name: Any, key: str) -> None:
-    rivals = next((keys for keys in _RIVALS if str(name).lower() in keys), ())
+    rivals = {rival for keys in _RIVALS if str(name).lower() in keys for rival in keys}
+    if str(name).lower() == "tx_power_dbm":
+        rivals.add("slot_power_dbm")
     for other in [other for other in table if other != name and str(other).lower() in rivals]:
         if str(other).lower() == "positions_file" and table[other]:
             raise ScenarioError(

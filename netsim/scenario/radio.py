@@ -5,10 +5,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from netsim.clock import Clock
 from netsim.errors import suggest
+from netsim.scenario.bandwidths import bandwidths_mhz, carriers
 from netsim.scenario.section import AnyCase, Decibels, Duration, Section
 from schedulers.link import MODELS, LinkModel
 
@@ -16,9 +17,13 @@ RESOURCE_BLOCK = 12  # subcarriers
 LETTER_SLOTS = 14  # of a TDD pattern: one NR slot
 MAX_LETTERS = 160  # 20 ms at 120 kHz
 _SPECIAL_SYMBOLS = 10
+_NR_HARQ_PROCESSES = 16
 _NR_SYMBOL_US_KHZ = Fraction(15_000, 14)  # its length times the spacing, with the cyclic prefix
 
 Probability = Annotated[float, Field(gt=0, lt=0.5)]
+_Symbols = Annotated[int, Field(ge=0, le=LETTER_SLOTS)]
+_ONE_SPLIT: TypeAdapter[int] = TypeAdapter(_Symbols)
+_SEVERAL_SPLITS: TypeAdapter[list[int]] = TypeAdapter(list[_Symbols])
 
 
 def watts(dbm: float) -> float:
@@ -39,11 +44,21 @@ def _letters(given: Any) -> Any:
     return letters
 
 
+def _one_or_several(given: Any) -> Any:
+    is_list = isinstance(given, list | tuple)
+    return (_SEVERAL_SPLITS if is_list else _ONE_SPLIT).validate_python(given)
+
+
+Splits = Annotated[int | list[int], BeforeValidator(_one_or_several)]  # for all S, or for each
+
+
 class Cell(Section):
+    bandwidth_mhz: float | None = Field(None, gt=0)
     subcarriers: int = Field(64, ge=1, le=16_384)
     spacing_khz: float = Field(15, ge=0.1, le=10_000)
     slots_per_frame: int = Field(6, ge=1, le=140)
     power_dbm: Decibels = 27
+    tx_power_dbm: Decibels | None = None
     slot_us: Annotated[Duration, Field(ge=0.1, le=1e7)] | None = None
     slot_power_dbm: Decibels | None = None
     control_subcarriers: int = Field(0, ge=0)
@@ -53,14 +68,52 @@ class Cell(Section):
     grant_subcarriers: int = Field(1, ge=1, le=16_384)
     reference_slots: int | None = Field(None, ge=0)
     tdd: Annotated[str, BeforeValidator(_letters)] | None = None
-    special_symbols: int | None = Field(None, ge=0, le=LETTER_SLOTS)
-    special_uplink_symbols: int | None = Field(None, ge=0, le=LETTER_SLOTS)
+    special_symbols: Splits | None = None
+    special_uplink_symbols: Splits | None = None
 
     @model_validator(mode="after")
     def _spacing_follows_a_short_slot(self) -> Self:
         if "spacing_khz" not in self.model_fields_set:
             while self.slot_is_too_short:  # NR's spacings double from 15 kHz
                 vars(self).update(spacing_khz=2.0 * self.spacing_khz)
+        return self
+
+    @model_validator(mode="after")
+    def _band_follows_the_bandwidth(self) -> Self:
+        """A manifest has both keys, so they may be given together if they agree."""
+        if self.bandwidth_mhz is None:
+            return self
+        given = self.model_fields_set
+        choices = carriers(self.bandwidth_mhz)
+        if "spacing_khz" in given:
+            choices = [(khz, blocks) for khz, blocks in choices if khz == self.spacing_khz]
+        if not choices:
+            known = ", ".join(f"{mhz:g}" for mhz in bandwidths_mhz(self.spacing_khz))
+            raise ValueError(
+                f"NR has no bandwidth_mhz = {self.bandwidth_mhz:g} at spacing_khz = "
+                f"{self.spacing_khz:g}; "
+                + (f"choose one of {known}, or " if known else "")
+                + "change the spacing, or give subcarriers"
+            )
+        if "subcarriers" not in given:
+            khz, blocks = choices[0]
+            vars(self).update(spacing_khz=float(khz), subcarriers=RESOURCE_BLOCK * blocks)
+        elif (self.spacing_khz, self.subcarriers / RESOURCE_BLOCK) not in choices:
+            raise ValueError("give only one of bandwidth_mhz and subcarriers")
+        if "grant_subcarriers" not in given:
+            vars(self).update(grant_subcarriers=RESOURCE_BLOCK)
+        return self
+
+    @model_validator(mode="after")
+    def _budget_follows_the_transmit_power(self) -> Self:
+        if self.tx_power_dbm is None:
+            return self
+        budget_dbm = self.tx_power_dbm + 10 * math.log10(self.slots_per_frame)
+        if "power_dbm" in self.model_fields_set and not math.isclose(self.power_dbm, budget_dbm):
+            raise ValueError("give only one of tx_power_dbm and power_dbm")
+        if self.slot_power_dbm is not None:
+            raise ValueError("give only one of tx_power_dbm and slot_power_dbm")
+        vars(self).update(power_dbm=budget_dbm)
         return self
 
     @model_validator(mode="after")
@@ -87,8 +140,14 @@ class Cell(Section):
     @model_validator(mode="after")
     def _pattern_is_consistent(self) -> Self:
         for key in ("special_symbols", "special_uplink_symbols"):
-            if getattr(self, key) is not None and not self.tdd:
+            splits = getattr(self, key)
+            if splits is not None and not self.tdd:
                 raise ValueError(f"{key} needs a tdd pattern; set tdd, or remove {key}")
+            if self.tdd and isinstance(splits, list) and len(splits) != self.tdd.count("S"):
+                raise ValueError(
+                    f"{key} lists {len(splits)} numbers, and tdd = '{self.tdd}' has "
+                    f"{self.tdd.count('S')} S; give one number for each S, or one for all"
+                )
         if self.tdd and LETTER_SLOTS % self.slots_per_frame:
             raise ValueError(
                 f"with tdd, slots_per_frame = {self.slots_per_frame} must divide {LETTER_SLOTS}; "
@@ -111,10 +170,20 @@ class Cell(Section):
         """D, G (guard) or U for each slot of the TDD pattern; without one, a frame of D."""
         if not self.tdd:
             return "D" * self.slots_per_frame
+        specials = (
+            "D" * down + "G" * (LETTER_SLOTS - down - up) + "U" * up
+            for down, up in self.special_splits
+        )
+        return "".join(next(specials) if each == "S" else each * LETTER_SLOTS for each in self.tdd)
+
+    @property
+    def special_splits(self) -> list[tuple[int, int]]:
+        """The downlink and the uplink symbols of each S."""
+        count = (self.tdd or "").count("S")
         down = _SPECIAL_SYMBOLS if self.special_symbols is None else self.special_symbols
         up = self.special_uplink_symbols or 0
-        special = "D" * down + "G" * (LETTER_SLOTS - down - up) + "U" * up
-        return "".join(special if each == "S" else each * LETTER_SLOTS for each in self.tdd)
+        downs, ups = (each if isinstance(each, list) else [each] * count for each in (down, up))
+        return list(zip(downs, ups, strict=True))
 
     @property
     def grant_units(self) -> int:
@@ -174,6 +243,9 @@ class Link(Section):
     code: Annotated[str, AnyCase, AfterValidator(_known_code)] = "ideal"
     mcs_table: int | None = Field(None, ge=1, le=3)
     capability: int | None = Field(None, ge=1, le=2)
+    grant_shapes: Annotated[Literal["nr", "free"], AnyCase] | None = None
+    harq_processes: int | None = Field(None, ge=1, le=1_000_000)
+    in_order: bool | None = None
 
     @model_validator(mode="after")
     def _looser_target_needs_harq(self) -> Self:
@@ -200,7 +272,19 @@ class Link(Section):
                     f'with code = "{self.code}", mcs_table is the limit; remove max_bits_per_re'
                 )
             vars(self)["mcs_table"] = self.mcs_table or self.model.usual_mcs_table
+        if self.model.is_nr:
+            vars(self)["harq_processes"] = self.harq_processes or _NR_HARQ_PROCESSES
         return self
+
+    def in_cell(self, cell: Cell) -> Self:
+        """With the defaults that depend on the cell. They do not count as given."""
+        link = self.model_copy()
+        if self.grant_shapes is None:
+            is_nr = self.model.is_nr and cell.grant_subcarriers == RESOURCE_BLOCK
+            vars(link).update(grant_shapes="nr" if is_nr else "free")
+        if self.in_order is None:
+            vars(link).update(in_order=bool(self.model.is_nr or self.capability or cell.tdd))
+        return link
 
     @property
     def model(self) -> type[LinkModel]:

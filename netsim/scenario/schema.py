@@ -4,18 +4,22 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
 
-from pydantic import Field, PrivateAttr, ValidationError, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationError, model_validator
 
+from netsim.scenario.bandwidths import FR1_END_GHZ, FR2
 from netsim.scenario.broadband import BroadbandSettings
 from netsim.scenario.channel import CARRIER_GHZ, ChannelSettings
+from netsim.scenario.control import ControlSettings, in_force
 from netsim.scenario.devices import on_devices, refuse_unlike_counts
 from netsim.scenario.layout import LayoutSettings, Site
-from netsim.scenario.radio import Cell, Link, Probability
-from netsim.scenario.section import PluginReference, Section, lowered
+from netsim.scenario.nr import impossible_in_nr, nr_defaults
+from netsim.scenario.radio import RESOURCE_BLOCK, Cell, Link, Probability
+from netsim.scenario.section import PluginReference, Section, lowered, with_defaults
 from netsim.scenario.timing import PROCESSING_SYMBOLS, Timing
 from netsim.scenario.traffic import Plugin, Trace, sources_of
 from netsim.scenario.users import MAX_HALL_USERS, User
 from schedulers.outer_loop import LEAST_BACKOFF_DB, MOST_BACKOFF_DB
+from schedulers.phy.allocation import CCE_PRBS
 
 CELL_ROW = "cell"  # the name of the row that sums up all users
 MAX_USERS = 1_000  # in one cell
@@ -47,6 +51,7 @@ class Scenario(Section):
     cell: Cell = Cell()
     channel: ChannelSettings = ChannelSettings()
     link: Link = Link()
+    control: ControlSettings | None = None
     layout: LayoutSettings | None = None
     broadband: BroadbandSettings = BroadbandSettings()
     users: list[User] = Field(min_length=1, max_length=MAX_HALL_USERS)
@@ -88,8 +93,10 @@ class Scenario(Section):
 
         Only the paper's model may move power between slots without being told to.
         """
-        is_real_radio = bool(self.cell.tdd) or not self.link.model.moves_power_between_slots
-        return is_real_radio and self.cell.slot_power_dbm is None
+        cell, link = self.cell, self.link
+        is_real_radio = bool(cell.tdd) or cell.tx_power_dbm is not None or link.grant_shapes == "nr"
+        is_real_radio |= not link.model.moves_power_between_slots
+        return is_real_radio and cell.slot_power_dbm is None
 
     @property
     def slot_power_w(self) -> float:
@@ -119,7 +126,15 @@ class Scenario(Section):
 
     @cached_property
     def timing(self) -> Timing:
-        return Timing.of(self.cell, self.link)
+        return Timing.of(self.cell, self.link, self.control)
+
+    @property
+    def control_cces(self) -> int | None:
+        """The PDCCH's CCEs in a frame; None if there is no limit."""
+        control = in_force(self.control)
+        if not (control and control.symbols):
+            return None
+        return self.cell.subcarriers // (CCE_PRBS * RESOURCE_BLOCK) * control.symbols
 
     @property
     def user_names(self) -> list[str]:
@@ -166,17 +181,38 @@ class Scenario(Section):
     def _channel_of_a_hall(cls, given: Any) -> Any:
         """With a layout, the path loss and the carrier have other defaults."""
         table = lowered(given)
-        if table.get("layout") is None or not isinstance(table.get("channel", {}), dict):
+        if table.get("layout") is None:
             return given
         try:
             path_loss = LayoutSettings.model_validate(table["layout"]).path_loss
         except ValidationError:
             path_loss = "inf-dh"  # the layout's own errors follow
-        channel = table.get("channel", {})
-        defaults = {"path_loss": path_loss, "carrier_ghz": CARRIER_GHZ}
-        lacking = {key: value for key, value in defaults.items() if key not in lowered(channel)}
-        name = next((key for key in given if str(key).lower() == "channel"), "channel")
-        return given | {name: channel | lacking}
+        return with_defaults(given, "channel", {"path_loss": path_loss, "carrier_ghz": CARRIER_GHZ})
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _defaults_of_nr(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """They do not count as given, so they go if the code is changed."""
+        defaults = nr_defaults(lowered(given))
+        for name, keys in defaults.items():
+            given = with_defaults(given, name, keys)
+        scenario = validate(given)
+        for name, keys in defaults.items():
+            getattr(scenario, name).model_fields_set.difference_update(keys)
+        return scenario
+
+    @model_validator(mode="after")
+    def _defaults_across_tables(self) -> Self:
+        cell = self.cell
+        vars(self).update(link=self.link.in_cell(cell))
+        if self.control is None and self.link.model.is_nr:
+            vars(self).update(control=ControlSettings())
+        if self.control and "symbols" not in self.control.model_fields_set:
+            vars(self.control).update(symbols=int(cell.slots_per_frame > 2))  # or none is for data
+        fr2_blocks = FR2.get(cell.spacing_khz, {}).get(cell.bandwidth_mhz or 0)
+        if fr2_blocks and (self.channel.carrier_ghz or 0) > FR1_END_GHZ:
+            vars(cell).update(subcarriers=RESOURCE_BLOCK * fr2_blocks)
+        return self
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -310,10 +346,24 @@ class Scenario(Section):
                 f"link.capability = {link.capability} is not defined for cell.spacing_khz = "
                 f"{cell.spacing_khz:g}; choose one of {spacings}, or use link.receiver_delay_ms"
             )
+        if link.grant_shapes == "nr":
+            for problem in impossible_in_nr(cell, link, self.timing, self.channel.carrier_ghz):
+                raise ValueError(problem)
+        if self.timing.data_slots < 1:
+            raise ValueError(
+                f"cell.slots_per_frame = {cell.slots_per_frame} leaves no symbol for data after "
+                f"{self._overhead}, and NR has no grant of one symbol; raise it, or lower those"
+            )
         if not self.timing.downlink_slots.any():
             raise ValueError(
                 f"cell.tdd = '{cell.tdd}' leaves no downlink slot for data; add a D, or raise "
-                "cell.special_symbols above cell.reference_slots"
+                f"cell.special_symbols above {self._overhead}"
+            )
+        if self.control_cces == 0:
+            raise ValueError(
+                f"cell.subcarriers = {cell.subcarriers} has no room for a PDCCH, which needs "
+                f"{CCE_PRBS} resource blocks; raise it to {CCE_PRBS * RESOURCE_BLOCK}, or set "
+                "control.symbols = 0"
             )
         if cell.tdd and link.max_transmissions > 1 and not self.timing.is_uplink.any():
             raise ValueError(
@@ -322,25 +372,31 @@ class Scenario(Section):
             )
         return self
 
+    @property
+    def _overhead(self) -> str:
+        """In words, the slots at the start of a frame."""
+        timing = self.timing
+        control_slots = timing.reference_slots - timing.dmrs_slots
+        words = f"cell.reference_slots = {timing.dmrs_slots}"
+        return f"control.symbols = {control_slots} and {words}" if control_slots else words
+
     @model_validator(mode="after")
     def _deadlines_can_be_met(self) -> Self:
         clock, timing = self.cell.clock, self.timing
-        delays, reference = (
-            timing.base_station_delay + timing.receiver_delay,
-            timing.reference_slots,
-        )
-        least = (1 + reference) * clock.slot + delays
+        delays = timing.base_station_delay + timing.receiver_delay
+        reference = timing.reference_slots
+        least = timing.shortest_grant + delays
         for user in (user for user in self.users if not user.is_broadband):
             if clock.from_ms(user.deadline_ms) < least:
                 raise ValueError(
                     f"users.{user.name}.deadline_ms = {user.deadline_ms:g} is shorter than one "
-                    f"slot{' after cell.reference_slots' if reference else ''}"
+                    f"slot{f' after {self._overhead}' if reference else ''}"
                     f"{' and the processing delays' if delays else ''}; it must be at least "
                     f"{clock.seconds(least) * 1e3:.6g}"
                 )
             if user.max_slots is not None and user.max_slots <= reference:
                 raise ValueError(
                     f"users.{user.name}.max_slots = {user.max_slots} leaves no slot after "
-                    f"cell.reference_slots = {reference}; raise the first, or lower the second"
+                    f"{self._overhead}; raise it to {reference + 1} or more"
                 )
         return self

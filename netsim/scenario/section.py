@@ -50,6 +50,16 @@ def lowered(table: Any) -> dict[str, Any]:
     return {str(key).lower(): table[key] for key in table} if isinstance(table, dict) else {}
 
 
+def with_defaults(given: Any, name: str, defaults: dict[str, Any]) -> Any:
+    """An unchecked table, in which the table `name` has been given the keys that it lacks."""
+    written = next((key for key in given if str(key).lower() == name), name)
+    table = given.get(written, {})
+    if not isinstance(table, dict):
+        return given
+    lacking = {key: value for key, value in defaults.items() if key not in lowered(table)}
+    return given | {written: table | lacking}
+
+
 def as_table(value: Any, given_only: bool = False) -> Any:
     """A section as plain dicts and lists. Unlike `model_dump`, it leaves plug-in objects whole.
 

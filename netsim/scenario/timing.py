@@ -5,6 +5,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from netsim.clock import Clock
+from netsim.scenario.control import ControlSettings, in_force
 from netsim.scenario.radio import Cell, Link
 from schedulers.bundle import Bundle
 from schedulers.jit import Bools, Ints
@@ -17,6 +18,9 @@ PROCESSING_SYMBOLS: dict[int, dict[float, float]] = {
     1: {15: 8, 30: 10, 60: 17, 120: 20},
     2: {15: 3, 30: 4.5, 60: 9},
 }
+# At capability 1, a grant of under 7 symbols adds what it lacks to N1, and 3 at most (clause 5.3).
+_LONG_GRANT_SLOTS = 7
+_MOST_ADDED_SLOTS = 3
 
 
 class Timing(Bundle):
@@ -25,10 +29,13 @@ class Timing(Bundle):
     Attributes:
         slot, frame, period: the lengths of a slot, a frame and the TDD pattern.
         reference_slots, data_slots: at the start of each frame, and the rest.
+        dmrs_slots: the last of those reference slots. The others are the PDCCH's.
+        short_grant_slots: the most that a short grant adds to the receiver's processing.
         downlink_slots: for each frame of the pattern, the data slots that it may use.
         is_data, is_uplink: for each slot of the pattern.
         base_station_delay, receiver_delay: before the queue, and from decoding to delivery.
         feedback_delay: from a block's end until its feedback is ready for the uplink.
+        sends_feedback: whether that then takes an uplink slot and the base station's delay.
     """
 
     slot: int
@@ -36,11 +43,13 @@ class Timing(Bundle):
     period: int
     reference_slots: int
     data_slots: int
+    dmrs_slots: int
+    short_grant_slots: int
     downlink_slots: Ints
     is_data: Bools
     is_uplink: Bools
     is_all_data: bool
-    has_uplink: bool
+    sends_feedback: bool
     base_station_delay: int
     receiver_delay: int
     feedback_delay: int
@@ -54,14 +63,18 @@ class Timing(Bundle):
         self,
         clock: Clock,
         directions: str,
-        reference_slots: int = 0,
+        control_slots: int = 0,
+        dmrs_slots: int = 0,
         base_station_delay: int = 0,
         receiver_delay: int = 0,
         feedback_delay: int = 0,
+        short_grant_slots: int = 0,
+        sends_feedback: bool = False,
     ) -> None:
         """`directions` has a letter for each slot of the pattern: D, U, or any other for none."""
         self.clock = clock
         frame_slots = clock.frame // clock.slot
+        reference_slots = control_slots + dmrs_slots
         letters = np.array(list(directions))
         is_reference = np.arange(len(letters)) % frame_slots < reference_slots
         is_data = (letters == "D") & ~is_reference
@@ -73,11 +86,13 @@ class Timing(Bundle):
             period=len(letters) * clock.slot,
             reference_slots=reference_slots,
             data_slots=frame_slots - reference_slots,
+            dmrs_slots=dmrs_slots,
+            short_grant_slots=short_grant_slots,
             downlink_slots=downlink_slots,
             is_data=is_data,
             is_uplink=is_uplink,
             is_all_data=bool(is_data.all()),
-            has_uplink=bool(is_uplink.any()),
+            sends_feedback=sends_feedback or bool(is_uplink.any()),
             base_station_delay=base_station_delay,
             receiver_delay=receiver_delay,
             feedback_delay=feedback_delay,
@@ -85,24 +100,31 @@ class Timing(Bundle):
             _frames_to_downlink=_steps_to_next(downlink_slots > 0),
             _frames_since_downlink=_steps_since_last(downlink_slots > 0),
             _slots_since_data=_steps_since_last(is_data),
-            _slots_to_uplink=_steps_to_next(is_uplink),
+            _slots_to_uplink=_steps_to_next(is_uplink) * is_uplink.any(),
         )
 
     @classmethod
-    def of(cls, cell: Cell, link: Link) -> Self:
+    def of(cls, cell: Cell, link: Link, control: ControlSettings | None) -> Self:
         clock = cell.clock
-        reference_slots = cell.reference_slots
-        if reference_slots is None:
-            reference_slots = min(link.model.reference_slots, cell.slots_per_frame - 1)
-        symbols = PROCESSING_SYMBOLS[link.capability][cell.spacing_khz] if link.capability else 0
-        processing = int(2 * symbols) * clock.slot // 2
+        control = in_force(control)
+        has_nr_grants = link.grant_shapes == "nr"
+        dmrs_slots = cell.reference_slots
+        if dmrs_slots is None:
+            dmrs_slots = int((link.model.is_nr or has_nr_grants) and cell.slots_per_frame > 1)
+        processing = _processing(cell, link.capability)
+        feedback_processing = processing
+        if control and link.model.is_nr and not link.capability:  # none is quicker than the best
+            feedback_processing = _processing(cell, 2) or _processing(cell, 1)
         return cls(
             clock,
             cell.directions,
-            reference_slots,
+            control_slots=control.symbols if control else 0,
+            dmrs_slots=dmrs_slots,
             base_station_delay=clock.from_ms(link.base_station_delay_ms),
             receiver_delay=clock.from_ms(link.receiver_delay_ms) + processing,
-            feedback_delay=link.feedback_slots * clock.slot + processing,
+            feedback_delay=link.feedback_slots * clock.slot + feedback_processing,
+            short_grant_slots=_MOST_ADDED_SLOTS if has_nr_grants and link.capability == 1 else 0,
+            sends_feedback=control is not None,
         )
 
     def tick_from(self, time: Time) -> Time:
@@ -120,6 +142,17 @@ class Timing(Bundle):
     def slot_end(self, tick: Time, slots: Time) -> Time:
         """When so many of the data slots of this tick's frame are over."""
         return tick + (self.reference_slots + slots) * self.slot
+
+    def added_processing(self, slots: Time) -> Time:
+        """The time that a grant of so many data slots adds to the receiver's processing."""
+        lacking: Any = _LONG_GRANT_SLOTS - self.dmrs_slots - slots
+        added: Time = np.minimum(np.maximum(lacking, 0), self.short_grant_slots) * self.slot
+        return added
+
+    @property
+    def shortest_grant(self) -> int:
+        """From a tick until the receiver begins its usual processing of the shortest grant."""
+        return int(self.slot_end(0, 1) + self.added_processing(1))
 
     def downlink_tick(self, time: Time) -> Time:
         """The first tick from `time` on whose frame may carry data."""
@@ -145,10 +178,19 @@ class Timing(Bundle):
         slots = time // self.slot
         return (slots - self._at(self._slots_since_data, slots - 1)) * self.slot
 
+    def last_usable_end(self, due: Time) -> Time:
+        """The same for a grant from its frame's start, which must leave time for what it adds."""
+        end = self.last_data_end(due)
+        for _ in range(self.short_grant_slots):
+            slots = (end - 1) % self.frame // self.slot + 1 - self.reference_slots
+            is_late: Any = end + self.added_processing(slots) > due
+            end = self.last_data_end(end - is_late * self.slot)
+        return end
+
     def feedback_time(self, end: Time) -> Time:
         """When the base station can act on the outcome of a block that ended at `end`."""
         time = end + self.feedback_delay
-        if not self.has_uplink:
+        if not self.sends_feedback:
             return time
         slot = -(-time // self.slot)
         uplink_end = (slot + self._at(self._slots_to_uplink, slot) + 1) * self.slot
@@ -163,6 +205,12 @@ class Timing(Bundle):
         """An entry of a pattern that repeats."""
         entry: Time = pattern[place % len(pattern)]
         return entry
+
+
+def _processing(cell: Cell, capability: int | None) -> int:
+    """N1 in clock steps, or 0 where it is not defined."""
+    symbols = PROCESSING_SYMBOLS.get(capability or 0, {}).get(cell.spacing_khz, 0)
+    return int(2 * symbols) * cell.clock.slot // 2
 
 
 def _steps_to_next(is_set: Bools) -> Ints:

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
@@ -12,6 +12,7 @@ from netsim.scenario.layout import Position
 from netsim.scenario.positions import Columns, Place, read_positions
 from netsim.scenario.radio import Probability
 from netsim.scenario.section import (
+    AnyCase,
     Decibels,
     Duration,
     InputFile,
@@ -24,17 +25,20 @@ from netsim.scenario.section import (
 from netsim.scenario.traffic import (
     FullBuffer,
     PacketBits,
+    Period,
     Periodic,
     Trace,
     Traffic,
     is_full_buffer,
     sources_of,
 )
+from traffic.sizes import MAX_BITS
 
 MAX_HALL_USERS = 10_000
 PLACING_KEYS = ("distance_m", "snr_db", "position_m", "positions_file")
 PACKET_KEYS = (
-    *("bits", "deadline_ms", "max_slots", "queue_packets"),
+    *("bits", "bytes", "deadline_ms", "max_slots", "queue_packets"),
+    *("grant", "grant_period_ms", "grant_prbs"),
     *("loss_target", "survival_ms", "availability_target"),
 )
 LAST_PRIORITY = 1_000_000
@@ -62,6 +66,7 @@ class User(Section):
     name_column: TableColumn | None = None
     filter: RowFilter | None = None
     bits: PacketBits | None = None
+    bytes: int | None = Field(None, ge=1, le=MAX_BITS // 8)
     deadline_ms: Duration  # 0 for a full buffer
     error_target: Probability
     loss_target: Probability | None = None
@@ -73,6 +78,9 @@ class User(Section):
     queue_packets: int = Field(10_000, ge=1, le=10_000_000)
     antennas: int = Field(1, ge=1, le=8)
     speed_kmh: float | None = Field(None, ge=0, le=1e3)
+    grant: Annotated[Literal["dynamic", "configured"], AnyCase] = "dynamic"
+    grant_period_ms: Period | None = None
+    grant_prbs: int | None = Field(None, ge=1)
     traffic: Traffic
     _places: list[Place] = PrivateAttr([])  # the rows of `positions_file`
 
@@ -109,6 +117,22 @@ class User(Section):
             vars(self).update(count=rows)
         return self
 
+    @model_validator(mode="after")
+    def _bits_follow_the_bytes(self) -> Self:
+        if self.bytes and self.bits not in (None, 8 * self.bytes):
+            raise ValueError("give only one of bits and bytes")
+        if self.bytes:
+            vars(self).update(bits=8 * self.bytes)
+        return self
+
+    @model_validator(mode="after")
+    def _configured_grant_has_a_period(self) -> Self:
+        if self.grant == "configured" and not (self.grant_period_ms or self.periodic):
+            raise ValueError(
+                'grant = "configured" needs grant_period_ms, as the traffic has no single period'
+            )
+        return self
+
     def members(self) -> Iterator[tuple[str, Self]]:
         """Each user of this table on its own, and where it was written, for errors."""
         numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
@@ -134,6 +158,12 @@ class User(Section):
     @property
     def is_broadband(self) -> bool:
         return isinstance(self.traffic, FullBuffer)
+
+    @property
+    def periodic(self) -> Periodic | None:
+        """Its source, if it has only one and that is periodic."""
+        first, *others = sources_of(self.traffic) or [None]
+        return first if isinstance(first, Periodic) and not others else None
 
     @property
     def is_timetabled(self) -> bool:

@@ -13,8 +13,9 @@ from netsim.errors import StorageError
 from netsim.storage.files import replacing
 from schedulers.contract import Frame
 
-# Version 1 lacks the fields from `priority` on, and 2 those from `element_res`. They take defaults.
-FORMAT_VERSION = 3
+# Version 1 lacks the fields from `priority` on, 2 those from `element_res`, and 3 those from
+# `grant_shapes`. They take defaults.
+FORMAT_VERSION = 4
 MAX_BYTES = 200_000_000
 
 

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from schedulers.baselines.grid import BY_DEADLINE, BY_RATE, BY_TURN
 from schedulers.baselines.serving import EQUAL, serve
 from schedulers.contract import RunInfo
 from schedulers.jit import Floats, Row, Table, clear_row, entry, filled, inner, record
 from schedulers.mac.offer import Offer, TableScheduler, tables
-from schedulers.mac.queues import NEVER
+from schedulers.mac.queues import BY_DEADLINE, BY_RATE, BY_TURN, NEVER
 
 # What a scheduler remembers of a user. Rows are sorted by user, and spare ones have the id NEVER.
 _HISTORY = record(user_id=int, last_turn=int, average_bits=float, last_frame=int)

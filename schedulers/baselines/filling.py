@@ -10,11 +10,11 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from schedulers.baselines.grid import BY_DEADLINE, BY_TURN, Grid, share_power, write_grants
+from schedulers.baselines.grid import Grid, share_power, write_grants
 from schedulers.contract import DISTANT_SLOTS
 from schedulers.jit import NONE, Floats, Ints, Row, Table, clear, inner, kernel, vectorised
 from schedulers.mac.offer import Offer
-from schedulers.mac.queues import NEVER, bits_ahead, first_unsent, room_bits
+from schedulers.mac.queues import BY_DEADLINE, BY_TURN, NEVER, bits_ahead, first_unsent, room_bits
 from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import LOG2_E
 

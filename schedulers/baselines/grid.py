@@ -11,11 +11,6 @@ from schedulers.jit import Floats, Ints, Row, Table, inner, record
 from schedulers.mac.offer import Offer
 from schedulers.phy.rates import ROUNDING, list_rates
 
-# The orders of service. Each user has one number, its `standing`, whose meaning depends on them.
-BY_TURN = 0  # the lowest standing goes first, and takes units without regard to the channel
-BY_RATE = 1  # each unit goes to the highest rate x standing
-BY_DEADLINE = 2  # the same, among the users whose next packet is the most urgent
-
 _STATE = record(
     order=int,
     most_rate=float,  # the cap on log2(1 + snr)

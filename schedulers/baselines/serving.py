@@ -29,6 +29,7 @@ from schedulers.mac.queues import NEVER, next_priority, room_bits
 from schedulers.mac.rough_rates import assess, rough_load
 from schedulers.mac.sizing import idle_unused, sendable_bits, sum_grants, write_outcome
 from schedulers.phy.rates import max_of
+from schedulers.signalling.serving import MOST_POWER, SOONEST, serve_signalled
 
 EQUAL = np.empty(0)  # standings that are all 1
 # Users take part, best rank first, until their head packets would fill so many frames.
@@ -38,7 +39,10 @@ _POWER_STEPS = 8  # in the search for the least power that a priority needs
 
 
 def serve(offer: Offer, order: int, standings: Floats) -> None:
-    """Serve by priority, and then in one of the orders of `grid`, with a standing for each user."""
+    """Serve by priority, and then in one of the orders of `queues`, with each user's standing."""
+    if offer.grant_shapes == "nr":
+        serve_signalled(offer, order, standings, SOONEST | MOST_POWER)
+        return
     design = partial(_serve, grid_for(offer), order, standings)
     adapt(offer, offer.gains, design, TRIM | MOVE | SPEND)
 

@@ -105,13 +105,14 @@ class IdealChaseLink(IdealLink):
     combining = "chase"
 
     def accumulate(self, block: Row, sinrs: Table, held_snr: Floats, slots: Table) -> None:
-        if block.transmissions == 0:
+        is_first = block.coded_bits == 0  # that it receives, as it may have missed a grant
+        if is_first:
             block.coded_bits = res_in(sinrs)
         if not (len(sinrs) and block.coded_bits):
             return
         subcarriers = sinrs[0].subcarriers  # which share a gain, and so an entry of `held_snr`
         codeword = held_snr[: int(block.coded_bits / subcarriers)]
-        if block.transmissions == 0:
+        if is_first:
             clear(codeword)
         place = 0
         for n, slot in enumerate(slots):

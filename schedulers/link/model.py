@@ -62,7 +62,7 @@ class LinkModel(Bundle):
     # What a scenario needs to know.
     usual_mcs_table = 0  # 0 if it has no tables
     decodes_per_slot = False  # whether a block may be decoded before its last slot
-    reference_slots = 0  # at the start of a frame, by default
+    is_nr = False  # whether a cell keeps to NR's rules by default
     grant_subcarriers = 1  # its finest grant
     moves_power_between_slots = False  # whether by default only the frame's sum is limited
     is_rough_for_short_blocks = False
@@ -119,6 +119,10 @@ class LinkModel(Bundle):
         """The smallest format on so many REs that holds `bits`, or the largest if none does."""
         return Format(bits, NONE, 1)
 
+    def least_bits_per_re(self) -> float:
+        """A block with fewer is padded."""
+        return 0.0
+
     def most_bits_per_re(self) -> float:
         return math.log2(1 + min(self.max_snr, 2.0**64))
 
@@ -147,7 +151,8 @@ class LinkModel(Bundle):
         """Add a transmission to the block, and lower its `bler`.
 
         Args:
-            predicted: the SINRs by the CSI. They are listed only for a retransmission.
+            predicted: the SINRs by the CSI. They are listed only for a retransmission whose
+                modulation the base station chooses by what the receiver holds.
             held_snr: where the process may keep a number for each symbol, with Chase combining.
 
         Returns:

@@ -37,7 +37,7 @@ class NrLink(LinkModel):
     code = "nr"
     title = "NR LDPC code"
     usual_mcs_table = 3
-    reference_slots = 1
+    is_nr = True
     grant_subcarriers = 12
     least_bits = 24
     # Fitted to the LDPC model by benchmarks/stand_in.py.
@@ -64,6 +64,9 @@ class NrLink(LinkModel):
     def format_at(self, mcs: int, res: float) -> Format:
         bits = block_bits(self.mcs_table, mcs, int(res))
         return Format(float(bits), mcs, modulation_order(self.mcs_table, mcs))
+
+    def least_bits_per_re(self) -> float:
+        return code_rate(self.mcs_table, 0) * modulation_order(self.mcs_table, 0)
 
     def most_bits_per_re(self) -> float:
         highest = mcs_count(self.mcs_table) - 1
@@ -118,16 +121,16 @@ class NrLink(LinkModel):
     def decode(self, block: Row, sinrs: Table, predicted: Table, held_snr: Floats) -> int:
         order = block.modulation_order
         if block.transmissions:
-            order = self.best_order(block, predicted)
+            order = self.best_order(block, res_in(sinrs), predicted)
         add_redundancy(self, block, self.receive(sinrs, order, 1.0))
         return end_slot(sinrs)
 
-    def best_order(self, block: Row, predicted: Table) -> int:
-        """A retransmission keeps its modulation, or takes the one that suits the bits it lacks."""
+    def best_order(self, block: Row, res: float, predicted: Table) -> int:
+        """A retransmission takes the modulation that suits the bits it lacks, or keeps a better."""
         kept: int = block.modulation_order
-        suited = self.format_for(res_in(predicted), block.bits - block.credit_bits).modulation_order
-        if suited == kept:
-            return kept
+        suited = self.format_for(res, block.bits - block.credit_bits).modulation_order
+        if suited == kept or not len(predicted):
+            return suited
         if_kept = combined(held_of(block), self.receive(predicted, kept, 1.0))
         if_suited = combined(held_of(block), self.receive(predicted, suited, 1.0))
         is_better = self.margin(block.bits, if_suited) > self.margin(block.bits, if_kept)

@@ -112,7 +112,7 @@ def _sinrs(offer: Offer, gains: Floats, k: int) -> Table:
 
 
 @inner
-def _needed_margin(offer: Offer, queue: Row, bits: int) -> float:
+def needed_margin(offer: Offer, queue: Row, bits: int) -> float:
     """Q^-1 of the error target, of which a block that ends in a segment has only a share."""
     if offer.frame.ignores_errors:
         return 0.0
@@ -125,9 +125,14 @@ def _needed_margin(offer: Offer, queue: Row, bits: int) -> float:
 
 @inner
 def _sendable_bits(offer: Offer, link: LinkModel, gains: Floats, k: int) -> int:
-    """The most that the grant carries: whole packets, and then a segment if that is of use."""
+    return most_sendable_bits(offer, link, gains, k, _sinrs(offer, gains, k))
+
+
+@inner
+def most_sendable_bits(offer: Offer, link: LinkModel, gains: Floats, k: int, sinrs: Table) -> int:
+    """Up to the queue's `most_bits`: whole packets, and then a segment if that is of use."""
     frame, queues, packets = tables(offer)
-    queue, sinrs = queues[k], _sinrs(offer, gains, k)
+    queue = queues[k]
     if not len(sinrs):
         return 0
     res, credit_bits = res_in(sinrs), int(queue.credit_bits)
@@ -145,7 +150,7 @@ def _sendable_bits(offer: Offer, link: LinkModel, gains: Floats, k: int) -> int:
         tried = link.format_for(res, float(bits - credit_bits))
         if tried.modulation_order != received.modulation_order:
             received = link.receive(sinrs, tried.modulation_order, 1.0)
-        if link.margin(tried.bits, received) >= _needed_margin(offer, queue, bits):
+        if link.margin(tried.bits, received) >= needed_margin(offer, queue, bits):
             break
         smaller = link.backed_off(tried, res, 1)
         fewer_bits = 0 if smaller == tried else min(int(smaller.bits), bits - 1)
@@ -180,7 +185,7 @@ def _least_scale(offer: Offer, link: LinkModel, sinrs: Table, queue: Row) -> flo
     block_bits, _, order = link.format_for(res, float(new_bits))
     if not res or block_bits < new_bits:
         return _MOST_SCALE
-    aim = _needed_margin(offer, queue, queue.sent_bits) + _SLACK
+    aim = needed_margin(offer, queue, queue.sent_bits) + _SLACK
     total_snr = 1e-300
     for row in sinrs:
         total_snr += row.subcarriers * row.length * row.sinr

@@ -6,6 +6,7 @@ A plug-in never sees it. It is given a `Frame` with copies of the columns, and a
 
 import threading
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,12 @@ from schedulers.mac.queues import FLOAT_FIELDS, FRAME, INT_FIELDS, LISTED_PACKET
 
 _USER_FIELDS = INT_FIELDS | FLOAT_FIELDS
 _PACKET_FIELDS = ("packet_user", "packet_bits", "packet_slots_left")
-_FRAME_FIELDS = ("slots", "element_res", "power_w", "slot_power_w", "max_bits_per_re")
+_LIMITS = (
+    *("element_res", "power_w", "slot_power_w", "max_bits_per_re"),
+    *("dmrs_slots", "short_grant_slots", "reserved_units", "cces"),
+)
+_limits_of = attrgetter(*_LIMITS)
+_FRAME_FIELDS = ("slots", *_LIMITS)
 
 
 class Offer(Bundle):
@@ -30,8 +36,8 @@ class Offer(Bundle):
         frame, queues, packets: the first `users` queues are in this frame.
         sinrs, slot_w, by_unit: room to work in, which holds nothing between two answers. It is
             a table of SINRs, two rows of each slot's power, and two of numbers for each unit.
-        users, gains, index, time_s, csi_correlation, max_transmissions: as in `Frame`. Only Python
-            sees these, and it hands `gains` to kernels itself.
+        users, gains, index, time_s, csi_correlation, max_transmissions, grant_shapes: as in
+            `Frame`. Only Python sees these, and it hands `gains` to kernels itself.
         shape: that of the grid.
         stand_in: what `link_adaptation` keeps from frame to frame.
     """
@@ -49,6 +55,7 @@ class Offer(Bundle):
     time_s = 0.0
     csi_correlation = 1.0
     max_transmissions = 1
+    grant_shapes = "free"
     stand_in: Any = None
 
     def __init__(self, link: LinkModel, users: int, packets: int, **frame: Any) -> None:
@@ -80,12 +87,12 @@ class Offer(Bundle):
         self.index, self.time_s = frame.index, frame.time_s
         self.csi_correlation = frame.csi_correlation
         self.max_transmissions = frame.max_transmissions
+        self.grant_shapes = frame.grant_shapes
         queues = self.queues[: self.users]
         for column, field in _USER_FIELDS.items():
             queues[column] = getattr(frame, field)
-        limits = frame.element_res, frame.power_w, frame.slot_power_w, frame.max_bits_per_re
         packets = frame.packet_user, frame.packet_bits, frame.packet_slots_left
-        _load(self, self.users, frame.index, limits, packets)
+        _load(self, self.users, frame.index, _limits_of(frame), packets)
 
     def as_frame(self, gains: Floats | None = None) -> Frame:
         """A frame with arrays of its own, and by default with the offer's gains."""
@@ -103,6 +110,7 @@ class Offer(Bundle):
         fields["index"], fields["time_s"] = self.index, self.time_s
         fields["csi_correlation"] = self.csi_correlation
         fields["max_transmissions"] = self.max_transmissions
+        fields["grant_shapes"] = self.grant_shapes
         return Frame._unchecked(fields)
 
     @property
@@ -191,7 +199,8 @@ def _reused_offer(
 def _load(offer: Offer, users: int, index: int, limits: Any, packet_columns: Any) -> None:
     frame = offer.frame
     frame.users, frame.index = users, index
-    frame.element_res, frame.power_w, frame.slot_limit_w, frame.max_bits_per_re = limits
+    frame.element_res, frame.power_w, frame.slot_limit_w, frame.max_bits_per_re = limits[:4]
+    frame.dmrs_slots, frame.short_grant_slots, frame.reserved_units, frame.cces = limits[4:]
     packet_user, packet_bits, packet_slots_left = packet_columns
     listed = 0
     for k, queue in enumerate(offer.queues[:users]):
@@ -217,7 +226,9 @@ def _copy_columns(offer: Offer, by_user: Ints, by_packet: Ints) -> tuple[Any, ..
             by_packet[1, listed] = packet.bits
             by_packet[2, listed] = packet.slots_left
             listed += 1
-    return frame.slots, frame.element_res, frame.power_w, frame.slot_limit_w, frame.max_bits_per_re
+    limits = frame.element_res, frame.power_w, frame.slot_limit_w, frame.max_bits_per_re
+    signalling = frame.dmrs_slots, frame.short_grant_slots, frame.reserved_units, frame.cces
+    return (frame.slots,) + limits + signalling  # noqa: RUF005, as numba cannot unpack them
 
 
 @entry

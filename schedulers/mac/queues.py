@@ -14,6 +14,12 @@ from schedulers.phy.rates import MOST_Y
 NEVER = NONE + 2**62  # later than any deadline and worse than any priority; a numpy integer too
 DEADLINE_BINS = 320
 
+# The orders of service. Each user has one number, its `standing`, whose meaning depends on them.
+BY_TURN = 0  # the lowest standing goes first, and takes units without regard to the channel
+BY_RATE = 1  # each unit goes to the highest rate x standing
+BY_DEADLINE = 2  # the same, among the users whose next packet is the most urgent
+BY_FRAME = 3  # the same, but all packets that are due in one frame are as urgent
+
 # Where a column means what a field of `Frame` does, it is explained there.
 _FRAME_OFFERED = {
     "users": int,
@@ -24,6 +30,10 @@ _FRAME_OFFERED = {
     "power_w": float,
     "slot_limit_w": float,  # `Frame.slot_power_w`, which may be infinite
     "max_bits_per_re": float,
+    "dmrs_slots": int,
+    "short_grant_slots": int,
+    "reserved_units": int,
+    "cces": float,
     "is_direct": int,  # whether the engine gets the answer as it is; a plug-in may ignore discards
     "is_stand_in": int,  # whether the answer will be fitted to the link's blocks
     "last_error_target": float,  # and its Q^-1, which `margin_for` keeps from frame to frame
@@ -69,6 +79,7 @@ INT_FIELDS = {
     "transmissions": "transmissions",
     "priority": "priority",
     "backlog_frames": "backlog_frames",
+    "cces": "grant_cces",
 }
 FLOAT_FIELDS = {
     "error_target": "error_target",

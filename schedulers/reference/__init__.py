@@ -15,6 +15,7 @@ from schedulers.grants import list_grants
 from schedulers.jit import Floats, Ints, Table
 from schedulers.mac.block_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
+from schedulers.signalling.fitting import fit_grants
 from schedulers.mac.offer import Offer, TableScheduler, begin
 from schedulers.mac.overload import conclude, next_request
 from schedulers.phy.blocklength import LOG2_E
@@ -87,6 +88,8 @@ class _AlgorithmOne(TableScheduler):
     def fill_grants(self, offer: Offer) -> None:
         freedom = TRIM if self._equal_power else TRIM | MOVE | SPEND
         adapt(offer, offer.gains, self._design, freedom | NO_MARGIN if self._shannon else freedom)
+        if offer.grant_shapes == "nr" and not offer.gives_up:
+            fit_grants(offer)
 
     def _design(self, offer: Offer, gains: Floats) -> None:
         unrecovered = self._unrecovered()

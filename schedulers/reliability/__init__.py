@@ -11,8 +11,12 @@ from schedulers.mac.block_fitting import MOVE, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler
 from schedulers.mac.power_moves import spend_the_rest
-from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains
+from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains, temper
+from schedulers.reliability.signalled import spread_signalled
 from schedulers.reliability.spreading import spread
+from schedulers.signalling.carrier import carrier_for
+from schedulers.signalling.serving import MOST_POWER, serve_signalled
+from schedulers.mac.queues import BY_FRAME
 from schedulers.solver.built_ins import MinPower
 
 _FREEDOM = TRIM | MOVE | SAVE | SPEND | POOL
@@ -31,23 +35,34 @@ class MaxReliability(TableScheduler):
 
     def fill_grants(self, offer: Offer) -> None:
         is_exact = offer.csi_correlation == 1
-        if is_exact and is_selective(offer.gains):
-            adapt(offer, offer.gains, _least_power_raised, _FREEDOM)
-            return
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
         may_wait = not is_exact and offer.max_transmissions == 1
         mean_bits = self._mean_bits / (1 - _KEPT ** (self._index + 1))  # it began at 0
         most_bits = _BURST * mean_bits if may_wait else math.inf
         gains = np.empty(offer.gains.shape)
         cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
-        adapt(offer, gains, partial(spread, most_bits, is_exact), _FREEDOM)
-        if not offer.sends_any:
-            reserving_gains(offer, offer.gains, offer.csi_correlation, gains)
-            adapt(offer, gains, _least_power_raised, _FREEDOM)
+        share = _share_signalled if offer.grant_shapes == "nr" else _share_freely
+        share(offer, gains, most_bits, is_exact)
         if may_wait and not offer.gives_up:
             kept_bits = self._mean_bits * _KEPT ** max(offer.index - self._index, 1)
             self._mean_bits = kept_bits + (1 - _KEPT) * offer.grants.totals.item(0)
             self._index = offer.index
+
+
+def _share_signalled(offer: Offer, gains: Floats, most_bits: float, is_exact: bool) -> None:
+    if not spread_signalled(carrier_for(offer), offer, offer.link, gains, most_bits, is_exact):
+        serve_signalled(offer, BY_FRAME, offer.column("weight").copy(), MOST_POWER)
+
+
+def _share_freely(offer: Offer, gains: Floats, most_bits: float, is_exact: bool) -> None:
+    if not is_exact:
+        temper(gains)
+    if not (is_exact and is_selective(gains)):
+        adapt(offer, gains, partial(spread, most_bits, is_exact), _FREEDOM)
+        if offer.sends_any:
+            return
+    reserving_gains(offer, offer.gains, offer.csi_correlation, gains)
+    adapt(offer, gains, _least_power_raised, _FREEDOM)
 
 
 def _least_power_raised(offer: Offer, gains: Floats) -> None:

@@ -6,6 +6,7 @@ The pace is the least steady one that meets every deadline (Yao, Demers and Shen
 from schedulers.jit import NONE, Row, Table, inner
 from schedulers.mac.queues import NEVER, window_range
 
+GOOD_MARGIN = 2.0  # with less, packets that may wait are left for a later frame
 _MOST_PACKETS = 8  # for each user; a longer backlog is no passing burst
 
 

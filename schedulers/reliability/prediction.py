@@ -2,7 +2,7 @@
 
 import math
 
-from schedulers.jit import Floats, entry, inner
+from schedulers.jit import Floats, Table, entry, inner
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import NEVER
 from schedulers.phy.blocklength import LOG2_E
@@ -16,6 +16,18 @@ _RESERVE, _RESERVE_OVER_WORSE = 0.4, 0.8  # of the frame
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
 
+@inner
+def reserve_share(queues: Table) -> tuple[int, float]:
+    """The best priority, and the share of the frame that each of its users may keep for margin."""
+    best_priority, best_users = NEVER, 0
+    for queue in queues:
+        best_priority = min(best_priority, queue.priority)
+    for queue in queues:
+        best_users += queue.priority == best_priority
+    reserve = _RESERVE if best_users == len(queues) else _RESERVE_OVER_WORSE
+    return best_priority, reserve / best_users
+
+
 @entry
 def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
     """For a frame that cannot hold all: typical gains, less the margins that users are to keep.
@@ -25,15 +37,10 @@ def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats
     """
     frame, queues, _ = tables(offer)
     known = correlation**2
-    best_priority, best_users = NEVER, 0
-    for queue in queues:
-        best_priority = min(best_priority, queue.priority)
-    for queue in queues:
-        best_users += queue.priority == best_priority
-    share = (_RESERVE if best_users == len(queues) else _RESERVE_OVER_WORSE) / best_users
+    best_priority, share = reserve_share(queues)
     even_w = min(frame.power_w / frame.slots, frame.slot_limit_w) / frame.units
     for k, queue in enumerate(queues):
-        _predict(gains[k], known, _TYPICAL_SHARE * queue.mean_gain, out[k])
+        _predict(gains[k], known, (1 - known) * _TYPICAL_SHARE * queue.mean_gain, out[k])
         if known < 1 and queue.priority == best_priority:
             res = max(share * frame.units * queue.window * frame.element_res, 1.0)
             # A little more than Psi takes off.
@@ -44,25 +51,31 @@ def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats
 
 @entry
 def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
-    """Gains to count on. Over these, every user is to have the same margin.
+    """Gains to count on. A report of the mean gives the mean."""
+    known = correlation**2
+    usual = known + _SURE_SHARE * (1 - known)
+    for k in range(len(gains)):
+        unknown_gain = (1 - known) * _SURE_SHARE * offer.queues[k].mean_gain
+        _predict(gains[k], known / usual, unknown_gain / usual, out[k])
 
-    If CSI is not exact, strong users' are lowered by a quarter of their lead in dB. Margin is cheap
-    for them, and their narrower grants have less diversity.
+
+@entry
+def temper(gains: Floats) -> None:
+    """Lower strong users' gains by a quarter of their lead in dB.
+
+    Margin is cheap for them, and their narrower grants have less diversity.
     """
-    known, weakest = correlation**2, math.inf
+    weakest = math.inf
     for k in range(len(gains)):
-        _predict(gains[k], known, _SURE_SHARE * offer.queues[k].mean_gain, out[k])
-        weakest = min(weakest, mean_of(out[k]))
-    usual = known + _SURE_SHARE * (1 - known)  # so that a report of the mean gives the mean
-    temper = _TEMPER if known < 1 else 0.0
+        weakest = min(weakest, mean_of(gains[k]))
     for k in range(len(gains)):
-        _scale(out[k], (weakest / max(mean_of(out[k]), 1e-300)) ** temper / usual)
+        _scale(gains[k], (weakest / max(mean_of(gains[k]), 1e-300)) ** _TEMPER)
 
 
 @inner
 def _predict(reported: Floats, known: float, unknown_gain: float, out: Floats) -> None:
     for m in range(len(reported)):
-        out[m] = known * reported[m] + (1 - known) * unknown_gain
+        out[m] = known * reported[m] + unknown_gain
 
 
 @inner

@@ -16,9 +16,8 @@ from schedulers.mac.queues import room_bits, window_range
 from schedulers.mac.sizing import sum_grants
 from schedulers.phy.blocklength import least_res, re_dispersion
 from schedulers.phy.rates import mean_of
-from schedulers.reliability.pacing import choose_packets
+from schedulers.reliability.pacing import GOOD_MARGIN, choose_packets
 
-_GOOD_MARGIN = 2.0  # with less, packets that may wait are left for a later frame
 _MOST_MARGIN = 1e9
 _BISECTIONS = 14  # of the margin's logarithm
 _YES = cast(bool, np.True_)  # a literal would compile `share_power` once more
@@ -39,7 +38,7 @@ def spread(most_bits: float, is_exact: bool, offer: Offer, gains: Floats) -> Non
     _, widest = window_range(queues)
     even_w = min(frame.power_w / widest, frame.slot_power_w) / frame.units
     _choose(offer, most_bits, is_exact)
-    fits = _has_room(offer, even_w / _GOOD_MARGIN)
+    fits = _has_room(offer, even_w / GOOD_MARGIN)
     if not fits and not is_exact:
         _choose(offer, 0.0 if most_bits < math.inf else most_bits, is_exact)
         fits = _has_room(offer, even_w)

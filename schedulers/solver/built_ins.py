@@ -5,6 +5,16 @@ from schedulers.mac.block_fitting import MOVE, NO_MARGIN, POOL, SAVE, SPEND, TRI
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler, begin
 from schedulers.mac.overload import ask_everything, conclude, next_request
+from schedulers.mac.queues import BY_FRAME
+from schedulers.signalling.serving import (
+    AT_CAPACITY,
+    EVEN_POWER,
+    LEAST_ENERGY,
+    MOST_POWER,
+    MOST_RATE,
+    SOONEST,
+    serve_signalled,
+)
 from schedulers.solver.frame import allocate, price
 from schedulers.solver.latency import shorten_windows
 from schedulers.solver.records import Memory, memory_for
@@ -35,9 +45,13 @@ class _Optimised(TableScheduler):
 
     _flags = 0
     _freedom = TRIM | MOVE | SPEND | POOL
+    _signalled_aims = MOST_RATE | MOST_POWER
 
     def fill_grants(self, offer: Offer) -> None:
-        adapt(offer, offer.gains, self.design, self._freedom)
+        if offer.grant_shapes == "nr":
+            serve_signalled(offer, BY_FRAME, offer.column("weight").copy(), self._signalled_aims)
+        else:
+            adapt(offer, offer.gains, self.design, self._freedom)
 
     def design(self, offer: Offer, gains: Floats) -> None:
         _schedule(offer, gains, memory_for(offer), self._flags)
@@ -52,6 +66,7 @@ class Shannon(_Optimised):
 
     _flags = SHANNON
     _freedom = Sca._freedom | NO_MARGIN
+    _signalled_aims = Sca._signalled_aims | AT_CAPACITY
 
 
 class EqualPower(_Optimised):
@@ -59,6 +74,7 @@ class EqualPower(_Optimised):
 
     _flags = EQUAL_POWER
     _freedom = TRIM
+    _signalled_aims = MOST_RATE | EVEN_POWER
 
 
 class MinPower(_Optimised):
@@ -66,6 +82,7 @@ class MinPower(_Optimised):
 
     _flags = LEAST_POWER
     _freedom = TRIM | MOVE | SAVE | POOL
+    _signalled_aims = LEAST_ENERGY
 
 
 class MinLatency(_Optimised):
@@ -73,6 +90,7 @@ class MinLatency(_Optimised):
 
     _flags = EARLIEST
     _freedom = TRIM | MOVE | SPEND
+    _signalled_aims = SOONEST | MOST_POWER
 
     def design(self, offer: Offer, gains: Floats) -> None:
         super().design(offer, gains)
