@@ -15,6 +15,9 @@ GRANT = record(
     bits=int,
     discards=int,  # packets to give up at the head of the queue, in place of sending anything
     # What the engine makes of it.
+    is_configured=bool,  # whether it recurs, and so needs no PDCCH
+    level=int,  # the CCEs of its PDCCH, or 0 if it has none
+    is_blocked=bool,  # whether the PDCCH had no room left for its user
     user_id=int,
     process=int,  # the HARQ process of its block
     is_new=bool,  # whether that block was sent for the first time
@@ -24,7 +27,10 @@ GRANT = record(
     mcs=int,  # NONE on a link that has no table
     bits_per_re=float,  # the mean of log2(1 + SINR)
     bler=float,
+    is_missed=bool,  # whether its device failed to decode its PDCCH
     decoded=bool,
+    is_acknowledged=bool,  # whether the base station hears an ACK
+    end=int,  # the time from which the receiver's usual processing runs
 )
 # Adjacent slots of one grant unit, at one power.
 RUN = record(grant=int, unit=int, slot=int, length=int, power_w=float)

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any, Self
 
 from netsim.engine.broadband.trimming import Trimming
-from netsim.engine.core import step
+from netsim.engine.core import signal, step
 from netsim.engine.legality import IllegalAllocation, take_allocation
 from netsim.engine.state import State
 from netsim.errors import PluginError
@@ -19,6 +19,7 @@ from schedulers.contract import Allocation, Feedback, Frame, RunInfo, Scheduler
 from schedulers.jit import compiling
 from schedulers.mac.offer import Offer, table_scheduler
 from schedulers.outer_loop import OuterLoop
+from schedulers.signalling.fitting import fit_grants
 
 
 class SchedulerFailure(PluginError):
@@ -33,6 +34,7 @@ class BaseStation:
     Attributes:
         watcher: is shown the frame that is sent when `frames_sent` equals `watch_at`.
         frames_turned_down: the answers that gave a slot more than its even share of the power.
+        frames_fitted: those that had to be fitted to grants that NR can signal.
         trimming: cuts down the answers, in a cell whose whole band is shared with broadband.
     """
 
@@ -41,7 +43,7 @@ class BaseStation:
         self.rng = stream(scenario.seed, "scheduler", scenario.site_name)
         self.watcher: Callable[[Frame, Allocation], None] = lambda frame, allocation: None
         self.watch_at = -1
-        self.frames_sent = self.frames_turned_down = 0
+        self.frames_sent = self.frames_turned_down = self.frames_fitted = 0
         self.trimming: Trimming | None = None
         self._where = f" at {scenario.site_name}" if scenario.site else ""
         self._turns_down = scenario.shares_power_evenly
@@ -61,8 +63,12 @@ class BaseStation:
 
     def decide(self, state: State) -> None:
         """Give the scheduler the feedback that is due, and have it answer the offer."""
-        if not state.offer.users:
-            return
+        if state.offer.users:
+            self._schedule(state)
+        if not state.is_signalled:
+            signal(state)
+
+    def _schedule(self, state: State) -> None:
         if state.feedback:
             self.give_feedback(state)
         if self._fills_blocks and isinstance(self.scheduler, OuterLoop):
@@ -88,6 +94,8 @@ class BaseStation:
             raise self._illegal(offer, rule) from None
         except (Exception, SystemExit) as error:
             raise self._failure(offer, f"raised {describe(error)}") from error
+        if offer.grant_shapes == "nr" and not offer.gives_up:
+            self.frames_fitted += fit_grants(offer)
         if self.trimming and not offer.gives_up:
             self.trimming.trim(state)
 

@@ -1,9 +1,10 @@
 """Packets in transport blocks: moving them from a queue into one, and settling them by its fate."""
 
-from netsim.engine.queues import lose_first_of_block, take_bits
-from netsim.engine.records import DELIVERED, PENDING
+from netsim.engine.queues import give_up_first, lose, take_bits
+from netsim.engine.records import EXPIRED, MISREAD, PENDING
+from netsim.engine.reordering import pass_up, receive
 from netsim.engine.state import State
-from schedulers.jit import Row, clear_row, inner
+from schedulers.jit import NONE, Row, clear_row, inner
 
 
 @inner
@@ -31,11 +32,18 @@ def block_error_target(state: State, user: Row, bits: int) -> float:
 
 
 @inner
+def free_process(state: State, user_id: int, now: int) -> int:
+    """The first of the user's HARQ processes that can take a new block, or NONE."""
+    for process, block in enumerate(state.blocks[user_id]):
+        if not block.packets and (block.ready <= now or not state.rules.holds_processes):
+            return process
+    return NONE
+
+
+@inner
 def form_block(state: State, user_id: int, bits: int, now: int) -> int:
     """Move bits from the user's queue into a free HARQ process, and return that."""
-    user, process = state.users[user_id], 0
-    while state.blocks[user_id, process].packets:
-        process += 1
+    user, process = state.users[user_id], free_process(state, user_id, now)
     block = state.blocks[user_id, process]
     clear_row(block, 0)
     block.first = user.head
@@ -48,62 +56,82 @@ def form_block(state: State, user_id: int, bits: int, now: int) -> int:
         take_bits(state, user, taken_bits)
         if packet.transmissions == 0:
             packet.first_sent = now
+            packet.blocked = user.blocked - packet.blocked_before
         packet.open_blocks += 1
+        packet.undecoded_blocks += 1
         block.packets += 1
         bits -= taken_bits
     return process
 
 
 @inner
-def settle(state: State, grant: Row, risk: float, now: int, end: int) -> None:
-    """Deliver the packets of the grant's block, or lose those for which this was the last try.
+def settle(state: State, grant: Row, risk: float, now: int) -> None:
+    """Act on what became of the grant's block at its device, and then on what was heard of that.
 
-    `risk` is the probability that this transmission would fail, and `end` is when it ended.
+    `risk` is the probability that this transmission would fail.
     """
     user, block = state.users[grant.user_id], state.blocks[grant.user_id, grant.process]
-    block.ready = state.timing.retry_tick(end)
-    is_final = block.transmissions == state.rules.max_transmissions
-    row = block.first
+    block.ready = state.timing.retry_tick(grant.end)
+    first_row = row = block.first
+    last_tries = 0  # packets are in order of deadline, so those are the first of the block
     for _ in range(block.packets):
         packet = state.packets[row]
         row = packet.next
-        is_open = packet.outcome == PENDING
         has_retry_slot = packet.expiry >= block.ready + state.timing.slot
-        is_last_try = is_final or not has_retry_slot
-        if is_open:
-            _record_transmission(state, packet, grant, now, end)
-        if is_open and is_last_try:
-            packet.risk += risk
-            user.expected_losses += risk
-        if grant.decoded:
-            packet.open_blocks -= 1
-            if is_open and packet.open_blocks == 0 and packet.unsent_bits == 0:
-                _deliver(state, packet, end)
-        elif is_last_try:
-            packet.lost_on_last_try |= is_open
-            # Packets are in order of deadline, so this one is now the first of its block.
-            lose_first_of_block(state, user, block, end)
-    if grant.decoded:
-        block.packets = 0
-        user.open_blocks -= 1
+        is_last_try = block.transmissions == state.rules.max_transmissions or not has_retry_slot
+        last_tries += is_last_try
+        if packet.outcome == PENDING and not block.is_decoded:
+            _record_transmission(state, packet, block, grant, now)
+            _settle_packet(state, packet, grant, risk, is_last_try)
+    block.sent_at = now
+    block.was_missed = grant.is_missed
+    block.is_decoded = grant.decoded
+    if not (grant.decoded and grant.is_acknowledged):
+        for _ in range(last_tries):
+            give_up_first(state, user, block, grant.end)
+    if grant.is_acknowledged and block.packets:
+        _close(state, user, block)
+    pass_up(state, grant.user_id, first_row, grant.end if grant.decoded or grant.is_acknowledged else now)
 
 
 @inner
-def _record_transmission(state: State, packet: Row, grant: Row, now: int, end: int) -> None:
+def _settle_packet(state: State, packet: Row, grant: Row, risk: float, is_last_try: bool) -> None:
+    user = state.users[grant.user_id]
+    if is_last_try:
+        packet.risk += risk
+        user.expected_losses += risk
+        packet.lost_on_last_try = not grant.decoded
+    elif grant.is_acknowledged and not grant.decoded:
+        lose(user, packet, MISREAD, grant.end)
+    if not grant.decoded:
+        return
+    packet.undecoded_blocks -= 1
+    if grant.end > packet.due:  # a short grant that started late takes too long to process
+        lose(user, packet, EXPIRED, grant.end)
+    elif not (packet.undecoded_blocks or packet.unsent_bits):
+        receive(state, packet, grant.end)
+
+
+@inner
+def _close(state: State, user: Row, block: Row) -> None:
+    for _ in range(block.packets):
+        state.packets[block.first].open_blocks -= 1
+        block.first = state.packets[block.first].next
+    block.packets = 0
+    user.open_blocks -= 1
+
+
+@inner
+def _record_transmission(state: State, packet: Row, block: Row, grant: Row, now: int) -> None:
     packet.transmissions += 1
     packet.bits_per_re = grant.bits_per_re
     packet.bler = grant.bler
     packet.mcs = grant.mcs
+    if block.was_missed:
+        packet.missed_grants += now - block.sent_at
     # A segment that is not the last takes a whole frame, since the next waits for the next tick.
     if grant.is_new:
-        packet.air += state.timing.frame if packet.unsent_bits else end - now
-        packet.last_segment_end = end
+        packet.air += state.timing.frame if packet.unsent_bits else grant.end - now
+        packet.last_segment_end = grant.end
     elif packet.unsent_bits:
         packet.retransmission += state.timing.frame
-
-
-@inner
-def _deliver(state: State, packet: Row, end: int) -> None:
-    packet.outcome = DELIVERED
-    packet.closed = end + state.timing.receiver_delay
-    packet.retransmission += end - packet.last_segment_end

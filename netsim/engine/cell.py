@@ -26,7 +26,7 @@ class Cell:
     ) -> None:
         self.scenario = scenario
         self.inputs = SeededInputs(scenario, sources, air)
-        self.state = empty_state(scenario)
+        self.state = empty_state(scenario, self.inputs)
         self.base_station = BaseStation(scenario, self.state, scheduler, name)
         if scenario.broadband_ids and not self.state.has_slice:
             self.base_station.trimming = Trimming(scenario, self.inputs.has_exact_csi)

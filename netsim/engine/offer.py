@@ -2,8 +2,9 @@
 
 import math
 
-from netsim.engine.blocks import head_error_target
-from netsim.engine.queues import admit, expire, is_empty
+from netsim.engine.blocks import free_process, head_error_target
+from netsim.engine.configured import occasion_at, reserve
+from netsim.engine.queues import admit, expire, expire_queued, is_empty
 from netsim.engine.state import State
 from schedulers.grants import clear_grants
 from schedulers.jit import NONE, Floats, Row, entry, inner
@@ -14,11 +15,12 @@ _LISTED_BITS_PER_RE = 32  # more than any frame carries, so a deeper backlog cos
 @entry
 def next_offer(
     state: State, mean_gains: Floats, now: int, arrived_until: int, until: int, every_tick: bool
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     """Go from tick to tick until somebody has something to send, and fill in the offer.
 
-    Returns the new `now` and `arrived_until`, and the number of users on offer. That is NONE at
-    `until`, and where the batch of arrivals ends. With `every_tick` it stops even with no users.
+    Returns the new `now` and `arrived_until`, the number of users on offer, and that with the
+    configured grants. Those are NONE at `until`, and where the batch of arrivals ends. With
+    `every_tick` it stops even with no users.
     """
     timing = state.timing
     while now < until:
@@ -28,11 +30,11 @@ def next_offer(
         if arrived_until < ready_before:  # the batch ends before this tick, and the next is needed
             break
         expire(state, now)
-        users = _fill_offer(state, mean_gains, now)
-        if users or every_tick:
-            return now, arrived_until, users
+        rows = _fill_offer(state, mean_gains, now)
+        if rows or every_tick:
+            return now, arrived_until, state.offer.frame.users, rows
         now = min(_next_busy_tick(state, now + timing.frame), until)
-    return now, arrived_until, NONE
+    return now, arrived_until, NONE, NONE
 
 
 @inner
@@ -48,35 +50,76 @@ def _next_busy_tick(state: State, tick: int) -> int:
 
 @inner
 def _fill_offer(state: State, mean_gains: Floats, now: int) -> int:
-    """Returns the number of its users. A failed block that is ready goes before new packets."""
+    """Returns the number of its rows. A failed block that is ready goes before new packets."""
     offer, slots = state.offer, state.timing.slots_at(now)
-    users = row = 0
-    if slots:
+    rows = 0
+    has_configured = slots > 0 and len(state.occasions) > 0
+    if has_configured:
+        _reserve_occasions(state, now)
+    if slots and offer.frame.reserved_units < offer.frame.units:
         _count_backlogs(state, now)
         for user_id, user in enumerate(state.users):
             process = _ready_process(state, user_id, now) if user.open_blocks else NONE
-            if process == NONE and not user.queued_packets:
-                continue
-            queue, backlog = offer.queues[users], state.backlogs[user.priority_rank]
-            queue.user_id = state.offered_ids[users] = user_id
-            queue.process = process
-            queue.weight = user.weight
-            queue.priority = user.priority
-            queue.mean_gain = mean_gains[user_id]
-            queue.backlog_frames = backlog.frames if backlog.counted_at == now else 0
-            queue.first = row
-            _list_packets(state, queue, now, slots)
-            queue.window = min(user.max_slots, slots, offer.packets[row].slots_left)
-            if process == NONE:
-                _offer_new_bits(state, queue, now)
-            else:
-                _offer_failed_block(state, queue)
-            row = queue.listed_end + 1  # one is spare, for the bits that are not listed
-            users += 1
-    offer.frame.users = users
+            if process != NONE or (not user.cycle_frames and _has_new_data(state, user_id, now)):
+                _add_queue(state, rows, user_id, process, mean_gains, now)
+                rows += 1
+    offer.frame.users = rows
     offer.frame.index = now // state.timing.frame
-    clear_grants(offer.grants, users)
-    return users
+    for user_id in range(len(state.users) if has_configured else 0):
+        if _occasion_in_use(state, user_id, now) != NONE:
+            _add_queue(state, rows, user_id, NONE, mean_gains, now)
+            rows += 1
+    clear_grants(offer.grants, rows)
+    return rows
+
+
+@inner
+def _has_new_data(state: State, user_id: int, now: int) -> bool:
+    """And a HARQ process to send it in."""
+    return state.users[user_id].queued_packets > 0 and free_process(state, user_id, now) != NONE
+
+
+@inner
+def _occasion_in_use(state: State, user_id: int, now: int) -> int:
+    is_waiting = state.users[user_id].cycle_frames and _has_new_data(state, user_id, now)
+    return occasion_at(state, user_id, now) if is_waiting else NONE
+
+
+@inner
+def _reserve_occasions(state: State, now: int) -> None:
+    """An occasion that has nothing to send is left to the scheduler."""
+    units = 0
+    for user_id, user in enumerate(state.users):
+        place = _occasion_in_use(state, user_id, now)
+        if place != NONE:
+            expire_queued(state, user, now, state.timing.slot_end(now, user.configured_slots))
+        if place != NONE and user.queued_packets:
+            occasion = state.occasions[user_id, place]
+            units = max(units, occasion.first_unit + occasion.units)
+    reserve(state, units)
+
+
+@inner
+def _add_queue(
+    state: State, k: int, user_id: int, process: int, mean_gains: Floats, now: int
+) -> None:
+    offer, user, slots = state.offer, state.users[user_id], state.timing.slots_at(now)
+    queue, backlog = offer.queues[k], state.backlogs[user.priority_rank]
+    queue.user_id = state.offered_ids[k] = user_id
+    queue.process = process
+    queue.weight = user.weight
+    queue.priority = user.priority
+    queue.mean_gain = mean_gains[user_id]
+    queue.backlog_frames = backlog.frames if backlog.counted_at == now else 0
+    queue.cces = 0
+    # One row is spare, for the bits that are not listed.
+    queue.first = offer.queues[k - 1].listed_end + 1 if k else 0
+    _list_packets(state, queue, now, slots)
+    queue.window = min(user.max_slots, slots, offer.packets[queue.first].slots_left)
+    if process == NONE:
+        _offer_new_bits(state, queue, now)
+    else:
+        _offer_failed_block(state, queue)
 
 
 @inner
@@ -85,7 +128,8 @@ def _count_backlogs(state: State, now: int) -> None:
     last_tick = state.timing.downlink_tick_before(now)
     last_arrival = last_tick - state.timing.base_station_delay
     for user in state.users:
-        if user.queued_packets and state.packets[user.head].arrival <= last_arrival:
+        is_waiting = user.queued_packets and not user.cycle_frames
+        if is_waiting and state.packets[user.head].arrival <= last_arrival:
             backlog = state.backlogs[user.priority_rank]
             if backlog.counted_at == last_tick:
                 backlog.frames += 1
@@ -114,6 +158,8 @@ def _list_packets(state: State, queue: Row, now: int, slots: int) -> None:
         block = state.blocks[queue.user_id, queue.process]
         slots_left = _slots_left(state, now, slots, state.packets[block.first].expiry)
         _list(state, queue, math.ceil(block.bits), slots_left)
+        if user.cycle_frames:  # its new packets wait for their occasions
+            return
     room_bits = _LISTED_BITS_PER_RE * state.rules.subcarriers * state.timing.data_slots
     row = user.head
     for _ in range(user.queued_packets):
@@ -155,18 +201,24 @@ def _offer_new_bits(state: State, queue: Row, now: int) -> None:
     queue.held_bits = queue.held_dispersion = queue.credit_bits = 0.0
     queue.error_target = head_error_target(state, user)
     if state.rules.first_error_target:  # it holds only if a whole second chance is left
-        retry = timing.retry_tick(timing.slot_end(now, queue.window))
+        retry = timing.retry_tick(
+            timing.slot_end(now, queue.window) + timing.added_processing(queue.window)
+        )
         if timing.slot_end(retry, user.max_slots) <= state.packets[user.head].expiry:
             queue.error_target = max(queue.error_target, state.rules.first_error_target)
 
 
 @inner
 def _offer_failed_block(state: State, queue: Row) -> None:
+    """A NACK does not tell what the receiver holds, so only ideal control gives a credit."""
     block = state.blocks[queue.user_id, queue.process]
-    res = float(queue.window * state.rules.subcarriers)
     queue.bits = math.ceil(block.bits)
     queue.transmissions = block.transmissions
-    queue.held_bits = block.information_bits
-    queue.held_dispersion = block.dispersion
-    queue.credit_bits = block.credit_bits = state.link.credit_bits(block, res)
     queue.error_target = block.error_target
+    queue.held_bits = queue.held_dispersion = 0.0
+    if not state.control.is_in_force:
+        queue.held_bits = block.information_bits
+        queue.held_dispersion = block.dispersion
+        res = float(queue.window * state.rules.subcarriers)
+        block.credit_bits = state.link.credit_bits(block, res)
+    queue.credit_bits = block.credit_bits

@@ -3,7 +3,8 @@
 A queue is a linked list through the rows of `state.packets`.
 """
 
-from netsim.engine.records import EXPIRED, OVERFLOW, PENDING, UNDECODED
+from netsim.engine.records import BLOCKED, EXPIRED, MISSED_GRANT, OVERFLOW, PENDING, UNDECODED
+from netsim.engine.reordering import pass_up
 from netsim.engine.state import State
 from schedulers.jit import NONE, Row, clear_row, entry, inner, kernel
 
@@ -24,7 +25,8 @@ def admit(state: State, until: int, now: int) -> None:
         user.arrived_packets += 1
         # At the end of a run, the base station may still be processing the last packets.
         if packet.arrival + state.timing.base_station_delay <= now:
-            _expire_queued(state, user, now)  # first, so that those cause no overflow
+            # First, so that those cause no overflow.
+            expire_queued(state, user, now, now + state.timing.slot)
             _enqueue(state, user, totals.packets)
         totals.packets += 1
         totals.next_arrival += 1
@@ -34,8 +36,9 @@ def admit(state: State, until: int, now: int) -> None:
 def _enqueue(state: State, user: Row, row: int) -> None:
     timing, packet = state.timing, state.packets[row]
     ready = packet.arrival + timing.base_station_delay
-    due = packet.arrival + user.deadline - timing.receiver_delay
-    packet.expiry = max(timing.last_data_end(due), ready)
+    packet.due = packet.arrival + user.deadline - timing.receiver_delay
+    packet.expiry = max(timing.last_usable_end(packet.due), ready)
+    packet.blocked_before = user.blocked
     packet.found_own = user.queued_packets
     packet.found_all = state.totals.queued_packets
     if user.queued_packets >= user.queue_limit:
@@ -71,15 +74,16 @@ def expire(state: State, now: int) -> None:
     """Lose the packets that have no slot left at `now`."""
     for user_id, user in enumerate(state.users):
         if user.queued_packets:
-            _expire_queued(state, user, now)
+            expire_queued(state, user, now, now + state.timing.slot)
         if user.open_blocks:
             for block in state.blocks[user_id]:
                 _expire_in_block(state, user, block, now)
 
 
 @inner
-def _expire_queued(state: State, user: Row, now: int) -> None:
-    while user.queued_packets and state.packets[user.head].expiry < now + state.timing.slot:
+def expire_queued(state: State, user: Row, now: int, end: int) -> None:
+    """Lose the heads for which a grant that lasts until `end` is too late."""
+    while user.queued_packets and state.packets[user.head].expiry < end:
         _lose_head(state, user, now)
 
 
@@ -87,9 +91,9 @@ def _expire_queued(state: State, user: Row, now: int) -> None:
 def _expire_in_block(state: State, user: Row, block: Row, now: int) -> None:
     while block.packets:
         packet = state.packets[block.first]
-        if packet.outcome == PENDING and packet.expiry >= now + state.timing.slot:
+        if not packet.is_abandoned and packet.expiry >= now + state.timing.slot:
             return
-        lose_first_of_block(state, user, block, now)
+        give_up_first(state, user, block, now)
 
 
 @entry
@@ -104,36 +108,47 @@ def discard(state: State, now: int) -> None:
             for _ in range(min(count, user.queued_packets)):
                 _lose_head(state, user, now)
         elif count:
-            lose_first_of_block(state, user, state.blocks[queue.user_id, queue.process], now)
+            give_up_first(state, user, state.blocks[queue.user_id, queue.process], now)
 
 
 @inner
 def _lose_head(state: State, user: Row, time: int) -> None:
     packet = state.packets[user.head]
-    _lose(state, user, packet, UNDECODED if packet.open_blocks else EXPIRED, time)
+    outcome = BLOCKED if user.blocked > packet.blocked_before else EXPIRED
+    _abandon(state, user, packet, UNDECODED if packet.undecoded_blocks else outcome, time)
 
 
 @inner
-def lose_first_of_block(state: State, user: Row, block: Row, time: int) -> None:
-    packet = state.packets[block.first]
-    _lose(state, user, packet, UNDECODED, time)
+def give_up_first(state: State, user: Row, block: Row, time: int) -> None:
+    """Take a block's first packet out of it. That loses it, unless only the ACK was missed."""
+    row = block.first
+    packet = state.packets[row]
+    if not block.is_decoded:
+        _abandon(state, user, packet, MISSED_GRANT if block.was_missed else UNDECODED, time)
     packet.open_blocks -= 1
     block.first = packet.next
     block.packets -= 1
     if block.packets == 0:
         user.open_blocks -= 1
+    pass_up(state, packet.user, row, min(time, packet.expiry))
 
 
 @kernel(inline="always")
-def _lose(state: State, user: Row, packet: Row, outcome: int, time: int) -> None:
-    """Settle a packet as lost. If a part of it is still queued, it is the head, and leaves."""
+def _abandon(state: State, user: Row, packet: Row, outcome: int, time: int) -> None:
+    """If a part of the packet is still queued, it is the head, and leaves."""
+    lose(user, packet, outcome, time)
+    packet.is_abandoned = True
+    if packet.unsent_bits:
+        take_bits(state, user, packet.unsent_bits)
+
+
+@inner
+def lose(user: Row, packet: Row, outcome: int, time: int) -> None:
     if packet.outcome == PENDING:
         packet.outcome = outcome
         packet.closed = min(time, packet.expiry)
         if not packet.lost_on_last_try:  # that loss has been counted by its probability
             user.expected_losses += 1
-        if packet.unsent_bits:
-            take_bits(state, user, packet.unsent_bits)
 
 
 @inner

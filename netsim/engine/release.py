@@ -35,8 +35,8 @@ def release(state: State, time: int) -> Table:
 
 @inner
 def _is_open(packet: Row) -> bool:
-    """A packet that is lost may still be a part of a block that awaits its retransmission."""
-    return bool(packet.outcome == PENDING or packet.open_blocks)
+    """The base station may still be sending a packet that is lost or delivered."""
+    return bool(packet.outcome == PENDING or packet.open_blocks or packet.unsent_bits)
 
 
 @entry

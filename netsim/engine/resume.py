@@ -4,9 +4,11 @@ import numpy as np
 
 from netsim.clock import Clock
 from netsim.engine import queues
-from netsim.engine.records import BLOCK, RULES, USER
+from netsim.engine.records import BLOCK, CONTROL, RULES, USER
 from netsim.engine.state import State
+from netsim.inputs import DRAW_KINDS
 from netsim.inputs.arrivals import Batch
+from netsim.inputs.configured import OCCASION
 from netsim.scenario.timing import Timing
 from schedulers.contract import Frame
 from schedulers.jit import NONE, Floats, Ints, filled
@@ -18,6 +20,7 @@ class FrameInputs:
     """No arrivals, and the frame's own gains. The run ends with the frame."""
 
     interference = None
+    occasions = np.zeros((0, 0), OCCASION)
 
     def __init__(self, frame: Frame) -> None:
         self._gains, self.mean_csi, self.end = frame.gains, frame.mean_gains, frame.slots
@@ -33,7 +36,7 @@ class FrameInputs:
         return 1.0
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
-        return np.full(len(user_ids), 0.5)
+        return np.full((len(user_ids), DRAW_KINDS), 0.5)
 
 
 def resume(frame: Frame) -> State:
@@ -54,10 +57,11 @@ def resume(frame: Frame) -> State:
     offer.load(frame)
     offer.queues["user_id"] = np.arange(count)
     offer.queues["process"] = np.where(frame.transmissions > 0, 0, NONE)
-    state = State(timing, rules, users, offer, processes=2)
+    state = State(timing, rules, filled(CONTROL, ()), users, offer, processes=2)
     state.backlogs["frames"] = frame.backlog_frames
     for k in range(count):
         _load_queue(state, frame, k)
+    state.rows = count
     state.user_ids = state.offered_ids
     state.csi = state.gains = frame.gains
     return state
@@ -100,5 +104,5 @@ def _fail_head(state: State, frame: Frame, k: int) -> None:
     )
     packet = state.packets[user["head"]]
     packet["unsent_bits"] = user["queued_bits"] = user["queued_packets"] = 0
-    packet["open_blocks"] = user["open_blocks"] = 1
+    packet["open_blocks"] = packet["undecoded_blocks"] = user["open_blocks"] = 1
     state.totals["queued_packets"] -= 1

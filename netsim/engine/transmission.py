@@ -1,14 +1,17 @@
-"""Sending a frame's grants: each forms or repeats a block, meets its SINRs, and is decoded."""
+"""Sending a frame's grants: each forms or repeats a block, which is decoded and acknowledged."""
 
 from netsim.engine.blocks import form_block, last_packet_share, settle
 from netsim.engine.legality import LEGAL, broken_rule
+from netsim.engine.pdcch import miss_chance, pdcch_runs
 from netsim.engine.state import State
-from schedulers.grants import runs_of
-from schedulers.jit import NONE, Floats, Row, Table, entry, inner
+from netsim.inputs import draw_kinds
+from schedulers.grants import elements_in, runs_of
+from schedulers.jit import NONE, Floats, Row, Table, entry, inner, kernel
 from schedulers.link.model import Format
-from schedulers.link.sinr import NO_CAP, gaussian_information, res_in, sinrs_on
+from schedulers.link.sinr import NO_CAP, end_slot, gaussian_information, res_in, sinrs_on
 from schedulers.mac.queues import margin_for
 from schedulers.phy.blocklength import q_inverse
+from schedulers.signalling.carrier import allowed_format
 
 _ROUND_OFF_BITS = 1e-6
 
@@ -17,7 +20,7 @@ _ROUND_OFF_BITS = 1e-6
 def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) -> bool:
     """Send the offer's grants, or return False if they are illegal.
 
-    Each of the K users has its reported and its true gains, and a decoding draw.
+    Each of the K users has its reported and its true gains, and its draws.
     """
     offer = state.offer
     if broken_rule(offer)[0] != LEGAL:
@@ -35,28 +38,69 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         sinrs = sinrs_on(runs, gains[k], points, element_res, state.sinrs[0])
         if counts_throughput:
             margin = margin_for(offer.frame, queue.error_target)
-            grant.capacity_bits = state.link.largest_format(sinrs, margin).bits
+            grant.capacity_bits = _largest_format(state, k, sinrs, margin).bits
         predicted = state.sinrs[1, :0]
-        if state.rules.fills_blocks or not grant.is_new:
+        if needs_prediction(state, queue):
             predicted = sinrs_on(runs, csi[k], 1, element_res, state.sinrs[1])
-        block_format = state.link.format_for(res_in(sinrs), float(grant.bits))
+        block_format = first_format(state, k, res_in(sinrs), predicted)
         if block_format.bits == 0:  # the link has no block on no REs
             continue
         grant.sent_bits = grant.bits
         if grant.is_new:
-            _open_block(state, k, block_format, predicted, now)
-        _decode(state, grant, sinrs, predicted, draws[k], now)
+            _open_block(state, grant, block_format, now)
+        decoding, pdcch, feedback = draw_kinds(grant.is_configured)
+        if grant.level:
+            own_runs = pdcch_runs(state, queue.user_id, grant.level, csi.shape[1])
+            grant.is_missed = draws[k, pdcch] < miss_chance(state, grant, own_runs, gains[k], points)
+        risk = _decode(state, grant, sinrs, predicted, draws[k, decoding], now)
+        _acknowledge(state.users[queue.user_id], grant, draws[k, feedback])
+        settle(state, grant, risk, now)
     _add_to_totals(state, counts_throughput)
     return True
 
 
+@kernel(inline="always")
+def needs_prediction(state: State, queue: Row) -> bool:
+    """To fill a new block, or to suit a failed one's modulation to what the receiver holds."""
+    if queue.process == NONE:
+        return bool(state.rules.fills_blocks)
+    return not (state.control.is_in_force or state.rules.has_nr_grants)
+
+
 @inner
-def _open_block(state: State, k: int, block_format: Format, predicted: Table, now: int) -> None:
-    """The block takes as many of the grant's bits as its format holds."""
+def first_format(state: State, k: int, res: float, predicted: Table) -> Format:
+    """That of grant k's block, if it is new. A configured grant's never changes.
+
+    Best-effort bits fill a block up to the largest format that meets its target on the CSI.
+    """
     queue, grant = state.offer.queues[k], state.offer.grants.rows[k]
+    user = state.users[queue.user_id]
+    if grant.is_configured:
+        return state.link.format_for(res, float(user.configured_bits))
+    least = state.link.format_for(res, float(grant.bits))
+    if not (state.rules.fills_blocks and queue.process == NONE and least.bits):
+        return least
+    bits = min(grant.bits, int(least.bits))
+    share = last_packet_share(state, user, bits)
+    largest = _largest_format(state, k, predicted, q_inverse(queue.error_target * share))
+    is_larger = (largest.mcs, largest.bits) > (least.mcs, least.bits)
+    return largest if is_larger and largest.bits >= bits else least
+
+
+@inner
+def _largest_format(state: State, k: int, sinrs: Table, margin: float) -> Format:
+    """With NR's grants, its modulation must allow grant k's power."""
+    largest = state.link.largest_format(sinrs, margin)
+    if not (state.rules.has_nr_grants and len(sinrs)):
+        return largest
+    boost = runs_of(state.offer.grants, k)[0].power_w / state.rules.even_w
+    return allowed_format(state.link, largest, res_in(sinrs), boost)
+
+
+@inner
+def _open_block(state: State, grant: Row, block_format: Format, now: int) -> None:
+    """The block takes as many of the grant's bits as its format holds."""
     grant.sent_bits = min(grant.bits, int(block_format.bits))
-    if state.rules.fills_blocks:
-        block_format = filled_format(state, queue, grant.sent_bits, block_format, predicted)
     grant.process = form_block(state, grant.user_id, grant.sent_bits, now)
     block = state.blocks[grant.user_id, grant.process]
     block.bits, block.mcs, block.modulation_order = block_format
@@ -73,30 +117,40 @@ def _sends_all(state: State) -> bool:
 
 
 @inner
-def filled_format(state: State, queue: Row, bits: int, least: Format, predicted: Table) -> Format:
-    """Best-effort bits fill a block up to the largest format that meets its target on the CSI."""
-    share = last_packet_share(state, state.users[queue.user_id], bits)
-    largest = state.link.largest_format(predicted, q_inverse(queue.error_target * share))
-    is_larger = (largest.mcs, largest.bits) > (least.mcs, least.bits)
-    return largest if is_larger and largest.bits >= bits else least
-
-
-@inner
 def _decode(
     state: State, grant: Row, sinrs: Table, predicted: Table, draw: float, now: int
-) -> None:
-    """It fails again by the chance to which this transmission lowers its BLER."""
+) -> float:
+    """It fails again by the chance to which this transmission lowers its BLER, which is returned.
+
+    A device that has missed the grant receives nothing.
+    """
     block = state.blocks[grant.user_id, grant.process]
-    bler_before = block.bler
-    block.draw = draw * bler_before
-    slots = state.link.decode(block, sinrs, predicted, state.held_snr[grant.user_id, grant.process])
+    bler_before, slots = block.bler, end_slot(sinrs)
+    grant.decoded = block.is_decoded
+    if not (grant.is_missed or block.is_decoded):
+        block.draw = draw * bler_before
+        held_snr = state.held_snr[grant.user_id, grant.process]
+        slots = state.link.decode(block, sinrs, predicted, held_snr)
+        grant.decoded = block.draw >= block.bler
     block.transmissions += 1
     grant.mcs = block.mcs
     grant.bler = block.bler
-    grant.decoded = block.draw >= block.bler
     grant.bits_per_re = gaussian_information(sinrs, 1.0, NO_CAP)[0] / max(res_in(sinrs), 1.0)
-    risk = block.bler / bler_before  # of failing now, given that it failed before
-    settle(state, grant, risk, now, state.timing.slot_end(now, slots))
+    grant.end = state.timing.slot_end(now, slots)
+    if state.timing.short_grant_slots:
+        grant.end += state.timing.added_processing(slots - sinrs[0].slot)
+    return float(block.bler / bler_before)
+
+
+@inner
+def _acknowledge(user: Row, grant: Row, draw: float) -> None:
+    """Set what the base station hears. A device that has missed the grant sends nothing."""
+    if grant.is_missed:
+        grant.is_acknowledged = draw < user.dtx_to_ack
+    elif grant.decoded:
+        grant.is_acknowledged = draw <= 1 - user.missed_ack
+    else:
+        grant.is_acknowledged = draw < user.nack_to_ack
 
 
 @inner
@@ -107,7 +161,11 @@ def _add_to_totals(state: State, counts_throughput: bool) -> None:
     state.totals.spent_w += offer.grants.rows[users].power_w  # on idle elements
     for k in range(users):
         grant = offer.grants.rows[k]
-        state.users[grant.user_id].power_w += grant.power_w
+        user = state.users[grant.user_id]
+        user.power_w += grant.power_w
+        user.elements += elements_in(runs_of(offer.grants, k))
+        user.cces += offer.queues[k].cces * (grant.level > 0)
+        user.blocked += state.timing.frame * (grant.is_blocked and grant.is_new)
         state.totals.spent_w += grant.power_w
         carried_bits = grant.capacity_bits + offer.queues[k].credit_bits + _ROUND_OFF_BITS
         if grant.sent_bits < grant.bits or carried_bits < grant.bits:
@@ -120,5 +178,7 @@ def _add_to_totals(state: State, counts_throughput: bool) -> None:
 @entry
 def feedback_due(state: State, now: int) -> int:
     """When the base station knows the outcome of all blocks of the frame at `now`."""
-    timing = state.timing
-    return timing.feedback_time(timing.last_data_end(now + timing.frame))
+    end = state.timing.last_data_end(now + state.timing.frame)
+    for grant in state.offer.grants.rows[: state.offer.frame.users]:
+        end = max(end, grant.end if grant.sent_bits else end)
+    return state.timing.feedback_time(end)

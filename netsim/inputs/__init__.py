@@ -1,17 +1,27 @@
 """All that is random in a run: arrivals, channels and their CSI, interference, decoding draws."""
 
 import copy
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
-from netsim.inputs.arrivals import Batch, TrafficSources, arrival_batches
+from netsim.inputs.arrivals import Batch, TrafficSources, arrival_batches, periodic_phases
 from netsim.inputs.channel import Channel
+from netsim.inputs.configured import ConfiguredGrants
 from netsim.inputs.coupling import Air, Coupling
 from netsim.inputs.interference import Sent, interference_of
 from netsim.scenario.schema import Scenario
 from netsim.streams import Keys, stream_key, uniform
-from schedulers.jit import Floats, Ints, entry
+from schedulers.jit import Floats, Ints, Table, entry
+
+DRAW_KINDS = 5
+
+
+@entry
+def draw_kinds(is_configured: bool) -> tuple[int, int, int]:
+    """The columns of `Inputs.draws` that decide a grant's decoding, its PDCCH and its feedback."""
+    return (3, 1, 4) if is_configured else (0, 1, 2)
 
 
 class InterferenceInput(Protocol):
@@ -40,6 +50,10 @@ class Inputs(Protocol):
     @property
     def interference(self) -> InterferenceInput | None: ...
 
+    @property
+    def occasions(self) -> Table:
+        """The timetable of the configured grants, for a cell that has any."""
+
     def arrivals(self, since: int) -> Batch:
         """A batch that ends after `since`, and holds every arrival from then to its end."""
 
@@ -53,9 +67,9 @@ class Inputs(Protocol):
         """From 0 to 1: between the amplitudes of the frame's report and of its true channel."""
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
-        """K or more uniform numbers, which last until the next call.
+        """K or more rows of `DRAW_KINDS` uniform numbers, which last until the next call.
 
-        A transmission fails if its user's is below its chance of failing.
+        A block fails, a grant is missed or an ACK is made up if its draw is below the chance.
         """
 
 
@@ -75,9 +89,18 @@ class SeededInputs:
             self.mean_csi = self.interference.mean_known(self.mean_csi)
         self.has_exact_csi = self.channel.is_known and not self.interference
         self._scenario, self._keys = scenario, decoding_keys(scenario)
-        self._draws = np.empty(len(self._keys))
+        self._draws = np.empty((2 * len(self._keys), DRAW_KINDS))
+        self.configured: ConfiguredGrants | None = None
+        if scenario.configured_ids:
+            is_steady = not (self.channel.is_random or self.interference)
+            self.configured = ConfiguredGrants(scenario, self.mean_csi, is_steady)
         self.sources = sources or TrafficSources(scenario)
         self._restart()
+
+    @cached_property
+    def occasions(self) -> Table:
+        assert self.configured
+        return self.configured.occasions(periodic_phases(self._scenario, self.sources))
 
     def arrivals(self, since: int) -> Batch:
         if since < self._kept_from:
@@ -130,6 +153,7 @@ class SeededInputs:
 
     def _restart(self) -> None:
         self._batches = arrival_batches(self._scenario, self.sources, self.end)
+        vars(self).pop("occasions", None)
         self._kept_from = 0
         self._kept: list[Batch] = []
 
@@ -141,4 +165,5 @@ def decoding_keys(scenario: Scenario) -> Keys:
 @entry
 def _draw(keys: Keys, frame_index: int, user_ids: Ints, draws: Floats) -> None:
     for k in range(len(user_ids)):
-        draws[k] = uniform(keys[user_ids[k]], frame_index)
+        for kind in range(DRAW_KINDS):
+            draws[k, kind] = uniform(keys[user_ids[k]], frame_index + (kind << 56))

@@ -130,6 +130,16 @@ def arrival_batches(
     return _batches(merge(sources, end or scenario.end_frame * clock.frame), user_of_source)
 
 
+def periodic_phases(scenario: Scenario, shared: TrafficSources) -> Integers:
+    """(users,) the time before jitter of each one's first packet; 0 unless it is periodic."""
+    phases = np.zeros(len(scenario.all_users), np.int64)
+    for source in user_sources(scenario):
+        if periodic := scenario.all_users[source.user].periodic:
+            steady = source._replace(settings=periodic.model_copy(update={"jitter_ms": 0}))
+            phases[source.user] = next(shared.arrivals(scenario, steady).chunks)[0][0]
+    return phases
+
+
 def median_bits(source: UserSource) -> int | None:
     """The median packet size, or None if a file or a plug-in may give the sizes."""
     bits = source.settings.bits if isinstance(source.settings, Trace | Plugin) else source.bits

@@ -50,7 +50,7 @@ class Stage:
 
     @cached_property
     def _empty(self) -> State:
-        return empty_state(self.cell.scenario)
+        return empty_state(self.cell.scenario, self.cell.inputs)
 
     def remember(self) -> None:
         cell = self.cell

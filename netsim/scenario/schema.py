@@ -77,6 +77,10 @@ class Scenario(Section):
     def urllc_ids(self) -> list[int]:
         return [place for place, user in enumerate(self.all_users) if not user.is_broadband]
 
+    @cached_property
+    def configured_ids(self) -> list[int]:
+        return [place for place, user in enumerate(self.all_users) if user.grant == "configured"]
+
     @property
     def broadband_priority(self) -> int:
         """The best of those with a full buffer."""

@@ -127,7 +127,7 @@ class Simulation:
 
 
 def _counters(cells: list[Cell]) -> dict[str, Any]:
-    """The schedulers' own, and how often their power was turned down."""
+    """The schedulers' own, and how often their power was turned down or their grid fitted."""
     by_cell: dict[str, list[Any]] = {}
     for cell in cells:
         counters = getattr(cell.base_station.scheduler, "counters", None)
@@ -136,6 +136,8 @@ def _counters(cells: list[Cell]) -> dict[str, Any]:
     totals = {key: _over_cells(values) for key, values in by_cell.items()}
     if frames := sum(cell.base_station.frames_turned_down for cell in cells):
         totals["frames_turned_down_to_slot_power"] = frames
+    if frames := sum(cell.base_station.frames_fitted for cell in cells):
+        totals["frames_fitted_to_nr_grants"] = frames
     return totals
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pyarrow as pa
 
-from netsim.engine.records import DELIVERED, OUTCOMES, PACKET, PENDING
+from netsim.engine.records import DELIVERED, OUTCOMES, PACKET, PENDING, PLAIN_OUTCOMES
 from netsim.scenario.schema import Scenario
 from netsim.scenario.timing import Time, Timing
 from schedulers.jit import Floats, Ints, Row, Table, entry, inner
 
-# The first five add up to the latency. The wait for a downlink slot is a part of the first.
+# The first five add up to the latency. The wait for a downlink slot is a part of the first, that for
+# room on the PDCCH of the second, and the last two are parts of the fourth.
 LATENCY_PARTS = (
     "tick_wait_s",
     "queueing_s",
@@ -16,15 +17,20 @@ LATENCY_PARTS = (
     "retransmission_s",
     "processing_s",
     "downlink_wait_s",
+    "blocked_s",
+    "missed_grant_s",
+    "reordering_s",
 )
 _TICK_WAIT, _QUEUEING, _AIR, _RETRANSMISSION, _PROCESSING, _DOWNLINK_WAIT = range(6)
+_BLOCKED, _MISSED_GRANT, _REORDERING = range(6, 9)
+_CAUSES = ("", *OUTCOMES[1:-1], "")
 _TIMES = 4
 _ARRIVAL, _FIRST_SENT, _SETTLED, _LATENCY = range(_TIMES)
 _WORST_OF_EACH = 10
 
 
 def latency_parts(scenario: Scenario, packets: Table) -> Ints:
-    """(6, packets) in clock steps, in the order of LATENCY_PARTS; meaningful if delivered."""
+    """(parts, packets) in clock steps, in the order of LATENCY_PARTS; meaningful if delivered."""
     timing = scenario.timing
     queued = packets["arrival"] + timing.base_station_delay
     next_tick = -(-queued // timing.clock.frame) * timing.clock.frame
@@ -45,6 +51,10 @@ def _fill_other_parts(packets: Table, parts: Ints) -> None:
         explained = parts[_TICK_WAIT, place] + parts[_PROCESSING, place]
         explained += packet.air + packet.retransmission
         parts[_QUEUEING, place] = packet.closed - packet.arrival - explained
+        parts[_BLOCKED, place] = min(packet.blocked, parts[_QUEUEING, place])
+        parts[_REORDERING, place] = packet.reordering
+        retries = packet.retransmission - packet.reordering
+        parts[_MISSED_GRANT, place] = min(packet.missed_grants, retries)
 
 
 @entry
@@ -58,7 +68,7 @@ def add_delivered(packets: Table, parts: Ints, sums: Floats) -> None:
 
 def last_useful_tick(timing: Timing, deadline: Time) -> Time:
     """A frame that begins later than this has no data slot that is delivered by the deadline."""
-    return deadline - (timing.receiver_delay + (timing.reference_slots + 1) * timing.clock.slot)
+    return deadline - (timing.receiver_delay + timing.shortest_grant)
 
 
 def packet_rows(scenario: Scenario, packets: Table) -> pa.Table:
@@ -69,7 +79,8 @@ def packet_rows(scenario: Scenario, packets: Table) -> pa.Table:
 
 def with_names(figures: pa.Table, user_names: list[str]) -> pa.Table:
     """The rows that users see, from the table of `packet_figures`."""
-    for column, names in (("user", user_names), ("outcome", OUTCOMES)):
+    figures = figures.append_column("cause", figures["outcome"])
+    for column, names in (("user", user_names), ("outcome", PLAIN_OUTCOMES), ("cause", _CAUSES)):
         words = pa.array(names, pa.large_string()).take(figures[column].combine_chunks())
         figures = figures.set_column(figures.column_names.index(column), column, words)
     return figures.drop_columns("number")

@@ -126,7 +126,28 @@ class Recorder:
             "throughput_bps_hz": ratio(throughput_bits, elements * busy_frames),
             "goodput_bps": summary.goodput_bps(starts, ends),
             "power_w": ratio(power_w, summary.active_frames(starts, ends)),
+            **self._utilisation(summary, cells),
             "frames": np.full(len(summary.rows), summary.frames),
+        }
+
+    def _utilisation(self, summary: Summary, cells: Sequence[Cell]) -> Columns:
+        """Each row's share of the data elements and of the CCEs, in the cells that it is in."""
+        scenario, rows = self._scenario, summary.rows
+        timing = scenario.timing
+        elements, cces = np.zeros((2, len(rows.users)))
+        own_cells = np.zeros(len(rows))
+        for cell in cells:
+            elements[cell.user_ids] = cell.state.users["elements"]
+            cces[cell.user_ids] = cell.state.users["cces"]
+            own_cells[np.unique(rows.of_user[cell.user_ids])] += 1
+        patterns, rest = divmod(summary.frames, len(timing.downlink_slots))
+        slots = np.roll(timing.downlink_slots, -scenario.warmup_frames)
+        repeats = patterns + (np.arange(len(slots)) < rest)
+        all_elements = float(repeats @ slots) * scenario.cell.grant_units
+        all_cces = float(repeats @ (slots > 0)) * (scenario.control_cces or 0)
+        return {
+            "utilisation": ratio(rows.pooled(elements), own_cells * all_elements),
+            "control_utilisation": ratio(rows.pooled(cces), own_cells * all_cces),
         }
 
 

@@ -10,7 +10,7 @@ from schedulers.phy.rates import mean_of
 
 # How much to count on of the mean gain that the report does not predict.
 _TYPICAL_SHARE = 0.56  # its geometric mean under Rayleigh fading
-_SURE_SHARE = 0.3
+SURE_SHARE = 0.3
 _TEMPER = 0.25  # the share of a strong user's lead in dB that is not counted on
 _RESERVE, _RESERVE_OVER_WORSE = 0.4, 0.8  # of the frame
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
@@ -53,9 +53,9 @@ def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats
 def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
     """Gains to count on. A report of the mean gives the mean."""
     known = correlation**2
-    usual = known + _SURE_SHARE * (1 - known)
+    usual = known + SURE_SHARE * (1 - known)
     for k in range(len(gains)):
-        unknown_gain = (1 - known) * _SURE_SHARE * offer.queues[k].mean_gain
+        unknown_gain = (1 - known) * SURE_SHARE * offer.queues[k].mean_gain
         _predict(gains[k], known / usual, unknown_gain / usual, out[k])
 
 

@@ -76,7 +76,7 @@ def _take_answer(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats)
         sinrs = sinrs_on(runs, gains[k], 1, frame.element_res, offer.sinrs)
         margin = first_margin(link, sinrs, max(bits - queue.credit_bits, 1.0))
         plan.met_target = margin >= plan.asked_margin - _LEEWAY
-        plan.asked_margin = min(plan.asked_margin, max(margin, 0.0)) - _ROUND_OFF
+        plan.asked_margin = min(plan.asked_margin, margin) - _ROUND_OFF
         plan.elements = elements_in(runs)
         boost = power_in(runs) / plan.elements / even_power_w(frame)
         plan.asked_boost = min(max(boost, LEAST_BOOST), MOST_BOOST)

@@ -2,6 +2,7 @@
 
 Most schedulers spend a whole frame on whatever waits, which would leave broadband nothing. A block
 keeps its bits. It first gives back its power above the even share, and then its weakest elements.
+Grants that must be signalled are laid out again instead, on the fewest resource blocks.
 """
 
 import math
@@ -18,6 +19,7 @@ from schedulers.jit import Floats, Ints, Table, entry, inner
 from schedulers.link.model import first_margin
 from schedulers.link.sinr import sinrs_on
 from schedulers.phy.blocklength import q_inverse
+from schedulers.signalling.fitting import shrink_grants
 
 # Where a failure brings a retransmission or a back-off, more of them would make packets expire.
 _MOST_ERROR_FED_BACK = 1e-6
@@ -56,41 +58,56 @@ class Trimming(Bundle):
         self._has_harq = scenario.link.max_transmissions > 1
 
     def trim(self, state: State) -> None:
-        grants, users = state.offer.grants, state.offer.users
-        runs = grants.runs[: grants.rows["first_run"][users]]
-        by_gain = np.lexsort((-state.csi[runs["grant"], runs["unit"]], runs["grant"]))
+        offer = state.offer
         is_fed_back = self._has_harq or state.feedback is not None
-        most_error = _MOST_ERROR_FED_BACK if is_fed_back else 1.0
-        _trim_grants(self, state, self.snr_factor * state.csi, by_gain, most_error)
+        margins = np.empty(offer.users)
+        _choose_blocks(self, state, _MOST_ERROR_FED_BACK if is_fed_back else 1.0, margins)
+        if not self.cuts:
+            return
+        gains = self.snr_factor * state.csi
+        if offer.grant_shapes == "nr":
+            shrink_grants(offer, gains, margins)
+            return
+        runs = offer.grants.runs[: offer.grants.rows["first_run"][offer.users]]
+        by_gain = np.lexsort((-gains[runs["grant"], runs["unit"]], runs["grant"]))
+        _trim_grants(self, state, gains, by_gain, margins)
+
+
+@entry
+def _choose_blocks(trimming: Trimming, state: State, most_error: float, margins: Floats) -> None:
+    """Take away all but the blocks that are sent. Each must keep its target, and `most_error`."""
+    offer, users = state.offer, state.offer.frame.users
+    for k, grant in enumerate(offer.grants.rows[: users + 1]):
+        if k == users or grant.bits == 0 or offer.queues[k].priority > trimming.priority:
+            grant.bits = 0
+            grant.end_run = grant.first_run
+            continue
+        queue = offer.queues[k]
+        target = queue.error_target
+        if queue.transmissions == 0:
+            target = block_error_target(state, state.users[queue.user_id], grant.bits)
+        margins[k] = q_inverse(min(target, most_error))
+    add_up(offer.grants, users)
 
 
 @entry
 def _trim_grants(
-    trimming: Trimming, state: State, gains: Floats, by_gain: Ints, most_error: float
+    trimming: Trimming, state: State, gains: Floats, by_gain: Ints, margins: Floats
 ) -> None:
-    """Each new block still meets its target and `most_error`. `by_gain` sorts each grant's runs."""
-    offer, users = state.offer, state.offer.frame.users
-    grants = offer.grants
-    for k in range(users + 1):
-        grant = grants.rows[k]
-        if k == users or grant.bits == 0 or offer.queues[k].priority > trimming.priority:
-            grant.bits = 0
-            grant.end_run = grant.first_run
-        elif trimming.cuts and offer.queues[k].transmissions == 0:
-            user = state.users[offer.queues[k].user_id]
-            target = block_error_target(state, user, grant.bits)
+    """Cut the new blocks' grants. `by_gain` sorts each grant's runs."""
+    grants = state.offer.grants
+    for k, grant in enumerate(grants.rows[: len(margins)]):
+        if grant.bits and state.offer.queues[k].transmissions == 0:
             places = by_gain[grant.first_run : grant.end_run]
             strongest = trimming.strongest[: len(places)]
             for rank, place in enumerate(places):
                 strongest[rank] = grants.runs[place]
-            margin = q_inverse(min(target, most_error))
             elements, most_w = _least_grant(
-                trimming, state, strongest, gains[k], grant.bits, margin
+                trimming, state, strongest, gains[k], grant.bits, margins[k]
             )
             _cut(strongest, elements, most_w, strongest)
             for rank, place in enumerate(places):
                 grants.runs[place] = strongest[rank]
-    add_up(grants, users)
 
 
 @inner
