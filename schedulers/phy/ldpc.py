@@ -18,7 +18,10 @@ from schedulers.phy.bicm import MODULATION_ORDERS, bicm_information, binary_snr
 from schedulers.phy.blocklength import q_function, q_inverse
 
 MIN_BITS = 24  # the shortest block measured; a shorter one does no better
-MAX_CODE_BLOCK_BITS = 8448
+MAX_CODE_BLOCK_BITS = 8448  # with base graph 1
+MAX_LOW_RATE_CODE_BLOCK_BITS = 3840  # with base graph 2, which large blocks use up to LOW_RATE
+CODE_BLOCK_CRC_BITS = 24
+LOW_RATE, NEXT_RATE = 0.25, 0.295  # no MCS gives a large block a rate between these
 MOTHER_RATE = 0.18  # below about this, the circular buffer repeats; from 0.13 to 0.2 by size
 MAX_RATE = 0.95  # above this, too few parity bits are sent to recover the punctured ones
 
@@ -79,6 +82,28 @@ def code_block_margin(
 
 
 @inner
+def _code_blocks_of(bits: float, most_bits: int) -> float:
+    """C of TS 38.212 clause 5.2.2."""
+    return 1.0 if bits <= most_bits else float(np.ceil(bits / (most_bits - CODE_BLOCK_CRC_BITS)))
+
+
+@inner
+def _code_blocks(bits: float, rate: float) -> float:
+    """How many a transport block has, on the base graph of clause 7.2.2.
+
+    Fewer and longer code blocks do better, so z would jump up as the rate passes 1/4. The count
+    therefore changes gradually, over rates that no MCS has.
+    """
+    many = _code_blocks_of(bits, MAX_LOW_RATE_CODE_BLOCK_BITS)
+    few = _code_blocks_of(bits, MAX_CODE_BLOCK_BITS)
+    if rate <= LOW_RATE:
+        return many
+    if rate >= NEXT_RATE:
+        return few
+    return many * math.pow(few / many, (rate - LOW_RATE) / (NEXT_RATE - LOW_RATE))
+
+
+@inner
 def _margin_of_all(margin: float, code_blocks: float) -> float:
     """z for the failure of any code block. Where its tails would underflow, it goes on linearly."""
     bounded = min(max(margin, -1.0), 30.0)
@@ -98,12 +123,17 @@ def ldpc_margin(
     their number times their order. Incremental redundancy adds both over the transmissions.
     """
     coded_bits, bits = max(coded_bits, 1.0), max(bits, MIN_BITS)
-    code_block_bits = min(bits, MAX_CODE_BLOCK_BITS)
+    code_blocks, code_block_bits = 1.0, bits
+    if bits > MAX_LOW_RATE_CODE_BLOCK_BITS:
+        code_blocks = _code_blocks(bits, bits / coded_bits)
+        crcs = min(code_blocks, 2 * (code_blocks - 1))  # one each, but a lone code block has none
+        bits += crcs * CODE_BLOCK_CRC_BITS
+        code_block_bits = bits / code_blocks
     margin = code_block_margin(
         information_bits / coded_bits, code_block_bits, bits / coded_bits, modulation_order, FIT
     )
-    if bits > code_block_bits:  # a fractional count keeps z continuous in `bits`
-        margin = _margin_of_all(margin, bits / code_block_bits)
+    if code_blocks > 1:
+        margin = _margin_of_all(margin, code_blocks)
     return margin - 4 * max(0.0, bits - MAX_RATE * coded_bits)  # a few bits over are hopeless
 
 
@@ -132,7 +162,7 @@ def ldpc_block_error(snr: ArrayLike, bits: float, modulation_order: int) -> floa
             incremental redundancy, give the REs of all transmissions. For Chase combining, give
             each RE's SNR summed over the transmissions.
         bits: The size of the transport block with its CRC, which is 16 bits for a block of up to
-            3,824 bits and 24 for a larger one.
+            3,824 bits and 24 for a larger one. The CRCs of its code blocks are added here.
         modulation_order: The bits of a QAM symbol, which is 2, 4, 6 or 8.
 
     Returns:

@@ -100,7 +100,8 @@ class _Signal:
 def _poisson(mean: float, start: int, stop: int) -> Floats:
     """The probabilities of the counts in this range."""
     logs = _COUNTS[start:stop] * math.log(max(mean, _TINY)) - _LOG_FACTORIALS[start:stop]
-    return np.exp(logs - mean)
+    probabilities: Floats = np.exp(logs - mean)
+    return probabilities
 
 
 def _noise_above(threshold: float, antennas: int) -> float:

@@ -4,11 +4,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 import netsim
 from schedulers.phy.bicm import bicm_information
-from schedulers.phy.ldpc import MAX_CODE_BLOCK_BITS, ldpc_margin
+from schedulers.phy.ldpc import FIT, LOW_RATE, NEXT_RATE, code_block_margin, ldpc_margin
+from schedulers.phy.mcs import block_bits, code_rate, mcs_count, modulation_order
 
 # bits, order, REs, SNR in dB and BLER, from the PDSCH tables of Sionna 1.2.1 (NVIDIA, Apache-2.0).
 SIONNA_POINTS = [
@@ -68,9 +70,58 @@ def test_the_extremes(bits):
 
 @pytest.mark.parametrize("share", [0.56, 0.58, 0.62, 0.9])
 def test_a_transport_block_fails_if_any_code_block_does(share):
-    one = np.array([2 * share, 2, 1]) * MAX_CODE_BLOCK_BITS
-    failure = -math.expm1(20 * norm.logcdf(ldpc_margin(*one, 2)))
-    assert norm.sf(ldpc_margin(*20 * one, 2)) == pytest.approx(failure, rel=1e-6, abs=0)
+    received = np.array([2 * share, 2]) * 8448
+    failure = -math.expm1(20 * norm.logcdf(ldpc_margin(*received, 8448.0, 2)))
+    margin = ldpc_margin(*20 * received, 20 * 8424.0, 2)
+    assert norm.sf(margin) == pytest.approx(failure, rel=1e-6, abs=0)
+
+
+# B, the rate, and then C and K' as worked from TS 38.212 clauses 7.2.2 and 5.2.2.
+@pytest.mark.parametrize(
+    ("bits", "rate", "code_blocks", "code_block_bits"),
+    [
+        (3840, 0.2, 1, 3840),
+        (3864, 0.2, 2, 1956),
+        (3864, 0.25, 2, 1956),
+        (3864, 0.3, 1, 3864),
+        (7632, 0.1, 2, 3840),
+        (7656, 0.1, 3, 2576),
+        (8448, 0.245, 3, 2840),
+        (8448, 0.3, 1, 8448),
+        (8480, 0.5, 2, 4264),
+        (16848, 0.5, 2, 8448),
+        (16872, 0.5, 3, 5648),
+        (1_277_992 + 24, 0.926, 152, 8432),  # the largest block of four layers on 273 PRBs
+    ],
+)
+def test_code_blocks_are_the_standards(bits, rate, code_blocks, code_block_bits):
+    coded_bits = bits / rate
+    own_rate = code_block_bits / (coded_bits / code_blocks)
+
+    def own_margin(share):
+        return code_block_margin(share, float(code_block_bits), own_rate, 2, FIT)
+
+    share = brentq(lambda share: own_margin(share) - norm.isf(1e-4), 0, 1)
+    margin = ldpc_margin(share * coded_bits, coded_bits, float(bits), 2)
+    assert norm.sf(margin) == pytest.approx(1 - (1 - 1e-4) ** code_blocks, rel=1e-6)
+
+
+@pytest.mark.parametrize("table", [1, 2, 3])
+def test_a_large_blocks_own_rate_tells_the_base_graph_of_its_mcs(table):
+    for mcs in range(mcs_count(table)):
+        order, target = modulation_order(table, mcs), code_rate(table, mcs)
+        for res in range(int(3825 / (order * target)) + 1, 275 * 156, 37):
+            rate = (block_bits(table, mcs, res) + 24) / (res * order)
+            assert rate <= LOW_RATE if target <= 1 / 4 else rate >= NEXT_RATE
+
+
+@pytest.mark.parametrize("order", [2, 8])
+@pytest.mark.parametrize("coded_bits", [14_000.0, 15_400.0, 20_000.0, 28_800.0, 34_000.0, 90_000.0])
+def test_no_split_makes_a_larger_block_safer(coded_bits, order):
+    sizes = np.arange(3800.0, 0.4 * coded_bits, 8)
+    for share in (0.15, 0.28, 0.31, 0.34, 0.37, 0.4, 0.43, 0.47, 0.6, 0.9, 1.0):
+        margins = np.array([ldpc_margin(share * coded_bits, coded_bits, k, order) for k in sizes])
+        assert np.all(np.diff(margins.clip(min=-5)) <= 0)
 
 
 def test_below_the_mother_code_twice_the_res_are_worth_twice_the_power():
