@@ -109,6 +109,13 @@ class User(Section):
             vars(self).update(count=rows)
         return self
 
+    @model_validator(mode="after")
+    def _with_survival_time(self) -> Self:
+        """An availability target needs one, and the strictest is 0."""
+        if self.availability_target and self.survival_ms is None:
+            vars(self).update(survival_ms=0.0)
+        return self
+
     def members(self) -> Iterator[tuple[str, Self]]:
         """Each user of this table on its own, and where it was written, for errors."""
         numbered = [f"{self.name}-{number + 1}" for number in range(self.count or 0)]
@@ -143,5 +150,24 @@ class User(Section):
 
     @property
     def allowed_loss(self) -> float:
-        """The requirement that verdicts are about; NaN if there is none."""
+        """The loss that it aims at; NaN for a full buffer."""
         return math.nan if self.is_broadband else self.loss_target or self.error_target
+
+    @property
+    def required_loss(self) -> float:
+        """The loss that its verdict is about; NaN if that is about its availability alone."""
+        return math.nan if self.availability_target and not self.loss_target else self.allowed_loss
+
+    @property
+    def required_availability(self) -> float:
+        """NaN without a survival time."""
+        if self.survival_ms is None:
+            return math.nan
+        return self.availability_target or 1 - self.allowed_loss
+
+    @property
+    def judged_by(self) -> str:
+        """In words, the targets that its verdict is about."""
+        if self.availability_target:
+            return "loss and availability" if self.loss_target else "availability"
+        return "" if self.is_broadband else "loss"
