@@ -175,7 +175,7 @@ def capacity(
     cluster: str | None = None,
     progress: bool = False,
 ) -> Capacity:
-    """Find the most users, the highest load or the least power that meets the loss targets.
+    """Find the most users, the highest load or the least power that meets the targets.
 
     Each scheduler has its own search, and each value that it tries is a probe. A few values easier
     than the answer are probed too, in case the loss is not monotonic.

@@ -241,7 +241,8 @@ class LossEstimate(EstimateData):
             `loss_low`, `loss_high`, `unseen`, `loss_target` and `verdict`, among others. Users
             who are alike share one figure. `more_s` is about the further `budget_s` that would
             decide an undecided verdict. Users with a survival time have `availability` and
-            `mtbf_s`, with their limits. Where the loss is a mean over offsets, `worst_phases`
+            `mtbf_s`, with their limits, and an `availability_verdict` on `availability_target`.
+            Where the loss is a mean over offsets, `worst_phases`
             names those at which it is highest, and `worst_phases_loss` is the loss there.
         groups: The same for each `[[users]]` entry, whose name is in `group`.
         causes: A data frame of the same losses by `cause`, which is "undecoded", "expired" or

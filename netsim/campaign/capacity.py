@@ -1,4 +1,4 @@
-"""A search for the most users, highest load or least power that meets every loss requirement."""
+"""A search for the most users, highest load or least power that meets every requirement."""
 
 import math
 from collections.abc import Iterator, Sequence

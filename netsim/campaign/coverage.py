@@ -22,6 +22,7 @@ from netsim.rare.replications import estimate_summary
 from netsim.scenario.scheduler_list import by_scheduler
 from netsim.scenario.schema import Scenario
 from netsim.statistics.drops import drop_table
+from netsim.statistics.summary import AVAILABILITY
 from netsim.storage.campaign import Store
 from netsim.storage.coverage import CoverageData, begin_coverage, coverage_of, write_coverage
 from netsim.storage.manifest import new_manifest, plain
@@ -32,7 +33,8 @@ _PART_USERS = 45  # whom one estimate of a coupled hall judges, at most
 _KEPT = [
     *("user", "verdict", "loss", "loss_low", "loss_high", "unseen", "loss_target", "method"),
     *("packets", "windows", "pass_share", "warning"),
-    *("recorded_fades", "phase_s", "lost_phases", "worst_phase_loss"),
+    *("recorded_fades", "phase_s", "lost_phases", "worst_phase_loss", "worst_phase_downtime"),
+    *("judged_by", *AVAILABILITY, "availability_target", "availability_verdict"),
 ]
 
 

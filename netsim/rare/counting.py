@@ -6,19 +6,21 @@ from collections.abc import Sequence
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.tilts.extent import MOST_FRAMES
 from netsim.inputs.tilts.sources import radio_cycle_frames
-from netsim.rare.findings import PRECISION, Findings, counted, is_precise
-from netsim.rare.goals import is_stuck
-from netsim.rare.intervals import EARLY_ALPHA
+from netsim.rare.findings import PRECISION, Findings, Row, counted, is_precise
+from netsim.rare.goals import is_open
+from netsim.rare.intervals import EARLY_ALPHA, Figure
 from netsim.rare.plain import PlainRun
 from netsim.rare.targets import Kind
 from netsim.rare.work import Prices
 from netsim.scenario.schema import Scenario
+from netsim.statistics.summary import MTBF
 
 # Shares of the budget.
 _FIRST_SHARE = 0.04
 _QUICK_SHARE = 0.25  # a kind is counted if that gives its loss with so little work
 _LEAST_LOSSES = 5  # from which that is foreseen
 _FIRST_FRAMES = 16
+_POOR_AVAILABILITY = 0.99  # below it, outages are counted with the losses
 _MOST_IDLE_FRAMES = 2**30
 
 
@@ -61,8 +63,11 @@ def count_while_quick(
             is_quick = row.count.lost.sum() >= _LEAST_LOSSES
             is_quick &= growth * prices.plain <= max(_QUICK_SHARE * budget, prices.plain)
             kind.is_counted = is_only_way or bool(is_quick)
-            is_decided = findings.verdict(row) != "undecided" or is_stuck(row)
-            is_answered &= not kind.is_counted or (is_precise(figure) and is_decided)
+            if kind.is_counted:
+                is_answered &= is_precise(figure) and not is_open(findings.on_loss(row))
+            is_stated = row.count.users[0].availability_target is not None
+            if is_stated and (is_only_way or counts_outages(kind, row)):
+                is_answered &= not is_open(findings.on_downtime(row))
         most = budget if all(kind.is_counted for kind in judged) else budget / 2
         if is_answered or not _may_go_on(plain):
             return False
@@ -71,6 +76,14 @@ def count_while_quick(
         plain.run_to(
             math.ceil(plain.tick * min(2, most / prices.plain)) - plain.scenario.warmup_frames
         )
+
+
+def counts_outages(kind: Kind, row: Row) -> bool:
+    """Whether stretches cannot follow its outages, or these are common enough to count."""
+    service = row.count.service()
+    mtbf = Figure(*(service[name] for name in MTBF))
+    is_common = is_precise(mtbf) or service["availability"] < _POOR_AVAILABILITY
+    return not kind.outages or (kind.is_counted and is_common)
 
 
 def prefer_narrower_counts(findings: Findings) -> None:

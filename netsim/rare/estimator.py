@@ -19,9 +19,9 @@ from netsim.jobs.runner import Runner
 from netsim.rare import counting
 from netsim.rare.batch import Task
 from netsim.rare.fairness import has_unequal_stretches, unequal_groups
-from netsim.rare.findings import Findings, is_precise
+from netsim.rare.findings import Findings
 from netsim.rare.goals import further_stretches, open_questions
-from netsim.rare.intervals import EARLY_ALPHA, EARLY_LOOKS, LAST_ALPHA, Figure
+from netsim.rare.intervals import EARLY_ALPHA, EARLY_LOOKS, LAST_ALPHA
 from netsim.rare.pilots import replan
 from netsim.rare.plain import PlainRun, Stopped, endless
 from netsim.rare.rounds import Rounds
@@ -44,7 +44,6 @@ _SMALL_PILOTS = 4  # later rounds double
 _LEAST_STRETCHES = 40  # of a target, in one round
 _ROUND_SHARE = 0.07  # of the budget, at most, for a pilot round
 _PILOT_SHARE = 0.33  # and for all of them
-_POOR_AVAILABILITY = 0.99  # below it, outages are counted with the losses
 _EXAMPLES = 300  # stretches, to describe a typical loss
 _FIRST_STRETCHES = 2500  # of a family, in the first round that counts
 
@@ -199,12 +198,12 @@ class Estimator:
         findings = self._findings()
         targets = []
         for kind in self._judged:
-            service = findings.of_kind[kind].count.service()
-            mtbf = Figure(service["mtbf_s"], service["mtbf_low_s"], service["mtbf_high_s"])
+            row = findings.of_kind[kind]
             if not kind.is_counted:
                 targets += kind.losses
-            is_common = is_precise(mtbf) or service["availability"] < _POOR_AVAILABILITY
-            if self._effort.verdicts_of is None and not (kind.is_counted and is_common):
+            is_stated = row.count.users[0].availability_target is not None
+            is_wanted = is_stated or self._effort.verdicts_of is None
+            if is_wanted and not counting.counts_outages(kind, row):
                 targets += kind.outages
         return targets
 

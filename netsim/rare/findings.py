@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from netsim.rare.plain import PlainRun, count_is_typical, left_to_counting
 from netsim.rare.targets import Kind, Target
 from netsim.statistics import intervals
 from netsim.statistics.intervals import ALPHA, Share
-from netsim.statistics.summary import Count
+from netsim.statistics.summary import AVAILABILITY, Count
 from schedulers.jit import Floats
 
 PRECISION = 0.2
 NEGLIGIBLE = 1e-10  # an upper limit below this is answer enough
 _TRUSTED_SAMPLES = 10  # effective ones. With fewer, an estimate tends to read low.
 _FAR = 30  # the factor by which an estimate with none must clear its target
+AVERAGED = ("offsets", "fades")  # what a run draws once, and stretches draw anew
 _FALSE_ALARMS = 1e-4  # of a disagreement between the count and the stretches
 
 
@@ -29,6 +30,12 @@ def counted(count: Count, alpha: float, lost: Floats | None = None) -> Figure:
     loss, low, high = map(float, Share.of(hits, count.settled, alpha).interval(count.clump, alpha))
     never_met = -math.log(ALPHA / 2) * count.clump.missed_packets / max(count.settled.sum(), 1)
     return Figure(loss, low, high, min(never_met, high - np.nan_to_num(loss)))
+
+
+def counted_downtime(count: Count) -> Figure:
+    """The share of time that is down."""
+    up, least_up, most_up = (float(count.service()[name]) for name in AVAILABILITY)
+    return Figure(1 - up, 1 - most_up, 1 - least_up)
 
 
 def is_precise(figure: Figure) -> bool:
@@ -41,6 +48,27 @@ class Row:
 
     count: Count
     shares: dict[Kind, float]
+
+
+class Standing(NamedTuple):
+    """How a kind stands against a limit on its loss, or on the share of time that is down.
+
+    Attributes:
+        limit: NaN if it has none.
+        is_stuck: whether no amount of work could show that the limit is kept.
+        by_count: the figure of the plain run.
+        parts: the share that each sampled target has in its figure; none if that is the count's.
+        moments: of those targets' stretches.
+        needs_count: whether only the count can lower its upper limit.
+    """
+
+    verdict: str
+    limit: float
+    is_stuck: bool
+    by_count: Figure
+    parts: dict[Target, float]
+    moments: Moments
+    needs_count: bool
 
 
 class Findings:
@@ -172,23 +200,107 @@ class Findings:
         is_whole = self.scenario.is_stationary and self.parts(row)
         return count.scope() | ({"pass_share": 1.0} if is_whole else {})
 
+    def downtime(self, row: Row) -> Figure:
+        """The share of time for which the row's average user is down."""
+        count = counted_downtime(row.count)
+        parts = self.downtime_parts(row)
+        if not parts:
+            return count
+        figure = Figure(*np.minimum(summed(parts, self._down_s).figure(self.alpha), 1))
+        high = np.fmax(figure.high, count.high) if self.count_bounds_outages(row) else figure.high
+        high = max(high, intervals.recording_limit(figure.value, row.count.recorded_fades))
+        return figure._replace(high=float(high), unseen=figure.unseen + high - figure.high)
+
+    def downtime_parts(self, row: Row) -> dict[Target, float]:
+        """Its `outage_parts`, unless some of its users' outages are only counted."""
+        parts = outage_parts(row)
+        has_all = all(kind.outages and kind.outages[0] in parts for kind in row.shares)
+        return parts if has_all and row is not self.cell else {}
+
+    def _down_s(self, target: Target) -> Moments:
+        """Of the time down that one packet causes."""
+        steps = target.rows["weight"].to_numpy() * target.rows["downtime"].to_numpy()
+        return target.moments_of(steps / self.scenario.cell.clock.steps_per_s)
+
+    def count_bounds_outages(self, row: Row) -> bool:
+        """Whether the stretches may have missed a way for the service to go down."""
+        is_explored = all(target.exploration >= 1 for target in outage_parts(row))
+        return self._doubts_outages(row) or not is_explored
+
+    def _doubts_outages(self, row: Row) -> bool:
+        """In a way that more stretches would not mend."""
+        lacks_history = any(target.family.lacks_history for target in outage_parts(row))
+        disagrees = any(kind in self.disagreements for kind in row.shares)
+        return bool(self.unreached) or lacks_history or disagrees
+
     def verdict(self, row: Row) -> str:
-        """Of a row with one kind. Too few samples cannot show that a near target is met."""
-        figure = self.loss(row)
-        target = row.count.users[0].allowed_loss
+        """Of a row with one kind, as are the standings."""
+        return intervals.joint_verdict([standing.verdict for standing in self.deciding(row)])
+
+    def deciding(self, row: Row) -> list[Standing]:
+        """The standings that make up its verdict."""
+        if row.count.users[0].availability_target is None:
+            return [self.on_loss(row)]
+        return [self.on_loss(row), self.on_downtime(row)]
+
+    def on_loss(self, row: Row) -> Standing:
+        limit = row.count.users[0].required_loss
         scope = self.scope(row, row.count)
-        high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
-        word = intervals.verdict(
-            figure.low, float(high), target, scope["pass_share"], scope["worst_phase_loss"]
+        at_worst_phase = scope["worst_phase_loss"]
+        return Standing(
+            verdict=_verdict(self.loss(row), limit, scope, at_worst_phase, self.thinness(row)),
+            limit=limit,
+            is_stuck=bool(intervals.is_stuck(limit, at_worst_phase, scope["recorded_fades"])),
+            by_count=counted(row.count, self.alpha),
+            parts=self.parts(row),
+            moments=self.moments(row),
+            needs_count=bool(self.unreached),
         )
-        clearance = _FAR ** self.thinness(row)
-        is_near = clearance * (figure.high - figure.unseen) > max(target, DEPTH)
-        return "undecided" if word == "met" and is_near else word
+
+    def on_downtime(self, row: Row) -> Standing:
+        limit = 1 - row.count.users[0].required_availability
+        parts = self.downtime_parts(row)
+        moments = summed(parts, self._down_s)
+        scope = self.scope(row, row.count) if parts else row.count.scope()
+        at_worst_phase = scope["worst_phase_downtime"]
+        lacking = thinness(moments) if parts else 0
+        word = _verdict(self.downtime(row), limit, scope, at_worst_phase, lacking)
+        is_stuck = bool(intervals.is_stuck(limit, at_worst_phase, scope["recorded_fades"]))
+        # A count holds for one draw of what a sampled loss is said to be averaged over.
+        has_one_draw = any(name in scope["drawn_once"] for name in AVERAGED)
+        if has_one_draw and self.parts(row) and not parts and not math.isnan(limit):
+            word, is_stuck = "undecided", True
+        count = counted_downtime(row.count)
+        return Standing(word, limit, is_stuck, count, parts, moments, self._doubts_outages(row))
 
     def thinness(self, row: Row) -> float:
-        """The share of the trusted number of effective samples that its stretches lack."""
-        samples = self.moments(row).effective_samples if self.parts(row) else math.inf
-        return max(1 - samples / _TRUSTED_SAMPLES, 0)
+        return thinness(self.moments(row)) if self.parts(row) else 0
+
+
+def thinness(moments: Moments) -> float:
+    """The share of the trusted number of effective samples that these stretches lack."""
+    return max(1 - moments.effective_samples / _TRUSTED_SAMPLES, 0)
+
+
+def _verdict(
+    figure: Figure, limit: float, scope: dict[str, Any], at_worst_phase: float, lacking: float
+) -> str:
+    """Too few samples cannot show that a near limit is kept. `lacking` is their `thinness`."""
+    high = max(figure.high, intervals.recording_limit(figure.value, scope["recorded_fades"]))
+    word = intervals.verdict(figure.low, float(high), limit, scope["pass_share"], at_worst_phase)
+    is_near = _FAR**lacking * (figure.high - figure.unseen) > max(limit, DEPTH)
+    return "undecided" if word == "met" and is_near else word
+
+
+def outage_parts(row: Row) -> dict[Target, float]:
+    """The rate of each sampled target's packets, for the row's average user."""
+    users = sum(len(kind.users) for kind in row.shares)
+    return {
+        target: target.rate_hz * len(kind.users) / users
+        for kind in row.shares
+        for target in kind.outages
+        if target.is_sampled
+    }
 
 
 def summed(

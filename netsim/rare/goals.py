@@ -4,10 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from netsim.rare.findings import PRECISION, Findings, Row, is_precise, summed
+from netsim.rare.findings import (
+    PRECISION,
+    Findings,
+    Standing,
+    is_precise,
+    outage_parts,
+    summed,
+    thinness,
+)
 from netsim.rare.intervals import Figure, Moments
 from netsim.rare.targets import Kind, Target
-from netsim.statistics import intervals
 
 _SURPLUS = 1.2  # on the growth that would just do
 _LEAST_GROWTH = 1.3
@@ -36,26 +43,28 @@ def growth_to_decide(figure: Figure, target: float) -> float:
     return max((margin / room) ** 2, _LEAST_GROWTH) if room > 0 else math.inf
 
 
-def is_stuck(row: Row) -> bool:
-    """Whether no amount of work could show that its loss meets the target."""
-    scope = row.count.scope()
-    target = row.count.users[0].allowed_loss
-    return bool(intervals.is_stuck(target, scope["worst_phase_loss"], scope["recorded_fades"]))
+def is_open(standing: Standing) -> bool:
+    """Whether more work may yet decide it."""
+    return standing.verdict == "undecided" and not standing.is_stuck
 
 
 def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) -> Iterator[Question]:
-    """The verdicts of the `judged`, and if `precise`, the loss of the cell and of each group."""
+    """The verdicts of the `judged`, and if `precise`, the loss of the cell and of each group.
+
+    Unless `precise`, a verdict on availability is wanted only as a part of a user's own.
+    """
     for kind in judged:
         row = findings.of_kind[kind]
-        parts = findings.parts(row)
-        if parts and not findings.is_explored(kind):
-            yield Question(parts, 1 + 2 / min(each.exploration for each in parts), 4)
-        elif parts and findings.verdict(row) == "undecided" and not is_stuck(row):
-            figure = findings.moments(row).figure(findings.alpha)
-            allowed = row.count.users[0].allowed_loss
-            if not (findings.unreached and figure.high < allowed):
-                growth = max(growth_to_decide(figure, allowed), 1 + 3 * findings.thinness(row))
-                yield Question(parts, growth, 3)
+        standings = findings.deciding(row)
+        if precise:
+            standings = [findings.on_loss(row), findings.on_downtime(row)]
+        is_wanted = precise or findings.verdict(row) == "undecided"
+        for standing in (each for each in standings if each.parts):
+            exploration = min(target.exploration for target in standing.parts)
+            if exploration < 1:
+                yield Question(standing.parts, 1 + 2 / exploration, 4)
+            elif is_wanted and is_open(standing):
+                yield from _decision(standing, findings.alpha)
     if not precise:
         return
     for row in [findings.cell, *findings.groups]:
@@ -70,15 +79,11 @@ def open_questions(findings: Findings, judged: Sequence[Kind], precise: bool) ->
         yield from _precision(parts, outage_moments(parts).figure(findings.alpha), 2)
 
 
-def outage_parts(row: Row) -> dict[Target, float]:
-    """The rate of each sampled target's packets, for the row's average user."""
-    users = sum(len(kind.users) for kind in row.shares)
-    return {
-        target: target.rate_hz * len(kind.users) / users
-        for kind in row.shares
-        for target in kind.outages
-        if target.is_sampled
-    }
+def _decision(standing: Standing, alpha: float) -> Iterator[Question]:
+    figure = standing.moments.figure(alpha)
+    if not (standing.needs_count and figure.high < standing.limit):
+        growth = max(growth_to_decide(figure, standing.limit), 1 + 3 * thinness(standing.moments))
+        yield Question(standing.parts, growth, 3)
 
 
 def outage_moments(parts: dict[Target, float]) -> Moments:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from netsim.inputs import drop
 from netsim.rare.intervals import DEPTH
-from netsim.rare.summary import COLUMNS, MTBF, SERVICE
+from netsim.rare.summary import COLUMNS
 from netsim.rare.tail import TAIL
 from netsim.scenario.schema import Scenario
 from netsim.statistics import intervals
 from netsim.statistics.replications import Likeness, pool_estimates
+from netsim.statistics.summary import AVAILABILITY, MTBF
 from netsim.storage.estimate import EstimateData, estimate_from
 from schedulers.jit import Floats
 
@@ -30,13 +31,14 @@ def pooled(scenario: Scenario, estimates: Sequence[EstimateData]) -> EstimateDat
     summaries = [each.summary for each in estimates]
     groups = [each.groups for each in estimates]
     summary = _summary(summaries, likeness)
-    words = list(map(_verdict, summary[:-1].to_dict("records")))
-    by_group = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in scenario.group_ids]
+    users = _user_verdicts(scenario, summary)
+    cell = range(len(users))
+    alone = [range(user, user + 1) for user in cell]
     tables = {
-        "summary": _judged(summary, [*words, intervals.joint_verdict(words)]),
+        "summary": _judged(summary, users, [*alone, cell]),
         "causes": _losses([each.causes for each in estimates], likeness),
         "tail": _tails("user", summaries, [each.tail for each in estimates], likeness),
-        "groups": _judged(_summary(groups, likeness), by_group),
+        "groups": _judged(_summary(groups, likeness), users, scenario.group_ids),
         "group_tail": _tails("group", groups, [each.group_tail for each in estimates], likeness),
     }
     return estimate_from(
@@ -73,7 +75,7 @@ def _summary(tables: Tables, likeness: Likeness) -> pd.DataFrame:
 def _service(tables: Tables, likeness: Likeness) -> dict[str, Floats]:
     """What is pooled is the share of time that is down, and the outages in each millisecond."""
     order = [0, 2, 1]  # a figure's limits change places
-    availability = np.array([table[list(SERVICE)].T for table in tables])
+    availability = np.array([table[list(AVAILABILITY)].T for table in tables])
     with np.errstate(divide="ignore", invalid="ignore"):
         outages = availability / np.array([table[list(MTBF)].T for table in tables]) / 1e3
         down, outages = (
@@ -82,19 +84,37 @@ def _service(tables: Tables, likeness: Likeness) -> dict[str, Floats]:
             ]
             for figures in (1 - availability, outages)
         )
+        fades = tables[0]["recorded_fades"].to_numpy()
+        down[1] = np.maximum(down[1], intervals.recording_limit(down[0], fades))
         columns = np.vstack([1 - down, (1 - down) / outages / 1e3])
-    return dict(zip((*SERVICE, *MTBF), columns, strict=True))
+    return dict(zip((*AVAILABILITY, *MTBF), columns, strict=True))
 
 
-def _verdict(row: dict[Any, Any]) -> str:
-    scope = row["pass_share"], row["worst_phase_loss"]
-    return intervals.verdict(row["loss_low"], row["loss_high"], row["loss_target"], *scope)
+def _user_verdicts(scenario: Scenario, summary: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each user's verdict, and that on its availability."""
+    verdicts = []
+    for user, row in zip(scenario.all_users, summary[:-1].to_dict("records"), strict=True):
+        loss = row["loss_low"], row["loss_high"], row["loss_target"]
+        on_loss = intervals.verdict(*loss, row["pass_share"], row["worst_phase_loss"])
+        low, high, limit = (1 - row[f"availability_{name}"] for name in ("high", "low", "target"))
+        on_downtime = intervals.verdict(
+            low, high, limit, row["pass_share"], row["worst_phase_downtime"]
+        )
+        deciding = [on_loss, on_downtime] if user.availability_target else [on_loss]
+        verdicts.append((intervals.joint_verdict(deciding), on_downtime))
+    return verdicts
 
 
-def _judged(table: pd.DataFrame, verdicts: list[str]) -> pd.DataFrame:
+def _judged(
+    table: pd.DataFrame, users: list[tuple[str, str]], members: Sequence[range]
+) -> pd.DataFrame:
     """What would decide a verdict is more replications, and not more time for each."""
+    verdicts, on_downtime = (
+        [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in members]
+        for words in zip(*users, strict=True)
+    )
     more_s = [math.nan if word == "undecided" else 0.0 for word in verdicts]
-    return table.assign(verdict=verdicts, more_s=more_s)
+    return table.assign(verdict=verdicts, availability_verdict=on_downtime, more_s=more_s)
 
 
 def _averaged(estimates: Sequence[EstimateData], draws: str) -> str:

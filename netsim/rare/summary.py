@@ -12,22 +12,20 @@ from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.tilts.sources import has_drawn_phase
 from netsim.rare.estimator import MOST_BUDGET_S, Estimator
-from netsim.rare.findings import NEGLIGIBLE, Findings, Row, counted, summed
-from netsim.rare.goals import growth_to_decide, is_stuck, outage_moments, outage_parts
-from netsim.rare.intervals import DEPTH, Moments
+from netsim.rare.findings import AVERAGED, NEGLIGIBLE, Findings, Row, Standing, counted, summed
+from netsim.rare.goals import growth_to_decide, outage_moments
+from netsim.rare.intervals import DEPTH
 from netsim.rare.tail import Tails
-from netsim.rare.targets import Kind, Target
+from netsim.rare.targets import Kind
 from netsim.scenario.scheduler_list import scheduler_list
 from netsim.scenario.traffic import sources_of
 from netsim.statistics import intervals
 from netsim.statistics.drops import with_drop
-from netsim.statistics.summary import Count
+from netsim.statistics.summary import AVAILABILITY, MTBF, Count
 from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
 
 CAUSES = OUTCOMES[UNDECODED:PENDING]
 COLUMNS = ("loss", "loss_low", "loss_high", "unseen")  # of a Figure
-SERVICE = ("availability", "availability_low", "availability_high")
-MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
 _MOST_PHASES = 20
 _MOSTLY_DOWN = 0.5
 
@@ -95,21 +93,27 @@ def _line(
     parts = findings.parts(row)
     own_rows = [findings.of_kind[kind] for kind in row.shares] or [row]
     is_cell = row is findings.cell
-    words = [findings.verdict(each) for each in (findings.users if is_cell else own_rows)]
+    judged_rows = list(findings.of_kind.values()) if is_cell else own_rows
+    words = [findings.verdict(each) for each in judged_rows]
+    availability_words = [findings.on_downtime(each).verdict for each in judged_rows]
     undecided = [each for each in own_rows if findings.verdict(each) == "undecided"]
     more_s = float(sum(_more_s(estimator, findings, each) for each in undecided))
+    user = count.users[0]
     samples = findings.moments(row).effective_samples if parts else row.count.lost.sum()
     return {
         "scheduler": scheduler_list(findings.scenario)[0].name,
         label: count.name,
         "packets": int(count.settled.sum()),
         **dict(zip(COLUMNS, map(float, figure), strict=True)),
-        "loss_target": math.nan if is_cell else count.users[0].allowed_loss,
+        "loss_target": math.nan if is_cell else user.required_loss,
         "verdict": intervals.joint_verdict(words),
         "more_s": more_s if more_s <= MOST_BUDGET_S else math.inf,
-        **_service(findings, row, is_cell),
+        "judged_by": "" if is_cell else user.judged_by,
+        "availability_target": math.nan if is_cell else user.required_availability,
+        "availability_verdict": intervals.joint_verdict(availability_words),
+        **_service(findings, row),
         "effective_samples": float(samples),
-        "deadline_s": max(user.deadline_ms for user in count.users) / 1e3 or math.nan,
+        "deadline_s": max(each.deadline_ms for each in count.users) / 1e3 or math.nan,
         "frames": estimator.plain.frames,
         "method": "sampled" if parts else "counted",
         "windows": sum(len(target.rows) for target in parts),
@@ -119,52 +123,45 @@ def _line(
 
 
 def _more_s(estimator: Estimator, findings: Findings, row: Row) -> float:
-    """The further budget that would decide its verdict, if its loss is as it now seems."""
-    if is_stuck(row):
+    """The further budget that would decide its verdict, if its figures are as they now seem."""
+    standings = [each for each in findings.deciding(row) if each.verdict == "undecided"]
+    return estimator.seconds_for(max(_more_work(estimator, findings, each) for each in standings))
+
+
+def _more_work(estimator: Estimator, findings: Findings, standing: Standing) -> float:
+    if standing.is_stuck:
         return math.inf
-    allowed = row.count.users[0].allowed_loss
-    parts = findings.parts(row)
-    if not parts or findings.unreached:
-        figure = counted(row.count, findings.alpha)
-        growth = growth_to_decide(figure._replace(unseen=0), allowed)
+    parts = standing.parts
+    if not parts or standing.needs_count:
+        figure = standing.by_count
+        growth = growth_to_decide(figure._replace(unseen=0), standing.limit)
         # A bound falls as the work grows, and not as its root.
-        work = estimator.counting_work * ((growth if figure.value else math.sqrt(growth)) - 1)
-    else:
-        growth = growth_to_decide(findings.moments(row).figure(findings.alpha), allowed)
-        growth = max(growth, *(2 / target.exploration for target in parts))
-        work = (growth - 1) * sum(rows["work"].sum() for target in parts for rows in target.rounds)
-    return estimator.seconds_for(work)
+        return estimator.counting_work * ((growth if figure.value else math.sqrt(growth)) - 1)
+    growth = growth_to_decide(standing.moments.figure(findings.alpha), standing.limit)
+    growth = max(growth, *(2 / target.exploration for target in parts))
+    work: float = sum(rows["work"].sum() for target in parts for rows in target.rounds)
+    return (growth - 1) * work
 
 
-def _service(findings: Findings, row: Row, is_cell: bool) -> dict[str, float]:
+def _service(findings: Findings, row: Row) -> dict[str, float]:
     """The availability and the mean time between failures of the row's average user."""
-    parts = outage_parts(row)
-    if (
-        is_cell
-        or not parts
-        or not all(kind.outages and kind.outages[0] in parts for kind in row.shares)
-    ):
-        return {name: float(row.count.service()[name]) for name in (*SERVICE, *MTBF)}
-    steps_per_s = findings.scenario.cell.clock.steps_per_s
+    by_count = row.count.service()
+    parts = findings.downtime_parts(row)
+    if not parts:
+        return {name: float(by_count[name]) for name in (*AVAILABILITY, *MTBF)}
     rate_hz = sum(parts.values())
-
-    def down_s(target: Target) -> Moments:
-        steps = target.rows["weight"].to_numpy() * target.rows["downtime"].to_numpy()
-        return target.moments_of(steps / steps_per_s)
-
-    outages, downtime = outage_moments(parts), summed(parts, down_s)
-    down, least_down, most_down = np.minimum(downtime.figure(findings.alpha)[:3], 1)
-    rates_hz = rate_hz * np.array(outages.figure(findings.alpha))[[0, 2, 1]]
+    down, least_down, most_down, _ = findings.downtime(row)
+    rates_hz = rate_hz * np.array(outage_moments(parts).figure(findings.alpha))[[0, 2, 1]]
     rates_hz[rates_hz < rate_hz * DEPTH] = 0  # too rare to have a value
     availability = 1 - np.array([down, most_down, least_down])
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # without an outage
-        values = np.array([availability, availability / rates_hz])
+        mtbf_s = availability / rates_hz
     if down > _MOSTLY_DOWN and not rates_hz[0]:  # no outage was seen to end
-        values[1] = 0, 0, math.inf
-    if findings.unreached or not all(map(findings.is_explored, row.shares)):
-        by_count = row.count.service()
-        values[:, 1] = np.fmin(values[:, 1], [by_count["availability_low"], by_count["mtbf_low_s"]])
-    return dict(zip((*SERVICE, *MTBF), values.ravel().tolist(), strict=True))
+        mtbf_s[:] = 0, 0, math.inf
+    if findings.count_bounds_outages(row):
+        mtbf_s[1] = np.fmin(mtbf_s[1], by_count["mtbf_low_s"])
+    values = np.append(availability, mtbf_s).tolist()
+    return dict(zip((*AVAILABILITY, *MTBF), values, strict=True))
 
 
 def _averaged(findings: Findings, row: Row, is_cell: bool) -> dict[str, Any]:
@@ -175,7 +172,7 @@ def _averaged(findings: Findings, row: Row, is_cell: bool) -> dict[str, Any]:
     if not parts:
         return columns
     fixed = drawn_once(scenario).split(" and ")
-    columns["drawn_once"] = " and ".join(name for name in fixed if name not in ("offsets", "fades"))
+    columns["drawn_once"] = " and ".join(name for name in fixed if name not in AVERAGED)
     sources = sources_of(row.count.users[0].traffic)
     if is_cell or not any(has_drawn_phase(scenario, source) for source in sources):
         return columns

@@ -8,6 +8,7 @@ import pandas as pd
 from netsim.errors import ScenarioError
 from netsim.report.formatting import Row, is_bound, is_estimated
 from netsim.statistics.latency import PERCENTILES
+from netsim.statistics.summary import AVAILABILITY, MTBF
 from netsim.storage.estimate import EstimateData
 from netsim.storage.run import RunData
 
@@ -16,10 +17,7 @@ _ESTIMATED = [
     *("loss", "loss_low", "loss_high", "unseen", "verdict", "more_s"),
     *("pass_share", "drawn_once", "phase_s", "worst_phases", "worst_phases_loss"),
 ]
-_SERVICE = [
-    *("availability", "availability_low", "availability_high"),
-    *("mtbf_s", "mtbf_low_s", "mtbf_high_s"),
-]
+_SERVICE = [*AVAILABILITY, *MTBF, "availability_verdict"]
 
 
 def as_result(source: Measured) -> RunData:

@@ -11,7 +11,7 @@ from scipy import special
 from schedulers.jit import Bools, Floats, Ints
 
 ALPHA = 0.05
-NO_VERDICT = "none"  # of a user without a loss target: one with a full buffer
+NO_VERDICT = "none"  # where there is no target, as for a user with a full buffer
 _MEMORIES = 5  # a batch that lasts so many of the system's memories counts as independent
 _LEAST_BATCHES = 4
 _GROWTHS = np.array([*(10 ** (step / 100) for step in range(1001)), math.inf])
@@ -172,9 +172,9 @@ def recording_limit(share: Any, recorded_fades: Any, alpha: float = ALPHA) -> Fl
     return np.where(is_recorded, high, 0.0)
 
 
-def is_stuck(limit: Any, worst_phase_loss: Any, recorded_fades: Any, alpha: float = ALPHA) -> Any:
-    """Whether no run, however long, could show a user's loss to be within `limit`."""
-    return np.maximum(worst_phase_loss, recording_limit(0.0, recorded_fades, alpha)) > limit
+def is_stuck(limit: Any, at_worst_phase: Any, recorded_fades: Any, alpha: float = ALPHA) -> Any:
+    """Whether no run, however long, could show a user's loss or downtime to be within `limit`."""
+    return np.maximum(at_worst_phase, recording_limit(0.0, recorded_fades, alpha)) > limit
 
 
 def bounded_mean_interval(
@@ -218,16 +218,16 @@ def is_bound(loss: Any, high: Any, unseen: Any) -> Any:
 
 
 def verdict(
-    low: float, high: float, limit: float, pass_share: float = 1, worst_phase_loss: float = 0
+    low: float, high: float, limit: float, pass_share: float = 1, at_worst_phase: float = 0
 ) -> str:
-    """What an interval for the loss says about a requirement.
+    """What an interval for the loss or the downtime says about a requirement.
 
     If the run has seen only a share of a trace or the like, the rest may lose nothing or all.
     Traffic of an unknown phase to the TDD pattern must meet the requirement at its worst one too.
     """
     if math.isnan(limit):
         return NO_VERDICT
-    if max(high * pass_share + (1 - pass_share), worst_phase_loss) <= limit:
+    if max(high * pass_share + (1 - pass_share), at_worst_phase) <= limit:
         return "met"
     return "missed" if low * pass_share > limit else "undecided"
 

@@ -1,6 +1,7 @@
 """The figures of one scheduler's run, for all users, their groups and the cell at once."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,35 @@ import pandas as pd
 from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
-from netsim.inputs.phases import UserPhase
+from netsim.inputs.phases import UserPhase, lost_ranges
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import Trace, sources_of
+from netsim.scenario.traffic import Periodic, Trace, sources_of
 from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.batches import Batches
-from netsim.statistics.intervals import ratio
+from netsim.statistics.intervals import Share, ratio
 from netsim.statistics.latency import cdf_table
 from netsim.statistics.tables import Columns
 from netsim.statistics.tally import BITS, DOWNTIME, OUTAGES, Tally
 from schedulers.jit import Floats, Ints
+
+AVAILABILITY = ("availability", "availability_low", "availability_high")
+MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
+_PHASE_PACKETS = 256  # of a periodic source, which stand for the rest
+
+
+class _Requirement(NamedTuple):
+    """A limit on the share of packets that are lost, or of the time that is down.
+
+    Attributes:
+        share: each row's.
+        limits: each user's; NaN if it has none.
+        at_worst_phase: the share that an unknown phase to the TDD pattern may cost each user.
+    """
+
+    share: Share
+    limits: Floats
+    at_worst_phase: Floats
 
 
 class Summary(Batches):
@@ -29,10 +48,29 @@ class Summary(Batches):
         super().__init__(scenario, tally, passes, alpha)
         self.users = scenario.all_users
         self._loss = self.share(self.lost)
-        self._targets = np.array([user.allowed_loss for user in self.users])
         self._pass_share = passes.share(self.frames)
         self._phases = [passes.sources.phases.of(user) for user in self.users]
         self._worst_phase_loss = np.array([phase.worst_phase_loss for phase in self._phases])
+        self._worst_phase_downtime = np.zeros(len(self.users))
+        for entry, ids in zip(scenario.users, scenario.group_ids, strict=True):
+            if entry.survival_ms is not None and self._worst_phase_loss[ids].any():
+                self._worst_phase_downtime[ids] = _worst_phase_downtime(scenario, entry)
+        spans = tally.service_end - tally.service_start
+        self._service_time = self.rows.pooled(spans[self.rows.users])
+        # Time is counted in packet intervals, so that no outage at all still gives a bound.
+        intervals_down = ratio(self.grouped[..., DOWNTIME] * self._loss.trials, self._service_time)
+        self._downtime = self.share(intervals_down)
+
+        self._loss_targets = np.array([user.required_loss for user in self.users])
+        self._availability_targets = np.array([user.required_availability for user in self.users])
+        self._on_downtime = _Requirement(
+            self._downtime, 1 - self._availability_targets, self._worst_phase_downtime
+        )
+        is_stated = [user.availability_target is not None for user in self.users]
+        stated_limits = np.where(is_stated, self._on_downtime.limits, math.nan)
+        self._deciding = [_Requirement(self._loss, self._loss_targets, self._worst_phase_loss)]
+        if any(is_stated):
+            self._deciding.append(self._on_downtime._replace(limits=stated_limits))
 
     def counts(self) -> Columns:
         counts = self.total[:, : len(OUTCOMES)].astype(np.int64)
@@ -50,49 +88,79 @@ class Summary(Batches):
         }
 
     def verdicts(self) -> Columns:
-        """Each user's loss against its requirement. Several users are judged by their worst."""
-        words = self._user_verdicts(self.rows.users, self.alpha)
-        undecided = np.flatnonzero([word == "undecided" for word in words])
-        more_frames = np.zeros(len(words))
-        more_frames[undecided] = self._frames_to_decide(undecided)
+        """Each user against its requirements. Several users are judged by their worst."""
+        words = self._row_verdicts(self._deciding)
+        more_frames = np.zeros(len(self.users))
+        is_open = np.array(words[: len(self.users)]) == "undecided"
+        for requirement in self._deciding:
+            own_words = np.array(self._user_verdicts(requirement, self.rows.users, self.alpha))
+            users = np.flatnonzero(is_open & (own_words == "undecided"))
+            frames = self._frames_to_decide(requirement, users)
+            more_frames[users] = np.maximum(more_frames[users], frames)
         more_frames = self.rows.pooled(more_frames, np.maximum)
-        joint = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in self.rows.members]
-        more_frames[[word != "undecided" for word in joint]] = 0
-        for row in self.rows.groups:
-            if joint[row] == "missed" and self._may_miss_by_chance(self.rows.members[row]):
-                joint[row] = "undecided"
+        for row, ids in enumerate(self.rows.members):
+            if words[row] != "undecided":
+                more_frames[row] = 0
+            elif "missed" in words[ids.start : ids.stop]:  # perhaps by chance
                 more_frames[row] = math.nan
-        targets = self.rows.pooled(self._targets, np.maximum)
-        targets[-1] = math.nan
-        return {"loss_target": targets, "verdict": joint, "more_frames": more_frames}
+        judged_by = [self.users[ids.start].judged_by for ids in self.rows.members[:-1]]
+        return {
+            "loss_target": self._row_targets(self._loss_targets),
+            "verdict": words,
+            "more_frames": more_frames,
+            "judged_by": [*judged_by, ""],
+            "availability_target": self._row_targets(self._availability_targets),
+            "availability_verdict": self._row_verdicts([self._on_downtime]),
+        }
 
-    def _user_verdicts(self, ids: range, alpha: float) -> list[str]:
-        _, lows, highs = self._loss.take(ids).interval(self.clump.take(ids), alpha)
+    def _row_targets(self, by_user: Floats) -> Floats:
+        """A group's users have the same one, and the cell has none."""
+        return np.array([*(by_user[ids.start] for ids in self.rows.members[:-1]), math.nan])
+
+    def _row_verdicts(self, requirements: Sequence[_Requirement]) -> list[str]:
+        words = self._joint_verdicts(requirements, self.rows.users, self.alpha)
+        joint = [intervals.joint_verdict(words[ids.start : ids.stop]) for ids in self.rows.members]
+        for row in self.rows.groups:
+            ids = self.rows.members[row]
+            if joint[row] == "missed" and self._may_miss_by_chance(requirements, ids):
+                joint[row] = "undecided"
+        return joint
+
+    def _joint_verdicts(
+        self, requirements: Sequence[_Requirement], ids: range, alpha: float
+    ) -> list[str]:
+        words = (self._user_verdicts(requirement, ids, alpha) for requirement in requirements)
+        return [intervals.joint_verdict(own) for own in zip(*words, strict=True)]
+
+    def _user_verdicts(self, requirement: _Requirement, ids: range, alpha: float) -> list[str]:
+        share, limits, at_worst_phase = requirement
+        _, lows, highs = share.take(ids).interval(self.clump.take(ids), alpha)
         return [
-            intervals.verdict(
-                low, high, self._targets[user], self._pass_share, self._worst_phase_loss[user]
-            )
+            intervals.verdict(low, high, limits[user], self._pass_share, at_worst_phase[user])
             for user, low, high in zip(ids, lows, highs, strict=True)
         ]
 
-    def _may_miss_by_chance(self, ids: range) -> bool:
+    def _may_miss_by_chance(self, requirements: Sequence[_Requirement], ids: range) -> bool:
         """Whether these users are alike, and none misses once they share one chance of error."""
         if self.scenario.layout or np.ptp(self.passes.channel.mean_gains[ids]):
             return False
-        return "missed" not in self._user_verdicts(ids, self.alpha / len(ids))
+        return "missed" not in self._joint_verdicts(requirements, ids, self.alpha / len(ids))
 
     def open_verdicts(self) -> set[str]:
         """The users' verdicts, less those that would stay undecided however long the run."""
         verdicts = self.verdicts()
         users = self.rows.users
-        is_stuck = np.isinf(verdicts["more_frames"][users]) & intervals.is_stuck(
-            self._targets, self._worst_phase_loss, self.recorded_fades[users], self.alpha
-        )
+        cannot_be_met = [
+            intervals.is_stuck(limits, at_worst_phase, self.recorded_fades[users], self.alpha)
+            for _, limits, at_worst_phase in self._deciding
+        ]
+        is_stuck = np.isinf(verdicts["more_frames"][users]) & np.any(cannot_be_met, axis=0)
         return {verdicts["verdict"][row] for row in np.flatnonzero(~is_stuck)}
 
-    def _frames_to_decide(self, rows: Ints) -> Floats:
-        loss = self._loss.take(rows)
-        growth = loss.growth_to_decide(self.clump.take(rows), self._targets[rows], self.alpha)
+    def _frames_to_decide(self, requirement: _Requirement, rows: Ints) -> Floats:
+        share = requirement.share.take(rows)
+        limits = requirement.limits[rows]
+        growth = share.growth_to_decide(self.clump.take(rows), limits, self.alpha)
         if self.tally.duration:  # a run within one fade must first outlast it
             growth *= np.maximum(1, self.memory_s[rows] / (self.tally.duration * self.step_s))
         with np.errstate(invalid="ignore"):  # an infinite growth of no frames
@@ -106,7 +174,7 @@ class Summary(Batches):
                 to_settle = math.ceil(user.deadline_ms / 1e3 / self.scenario.cell.clock.frame_s)
                 has_more = rest_of_pass or self.total[row, PENDING]
                 frames[place] = rest_of_pass + to_settle if has_more else math.inf
-        return np.where(self._worst_phase_loss[rows] > self._targets[rows], math.inf, frames)
+        return np.where(requirement.at_worst_phase[rows] > limits, math.inf, frames)
 
     def service(self) -> Columns:
         """The outages of users with a survival time, and how much and how long they are up.
@@ -116,11 +184,7 @@ class Summary(Batches):
         has_survival_time = [user.survival_ms is not None for user in self.users]
         is_judged = self.rows.pooled(has_survival_time, np.logical_and) & (self._loss.trials > 0)
         is_judged[-1] = False
-        spans = self.tally.service_end - self.tally.service_start
-        service_time = self.rows.pooled(spans[self.rows.users])
-        # Time is counted in packet intervals, so that no outage at all still gives a bound.
-        intervals_down = ratio(self.grouped[..., DOWNTIME] * self._loss.trials, service_time)
-        down, least_down, most_down = self.share(intervals_down).interval(self.clump, self.alpha)
+        down, least_down, most_down = self._downtime.interval(self.clump, self.alpha)
         columns = {
             "outages": self.total[:, OUTAGES],
             "availability": 1 - down,
@@ -130,7 +194,7 @@ class Summary(Batches):
         rate, least_rate, most_rate = self.share(self.grouped[..., OUTAGES]).interval(
             self.clump, self.alpha
         )
-        interval_s = ratio(service_time * self.step_s, self._loss.trials)
+        interval_s = ratio(self._service_time * self.step_s, self._loss.trials)
         with np.errstate(divide="ignore", invalid="ignore"):  # without an outage
             columns["mtbf_s"] = (1 - down) * interval_s / rate
             columns["mtbf_low_s"] = (1 - most_down) * interval_s / most_rate
@@ -173,13 +237,43 @@ class Summary(Batches):
         start_matters = (service_s < self.recording_s) & self.passes.channel.starts_at_random
         worst_users = [ids[self._worst_phase_loss[ids].argmax()] for ids in self.scenario.group_ids]
         of_groups = [self._phases[user] for user in worst_users]
+        downtimes = self.rows.pooled(self._worst_phase_downtime, np.maximum)
         phases = zip(*self._phases, *of_groups, UserPhase(), strict=True)
         return {
             "pass_share": [self._pass_share] * len(self.rows),
             "drawn_once": [with_start if matters else draws for matters in start_matters],
             "recorded_fades": self.recorded_fades,
             **dict(zip(UserPhase._fields, map(list, phases), strict=True)),
+            "worst_phase_downtime": [*downtimes[:-1], 0.0],
         }
+
+
+def _worst_phase_downtime(scenario: Scenario, user: User) -> float:
+    """At most the share of time that is down because packets have no slot, at any offset.
+
+    The packet that ends a run of such losses is taken to be delivered at its deadline. Only for a
+    single periodic source are those runs known.
+    """
+    source, *others = sources_of(user.traffic)
+    if others or not isinstance(source, Periodic):
+        return 1.0
+    timing = scenario.timing
+    clock = timing.clock
+    period = source.period_ms / 1e3 * clock.steps_per_s
+    jitter = clock.from_ms(source.jitter_ms)
+    starts, ends = np.array(lost_ranges(timing, clock.from_ms(user.deadline_ms))).T
+    starts = starts + 1 - jitter
+    # The longest runs begin at an edge of the phases that are lost.
+    places = np.arange(_PHASE_PACKETS)
+    arrivals = np.append(starts, ends - 1)[:, None] + np.round(places * period)
+    is_lost = ((arrivals[..., None] - starts) % timing.period < ends - starts).any(axis=2)
+    if is_lost.all(axis=1).any():
+        return 1.0
+    in_a_row = places - np.maximum.accumulate(np.where(is_lost, -1, places), axis=1)
+    ends_run = np.diff(in_a_row, append=0) < 0
+    downtime = in_a_row * period + jitter - clock.from_ms(user.survival_ms or 0)
+    is_outage = ends_run & (downtime > clock.negligible)
+    return min(float((downtime * is_outage).mean(axis=1).max() / period), 1.0)
 
 
 def _ends_after_one_pass(user: User) -> bool:

@@ -17,7 +17,9 @@ _SCOPE = {
     "phase_s": math.nan,
     "lost_phases": "",
     "worst_phase_loss": math.nan,
+    "worst_phase_downtime": math.nan,
 }
+_TARGETS = {"judged_by": "", "availability_target": math.nan, "availability_verdict": ""}
 _RUN_FIGURES = dict.fromkeys(("downlink_wait_s", "mtbf_s", "mtbf_low_s", "mtbf_high_s"), math.nan)
 _PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
 _ESTIMATE = dict.fromkeys(("drawn_once", "method", "worst_phases"), "") | dict.fromkeys(
@@ -41,12 +43,13 @@ def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     for name, of_groups in GROUP_TABLES.items():
         if of_groups not in tables:
             upgraded[of_groups] = upgraded[name].iloc[:0].rename(columns={"user": "group"})
+    upgraded["groups"] = upgraded_verdicts(upgraded["groups"])
     return upgraded
 
 
 def upgraded_verdicts(table: pd.DataFrame) -> pd.DataFrame:
     """Any table with verdicts. A campaign's has none until a point has finished."""
-    return _with_columns(table, _SCOPE) if "verdict" in table else table
+    return _with_columns(table, _SCOPE | _TARGETS) if "verdict" in table else table
 
 
 def upgraded_estimate(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -54,7 +57,8 @@ def upgraded_estimate(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFr
     no_groups = {"groups": summary, "group_tail": tables["tail"]}
     for name, table in no_groups.items():
         no_groups[name] = table.iloc[:0].rename(columns={"user": "group"})
-    return no_groups | dict(tables) | {"summary": summary}
+    upgraded = no_groups | dict(tables)
+    return upgraded | {"summary": summary, "groups": upgraded_verdicts(upgraded["groups"])}
 
 
 def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

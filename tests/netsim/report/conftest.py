@@ -14,9 +14,9 @@ from netsim import cli
 from netsim.api import estimates, runs
 from netsim.inputs.phases import UserPhase
 from netsim.rare import replications
-from netsim.rare.summary import MTBF, SERVICE
 from netsim.report import markup
 from netsim.statistics import intervals
+from netsim.statistics.summary import AVAILABILITY, MTBF
 from netsim.storage.estimate import TypicalLoss, estimate_from
 
 ODD_NAMES = ["<b>x</b>", "$a_b^$", "=1+1"]
@@ -118,7 +118,9 @@ class Estimator:
             | {"pass_share": 1.0, "drawn_once": "", "recorded_fades": np.inf}
             | UserPhase()._asdict()
             | {"more_s": 0.0, "worst_phases": "", "worst_phases_loss": np.nan}
-            | dict.fromkeys(SERVICE + MTBF, np.nan)
+            | {"judged_by": "loss", "availability_verdict": "none", "worst_phase_downtime": 0.0}
+            | {"availability_target": np.nan}
+            | dict.fromkeys(AVAILABILITY + MTBF, np.nan)
         )
         summary.loc[summary["verdict"] == "undecided", "more_s"] = 231.4
         for name, value in self.columns.items():
