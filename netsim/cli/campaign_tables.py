@@ -85,7 +85,9 @@ def print_capacity(
     result: Capacity, search: str, by_share: bool, estimate: bool, out: Path | None
 ) -> None:
     scale = SCALES[search.lower()]
-    figures = formatting.SHARES if by_share else _DECIDING_USER
+    figures: tuple[str, ...] = formatting.SHARES if by_share else _DECIDING_USER
+    if not by_share and _has_availability_targets(result.probes):
+        figures = tuple("Result" if title == "Loss" else title for title in figures)
     header = ["Scheduler", scale.column, "Verdict", *figures]
     print_table(header, list(_probe_rows(result.probes, scale))[:-1])
     print()
@@ -109,6 +111,10 @@ def print_capacity(
     _exit_if_failed(result.probes, [scale.column, "scheduler"])
 
 
+def _has_availability_targets(probes: pd.DataFrame) -> bool:
+    return "verdict" in probes and bool(formatting.is_judged_by_availability(probes).any())
+
+
 def _probe_rows(probes: pd.DataFrame, scale: type[Scale]) -> Iterator[list[str]]:
     """Each probe, with the user who is furthest from its requirement among those that decide it."""
     for name, rows in probes.groupby("scheduler", sort=False):
@@ -123,10 +129,10 @@ def _probe_rows(probes: pd.DataFrame, scale: type[Scale]) -> Iterator[list[str]]
                 yield [*start, cell["verdict"], *formatting.shares(cell)]
                 continue
             alike = [user for user in users if user["verdict"] == cell["verdict"]]
-            user = max(alike, key=lambda user: user["loss_high"] / user["loss_target"])
+            user = max(alike, key=lambda user: formatting.excess(user, "high"))
             interval = f"{user['loss_low']:.1e} to {user['loss_high']:.1e}"
-            if formatting.is_estimated(user):
-                interval = formatting.loss_interval(user)
-            figures = [formatting.loss(user), interval, f"{user['loss_target']:g}"]
+            if formatting.is_estimated(user) or formatting.is_judged_by_availability(user):
+                interval = formatting.judged_intervals(user) or "-"
+            figures = [formatting.judged_figures(user), interval, formatting.targets(user)]
             yield [*start, cell["verdict"], user["user"], *figures, f"{cell['frames']:,.0f}"]
         yield []

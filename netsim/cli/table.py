@@ -69,8 +69,12 @@ def _print_columns(columns: Mapping[str, Sequence[tuple[str, str]]]) -> None:
         print()
 
 
-def _user_rows(listing: Listing, scheduler: str, users: Sequence[Any]) -> Iterator[tuple[str, str]]:
+def _user_rows(
+    listing: Listing, scheduler: str, users: Sequence[Any], cell: Any
+) -> Iterator[tuple[str, str]]:
     """Each group's and user's verdict. If there are many users, their counts take their place."""
+    has_others = any(map(formatting.is_judged_by_availability, users))
+    yield "Targets" if has_others else "Loss targets", cell["verdict"]
     names = listing.worst(_MOST_USERS_LISTED)
     is_long = listing.distinct_count > _MOST_USERS_LISTED
     if is_long:
@@ -78,7 +82,7 @@ def _user_rows(listing: Listing, scheduler: str, users: Sequence[Any]) -> Iterat
     rows = listing.rows(names)
     with_phases = {row["user"] for row in rows if _worst_phases(row)}
     for row in (row for row in rows if row["scheduler"] == scheduler):
-        target = f"{row['loss_target']:g}".replace("e-0", "e-")
+        target = formatting.targets(row).replace("e-0", "e-")
         yield f"  {row['label']} ({target})", _verdict(row)
         if row["user"] in with_phases:
             yield "    worst phases", _worst_phases(row) or "-"
@@ -99,6 +103,8 @@ def _service_rows(listing: Listing, scheduler: str) -> Iterator[tuple[str, str]]
             yield "", ""
             yield f"Availability, {row['label']}", formatting.availability(row)
             yield "  95% interval", formatting.availability_interval(row)
+            if not math.isnan(row["availability_target"]):
+                yield f"  target {formatting.availability_target(row)}", row["availability_verdict"]
             yield "  mean time between failures", formatting.mtbf(row)
             yield "  95% interval", formatting.mtbf_interval(row)
 
@@ -131,9 +137,10 @@ def print_estimates(estimates: Mapping[str, LossEstimate], scenario: Mapping[str
 def _verdict(user: Any) -> str:
     if not formatting.is_estimated(user):
         return formatting.verdict(user)
-    is_explained = user["verdict"] != "missed" or not formatting.is_bound(user)
+    is_explained = not (user["loss_low"] > user["loss_target"] and formatting.is_bound(user))
+    is_explained |= user["verdict"] != "missed"
     lower_limit = "" if is_explained else f", {formatting.loss_interval(user)}"
-    return f"{formatting.loss(user)}{lower_limit} {formatting.verdict(user)}"
+    return f"{formatting.judged_figures(user)}{lower_limit} {formatting.verdict(user)}"
 
 
 def _wrapped(note: str) -> str:
@@ -173,14 +180,14 @@ def _column(result: Result, listing: Listing) -> Iterator[tuple[str, str]]:
     yield "Transmit power", formatting.power(cell["power_w"])
     yield "Scheduler per frame", formatting.duration(run["scheduler_s_per_frame"])
     yield "", ""
-    yield "Loss targets", cell["verdict"]
-    yield from _user_rows(listing, run["scheduler"], users)
+    yield from _user_rows(listing, run["scheduler"], users, cell)
     if estimate:
         yield from _service_rows(listing, run["scheduler"])
     elif any(user["survival_ms"] is not None for user in result.manifest["scenario"]["users"]):
         worst = result.summary.sort_values("availability_low").iloc[0]
         yield "Longest run of losses", f"{cell['longest_loss_run']:,}"
         yield "Availability, worst user", formatting.availability(worst)
+        yield "Availability targets", cell["availability_verdict"] or "-"
 
 
 def _estimate_column(estimate: LossEstimate, listing: Listing) -> Iterator[tuple[str, str]]:
@@ -191,8 +198,7 @@ def _estimate_column(estimate: LossEstimate, listing: Listing) -> Iterator[tuple
     yield "", ""
     yield from _tail_rows(estimate, 1e-3, 1e-5, 1e-7, 1e-9)
     yield "", ""
-    yield "Loss targets", cell["verdict"]
-    yield from _user_rows(listing, estimate.scheduler, users)
+    yield from _user_rows(listing, estimate.scheduler, users, cell)
     yield from _service_rows(listing, estimate.scheduler)
 
 
@@ -216,6 +222,8 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
         yield "More frames bring no more packets from a trace that has ended; loop = true does."
     elif not result.estimates and formatting.can_be_narrowed(summary):
         yield "For losses too rare to count, add --estimate"
+    elif not result.estimates and formatting.availability_can_be_narrowed(summary):
+        yield "For outages too rare to count, add --estimate"
     for run in result.manifest["runs"]:
         name = run["scheduler"]
         if run["counters"]:

@@ -51,7 +51,7 @@ def _shares(found: CoverageData) -> Table:
 def _unmet(found: CoverageData) -> Table:
     """The worst of the users who were not shown to meet their target."""
     users = found.users[found.users["verdict"] != "met"]
-    users = users.assign(excess=users["loss_low"] / users["loss_target"])
+    users = users.assign(excess=formatting.excess(users, "low"))
     worst = users.sort_values(["excess", "loss_high"], ascending=False).head(MOST_USERS)
     rows: list[list[str | Entry]] = [
         [
@@ -59,10 +59,11 @@ def _unmet(found: CoverageData) -> Table:
             f"{row['x_m']:.1f}, {row['y_m']:.1f}",
             f"{row['coupling_loss_db']:.1f} dB",
             f"{row['geometry_sinr_db']:.1f} dB",
-            f"{row['loss_target']:g}",
-            tables.estimated_loss(row, row["verdict"]),
+            formatting.targets(row),
+            tables.estimated_verdict(row),
         ]
         for row in worst.to_dict("records")
     ]
     header = ["User", "Scheduler", "Drop", "Site", "x, y (m)", "Coupling loss", "Geometry SINR"]
-    return Table([*header, "Target", "Loss"], rows, names=2)
+    figure = "Result" if formatting.is_judged_by_availability(users).any() else "Loss"
+    return Table([*header, "Target", figure], rows, names=2)

@@ -6,6 +6,8 @@ from decimal import ROUND_CEILING, Context
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics import intervals
 from netsim.statistics.drops import LEAST_DROPS
@@ -16,6 +18,11 @@ SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
 _MOST_NOTES_OF_A_KIND = 3
 _UNITS_S = {"years": 365.25 * 86_400, "days": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
 _NEARLY_ONE = 1 - 1e-12
+_LIMITS = {
+    "": ("loss", "availability"),
+    "low": ("loss_low", "availability_high"),
+    "high": ("loss_high", "availability_low"),
+}
 
 
 def is_bound(rows: Row) -> Any:
@@ -30,6 +37,49 @@ def is_estimated(rows: Row) -> bool:
 def with_targets(users: Iterable[Row]) -> list[Row]:
     """All users but those with a full buffer."""
     return [user for user in users if user["verdict"] != intervals.NO_VERDICT]
+
+
+def is_judged_by_availability(rows: Row) -> Any:
+    """Whether `verdict` follows the availability; for one row, or for each row of a table."""
+    return (rows["judged_by"] == "availability") | (rows["judged_by"] == "loss and availability")
+
+
+def excess(rows: Row, limit: str = "") -> Any:
+    """The loss or the downtime over its target, whichever is more, of those that `verdict` follows.
+
+    With a `limit`, "low" or "high", it is at that end of their intervals.
+    """
+    of_loss, of_availability = _LIMITS[limit]
+    by_loss = rows[of_loss] / rows["loss_target"]
+    if not np.any(is_judged := is_judged_by_availability(rows)):
+        return by_loss
+    by_downtime = (1 - rows[of_availability]) / (1 - rows["availability_target"])
+    return np.fmax(by_loss, np.where(is_judged, by_downtime, np.nan))
+
+
+def _judged(row: Row, of_loss: str, of_availability: Callable[[Row], str]) -> str:
+    """The words for whichever of the two its verdict follows."""
+    if not is_judged_by_availability(row):
+        return of_loss
+    up = f"{of_availability(row)} up"
+    return up if math.isnan(row["loss_target"]) else f"{of_loss}, {up}"
+
+
+def targets(row: Row) -> str:
+    return _judged(row, f"{row['loss_target']:g}", availability_target)
+
+
+def judged_figures(row: Row) -> str:
+    """What its `targets` are held against."""
+    return _judged(row, loss(row), availability)
+
+
+def judged_intervals(row: Row) -> str:
+    """Those of its `judged_figures`."""
+    shown = [] if math.isnan(row["loss_target"]) else [loss_interval(row)]
+    if is_judged_by_availability(row):
+        shown.append(availability_interval(row))
+    return ", ".join(words for words in shown if words != "-")
 
 
 def below(limit: float) -> str:
@@ -131,8 +181,8 @@ def _budget(time_s: float) -> str:
 
 
 def worst_phases(row: Row) -> str:
-    """Of an estimate that averages over a user's offsets, unless its loss is only a bound."""
-    if not row["worst_phases"] or is_bound(row):
+    """Of an estimate that averages over a user's offsets, if its loss has a value and a target."""
+    if not row["worst_phases"] or is_bound(row) or math.isnan(row["loss_target"]):
         return ""
     return f"{row['worst_phases_loss']:.1e} at {row['worst_phases']}"
 
@@ -188,10 +238,20 @@ def _budget_notes(table: Any) -> Iterator[str]:
 def can_be_narrowed(table: Any) -> bool:
     """Whether more work would help an undecided user, whose recording and phase must allow it."""
     users = table[(table["verdict"] == "undecided") & (table["user"] != CELL_ROW)]
-    is_stuck = intervals.is_stuck(
-        users["loss_target"], users["worst_phase_loss"], users["recorded_fades"]
-    )
+    fades = users["recorded_fades"]
+    is_stuck = intervals.is_stuck(users["loss_target"], users["worst_phase_loss"], fades)
+    is_stuck |= is_judged_by_availability(users) & _is_availability_stuck(users)
     return not is_stuck.all()
+
+
+def availability_can_be_narrowed(table: Any) -> bool:
+    users = table[(table["availability_verdict"] == "undecided") & (table["user"] != CELL_ROW)]
+    return not _is_availability_stuck(users).all()
+
+
+def _is_availability_stuck(users: Any) -> Any:
+    limits = 1 - users["availability_target"]
+    return intervals.is_stuck(limits, users["worst_phase_downtime"], users["recorded_fades"])
 
 
 def _phase_notes(table: Any) -> Iterator[str]:
@@ -212,6 +272,13 @@ def _phase_notes(table: Any) -> Iterator[str]:
         yield (
             f"Packets of {names} have no downlink slot before their deadline, and are all lost, "
             f"if their phase in the TDD pattern is {phases}."
+        )
+    may_go_down = table["worst_phase_downtime"] > 1 - table["availability_target"]
+    if len(at_risk := table["user"][may_go_down]):
+        yield (
+            f"At some offsets those losses may take the service of {at_risk.iloc[0]} "
+            "down for longer than its availability target allows, so that is not met without an "
+            "offset_ms."
         )
 
 
@@ -254,6 +321,10 @@ def availability(row: Row) -> str:
     if row["availability"] < _NEARLY_ONE:
         return percent(row["availability"])
     return f"> {percent(min(row['availability_low'], _NEARLY_ONE))}"
+
+
+def availability_target(row: Row) -> str:
+    return f"{100 * row['availability_target']:.14g}%"
 
 
 def availability_interval(row: Row) -> str:

@@ -124,9 +124,11 @@ def plot_user_loss_cdf(hall: Hall, ax: Axes | None = None, *, scheduler: Names =
     """
     found = _coverage(hall)
     ax = _share_axes(ax, "Loss")
-    targets = np.unique(found.users["loss_target"])
-    least = max(found.users["loss_high"].min(), targets[0] / 10**_DECADES_BELOW_TARGET)
-    ends = min(least, targets[0]) / 3, 1.0
+    targets = np.unique(found.users["loss_target"].dropna())
+    lowest = found.users["loss_high"].min()
+    strictest = min(targets, default=lowest)
+    least = max(lowest, strictest / 10**_DECADES_BELOW_TARGET)
+    ends = min(least, strictest) / 3, 1.0
     ax.set(xscale="log", xlim=ends)
     entries: list[tuple[Artist, str]] = []
     for name, users in _by_scheduler(found, scheduler):

@@ -91,11 +91,15 @@ def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve
     else:
         steps = pd.concat([table for _, table in tables])
         depth = _ESTIMATED_DEPTH if formatting.is_estimated(users) else 1
-        marks += _tail_axis(ax, steps, np.unique(users["loss_target"]), depth)
+        marks += _tail_axis(ax, steps, np.unique(users["loss_target"].dropna()), depth)
         if (steps["tail"] == 0).any():
             marks.append((canvas.bound_key("v"), "upper bound"))
+    is_about_loss = not formatting.is_judged_by_availability(users).any()
     entries = [
-        (_draw(ax, one, table, curve, places_ms[turn :: len(tables)]), _key(one, curve))
+        (
+            _draw(ax, one, table, curve, places_ms[turn :: len(tables)]),
+            _key(one, curve, is_about_loss),
+        )
         for turn, (one, table) in enumerate(tables)
     ]
     ax.grid(color=canvas.FAINT)
@@ -103,12 +107,13 @@ def _plot(result: RunData, ax: Axes | None, scheduler: Names, user: Names, curve
     return ax
 
 
-def _key(one: Series, curve: str) -> str:
+def _key(one: Series, curve: str, is_about_loss: bool) -> str:
     """A tail's key also has its final loss and its verdict, which are hard to read off the plot."""
     name = canvas.label(one.name)
     if curve == "cdf":
         return name
-    return f"{name}, loss {formatting.loss(one.row)}: {one.row['verdict']}"
+    words = f"{name}, loss {formatting.loss(one.row)}"
+    return f"{words}: {one.row['verdict']}" if is_about_loss else words
 
 
 def _users_behind(result: RunData, chosen: list[Series]) -> pd.DataFrame:
@@ -152,7 +157,7 @@ def _tail_axis(
     least = steps["tail"].where(steps["tail"] > 0, steps["tail_high"]).min()
     bottom = min(depth, 10 ** math.floor(math.log10(least / 3)))
     ax.set(yscale="log", ylim=(bottom, 1.5))
-    if len(targets) > 1 or targets[0] < bottom / 10:
+    if len(targets) != 1 or targets[0] < bottom / 10:
         return []
     ax.set_ylim(bottom=min(bottom, targets[0] / 3))
     line = ax.axhline(targets[0], color=canvas.INK, linewidth=0.9, linestyle=(0, (1, 2)))

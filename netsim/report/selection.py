@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.report.formatting import is_estimated
+from netsim.report.formatting import excess, is_estimated
 from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
 from netsim.scenario.timing import Timing
@@ -100,10 +100,10 @@ def worst_users(result: RunData, most: int) -> list[str]:
 
 
 def _worst(rows: pd.DataFrame, most: int) -> list[str]:
-    """The names whose loss is furthest above their target under any scheduler, in their order."""
-    excess = (rows["loss"] / rows["loss_target"]).groupby(rows["user"], sort=False).max()
-    worst = set(excess.sort_values(ascending=False, kind="stable").index[:most])
-    return [name for name in excess.index if name in worst]
+    """The names that are furthest from their targets under any scheduler, in their order."""
+    by_name = excess(rows).groupby(rows["user"], sort=False).max()
+    worst = set(by_name.sort_values(ascending=False, kind="stable").index[:most])
+    return [name for name in by_name.index if name in worst]
 
 
 class Listing:
@@ -128,7 +128,7 @@ class Listing:
         self.distinct_count = self.distinct["user"].nunique()
 
     def worst(self, most: int) -> list[str]:
-        """Up to `most` groups, and as many users, by their loss against their target."""
+        """Up to `most` groups, and as many users, by how far they are from their targets."""
         return list(dict.fromkeys(_worst(self.groups, most) + self.worst_distinct(most)))
 
     def worst_distinct(self, most: int) -> list[str]:

@@ -50,24 +50,37 @@ def verdicts(result: RunData, users: Sequence[str]) -> Table:
     def verdict(row: Row) -> Entry:
         more = formatting.to_decide(row)
         if not formatting.is_estimated(row):
-            return Entry(formatting.loss(row), more, row["verdict"])
-        entry = estimated_loss(row, row["verdict"])
+            return Entry(formatting.judged_figures(row), more, row["verdict"])
+        entry = estimated_verdict(row)
         phases = formatting.worst_phases(row)
         lines = [entry.note, more and f"{more} to decide", phases and f"worst phases: {phases}"]
         return entry._replace(note="\n".join(filter(None, lines)))
 
     def requirement(row: Row) -> list[str]:
-        return [f"{row['deadline_s'] * 1e3:.4g} ms", f"{row['loss_target']:g}"]
+        return [f"{row['deadline_s'] * 1e3:.4g} ms", formatting.targets(row)]
 
-    table = _by_user(result, users, ["Deadline", "Loss target"], requirement, verdict)
     summary = result.summary
+    target = "Target" if formatting.is_judged_by_availability(summary).any() else "Loss target"
+    table = _by_user(result, users, ["Deadline", target], requirement, verdict)
     notes = formatting.estimate_notes(summary) if formatting.is_estimated(summary) else []
     table.notes = notes + formatting.verdict_notes(summary)
     return table
 
 
-def estimated_loss(row: Row, badge: str = "") -> Entry:
-    return Entry(formatting.loss(row), formatting.loss_interval(row).strip("-"), badge)
+def estimated_loss(row: Row) -> Entry:
+    return Entry(formatting.loss(row), formatting.loss_interval(row).strip("-"))
+
+
+def estimated_verdict(row: Row) -> Entry:
+    return Entry(formatting.judged_figures(row), formatting.judged_intervals(row), row["verdict"])
+
+
+def _availability(row: Row, note: str) -> Entry:
+    """With its target and verdict, unless an earlier release stored it."""
+    if math.isnan(row["availability_target"]):
+        return Entry(formatting.availability(row), note)
+    lines = [f"target: {formatting.availability_target(row)}", note]
+    return Entry(formatting.availability(row), "\n".join(lines), row["availability_verdict"])
 
 
 def service(result: RunData, most_users: int) -> Table:
@@ -77,7 +90,7 @@ def service(result: RunData, most_users: int) -> Table:
         [
             row["label"],
             row["scheduler"],
-            Entry(formatting.availability(row), formatting.availability_interval(row).strip("-")),
+            _availability(row, formatting.availability_interval(row).strip("-")),
             Entry(formatting.mtbf(row), formatting.mtbf_interval(row).strip("-")),
         ]
         for row in listing.rows(listing.least_available(most_users))
@@ -92,7 +105,7 @@ def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str
         if math.isnan(row["availability"]):
             return Entry("-")
         note = f"outages: {row['outages']:,.0f}\nlongest run: {row['longest_loss_run']:,}"
-        return Entry(formatting.availability(row), note)
+        return _availability(row, note)
 
     def survival(row: Row) -> list[str]:
         return [f"{survival_ms[row['user']]:.4g} ms"]
