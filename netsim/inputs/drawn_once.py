@@ -1,13 +1,14 @@
 """What a seed fixes for a whole run, so that no length of run averages over it."""
 
 from netsim.inputs.channel.doppler import STATIC_HZ
+from netsim.inputs.channel.movement import least_doppler_hz
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Periodic, sources_of
 
 
 def is_frozen(scenario: Scenario, duration_s: float = 1 / STATIC_HZ) -> bool:
-    """Whether one draw of the fades lasts this long: by default, for ever."""
-    doppler_hz = scenario.channel.max_doppler_hz
+    """Whether one draw of any user's fades lasts this long: by default, for ever."""
+    doppler_hz = least_doppler_hz(scenario)
     return doppler_hz is not None and doppler_hz * duration_s < 1
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.decibels import to_db
 from netsim.errors import ScenarioError
+from netsim.inputs.channel.movement import least_doppler_hz
 from netsim.inputs.channel.path_loss import RANGE_M, factory_link_db
 from netsim.inputs.drawn_once import is_dropped
 from netsim.scenario.layout import LayoutSettings, Site
@@ -47,6 +48,7 @@ class Drop:
         self.loss_db = loss_db + spread_db * normals  # (users, sites) path loss with shadowing
         self.serving = self.loss_db.argmin(axis=1)  # each user's site
         self._serving_links = np.arange(len(users)), self.serving  # indexes (users, sites)
+        self._least_doppler_hz = least_doppler_hz(scenario)
         cell = scenario.cell
         even_w = cell.power_w / (cell.subcarriers * cell.slots_per_frame)
         self._snr_at_no_loss_db = to_db(even_w / cell.noise_w)
@@ -89,9 +91,18 @@ class Drop:
             scenario.all_users[user].model_copy(update=unplaced | {"snr_db": snr_db})
             for user, snr_db in zip(user_ids.tolist(), snrs_db, strict=True)
         ]
-        inr = self.full_snr[np.ix_(user_ids, neighbours)]
-        load = self._layout.neighbour_load
-        site = Site(number, user_ids, neighbours, inr, load, is_dropped(scenario))
+        to_neighbours = np.ix_(user_ids, neighbours)
+        site = Site(
+            number=number,
+            user_ids=user_ids,
+            neighbours=neighbours,
+            inr=self.full_snr[to_neighbours],
+            load=self._layout.neighbour_load,
+            is_drawn=is_dropped(scenario),
+            is_los=self.is_los[user_ids, number],
+            neighbour_is_los=self.is_los[to_neighbours],
+            least_doppler_hz=self._least_doppler_hz,
+        )
         return scenario.at_site(site, users)
 
     def cells(self) -> list[Scenario]:

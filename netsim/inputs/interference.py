@@ -14,7 +14,10 @@ from netsim.decibels import from_db
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.fading import Gaussian
 from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.laws import link_laws
 from netsim.inputs.channel.link import Links
+from netsim.inputs.channel.movement import dopplers_hz
+from netsim.inputs.channel.tdl import profile_of
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
@@ -31,10 +34,11 @@ Sent = Callable[[], Allocation]  # makes the grid of the frame's grants
 
 
 class Interferer(NamedTuple):
-    """`inr` is at each user. `subbands` has the subband of each grant unit, or -1."""
+    """`inr` and `is_los` are at each user. `subbands` has the subband of each grant unit, or -1."""
 
     name: str
     inr: Floats
+    is_los: Bools
     load: float
     subbands: Ints
 
@@ -46,15 +50,17 @@ def interferers(scenario: Scenario) -> Iterator[Interferer]:
     settings = scenario.channel.interference
     if site and site.load:
         load = 1.0 if site.load == COUPLED else float(site.load)  # until they have been heard
-        for number, inr in zip(site.neighbours.tolist(), site.inr.T, strict=True):
-            yield Interferer(f"site {number + 1}", inr, load, np.zeros(cell.grant_units, np.int64))
+        whole_band = np.zeros(cell.grant_units, np.int64)
+        links = zip(site.neighbours.tolist(), site.inr.T, site.neighbour_is_los.T, strict=True)
+        for number, inr, is_los in links:
+            yield Interferer(f"site {number + 1}", inr, is_los, load, whole_band)
     if settings and settings.load:
         first, last = settings.subcarrier_range or (0, cell.data_subcarriers - 1)
         starts = np.arange(cell.grant_units) * cell.grant_subcarriers
         subbands = (starts - first) // (settings.subband_subcarriers or cell.data_subcarriers)
         subbands[(starts < first) | (starts > last)] = NONE
         inr = np.full(len(scenario.all_users), from_db(settings.inr_db))
-        yield Interferer("interference", inr, settings.load, subbands)
+        yield Interferer("interference", inr, np.zeros(len(inr), bool), settings.load, subbands)
 
 
 class Interference:
@@ -82,7 +88,7 @@ class Interference:
         names = [source.name for source in sources]
         self._keys = np.array([stream_key(scenario.seed, "interference", name) for name in names])
         self.faded = np.argsort(-self.inr, axis=1, kind="stable")[:, :MOST_FADED].copy()
-        self.fading = _link_fading(scenario, channel, names, self.faded)
+        self.fading = _link_fading(scenario, channel, sources, self.faded)
         self._links = self.fading and Links(self.fading)
         if self.fading is None:
             self.faded = self.faded[:, :0].copy()
@@ -158,23 +164,31 @@ def interference_of(scenario: Scenario, channel: Channel) -> Interference | None
 
 
 def _link_fading(
-    scenario: Scenario, channel: Channel, names: list[str], faded: Ints
+    scenario: Scenario, channel: Channel, sources: list[Interferer], faded: Ints
 ) -> Gaussian | None:
-    """A beam and a combiner that suit another link gain nothing, so each is one antenna pair."""
+    """A beam and a combiner that suit another link gain nothing, so each is one antenna pair.
+
+    They also meet a TDL's direct path at any angle, so it is steady only between single antennas.
+    """
     if scenario.channel.fading == "none":
         return None
     if channel.modes is None:  # a recording or a plug-in says nothing of other links
         flat = ChannelSettings(coherence_subcarriers=scenario.cell.data_subcarriers)
         scenario = scenario.model_copy(update={"channel": flat})
-    keys = [
-        stream_key(scenario.seed, f"fading from {names[source]}", user)
-        for user, sources in zip(scenario.device_names, faded.tolist(), strict=True)
-        for source in sources
-    ]
+    keys, profiles = [], []
+    for user_id, user in enumerate(scenario.all_users):
+        is_steady = user.antennas == scenario.cell.antennas == 1
+        for source in (sources[place] for place in faded[user_id].tolist()):
+            keys.append(stream_key(scenario.seed, f"fading from {source.name}", user.device_name))
+            profiles.append(profile_of(scenario, source.is_los[user_id], is_steady))
+    shifts_hz = dopplers_hz(scenario)
+    if shifts_hz is not None:
+        shifts_hz = shifts_hz.repeat(faded.shape[1])
     step = channel.grid.step
     grid = Grid(np.ones(len(keys), np.int64), tx=1, step=step, points=channel.grid.points)
+    laws = link_laws(scenario, grid, profiles, shifts_hz)
     # A gain is per watt of a point's `step` subcarriers, so this mean makes it a fade of mean 1.
-    return Gaussian(scenario, grid, np.full(len(keys), float(step)), np.array(keys))
+    return Gaussian(scenario, grid, np.full(len(keys), float(step)), np.array(keys), laws)
 
 
 def _correlations(inr: Floats, loads: Floats, fades: bool) -> Floats:

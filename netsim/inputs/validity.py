@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from netsim.decibels import from_db
 from netsim.inputs.arrivals import median_bits, user_sources
 from netsim.inputs.channel import Channel
+from netsim.inputs.channel.movement import dopplers_hz
 from netsim.inputs.channel.tdl import PROFILES
 from netsim.inputs.interference import interferers
 from netsim.scenario.schema import Scenario
@@ -27,9 +28,12 @@ def warn_outside_model(scenario: Scenario, channel: Channel) -> None:
 
 
 def _movement(scenario: Scenario) -> Iterator[str]:
-    settings, cell = scenario.channel, scenario.cell
-    doppler_hz = settings.max_doppler_hz or 0
-    key = "channel.doppler_hz" if settings.speed_kmh is None else "channel.speed_kmh"
+    cell = scenario.cell
+    shifts_hz = dopplers_hz(scenario)
+    if shifts_hz is None:
+        return
+    doppler_hz = shifts_hz.max()
+    key = _speed_key(scenario, scenario.all_users[shifts_hz.argmax()].speed_kmh)
     if (cycles := doppler_hz * cell.clock.frame_s) > _MOST_CYCLES_IN_A_FRAME:
         yield (
             f"{key}: a Doppler shift of {doppler_hz:,.0f} Hz makes {cycles:.2g} cycles within a "
@@ -42,6 +46,14 @@ def _movement(scenario: Scenario) -> Iterator[str]:
             f"between subcarriers is left out, which is fair up to {_MOST_DOPPLER_OF_SPACING:.0%}; "
             "raise cell.spacing_khz"
         )
+
+
+def _speed_key(scenario: Scenario, speed_kmh: float | None) -> str:
+    """The key that moves a user with this speed of its own, or with none."""
+    if speed_kmh is None:
+        return "channel.doppler_hz" if scenario.channel.speed_kmh is None else "channel.speed_kmh"
+    name = next(user.name for user in scenario.users if user.speed_kmh == speed_kmh)
+    return f"users.{name}.speed_kmh"
 
 
 def _symbol(scenario: Scenario) -> Iterator[str]:

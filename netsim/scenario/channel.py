@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -26,7 +27,8 @@ CARRIER_GHZ = 3.5  # of a hall, and of a TDL's default movement
 REPLAYED_AXES = ("user", "snapshot", "subcarrier")
 KNOWN_AXES = (*REPLAYED_AXES, "rx_antenna", "tx_antenna")
 
-_TDL = ("tdl-a", "tdl-b", "tdl-c")
+_NLOS_TDL = ("tdl-a", "tdl-b", "tdl-c")
+_TDL = (*_NLOS_TDL, "tdl-d", "tdl-e")
 _GAUSSIAN = ("rayleigh", "rician", *_TDL)
 _STANDARD_PATH_LOSS = ("inf-sl", "inf-dl", "inf-sh", "inf-dh", "uma")
 _REPLAY_KEYS = (
@@ -44,6 +46,7 @@ _REQUIRED = {
 _ALLOWED = {
     **_REQUIRED,
     "coherence_subcarriers": ("rayleigh", "rician"),
+    "line_of_sight_fading": _NLOS_TDL,
     "doppler_hz": _GAUSSIAN,
     "speed_kmh": _GAUSSIAN,
     "independent_frames": _GAUSSIAN,
@@ -133,6 +136,7 @@ class ChannelSettings(Section):
     k_factor_db: Decibels | None = None
     coherence_subcarriers: int | None = Field(None, ge=1)
     delay_spread_ns: float | None = Field(None, ge=0, le=1e6)
+    line_of_sight_fading: bool | None = None
     doppler_hz: float | None = Field(None, ge=0, le=1e5)
     speed_kmh: float | None = Field(None, ge=0, le=1e3)
     independent_frames: bool | None = None
@@ -178,11 +182,25 @@ class ChannelSettings(Section):
 
     @property
     def max_doppler_hz(self) -> float | None:
-        """The Doppler spread, or None when fades are independent from frame to frame."""
+        """The Doppler spread that this table gives, or None if it has no movement."""
         speed_kmh = WALKING_KMH if self.walks else self.speed_kmh
-        if speed_kmh is None:
-            return self.doppler_hz
+        return self.doppler_hz if speed_kmh is None else self.doppler_hz_at(speed_kmh)
+
+    def doppler_hz_at(self, speed_kmh: float) -> float:
         return speed_kmh / 3.6 * (self.carrier_ghz or CARRIER_GHZ) * 1e9 / SPEED_OF_LIGHT_M_S
+
+    def beside(self, speeds_kmh: Iterable[float | None]) -> Self:
+        """These settings for users with such speeds. Once any has one, they all move."""
+        is_open = self.fading in _GAUSSIAN and self.independent_frames is None
+        if is_open and any(speed_kmh is not None for speed_kmh in speeds_kmh):
+            return self.model_copy(update={"independent_frames": False})
+        return self
+
+    def fades_by_line_of_sight(self, code: str) -> bool:
+        """Whether links in line of sight have their own profile, with this `link.code`."""
+        if self.line_of_sight_fading is None:
+            return code == "nr" and self.fading in _NLOS_TDL
+        return self.line_of_sight_fading
 
     @property
     def walks(self) -> bool:
@@ -239,8 +257,11 @@ class ChannelSettings(Section):
         standard = f"set path_loss to one of {', '.join(_STANDARD_PATH_LOSS)}"
         if self.line_of_sight is not None:
             raise ValueError(f"line_of_sight has no meaning here; remove it, or {standard}")
-        if self.carrier_ghz is not None and self.speed_kmh is None and not self.walks:
-            raise ValueError(f"carrier_ghz changes nothing here; give speed_kmh, or {standard}")
+        if self.line_of_sight_fading:
+            raise ValueError(
+                "line_of_sight_fading needs a path loss that has a line of sight; "
+                f"set fading = 'tdl-d' in its place, or {standard}"
+            )
         if self.shadowing and self.shadowing_db is None:
             raise ValueError(f"shadowing needs a spread; give shadowing_db, or {standard}")
         return self

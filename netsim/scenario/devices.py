@@ -1,4 +1,4 @@
-"""Flows that share a `device` share its place and its antennas."""
+"""Flows that share a `device` share its place, its antennas and its speed."""
 
 from collections import defaultdict
 from typing import Any
@@ -6,15 +6,16 @@ from typing import Any
 from netsim.scenario.users import User
 
 _PLACE = ("distance_m", "snr_db", "position_m")
+_SHARED = (_PLACE, ("antennas",), ("speed_kmh",))
 
 
 def on_devices(flows: list[User]) -> list[User]:
-    """The flows, each with the place and the antennas that any flow of its device gives."""
+    """The flows, each with the place, antennas and speed that any flow of its device gives."""
     by_device: dict[str, list[User]] = defaultdict(list)
     for flow in flows:
         by_device[flow.device_name].append(flow)
     shared = {
-        device: _agreed(device, siblings, _PLACE) | _agreed(device, siblings, ("antennas",))
+        device: _shared(device, siblings)
         for device, siblings in by_device.items()
         if len(siblings) > 1
     }
@@ -39,6 +40,10 @@ def refuse_unlike_counts(groups: list[User]) -> None:
 
 def _has(flow: User, key: str) -> bool:
     return key in flow.model_fields_set and getattr(flow, key) is not None
+
+
+def _shared(device: str, flows: list[User]) -> dict[str, Any]:
+    return {key: value for names in _SHARED for key, value in _agreed(device, flows, names).items()}
 
 
 def _agreed(device: str, flows: list[User], names: tuple[str, ...]) -> dict[str, Any]:

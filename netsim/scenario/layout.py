@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from netsim.scenario.section import Section
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Bools, Floats, Ints
 
 MAX_SITES = 200
 COUPLED = "coupled"
@@ -116,3 +116,6 @@ class Site(NamedTuple):
     inr: Floats  # (users, neighbours) the mean INR from each neighbour at full power, as a factor
     load: float | str  # `neighbour_load`
     is_drawn: bool  # whether the seed has chosen any position, line of sight or shadowing
+    is_los: Bools  # (users,) whether each has a line of sight to this site
+    neighbour_is_los: Bools  # (users, neighbours) and to each of the others
+    least_doppler_hz: float | None  # of all users in the hall; None without movement

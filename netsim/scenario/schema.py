@@ -111,7 +111,8 @@ class Scenario(Section):
     def at_site(self, site: Site, users: list[User]) -> "Scenario":
         """One cell of this hall, whose users have their path loss in their `snr_db`."""
         unset = dict.fromkeys(("line_of_sight", "shadowing", "shadowing_db"))
-        channel = self.channel.model_copy(update=unset | {"path_loss": "paper"})
+        channel = self.channel.beside(user.speed_kmh for user in self.users)
+        channel = channel.model_copy(update=unset | {"path_loss": "paper"})
         keys: dict[str, Any] = dict(self) | {"layout": None, "channel": channel, "users": users}
         cell = self.model_construct(**{key: keys[key] for key in type(self).model_fields})
         cell._site = site

@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.inputs.channel.draws import user_keys
 from netsim.inputs.channel.fading import Fading, Gaussian
+from netsim.inputs.channel.laws import LinkLaws
 from netsim.inputs.channel.link import Links
 from netsim.scenario.schema import Scenario
 from schedulers.jit import Floats
@@ -24,9 +25,9 @@ def array_gains(scenario: Scenario, fading: Fading, noise: float) -> Floats:
     if grid.tx == grid.subband_points == 1:  # the powers of the receive antennas just add up
         return grid.antennas / grid.step
     if isinstance(fading, Gaussian):
-        counts = set(grid.antennas.tolist())
-        gains = {rx: _gain_of_a_crowd(scenario, fading, rx, noise) for rx in counts}
-        return np.array([gains[rx] for rx in grid.antennas.tolist()])
+        kinds = list(zip(grid.antennas.tolist(), fading.profiles.tolist(), strict=True))
+        gains = {kind: _gain_of_a_crowd(scenario, fading, *kind, noise) for kind in set(kinds)}
+        return np.array([gains[kind] for kind in kinds])
     apart = math.ceil(fading.coherence_s / scenario.cell.clock.frame_s) or 1
     stop = max(fading.pass_frames or min(apart * _SAMPLED_FRAMES, scenario.end_frame), 1)
     frames = sorted({i * stop // _SAMPLED_FRAMES for i in range(_SAMPLED_FRAMES)})
@@ -34,13 +35,16 @@ def array_gains(scenario: Scenario, fading: Fading, noise: float) -> Floats:
     return np.divide(reported, powers, out=np.ones(grid.users), where=powers > 0)
 
 
-def _gain_of_a_crowd(scenario: Scenario, fading: Gaussian, rx: int, noise: float) -> float:
+def _gain_of_a_crowd(
+    scenario: Scenario, fading: Gaussian, rx: int, profile: int, noise: float
+) -> float:
     """From one frame of many users with `rx` antennas, who are the same whatever the seed."""
     grid = fading.grid
     count = min(_SAMPLED_USERS, 1 + _SAMPLED_AMPLITUDES // (rx * grid.tx * grid.points))
     keys, noise_keys = np.random.default_rng(0).integers(0, 2**64, (2, count), np.uint64)
     alike = dataclasses.replace(grid, antennas=np.full(count, rx))
-    crowd = Gaussian(scenario, alike, np.ones(count), keys, fading.modes)
+    laws = LinkLaws([fading.laws.modes[profile]], np.zeros(count, np.int64), None)
+    crowd = Gaussian(scenario, alike, np.ones(count), keys, laws)
     reported, powers = _sums(Links(crowd, noise, noise_keys), [0])
     return float(reported.sum() / powers.sum())
 

@@ -24,19 +24,21 @@ class Band(Bundle):
     modes: int
     room: Table
 
-    def matrices(self, amplitudes: Singles, out: Table) -> None:
+    def matrices(self, user: int, amplitudes: Singles, out: Table) -> None:
         raise NotImplementedError
 
-    def through_beams(self, amplitudes: Singles, beams: Table, out: Table) -> None:
+    def through_beams(self, user: int, amplitudes: Singles, beams: Table, out: Table) -> None:
         """H w, as LANES (rows, rx)."""
-        _through_matrices(self, amplitudes, beams, out)
+        _through_matrices(self, user, amplitudes, beams, out)
 
 
-def band_of(grid: Grid, modes: Modes) -> Band:
-    if isinstance(modes, TapModes):
-        return SummedBand(grid, modes)
-    assert isinstance(modes, GroupModes)
-    return PickedBand(grid, np.arange(grid.points) // modes.width, modes.scale)
+def band_of(grid: Grid, modes: list[Modes], profiles: Ints) -> Band:
+    """`profiles` has each user's place in `modes`. Only delay lines can differ between users."""
+    if taps := [each for each in modes if isinstance(each, TapModes)]:
+        return SummedBand(grid, taps, profiles)
+    (groups,) = modes
+    assert isinstance(groups, GroupModes)
+    return PickedBand(grid, np.arange(grid.points) // groups.width, groups.scale)
 
 
 class PickedBand(Band):
@@ -64,7 +66,7 @@ class PickedBand(Band):
             used_lanes=min(int(grid.strips[-1]) + 1, WIDTH),
         )
 
-    def matrices(self, amplitudes: Singles, out: Table) -> None:
+    def matrices(self, user: int, amplitudes: Singles, out: Table) -> None:
         rows, pairs = out.shape
         for pair in range(pairs):
             modes = shaped(amplitudes, (pairs, self.modes))[pair]
@@ -82,29 +84,37 @@ class PickedBand(Band):
 
 
 class SummedBand(Band):
-    """Each point is a sum over all modes, whose `response` is LANES (rows, modes)."""
+    """Each point is a sum over all modes, whose `responses` are LANES (profiles, rows, modes)."""
 
-    response: Table
+    responses: Table
+    profiles: Ints
     steered: Table
 
-    def __init__(self, grid: Grid, modes: TapModes) -> None:
+    def __init__(self, grid: Grid, modes: list[TapModes], profiles: Ints) -> None:
+        count = len(modes[0].norms)
+        responses = lanes.zeros(len(modes), grid.rows, count)
+        for response, each in zip(responses, modes, strict=True):
+            response[:] = grid.in_lanes(each.response)
         super().__init__(
-            modes=len(modes.norms),
+            modes=count,
             room=lanes.zeros(grid.rows * grid.rx * grid.tx),
-            response=grid.in_lanes(modes.response),
-            steered=lanes.zeros(grid.rx, len(modes.norms)),
+            responses=responses,
+            profiles=profiles,
+            steered=lanes.zeros(grid.rx, count),
         )
 
-    def matrices(self, amplitudes: Singles, out: Table) -> None:
-        _inner_products(self.response, shaped(amplitudes, (out.shape[1], self.modes)), out)
+    def matrices(self, user: int, amplitudes: Singles, out: Table) -> None:
+        response = self.responses[self.profiles[user]]
+        _inner_products(response, shaped(amplitudes, (out.shape[1], self.modes)), out)
 
-    def through_beams(self, amplitudes: Singles, beams: Table, out: Table) -> None:
+    def through_beams(self, user: int, amplitudes: Singles, beams: Table, out: Table) -> None:
         """A strip has one beam, so its modes can be steered before they are summed."""
         strip_points = len(out) // len(beams)
         if strip_points < _LEAST_BEAMED_STRIP:
-            _through_matrices(self, amplitudes, beams, out)
+            _through_matrices(self, user, amplitudes, beams, out)
             return
         rx, tx, modes = amplitudes.shape
+        response = self.responses[self.profiles[user]]
         steered = self.steered[:rx]
         for block in range(len(beams)):
             for r in range(rx):
@@ -116,7 +126,7 @@ class SummedBand(Band):
                         store(steered[r, mode], add_product(so_far, weight, amplitude))
             first = block * strip_points
             end = first + strip_points
-            _inner_products(self.response[first:end], steered, out[first:end])
+            _inner_products(response[first:end], steered, out[first:end])
 
 
 @inner
@@ -136,10 +146,10 @@ def apply_beams(matrices: Table, beams: Table, out: Table) -> None:
 
 
 @inner
-def _through_matrices(band: Band, amplitudes: Singles, beams: Table, out: Table) -> None:
+def _through_matrices(band: Band, user: int, amplitudes: Singles, beams: Table, out: Table) -> None:
     rx, tx, _ = amplitudes.shape
     matrices = shaped(band.room, (len(out), rx * tx))
-    band.matrices(amplitudes, matrices)
+    band.matrices(user, amplitudes, matrices)
     apply_beams(matrices, beams, out)
 
 

@@ -24,7 +24,7 @@ class Beams(Bundle):
 
     def send(self, user: int, band: Band, amplitudes: Singles, received: Table) -> None:
         """Through a channel, with the beams that were last steered."""
-        band.matrices(amplitudes, received)
+        band.matrices(user, amplitudes, received)
 
     def at_points(self, user: int, grid: Grid) -> Amplitudes:
         """(tx, points)."""
@@ -55,7 +55,7 @@ class EigenBeams(Beams):
         apply_beams(reported, beams, received)
 
     def send(self, user: int, band: Band, amplitudes: Singles, received: Table) -> None:
-        band.through_beams(amplitudes, self.vectors[user], received)
+        band.through_beams(user, amplitudes, self.vectors[user], received)
 
     def at_points(self, user: int, grid: Grid) -> Amplitudes:
         block, lane = np.divmod(grid.strips, WIDTH)

@@ -9,12 +9,15 @@ from netsim.inputs.channel.array_gain import array_gains
 from netsim.inputs.channel.csi import CsiReports
 from netsim.inputs.channel.doppler import NEVER
 from netsim.inputs.channel.draws import user_keys
-from netsim.inputs.channel.fading import Fading, Gaussian, Steady, gaussian_step, time_correlation
+from netsim.inputs.channel.fading import Fading, Gaussian, Steady
 from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.laws import gaussian_step, link_laws
 from netsim.inputs.channel.link import ReportedLinks
-from netsim.inputs.channel.path_loss import mean_gains
+from netsim.inputs.channel.movement import check_movement, dopplers_hz
+from netsim.inputs.channel.path_loss import lines_of_sight, mean_gains
 from netsim.inputs.channel.plugin import PluginFading
 from netsim.inputs.channel.replay import Replay
+from netsim.inputs.channel.tdl import profile_of
 from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.schema import Scenario
 
@@ -30,20 +33,26 @@ class Channel:
         links: what turns the fading into those gains.
         mean_gains: (users,) mean SNR per watt of one subcarrier, between two antennas.
         mean_csi: (users,) the long-term mean of the CSI.
+        k_factors: (users,) the direct path's power over the scattered; infinite without fading,
+            and 0 for a recording or a plug-in.
         grid: the shape of its matrices.
-        coherence_s: how long fades and stale CSI stay correlated; 0 if not beyond a frame.
+        coherence_s: how long fades and stale CSI stay correlated, for the slowest user; 0 if not
+            beyond a frame.
         pass_frames: those after the warm-up that go through a recording once; 0 for a model.
         starts_at_random: whether the seed chooses where in the recording each user starts.
         recorded_fades: the independent fades in a recording that is a sample; else infinite.
         is_random: whether the channel or what is known of it varies from frame to frame.
         is_known: whether a block that meets its target on the CSI also does on the true channel.
-        modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian.
+        modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian. Where
+            the users' profiles differ, they are of the one that has the most.
         csi: how the channel is reported.
     """
 
     def __init__(self, scenario: Scenario) -> None:
+        check_movement(scenario)
         fading = _fading(scenario)
-        csi = CsiReports(scenario, partial(time_correlation, scenario.channel, fading))
+        scheduled = scenario.urllc_ids or scenario.broadband_ids
+        csi = CsiReports(scenario, partial(fading.correlation, scheduled))
         _refuse_idle_reports(scenario.channel, fading, csi)
         reported = ReportedLinks(fading, csi, user_keys(scenario, "estimation"))
         self.gains = reported.gains
@@ -51,6 +60,7 @@ class Channel:
         self.forget_reports = reported.forget_reports
         self.mean_gains = fading.mean_gains
         self.mean_csi = self.mean_gains * csi.mean_margin * array_gains(scenario, fading, csi.noise)
+        self.k_factors = fading.k_factors
         self.grid = fading.grid
         self.is_random = fading.is_random or csi.is_noisy
         self.coherence_s = fading.coherence_s + csi.max_age_s if self.is_random else 0.0
@@ -79,11 +89,13 @@ def _fading(scenario: Scenario) -> Fading:
         case "plugin":
             return PluginFading(scenario, means)
     grid = Grid.of(scenario, gaussian_step(scenario))
-    return Gaussian(scenario, grid, means, user_keys(scenario, "fading"))
+    profiles = [profile_of(scenario, is_los) for is_los in lines_of_sight(scenario)]
+    laws = link_laws(scenario, grid, profiles, dopplers_hz(scenario))
+    return Gaussian(scenario, grid, means, user_keys(scenario, "fading"), laws)
 
 
 def _refuse_idle_reports(settings: ChannelSettings, fading: Fading, csi: CsiReports) -> None:
-    is_new_each_frame = fading.modes is not None and settings.max_doppler_hz is None
+    is_new_each_frame = isinstance(fading, Gaussian) and fading.laws.dopplers_hz is None
     if is_new_each_frame and csi.max_age_s and not settings.independent_frames:
         raise ScenarioError(
             "channel.knowledge: without movement every frame has new fades, so a report from an "

@@ -42,7 +42,7 @@ def clarke_coherence_s(doppler_hz: float) -> float:
     return 1 / max(doppler_hz, STATIC_HZ)
 
 
-def check_doppler(settings: ChannelSettings, fades: int) -> None:
+def check_doppler(settings: ChannelSettings, dopplers_hz: Floats, fades: int) -> None:
     """`fades` are those of all users."""
     if fades > MAX_DOPPLER_FADES:
         other_ways = "raise coherence_subcarriers, choose a TDL fading"
@@ -53,9 +53,9 @@ def check_doppler(settings: ChannelSettings, fades: int) -> None:
             f"{MAX_DOPPLER_FADES:,}; {other_ways}, or lower the users' count, users.antennas or "
             "cell.antennas"
         )
-    if (settings.max_doppler_hz or 0) < STATIC_HZ:
+    if dopplers_hz.min() < STATIC_HZ:
         warnings.warn(
-            "without movement each user keeps one random fade, so the run is a single draw of the "
+            "without movement a user keeps one random fade, so the run is a single draw of the "
             "channel however long it is; repeat it with many seeds",
             stacklevel=1,
         )
@@ -67,23 +67,24 @@ class Clarke(Bundle):
     Attributes:
         knots: LANES (users, kept hops, knots, blocks).
         hops: (users, kept hops) which hops those are.
+        hops_per_frame: (users,) how fast each one's processes run.
         weights, shares: room for two segments' weights, and for each near knot's share in a frame.
     """
 
     knots: Table
     hops: NDArray[np.int64]
-    hops_per_frame: float
+    hops_per_frame: Floats
     tones: NDArray[np.float32]
     interpolation: NDArray[np.float32]
     weights: Table
     shares: NDArray[np.float32]
 
-    def __init__(self, users: int, blocks: int, cycles_per_frame: float) -> None:
+    def __init__(self, users: int, blocks: int, cycles_per_frame: float | Floats) -> None:
         tones, interpolation = _tables()
         super().__init__(
             knots=lanes.zeros(users, _KEPT_HOPS, _KNOTS, blocks),
             hops=np.full((users, _KEPT_HOPS), NEVER),
-            hops_per_frame=cycles_per_frame / _HOP_CYCLES,
+            hops_per_frame=np.full(users, cycles_per_frame / _HOP_CYCLES),
             tones=tones,
             interpolation=interpolation,
             weights=lanes.zeros(2, _WEIGHTS),
@@ -91,7 +92,7 @@ class Clarke(Bundle):
         )
 
     def draw(self, key: np.uint64, frame_index: int, user: int, out: Table) -> None:
-        time = frame_index * self.hops_per_frame
+        time = frame_index * self.hops_per_frame[user]
         hop = math.floor(time)
         knots = self.knots[user, hop % _KEPT_HOPS]
         if self.hops[user, hop % _KEPT_HOPS] != hop:

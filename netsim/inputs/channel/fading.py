@@ -1,21 +1,21 @@
 """What every kind of fading provides, and the built-in models: none, Rayleigh, Rician and TDL."""
 
+import cmath
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.decibels import from_db
 from netsim.inputs.channel import lanes
 from netsim.inputs.channel.band import Band, PickedBand, band_of
 from netsim.inputs.channel.doppler import NEVER, Clarke, check_doppler, clarke_coherence_s
-from netsim.inputs.channel.draws import draw_normals
+from netsim.inputs.channel.draws import Singles, draw_normals
 from netsim.inputs.channel.grid import Grid
 from netsim.inputs.channel.lanes import shaped
-from netsim.inputs.channel.modes import Amplitudes, GroupModes, Modes, TapModes
-from netsim.inputs.channel.tdl import tap_response
-from netsim.scenario.channel import ChannelSettings
+from netsim.inputs.channel.laws import LinkLaws
+from netsim.inputs.channel.modes import Amplitudes, Modes
+from netsim.inputs.channel.movement import least_doppler_hz
 from netsim.scenario.schema import Scenario
 from netsim.streams import Keys
 from schedulers.bundle import Bundle
@@ -23,14 +23,12 @@ from schedulers.jit import NONE, Floats, Ints, Table, clear, inner
 
 _DECORRELATED = 1.85  # where J0 squared is 0.1
 _FIRST_ZERO = 2.4048  # of J0
-_MOST_RADIANS = 0.25  # by which a path at the delay spread turns across one point
 
 
 class Fading(Bundle):
     """The true channel, as amplitudes of mean power 1 that `band` turns into matrices.
 
     Attributes:
-        modes: the eigenmodes in frequency of one antenna pair, if the fading is Gaussian.
         needs_fetching: whether Python must `fetch` a frame before a kernel can `draw` it.
 
     The others mean what they do in `Channel`.
@@ -39,6 +37,7 @@ class Fading(Bundle):
     band: Band
     antennas: Ints
     tx: int
+    k_factors: Floats
     modes: Modes | None = None
     needs_fetching = False
     is_random = True
@@ -48,6 +47,7 @@ class Fading(Bundle):
     recorded_fades = math.inf
 
     def __init__(self, grid: Grid, mean_gains: Floats, band: Band, **fields: Any) -> None:
+        self.k_factors = np.zeros(grid.users)
         super().__init__(band=band, antennas=grid.antennas, tx=grid.tx, **fields)
         self.grid = grid
         self.mean_gains = mean_gains
@@ -65,6 +65,15 @@ class Fading(Bundle):
     def redraw(self, salt: np.uint64) -> None:
         """Change to other fades of the same law, if there is a law."""
 
+    def correlation(self, user_ids: list[int], lag_s: float) -> float:
+        """Of the amplitudes of two frames: the least of these users'.
+
+        A recording or a plug-in is taken to have Clarke's shape.
+        """
+        if not self.is_random:
+            return 1.0
+        return _clarke(_DECORRELATED * lag_s / self.coherence_s) if self.coherence_s else 0.0
+
 
 class Steady(Fading):
     """All ones: a path at broadside to both arrays."""
@@ -74,6 +83,7 @@ class Steady(Fading):
     def __init__(self, scenario: Scenario, mean_gains: Floats) -> None:
         grid = Grid.of(scenario, scenario.cell.grant_subcarriers)
         super().__init__(grid, mean_gains, PickedBand(grid, np.zeros(grid.points, np.int64)))
+        self.k_factors = np.full(grid.users, math.inf)
 
     def draw(self, frame_index: int, user: int, out: Table) -> None:
         out.view(np.complex64)[:] = 1
@@ -91,94 +101,127 @@ class Pinned(Bundle):
 
     Attributes:
         rows: (users,) each one's row of `weights`, or NONE.
-        factor: (frames from `first_frame`, directions) what each direction adds to each frame.
+        factors: (speeds, frames from `first_frame`, directions) what each adds to each frame.
+        speeds: (users,) each one's place in `factors`.
         weights: (rows, directions, amplitudes).
     """
 
     rows: Ints
     first_frame: Ints
-    factor: Floats
+    factors: Floats
+    speeds: Ints
     weights: Amplitudes
 
     def __init__(self, users: int) -> None:
         super().__init__(
             rows=np.full(users, NONE),
             first_frame=np.zeros(1, np.int64),
-            factor=np.zeros((0, 0)),
+            factors=np.zeros((0, 0, 0)),
+            speeds=np.zeros(users, np.int64),
             weights=np.zeros((0, 0, 0), np.complex128),
         )
 
     def holds(self, frame_index: int, user: int) -> bool:
         place = frame_index - self.first_frame[0]
-        return bool(self.rows[user] != NONE and 0 <= place < len(self.factor))
+        return bool(self.rows[user] != NONE and 0 <= place < self.factors.shape[1])
 
     def draw(self, frame_index: int, user: int, out: Table) -> None:
         amplitudes = out.view(np.complex64)
         weights = self.weights[self.rows[user]]
+        factor = self.factors[self.speeds[user]]
         clear(amplitudes)
-        for direction, share in enumerate(self.factor[frame_index - self.first_frame[0]]):
+        for direction, share in enumerate(factor[frame_index - self.first_frame[0]]):
             if share:
                 for i in range(min(len(amplitudes), weights.shape[1])):
                     amplitudes[i] += share * weights[direction, i]
 
 
 class Gaussian(Fading):
-    """Each antenna pair has its own amplitude for each mode in frequency."""
+    """Each antenna pair has its own amplitude for each mode in frequency.
+
+    The direct path is the same on all pairs, and only the scattering is correlated.
+
+    Attributes:
+        padded_modes: those of `laws`, all with as many modes as the one that has the most.
+        profiles, mode_counts: (users,) each one's place among them, and the modes that it uses.
+        directs: (profiles, modes) their direct paths in frame 0.
+        direct_cycles: (users,) by how much each one's direct path turns in a frame.
+    """
 
     modes: Modes
     keys: Keys
     scattering: Independent | Clarke
     pinned: Pinned
-    direct: float
+    profiles: Ints
+    mode_counts: Ints
+    directs: Singles
+    direct_cycles: Floats
     rx_correlation: float
     tx_correlation: float
 
     def __init__(
-        self,
-        scenario: Scenario,
-        grid: Grid,
-        mean_gains: Floats,
-        keys: Keys,
-        frozen_modes: Modes | None = None,
+        self, scenario: Scenario, grid: Grid, mean_gains: Floats, keys: Keys, laws: LinkLaws
     ) -> None:
-        """With `frozen_modes` it takes those, and does not move."""
         settings = scenario.channel
-        self.modes = frozen_modes or _frequency_modes(scenario, grid)
+        self.laws = laws
+        counts = np.array([len(modes.norms) for modes in laws.modes])
+        self.padded_modes = [modes.padded(int(counts.max())) for modes in laws.modes]
+        self.modes = laws.modes[counts.argmax()]
         scattering: Independent | Clarke = Independent()
-        if frozen_modes is None and (doppler_hz := settings.max_doppler_hz) is not None:
+        cycles_per_frame = np.zeros(grid.users)
+        if laws.dopplers_hz is not None:
             fades = grid.rx * grid.tx * len(self.modes.norms)
-            check_doppler(settings, grid.users * fades)
-            cycles_per_frame = doppler_hz * scenario.cell.clock.frame_s
+            check_doppler(settings, laws.dopplers_hz, grid.users * fades)
+            cycles_per_frame = laws.dopplers_hz * scenario.cell.clock.frame_s
             scattering = Clarke(grid.users, lanes.blocks_for(fades), cycles_per_frame)
-            self.coherence_s = clarke_coherence_s(doppler_hz)
+            self.coherence_s = clarke_coherence_s(least_doppler_hz(scenario) or 0)
+        direct_shifts = np.array([modes.direct_shift for modes in laws.modes])
         super().__init__(
             grid,
             mean_gains,
-            band_of(grid, self.modes),
+            band_of(grid, self.padded_modes, laws.profiles),
             keys=keys,
             scattering=scattering,
             pinned=Pinned(grid.users),
-            direct=float(self.modes.direct),
+            profiles=laws.profiles,
+            mode_counts=counts[laws.profiles],
+            k_factors=np.array([modes.k_factor for modes in laws.modes], float)[laws.profiles],
+            directs=np.array([modes.direct for modes in self.padded_modes], np.complex64),
+            direct_cycles=direct_shifts[laws.profiles] * cycles_per_frame,
             rx_correlation=float(settings.rx_correlation or 0),
             tx_correlation=float(settings.tx_correlation or 0),
         )
 
     def draw(self, frame_index: int, user: int, out: Table) -> None:
+        rx = self.antennas[user]
+        by_pair = shaped(out.view(np.complex64), (rx * self.tx, self.band.modes))
         if self.pinned.holds(frame_index, user):
             self.pinned.draw(frame_index, user, out)
         else:
-            self.scattering.draw(self.keys[user], frame_index, user, out)
-        rx = self.antennas[user]
+            # A link draws only its own modes, so that the others' profiles do not change it.
+            modes = self.mode_counts[user]
+            blocks = (len(by_pair) * modes - 1) // lanes.WIDTH + 1
+            self.scattering.draw(self.keys[user], frame_index, user, out[:blocks])
+            if modes < self.band.modes:
+                _pad(by_pair, modes)
         parts = shaped(out.view(np.float32), (rx, self.tx, 2 * self.band.modes))
         if self.tx_correlation:
             for r in range(rx):
                 _correlate(parts[r], self.tx_correlation)
         if self.rx_correlation:
             _correlate(shaped(parts, (rx, parts[0].size)), self.rx_correlation)
-        if self.direct:
-            amplitudes = out.view(np.complex64)
-            for i in range(len(amplitudes)):
-                amplitudes[i] += np.float32(self.direct)
+        if self.k_factors[user]:
+            cycles = self.direct_cycles[user] * frame_index
+            _add_direct(by_pair, self.directs[self.profiles[user]], cycles)
+
+    def correlation(self, user_ids: list[int], lag_s: float) -> float:
+        laws = self.laws
+        dopplers_hz = laws.dopplers_hz
+        angles = [math.inf] * len(user_ids)
+        if dopplers_hz is not None:
+            angles = (2 * math.pi * dopplers_hz[user_ids] * lag_s).tolist()
+        distinct = set(zip(laws.profiles[user_ids].tolist(), angles, strict=True))
+        return min(_rice(laws.modes[profile], angle) for profile, angle in distinct)
 
     def redraw(self, salt: np.uint64) -> None:
         self.keys += salt
@@ -196,45 +239,38 @@ def _correlate(antennas: NDArray[np.float32], correlation: float) -> None:
             antennas[antenna, i] = old * antennas[antenna - 1, i] + new * antennas[antenna, i]
 
 
-def gaussian_step(scenario: Scenario) -> int:
-    """The most subcarriers of a grant unit over which the fading is flat, or nearly so."""
-    unit = scenario.cell.grant_subcarriers
-    delay_spread_ns = scenario.channel.delay_spread_ns
-    if delay_spread_ns is None:
-        return math.gcd(unit, _coherence_subcarriers(scenario))
-    radians = 2 * math.pi * delay_spread_ns * 1e-9 * scenario.cell.spacing_khz * 1e3
-    divisors = (step for step in range(1, unit + 1) if unit % step == 0)
-    return max((step for step in divisors if step * radians <= _MOST_RADIANS), default=1)
+@inner
+def _pad(by_pair: Singles, modes: int) -> None:
+    """In place, from rows of so many modes to the full rows of `by_pair`."""
+    packed = shaped(by_pair, (len(by_pair), modes))
+    for pair in range(len(by_pair) - 1, -1, -1):
+        for mode in range(modes, by_pair.shape[1]):
+            by_pair[pair, mode] = 0
+        for mode in range(modes - 1, -1, -1):
+            by_pair[pair, mode] = packed[pair, mode]
 
 
-def _frequency_modes(scenario: Scenario, grid: Grid) -> Modes:
-    settings = scenario.channel
-    if settings.delay_spread_ns is None:
-        width = _coherence_subcarriers(scenario) // grid.step
-        return GroupModes(width, grid.points, _k_factor(settings))
-    centres = np.arange(grid.points) * grid.step + (grid.step - 1) / 2
-    return TapModes(tap_response(settings, centres * scenario.cell.spacing_khz * 1e3))
+@inner
+def _add_direct(by_pair: Singles, direct: Singles, cycles: float) -> None:
+    turn = np.complex64(1)
+    if cycles:
+        angle = 2 * math.pi * (cycles - math.floor(cycles))
+        turn = np.complex64(complex(math.cos(angle), math.sin(angle)))
+    for pair in range(len(by_pair)):
+        for mode in range(len(direct)):
+            by_pair[pair, mode] += turn * direct[mode]
 
 
-def _coherence_subcarriers(scenario: Scenario) -> int:
-    return min(scenario.channel.coherence_subcarriers or 1, scenario.cell.data_subcarriers)
+def _rice(modes: Modes, angle: float) -> float:
+    """The correlation with a direct path. A phase that is common to all paths changes no gain."""
+    scattered = _clarke(angle)
+    turn = cmath.exp(1j * modes.direct_shift * angle) if scattered else 1
+    return min(abs(modes.k_factor * turn + scattered) / (modes.k_factor + 1), 1.0)
 
 
-def _k_factor(settings: ChannelSettings) -> float:
-    return 0.0 if settings.k_factor_db is None else from_db(settings.k_factor_db)
-
-
-def time_correlation(settings: ChannelSettings, fading: Fading, lag_s: float) -> float:
-    """Of the amplitudes of two frames. A recording or a plug-in is taken to have Clarke's shape."""
-    if not fading.is_random:
-        return 1.0
-    if fading.modes is None:
-        angle = _DECORRELATED * lag_s / fading.coherence_s if fading.coherence_s else math.inf
-    else:
-        doppler_hz = settings.max_doppler_hz
-        angle = math.inf if doppler_hz is None else 2 * math.pi * doppler_hz * lag_s
-    scattered = _bessel_j0(angle) if angle < _FIRST_ZERO else 0.0
-    return (_k_factor(settings) + scattered) / (_k_factor(settings) + 1)
+def _clarke(angle: float) -> float:
+    """The correlation of the scattering, at 2 pi x the Doppler shift x the lag."""
+    return _bessel_j0(angle) if angle < _FIRST_ZERO else 0.0
 
 
 def _bessel_j0(angle: float) -> float:

@@ -121,7 +121,7 @@ class Links(Bundle):
         amplitudes = shaped(self.amplitudes.view(np.complex64), (rx, tx, modes))
         matrices = shaped(self.fading.band.room, (len(self.in_band), rx * tx))
         received = shaped(self.received, (len(self.in_band), rx))
-        self.fading.band.matrices(amplitudes, matrices)
+        self.fading.band.matrices(user, amplitudes, matrices)
         if self.noise:
             self.add_noise(frame_index, user, matrices)
         self.beams.steer(user, matrices, received)

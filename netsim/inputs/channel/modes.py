@@ -1,8 +1,9 @@
 """A Gaussian channel across the band, as independent modes of unit variance."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +49,21 @@ class Modes(ABC):
     """J modes, each CN(`direct`, 1), which add up to a mean power of 1 on each point of the band.
 
     Attributes:
-        direct: the steady part of each mode's amplitude.
+        direct: (J,) the steady part of each mode's amplitude.
+        direct_shift: its Doppler shift, as a share of the largest.
+        k_factor: its power over that of the scattering.
         norms: (J,) the power that each gives, summed over the band, for an amplitude of 1.
     """
 
-    direct = 0.0
+    direct: Amplitudes
+    direct_shift = 0.0
+    k_factor: float
     norms: Floats
+
+    def padded(self, count: int) -> Self:
+        """With further modes that give no power, so that unlike links can share arrays."""
+        assert count == len(self.norms)
+        return self
 
     @abstractmethod
     def part(self, weights: Floats) -> Part:
@@ -70,8 +80,9 @@ class GroupModes(Modes):
         self.width = width
         self._points = points
         self.scale = 1 / math.sqrt(1 + k_factor)
-        self.direct = math.sqrt(k_factor)
+        self.k_factor = k_factor
         self.norms = self.part(np.ones(points)).scales ** 2
+        self.direct = np.full(len(self.norms), math.sqrt(k_factor), np.complex128)
 
     def part(self, weights: Floats) -> Part:
         sums = np.add.reduceat(weights, np.arange(0, self._points, self.width))
@@ -87,13 +98,27 @@ class GroupModes(Modes):
 class TapModes(Modes):
     """The eigenmodes of a (taps, points) frequency response. A narrow band has fewer than taps."""
 
-    def __init__(self, response: Amplitudes) -> None:
-        _, values, vectors = np.linalg.svd(response, full_matrices=False)
+    def __init__(self, response: Amplitudes, direct: float = 0, direct_shift: float = 0) -> None:
+        """The first tap is CN(`direct`, 1), and the others are CN(0, 1)."""
+        by_tap, values, vectors = np.linalg.svd(response, full_matrices=False)
+        directs = direct * by_tap[0]
         powers = values**2
-        matters = (powers > _WEAKEST * powers.sum()) | (np.arange(len(powers)) < _FEWEST)
+        totals = powers * (1 + np.abs(directs) ** 2)
+        matters = (totals > _WEAKEST * totals.sum()) | (np.arange(len(powers)) < _FEWEST)
         kept = matters & (powers > _ROUNDING * powers[0])
         self.response = values[kept, None] * vectors[kept]
         self.norms = powers[kept]
+        self.direct = directs[kept]
+        self.direct_shift = direct_shift
+        self.k_factor = float(totals.sum() / powers.sum() - 1)
+
+    def padded(self, count: int) -> Self:
+        behind = 0, count - len(self.norms)
+        other = copy.copy(self)
+        other.response = np.pad(self.response, (behind, (0, 0)))
+        other.norms = np.pad(self.norms, behind)
+        other.direct = np.pad(self.direct, behind)
+        return other
 
     def part(self, weights: Floats) -> Part:
         turn, scales, _ = np.linalg.svd(self.response * np.sqrt(weights), full_matrices=False)

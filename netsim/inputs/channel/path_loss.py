@@ -63,6 +63,14 @@ def mean_gains(scenario: Scenario) -> Floats:
     return np.array([_mean_gain(scenario, user) / from_db(scenario.link.gap_db) for user in users])
 
 
+def lines_of_sight(scenario: Scenario) -> list[bool]:
+    """Whether the path loss has each user in line of sight. One with `snr_db` has no path loss."""
+    if scenario.site:
+        return list(map(bool, scenario.site.is_los))
+    is_los = bool(scenario.channel.line_of_sight)
+    return [is_los and user.distance_m is not None for user in scenario.all_users]
+
+
 def path_loss_db(settings: ChannelSettings, distance_m: float) -> float:
     """The loss without shadowing. Only "uma" takes the distance along the ground."""
     carrier_ghz = settings.carrier_ghz or 1

@@ -91,7 +91,7 @@ class OwnFade(Tilt):
         """The user's path is pinned in row 0, and `grant` does not depend on it."""
         fader = self._fader
         paths = fader.paths
-        rx = int(paths.fading.antennas[user])
+        link = paths.kinds[user]
         grant = grant or self._band
         if law:
             kind, span, strength = map(int, np.unravel_index(law - 1, self._shape))
@@ -100,18 +100,18 @@ class OwnFade(Tilt):
             if kind == _PATCHY:
                 frames = tuple(frame for frame in frames if rng.random() < _FRAME_CHANCE)
             if frames:
-                theta = fader.ladders(rx, spans, units).thetas[span, strength]
-                fader.fade(0, rx, frames, units, theta)
-        ladders = fader.ladders(rx, spans, self._band)
+                theta = fader.ladders(link, spans, units).thetas[span, strength]
+                fader.fade(0, link, frames, units, theta)
+        ladders = fader.ladders(link, spans, self._band)
         amplitudes = paths.amplitudes(ladders.frames + paths.first_frame, np.array([user]))[:, 0]
-        powers = fader.powers(amplitudes, self._band)
+        powers = fader.powers(link.profile, amplitudes, self._band)
         ratios = self.log_ratios[1:].reshape(self._shape)
         ratios[_BAND] = ladders.log_ratios(powers)
         if self._is_patchy:
             ratios[_PATCHY] = _patchy_log_ratios(ladders, powers)
         if len(ratios) > _GRANT:
-            ladders = fader.ladders(rx, spans, grant)
-            ratios[_GRANT] = ladders.log_ratios(fader.powers(amplitudes, grant))
+            ladders = fader.ladders(link, spans, grant)
+            ratios[_GRANT] = ladders.log_ratios(fader.powers(link.profile, amplitudes, grant))
 
 
 def _patchy_log_ratios(ladders: Ladders, powers: Floats) -> Floats:
@@ -146,16 +146,18 @@ class OthersFade(Tilt):
             return
         fader = self._fader
         paths = fader.paths
-        antennas = paths.fading.antennas[users].tolist()
-        ladders = [fader.ladders(rx, spans, self._band) for rx in antennas]
+        links = [paths.kinds[user] for user in users.tolist()]
+        ladders = [fader.ladders(link, spans, self._band) for link in links]
         if law:
             is_for_all, span, strength = np.unravel_index(law - 1, self._shape)
             for k in range(len(users)) if is_for_all else [int(rng.integers(len(users)))]:
                 paths.pin(rng, k + 1, self._flows[users[k]])
                 theta = ladders[k].thetas[span, strength]
-                fader.fade(k + 1, antennas[k], spans[span], self._band, theta)
+                fader.fade(k + 1, links[k], spans[span], self._band, theta)
         amplitudes = paths.amplitudes(ladders[0].frames + paths.first_frame, users)
-        powers = fader.powers(amplitudes, self._band).T
+        profiles = {link.profile for link in links}
+        by_profile = {each: fader.powers(each, amplitudes, self._band) for each in profiles}
+        powers = [by_profile[link.profile][:, k] for k, link in enumerate(links)]
         each = np.array(list(map(Ladders.log_ratios, ladders, powers)))
         of_any = np.logaddexp.reduce(each, axis=0) - np.log(len(users))
         self.log_ratios[1:] = np.ravel([of_any, each.sum(axis=0)])

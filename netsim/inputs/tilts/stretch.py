@@ -128,7 +128,7 @@ class StretchInputs:
         band = tuple(range(scenario.urllc_units))
         tries = scenario.link.max_transmissions
         self._spans = Spans(self.extent, self.plain.channel.csi, deadline, tries)
-        is_patchy = scenario.channel.max_doppler_hz is None
+        is_patchy = paths.is_independent
         self._own_fade = OwnFade(fader, band, self._spans.count, is_patchy, plan.follows_grant)
         self._others_fade = OthersFade(fader, band, self._flows)
         self.tilts += [self._own_fade, self._others_fade]
@@ -150,13 +150,13 @@ class StretchInputs:
         first_frame = self.extent.start // self.extent.timing.frame - self._age
         own, others = self.paths
         if own:
-            own.begin(first_frame)
+            own.begin(first_frame, self.traffic.user)
             self._frames = self._spans.of(self._followed_arrivals(), first_frame)
             first_and_life = self._frames[0], self._frames[-4]
             self._others_fade.draw(rng, laws[self._others_fade], self._rivals(), first_and_life)
         if others:
-            others.begin(first_frame)
             ranks = np.arange(len(others.weights))
+            others.begin(first_frame, self.traffic.user * len(ranks))
             others.pin(rng, ranks, self.traffic.user * len(ranks) + ranks)
 
     def draw_own_fade(self, rng: np.random.Generator, laws: Laws, grant: Units) -> None:

@@ -47,15 +47,19 @@ class NewFading:
         self._direction = np.zeros(paths.factor.shape[1]) if new is None else new / deviation
         self._weights = paths.weights[:, :, :rx]
         self._rows = fading.pinned.rows[links]
-        blocks = self._blocks = fading.modes.blocks(points)
+        by_profile = [modes.blocks(points) for modes in fading.padded_modes]
+        blocks = self._blocks = by_profile[0]  # only their responses differ
+        by_mode = blocks.response
+        if len(by_profile) > 1:
+            by_mode = np.array([by_profile[each].response for each in fading.profiles[links]])
         antennas, rx_scales, self._rx_turn = _receive_coordinates(rx, fading.rx_correlation)
 
         # Arrays are (links, blocks, ...), as the modes of one block reach only its own points.
         beams = beams[:, blocks.points].swapaxes(0, 1)
         steered = antenna_factor(fading.tx, fading.tx_correlation).T @ beams
         amplitudes = paths.amplitudes(np.array([frame]), links)[0, :, :rx]
-        self._now = antennas.T @ self._by_block(amplitudes) @ _through(beams, blocks.response)
-        response = deviation * _through(steered, blocks.response)
+        self._now = antennas.T @ self._by_block(amplitudes) @ _through(beams, by_mode)
+        response = deviation * _through(steered, by_mode)
         spread = self._spread(weights)
         powers, vectors = np.linalg.eigh((response * spread) @ _adjoint(response))
         kept = min(response.shape[-2:])
@@ -135,9 +139,9 @@ def _receive_coordinates(rx: int, correlation: float) -> Any:
 
 
 def _through(beams: Amplitudes, response: Amplitudes) -> Amplitudes:
-    """(blocks, tx x modes, points) from (blocks, tx, points) and (blocks, modes, points)."""
-    joint: Amplitudes = beams[:, :, None] * response[:, None]
-    return joint.reshape(len(joint), -1, joint.shape[-1])
+    """(..., tx x modes, points) from (blocks, tx, points) and (..., blocks, modes, points)."""
+    joint: Amplitudes = beams[:, :, None] * response[..., None, :, :]
+    return joint.reshape(*joint.shape[:-3], -1, joint.shape[-1])
 
 
 def _adjoint(matrices: Amplitudes) -> Amplitudes:
