@@ -5,21 +5,20 @@ the power that an interferer puts on the RE, over its full power.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from netsim.decibels import from_db
 from netsim.inputs.channel import Channel
 from netsim.inputs.channel.fading import Gaussian
 from netsim.inputs.channel.grid import Grid
+from netsim.inputs.channel.interferers import Interferer
+from netsim.inputs.channel.interferers import interferers as interferers
 from netsim.inputs.channel.laws import link_laws
 from netsim.inputs.channel.link import Links
 from netsim.inputs.channel.movement import dopplers_hz
 from netsim.inputs.channel.tdl import profile_of
 from netsim.scenario.channel import ChannelSettings
-from netsim.scenario.layout import COUPLED
 from netsim.scenario.schema import Scenario
 from netsim.streams import Keys, stream_key, uniform
 from schedulers.contract import Allocation
@@ -31,36 +30,6 @@ MOST_FADED = 24
 _LOG_STEP = 0.25  # of the integral in `_correlations`, which runs over log t
 _LOG_TIMES = np.arange(-70, 4, _LOG_STEP)
 Sent = Callable[[], Allocation]  # makes the grid of the frame's grants
-
-
-class Interferer(NamedTuple):
-    """`inr` and `is_los` are at each user. `subbands` has the subband of each grant unit, or -1."""
-
-    name: str
-    inr: Floats
-    is_los: Bools
-    load: float
-    subbands: Ints
-
-
-def interferers(scenario: Scenario) -> Iterator[Interferer]:
-    """The other sites, and then that of [channel.interference]."""
-    cell = scenario.cell
-    site = scenario.site
-    settings = scenario.channel.interference
-    if site and site.load:
-        load = 1.0 if site.load == COUPLED else float(site.load)  # until they have been heard
-        whole_band = np.zeros(cell.grant_units, np.int64)
-        links = zip(site.neighbours.tolist(), site.inr.T, site.neighbour_is_los.T, strict=True)
-        for number, inr, is_los in links:
-            yield Interferer(f"site {number + 1}", inr, is_los, load, whole_band)
-    if settings and settings.load:
-        first, last = settings.subcarrier_range or (0, cell.data_subcarriers - 1)
-        starts = np.arange(cell.grant_units) * cell.grant_subcarriers
-        subbands = (starts - first) // (settings.subband_subcarriers or cell.data_subcarriers)
-        subbands[(starts < first) | (starts > last)] = NONE
-        inr = np.full(len(scenario.all_users), from_db(settings.inr_db))
-        yield Interferer("interference", inr, np.zeros(len(inr), bool), settings.load, subbands)
 
 
 class Interference:

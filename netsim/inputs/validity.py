@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from netsim.decibels import from_db
 from netsim.inputs.arrivals import median_bits, user_sources
 from netsim.inputs.channel import Channel
+from netsim.inputs.channel.interferers import interferers
 from netsim.inputs.channel.movement import dopplers_hz
 from netsim.inputs.channel.tdl import PROFILES
-from netsim.inputs.interference import interferers
 from netsim.scenario.schema import Scenario
 
 _MOST_CYCLES_IN_A_FRAME = 0.1

@@ -9,6 +9,7 @@ from netsim.inputs.channel.array_gain import array_gains
 from netsim.inputs.channel.csi import CsiReports
 from netsim.inputs.channel.doppler import NEVER
 from netsim.inputs.channel.draws import user_keys
+from netsim.inputs.channel.effective import averaging_of
 from netsim.inputs.channel.fading import Fading, Gaussian, Steady
 from netsim.inputs.channel.grid import Grid
 from netsim.inputs.channel.laws import gaussian_step, link_laws
@@ -54,12 +55,13 @@ class Channel:
         scheduled = scenario.urllc_ids or scenario.broadband_ids
         csi = CsiReports(scenario, partial(fading.correlation, scheduled))
         _refuse_idle_reports(scenario.channel, fading, csi)
-        reported = ReportedLinks(fading, csi, user_keys(scenario, "estimation"))
+        averaging = averaging_of(scenario, fading.grid, is_fresh=not csi.max_age_s)
+        reported = ReportedLinks(fading, csi, user_keys(scenario, "estimation"), averaging)
         self.gains = reported.gains
         self.links = reported.links
         self.forget_reports = reported.forget_reports
         self.mean_gains = fading.mean_gains
-        self.mean_csi = self.mean_gains * csi.mean_margin * array_gains(scenario, fading, csi.noise)
+        self.mean_csi = self.mean_gains * csi.mean_margin * array_gains(scenario, self.links)
         self.k_factors = fading.k_factors
         self.grid = fading.grid
         self.is_random = fading.is_random or csi.is_noisy
@@ -105,7 +107,7 @@ def _refuse_idle_reports(settings: ChannelSettings, fading: Fading, csi: CsiRepo
 
 
 def _hides_fades(scenario: Scenario, grid: Grid) -> bool:
-    """A unit's geometric mean promises no more than it carries, unless the rate has a ceiling."""
+    """A unit's report promises no more than it carries. With a ceiling, that is only nearly so."""
     if grid.subband_points == 1 or scenario.channel.fading == "none":
         return False
     return scenario.link.has_rate_ceiling or grid.subband_points > grid.unit_points

@@ -17,13 +17,13 @@ from netsim.inputs.channel.beams import Beams, beams_for
 from netsim.inputs.channel.csi import CsiReports
 from netsim.inputs.channel.doppler import NEVER
 from netsim.inputs.channel.draws import draw_normals
+from netsim.inputs.channel.effective import Averaging
 from netsim.inputs.channel.fading import Fading
 from netsim.inputs.channel.lanes import WIDTH, every, load, power, real, shaped, store
 from netsim.streams import Keys
 from schedulers.bundle import Bundle
 from schedulers.jit import Floats, Ints, Row, Table, entry, filled, inner, record
 
-_SAFE_PRODUCT = 1e150  # one more gain cannot take a product within this factor of 1 out of range
 # An estimate may shift the error of one report along the channel. `along` is how far it then lies.
 LEANING = record(frame=int, shift=float, along=float)
 
@@ -42,12 +42,11 @@ class Links(Bundle):
 
     fading: Fading
     beams: Beams
+    averaging: Averaging
     scales: Floats
     noise: float
     noise_keys: Keys
     leaning: Table
-    subband_points: int
-    unit_points: int
     is_in_order: int
     places: NDArray[np.uint32]
     in_band: Table
@@ -63,6 +62,7 @@ class Links(Bundle):
         noise: float = 0.0,
         noise_keys: Keys | None = None,
         beams: Beams | None = None,
+        averaging: Averaging | None = None,
     ) -> None:
         grid = self.grid = fading.grid
         self._points = grid.points
@@ -70,12 +70,11 @@ class Links(Bundle):
         super().__init__(
             fading=fading,
             beams=beams or beams_for(grid),
+            averaging=averaging or Averaging(grid),
             scales=fading.mean_gains / (grid.step * grid.unit_points),
             noise=noise,
             noise_keys=np.zeros(grid.users, np.uint64) if noise_keys is None else noise_keys,
             leaning=filled(LEANING, grid.users, frame=NEVER),
-            subband_points=grid.subband_points,
-            unit_points=grid.unit_points,
             is_in_order=grid.beam_points == 1,
             places=grid.places.astype(np.uint32),
             in_band=grid.in_lanes(np.ones((1, grid.points))).ravel(),
@@ -126,7 +125,7 @@ class Links(Bundle):
             self.add_noise(frame_index, user, matrices)
         self.beams.steer(user, matrices, received)
         self.combine(user, received, gains)
-        _subband_means(gains, self.subband_points, self.unit_points, reported)
+        self.averaging.report(user, gains, reported)
 
     def draw(self, frame_index: int, user: int) -> tuple[int, int, int]:
         """Draw the user's amplitudes, and return their shape."""
@@ -178,12 +177,14 @@ class ReportedLinks(Bundle):
     measured: Ints
     reported: Floats
 
-    def __init__(self, fading: Fading, csi: CsiReports, noise_keys: Keys) -> None:
+    def __init__(
+        self, fading: Fading, csi: CsiReports, noise_keys: Keys, averaging: Averaging
+    ) -> None:
         grid = self._grid = fading.grid
         self._units = grid.units
         self._csi_is_truth = csi.is_perfect and grid.subband_points == grid.tx == 1
         super().__init__(
-            links=Links(fading, csi.noise, noise_keys),
+            links=Links(fading, csi.noise, noise_keys, averaging=averaging),
             csi=csi,
             measured=np.full(grid.users, NEVER),
             reported=np.empty((grid.users, grid.units)),
@@ -273,32 +274,3 @@ def _lean(leaning: Row, channel: NDArray[np.float32], errors: NDArray[np.float32
     leaning.along = along / norm + leaning.shift
     for place in np.ndindex(channel.shape):
         errors[place] += leaning.shift / norm * channel[place]
-
-
-@inner
-def _subband_means(gains: Floats, subband_points: int, unit_points: int, out: Floats) -> None:
-    """Geometric means, which never promise more of sum(log(1 + SNR)) than the points give."""
-    if subband_points == 1:
-        for point in range(len(gains)):
-            out[point] = gains[point]
-        return
-    subband_units = subband_points // unit_points
-    for subband, first in enumerate(range(0, len(gains), subband_points)):
-        count = min(subband_points, len(gains) - first)
-        mean = product = 1.0
-        for point in range(first, first + count):
-            if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
-                mean *= _root(product, count)
-                product = 1.0
-            product *= gains[np.uint64(point)]
-        mean *= _root(product, count)
-        out[subband * subband_units : (subband + 1) * subband_units] = mean
-
-
-@inner
-def _root(value: float, degree: int) -> float:
-    """NR's subbands are powers of 2 wide, and square roots are far quicker than a power."""
-    while degree % 2 == 0:
-        value = math.sqrt(value)
-        degree //= 2
-    return value if degree == 1 else float(value ** (1 / degree))

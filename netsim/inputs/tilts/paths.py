@@ -58,7 +58,8 @@ class Paths:
         columns = fading.antennas, fading.profiles, self._speeds, fading.direct_cycles
         self.kinds = list(map(Kind, *(column.tolist() for column in columns)))
         self.shape = fading.grid.rx, fading.tx, len(fading.modes.norms)
-        self.weights = np.zeros((rows, self.factor.shape[1], *self.shape), np.complex128)
+        directions = self.factors.shape[2]
+        self.weights: Amplitudes = np.zeros((rows, directions, *self.shape), np.complex128)
         self._room = lanes.zeros(lanes.blocks_for(int(np.prod(self.shape))))
         self.first_frame = 0
         self.new: Floats | None = None
