@@ -5,6 +5,7 @@ from typing import Any
 
 from netsim.report import formatting
 from netsim.scenario.broadband import BroadbandSettings
+from netsim.scenario.channel import ChannelSettings
 from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.radio import LETTER_SLOTS, Cell, Link
 from netsim.scenario.traffic import is_full_buffer
@@ -29,6 +30,8 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield f"{title} with MCS table {link.mcs_table}" if link.mcs_table else title
     if link.capability:
         yield f"processing capability {link.capability}"
+    if _has_line_of_sight_fading(scenario, link):
+        yield "TDL-D fading in line of sight"
     if interference := scenario.get("channel", {}).get("interference"):
         yield "an interferer at an INR of {inr_db:g} dB and a load of {load:g}".format(
             **interference
@@ -37,6 +40,14 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield _hall(LayoutSettings.model_validate(scenario["layout"]))
     if words := _broadband(scenario, cell):
         yield words
+
+
+def _has_line_of_sight_fading(scenario: Mapping[str, Any], link: Link) -> bool:
+    """A result that was stored without the key had none."""
+    channel = {"line_of_sight_fading": False} | scenario.get("channel", {})
+    settings = ChannelSettings.model_construct(**channel)
+    is_drawn = settings.line_of_sight is None and bool(scenario.get("layout"))
+    return (is_drawn or bool(settings.line_of_sight)) and settings.fades_by_line_of_sight(link.code)
 
 
 def _receive_antennas(users: list[dict[str, Any]]) -> list[int]:

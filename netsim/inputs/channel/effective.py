@@ -15,7 +15,7 @@ from netsim.inputs.channel.grid import Grid
 from netsim.inputs.channel.interferers import least_levels
 from netsim.scenario.schema import Scenario
 from schedulers.bundle import Bundle
-from schedulers.jit import Floats, Row, Table, filled, inner, record
+from schedulers.jit import Floats, Row, Table, filled, inner, kernel, record
 from schedulers.phy.bicm import bicm_information, bicm_snr
 from schedulers.phy.mcs import code_rate, mcs_count, modulation_order
 
@@ -23,8 +23,8 @@ from schedulers.phy.mcs import code_rate, mcs_count, modulation_order
 # redundancy to spare at its ceiling, so going beyond costs it far more.
 _MCS_BOOST_DB = 3.0
 _IDEAL_BOOST_DB = 6.0
-_GAP_DB = 2.5  # from capacity, of a short block with a low error target
-_OVERSHOOT = 1.1  # of each step towards the power that a modulation's highest MCS needs
+_GAP_DB = 3.0  # from capacity, of a short block with a low error target
+_NEAR_ENOUGH = 0.9  # of the SNR that a modulation's highest MCS needs
 _NEARLY_FLAT = 1.002  # the geometric mean over the weakest point
 _SAFE_PRODUCT = 1e150  # one more gain cannot take a product within this factor of 1 out of range
 _SNRS = np.append(0, np.geomspace(1e-3, 1e4, 255))
@@ -75,10 +75,10 @@ class Averaging(Bundle):
         most_w = self.most_w[user]
         subband_units = self.subband_points // self.unit_points
         for subband, first in enumerate(range(0, len(gains), self.subband_points)):
-            points = gains[first : first + self.subband_points]
-            gain = _geometric_mean(points)
+            count = min(self.subband_points, len(gains) - first)
+            gain = _geometric_mean(gains, first, count)
             if most_w:
-                gain = self.lowered(points, gain, most_w)
+                gain = self.lowered(gains[first : first + count], gain, most_w)
             out[subband * subband_units : (subband + 1) * subband_units] = gain
 
     def lowered(self, gains: Floats, mean: float, most_w: float) -> float:
@@ -128,20 +128,27 @@ def _gain_with(modulation: Row, gains: Floats, most_gain: float, most_w: float) 
     `most_w` if that is less.
     """
     power_w = min(modulation.top_snr / most_gain, most_w)
-    snr = _effective_snr(modulation, gains, power_w)
-    while snr < modulation.top_snr and power_w < most_w:
-        power_w = min(power_w * _OVERSHOOT * modulation.top_snr / snr, most_w)
-        snr = _effective_snr(modulation, gains, power_w)
+    bits = _mean_bits(modulation, gains, power_w)
+    if bits >= bicm_information(most_gain * power_w, modulation.order):
+        return most_gain
+    snr = _snr_for(modulation, bits)
+    while snr < _NEAR_ENOUGH * modulation.top_snr and power_w < most_w:
+        power_w = min(power_w * modulation.top_snr / snr, most_w)
+        snr = _snr_for(modulation, _mean_bits(modulation, gains, power_w))
     return min(snr / power_w, most_gain)
 
 
-@inner
-def _effective_snr(modulation: Row, gains: Floats, power_w: float) -> float:
-    """The SNR at which an RE carries the mean of what these do."""
+@kernel(inline="always")
+def _mean_bits(modulation: Row, gains: Floats, power_w: float) -> float:
     bits = 0.0
     for gain in gains:
         bits += bicm_information(gain * power_w, modulation.order)
-    bits /= len(gains)
+    return bits / len(gains)
+
+
+@inner
+def _snr_for(modulation: Row, bits: float) -> float:
+    """As `bicm_snr`, but from the table and so many times as fast."""
     low = 0
     high = len(_SNRS) - 1
     if bits >= modulation.bits[high]:
@@ -157,21 +164,21 @@ def _effective_snr(modulation: Row, gains: Floats, power_w: float) -> float:
 
 @inner
 def _capped_snr(gains: Floats, power_w: float, max_snr: float, room: Floats) -> float:
-    """As `_effective_snr`, for log(1 + SNR) with a ceiling."""
+    """The flat SNR that carries as much of log(1 + SNR), under a ceiling."""
     for point in range(len(gains)):
         room[point] = 1 + min(gains[point] * power_w, max_snr)
-    return _geometric_mean(room[: len(gains)]) - 1
+    return _geometric_mean(room, 0, len(gains)) - 1
 
 
-@inner
-def _geometric_mean(values: Floats) -> float:
+@kernel(inline="always")
+def _geometric_mean(values: Floats, first: int, count: int) -> float:
     mean = product = 1.0
-    for value in values:
+    for place in range(first, first + count):
         if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
-            mean *= _root(product, len(values))
+            mean *= _root(product, count)
             product = 1.0
-        product *= value
-    return mean * _root(product, len(values))
+        product *= values[np.uint64(place)]
+    return mean * _root(product, count)
 
 
 @inner

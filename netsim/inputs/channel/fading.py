@@ -252,13 +252,17 @@ def _pad(by_pair: Singles, modes: int) -> None:
 
 @inner
 def _add_direct(by_pair: Singles, direct: Singles, cycles: float) -> None:
-    turn = np.complex64(1)
-    if cycles:
-        angle = 2 * math.pi * (cycles - math.floor(cycles))
-        turn = np.complex64(complex(math.cos(angle), math.sin(angle)))
-    for pair in range(len(by_pair)):
-        for mode in range(len(direct)):
-            by_pair[pair, mode] += turn * direct[mode]
+    if not cycles:
+        for pair in range(len(by_pair)):
+            for mode in range(len(direct)):
+                by_pair[pair, mode] += direct[mode]
+        return
+    angle = 2 * math.pi * (cycles - math.floor(cycles))
+    turn = np.complex64(complex(math.cos(angle), math.sin(angle)))
+    for mode in range(len(direct)):
+        turned = turn * direct[mode]
+        for pair in range(len(by_pair)):
+            by_pair[pair, mode] += turned
 
 
 def _rice(modes: Modes, angle: float) -> float:

@@ -149,3 +149,13 @@ def test_the_radio_in_words():
         "NR LDPC code with MCS table 3",
     ]
     assert not list(radio_words({"cell": {}, "link": {}, "users": [{"name": "a"}]}))
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_said"),
+    [({"line_of_sight_fading": None}, True), ({"line_of_sight_fading": False}, False), ({}, False)],
+)
+def test_line_of_sight_fading_is_named_if_the_run_had_it(keys, is_said):
+    channel = {"fading": "tdl-c", "delay_spread_ns": 55, "line_of_sight": True} | keys
+    scenario = {"cell": {}, "link": {"code": "nr"}, "channel": channel, "users": [{"name": "a"}]}
+    assert ("TDL-D fading in line of sight" in radio_words(scenario)) == is_said

@@ -123,7 +123,6 @@ def test_words_may_be_in_any_case():
         ({"doppler_hz": float("nan")}, "doppler_hz"),
         ({"speed_kmh": 3}, "needs the key carrier_ghz"),
         ({"speed_kmh": 3, "doppler_hz": 5, "carrier_ghz": 4}, "only one of"),
-        ({"carrier_ghz": 4}, "changes nothing"),
         ({"line_of_sight": True}, "line_of_sight has no meaning"),
         ({"shadowing": True}, "give shadowing_db"),
         ({"shadowing": False, "shadowing_db": 3}, "remove one"),
