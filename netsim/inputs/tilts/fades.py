@@ -17,15 +17,22 @@ _BAND, _PATCHY, _GRANT = range(3)
 
 
 class Spans:
-    """The frames in which the reports are measured that matter to some packets."""
+    """The frames in which the reports are measured that matter to some packets.
 
-    def __init__(self, extent: Extent, csi: CsiReports, deadline: int, tries: int) -> None:
+    A direct path that turns may lead from a fair report into a fade. With `looks_ahead`, one span
+    therefore has the packets' own first frames.
+    """
+
+    def __init__(
+        self, extent: Extent, csi: CsiReports, deadline: int, tries: int, looks_ahead: bool
+    ) -> None:
+        self._looks_ahead = looks_ahead
         self._extent = extent
         self._csi = csi
         self._deadline = deadline
         self._tries = tries
         self._counts = ladder(min(deadline // extent.timing.frame, _MOST_TICKS))
-        self.count = len(self._counts) + 4
+        self.count = len(self._counts) + looks_ahead + 4
         self._find = lru_cache(maxsize=4096)(self._find_spans)
         self._cycle = int(np.lcm(csi.cycle_frames, len(extent.timing.downlink_slots)))
 
@@ -50,11 +57,12 @@ class Spans:
             life = frames[timing.slots_at(frames * timing.frame) > 0]
             pasts = [np.arange(first - back, life[-1] + 1) for back in (1, len(frames))]
             each.append([*(life[:n] for n in self._counts), life, self._tried(life), *pasts])
-        spans = []
-        for frames in map(np.concatenate, zip(*each, strict=True)):
-            measured = self._csi.measured(frames).clip(first_frame, last_frame)
-            spans.append(tuple(np.unique(measured - first_frame).tolist()))
-        return tuple(spans)
+        scheduled = list(map(np.concatenate, zip(*each, strict=True)))
+        spans = [self._csi.measured(frames) for frames in scheduled]
+        if self._looks_ahead:
+            spans.insert(1, scheduled[0])
+        places = (frames.clip(first_frame, last_frame) - first_frame for frames in spans)
+        return tuple(tuple(np.unique(span).tolist()) for span in places)
 
     def _tried(self, life: Ints) -> Ints:
         timing = self._extent.timing

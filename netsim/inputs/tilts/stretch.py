@@ -127,7 +127,8 @@ class StretchInputs:
         fader = Fader(paths)
         band = tuple(range(scenario.urllc_units))
         tries = scenario.link.max_transmissions
-        self._spans = Spans(self.extent, self.plain.channel.csi, deadline, tries)
+        looks_ahead = bool(self._age and paths.fading.direct_cycles.any())
+        self._spans = Spans(self.extent, self.plain.channel.csi, deadline, tries, looks_ahead)
         is_patchy = paths.is_independent
         self._own_fade = OwnFade(fader, band, self._spans.count, is_patchy, plan.follows_grant)
         self._others_fade = OthersFade(fader, band, self._flows)
