@@ -17,15 +17,22 @@ _BAND, _PATCHY, _GRANT = range(3)
 
 
 class Spans:
-    """The frames in which the reports are measured that matter to some packets."""
+    """The frames in which the reports are measured that matter to some packets.
 
-    def __init__(self, extent: Extent, csi: CsiReports, deadline: int, tries: int) -> None:
+    A direct path that turns may lead from a fair report into a fade. With `looks_ahead`, one span
+    therefore has the packets' own first frames.
+    """
+
+    def __init__(
+        self, extent: Extent, csi: CsiReports, deadline: int, tries: int, looks_ahead: bool
+    ) -> None:
+        self._looks_ahead = looks_ahead
         self._extent = extent
         self._csi = csi
         self._deadline = deadline
         self._tries = tries
         self._counts = ladder(min(deadline // extent.timing.frame, _MOST_TICKS))
-        self.count = len(self._counts) + 4
+        self.count = len(self._counts) + looks_ahead + 4
         self._find = lru_cache(maxsize=4096)(self._find_spans)
         self._cycle = int(np.lcm(csi.cycle_frames, len(extent.timing.downlink_slots)))
 
@@ -50,11 +57,12 @@ class Spans:
             life = frames[timing.slots_at(frames * timing.frame) > 0]
             pasts = [np.arange(first - back, life[-1] + 1) for back in (1, len(frames))]
             each.append([*(life[:n] for n in self._counts), life, self._tried(life), *pasts])
-        spans = []
-        for frames in map(np.concatenate, zip(*each, strict=True)):
-            measured = self._csi.measured(frames).clip(first_frame, last_frame)
-            spans.append(tuple(np.unique(measured - first_frame).tolist()))
-        return tuple(spans)
+        scheduled = list(map(np.concatenate, zip(*each, strict=True)))
+        spans = [self._csi.measured(frames) for frames in scheduled]
+        if self._looks_ahead:
+            spans.insert(1, scheduled[0])
+        places = (frames.clip(first_frame, last_frame) - first_frame for frames in spans)
+        return tuple(tuple(np.unique(span).tolist()) for span in places)
 
     def _tried(self, life: Ints) -> Ints:
         timing = self._extent.timing
@@ -91,7 +99,7 @@ class OwnFade(Tilt):
         """The user's path is pinned in row 0, and `grant` does not depend on it."""
         fader = self._fader
         paths = fader.paths
-        rx = int(paths.fading.antennas[user])
+        link = paths.kinds[user]
         grant = grant or self._band
         if law:
             kind, span, strength = map(int, np.unravel_index(law - 1, self._shape))
@@ -100,18 +108,18 @@ class OwnFade(Tilt):
             if kind == _PATCHY:
                 frames = tuple(frame for frame in frames if rng.random() < _FRAME_CHANCE)
             if frames:
-                theta = fader.ladders(rx, spans, units).thetas[span, strength]
-                fader.fade(0, rx, frames, units, theta)
-        ladders = fader.ladders(rx, spans, self._band)
+                theta = fader.ladders(link, spans, units).thetas[span, strength]
+                fader.fade(0, link, frames, units, theta)
+        ladders = fader.ladders(link, spans, self._band)
         amplitudes = paths.amplitudes(ladders.frames + paths.first_frame, np.array([user]))[:, 0]
-        powers = fader.powers(amplitudes, self._band)
+        powers = fader.powers(link.profile, amplitudes, self._band)
         ratios = self.log_ratios[1:].reshape(self._shape)
         ratios[_BAND] = ladders.log_ratios(powers)
         if self._is_patchy:
             ratios[_PATCHY] = _patchy_log_ratios(ladders, powers)
         if len(ratios) > _GRANT:
-            ladders = fader.ladders(rx, spans, grant)
-            ratios[_GRANT] = ladders.log_ratios(fader.powers(amplitudes, grant))
+            ladders = fader.ladders(link, spans, grant)
+            ratios[_GRANT] = ladders.log_ratios(fader.powers(link.profile, amplitudes, grant))
 
 
 def _patchy_log_ratios(ladders: Ladders, powers: Floats) -> Floats:
@@ -146,16 +154,18 @@ class OthersFade(Tilt):
             return
         fader = self._fader
         paths = fader.paths
-        antennas = paths.fading.antennas[users].tolist()
-        ladders = [fader.ladders(rx, spans, self._band) for rx in antennas]
+        links = [paths.kinds[user] for user in users.tolist()]
+        ladders = [fader.ladders(link, spans, self._band) for link in links]
         if law:
             is_for_all, span, strength = np.unravel_index(law - 1, self._shape)
             for k in range(len(users)) if is_for_all else [int(rng.integers(len(users)))]:
                 paths.pin(rng, k + 1, self._flows[users[k]])
                 theta = ladders[k].thetas[span, strength]
-                fader.fade(k + 1, antennas[k], spans[span], self._band, theta)
+                fader.fade(k + 1, links[k], spans[span], self._band, theta)
         amplitudes = paths.amplitudes(ladders[0].frames + paths.first_frame, users)
-        powers = fader.powers(amplitudes, self._band).T
+        profiles = {link.profile for link in links}
+        by_profile = {each: fader.powers(each, amplitudes, self._band) for each in profiles}
+        powers = [by_profile[link.profile][:, k] for k, link in enumerate(links)]
         each = np.array(list(map(Ladders.log_ratios, ladders, powers)))
         of_any = np.logaddexp.reduce(each, axis=0) - np.log(len(users))
         self.log_ratios[1:] = np.ravel([of_any, each.sum(axis=0)])
