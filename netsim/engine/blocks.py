@@ -65,11 +65,8 @@ def form_block(state: State, user_id: int, bits: int, now: int) -> int:
 
 
 @inner
-def settle(state: State, grant: Row, risk: float, now: int) -> None:
-    """Act on what became of the grant's block at its device, and then on what was heard of that.
-
-    `risk` is the probability that this transmission would fail.
-    """
+def settle(state: State, grant: Row, now: int) -> None:
+    """Act on what became of the grant's block at its device, and then on what was heard of that."""
     user, block = state.users[grant.user_id], state.blocks[grant.user_id, grant.process]
     block.ready = state.timing.retry_tick(grant.end)
     first_row = row = block.first
@@ -82,7 +79,7 @@ def settle(state: State, grant: Row, risk: float, now: int) -> None:
         last_tries += is_last_try
         if packet.outcome == PENDING and not block.is_decoded:
             _record_transmission(state, packet, block, grant, now)
-            _settle_packet(state, packet, grant, risk, is_last_try)
+            _settle_packet(state, packet, grant, is_last_try)
     block.sent_at = now
     block.was_missed = grant.is_missed
     block.is_decoded = grant.decoded
@@ -91,17 +88,21 @@ def settle(state: State, grant: Row, risk: float, now: int) -> None:
             give_up_first(state, user, block, grant.end)
     if grant.is_acknowledged and block.packets:
         _close(state, user, block)
-    pass_up(state, grant.user_id, first_row, grant.end if grant.decoded or grant.is_acknowledged else now)
+    is_settled = grant.decoded or grant.is_acknowledged
+    pass_up(state, grant.user_id, first_row, grant.end if is_settled else now)
 
 
 @inner
-def _settle_packet(state: State, packet: Row, grant: Row, risk: float, is_last_try: bool) -> None:
+def _settle_packet(state: State, packet: Row, grant: Row, is_last_try: bool) -> None:
+    """A try that fails is also the last if it is taken for a success."""
     user = state.users[grant.user_id]
-    if is_last_try:
-        packet.risk += risk
-        user.expected_losses += risk
-        packet.lost_on_last_try = not grant.decoded
-    elif grant.is_acknowledged and not grant.decoded:
+    risk = grant.miss_chance + grant.fail_chance
+    if not is_last_try:
+        risk = grant.miss_chance * user.dtx_to_ack + grant.fail_chance * user.nack_to_ack
+    packet.risk += risk
+    user.expected_losses += risk
+    packet.lost_on_last_try = not grant.decoded and (is_last_try or grant.is_acknowledged)
+    if packet.lost_on_last_try and not is_last_try:
         lose(user, packet, MISREAD, grant.end)
     if not grant.decoded:
         return

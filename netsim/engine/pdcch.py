@@ -8,8 +8,7 @@ import math
 
 from netsim.engine.state import State
 from schedulers.grants import add_up
-from schedulers.jit import NONE, Floats, Row, Table, entry, inner, kernel
-from schedulers.link.sinr import sinrs_on
+from schedulers.jit import NONE, Floats, Table, entry, inner, kernel
 from schedulers.mac.queues import NEVER
 from schedulers.phy.blocklength import q_function
 from schedulers.phy.polar import LEVELS, pdcch_margin
@@ -21,15 +20,16 @@ _PLACES = 6
 
 @kernel(inline="always")
 def pdcch_runs(state: State, user_id: int, level: int, units: int) -> Table:
-    """Where this frame's PDCCH to a user lies, in a band of so many units. A level keeps its own.
+    return state.pdcch_runs[: list_bundles(state, user_id, level, units)]
 
-    Each run stands for an equal share of it. It meets the interference of the first data slot.
+
+@entry
+def list_bundles(state: State, user_id: int, level: int, units: int) -> int:
+    """Note where this frame's PDCCH to a user lies, in a band of so many units. Returns its runs.
+
+    Each stands for an equal share of it, and meets the interference of the first data slot. A
+    higher level keeps the runs of a lower one.
     """
-    return state.pdcch_runs[: _list_bundles(state, user_id, level, units)]
-
-
-@inner
-def _list_bundles(state: State, user_id: int, level: int, units: int) -> int:
     control, runs = state.control, state.pdcch_runs
     start = user_id + state.offer.frame.index  # the search space moves from frame to frame
     place, column = start * control.cce_bundles % _PLACES, start // 2 % control.columns
@@ -56,7 +56,7 @@ def choose_levels(state: State, csi: Floats, correlation: float) -> None:
         level = 1
         while True:
             runs = pdcch_runs(state, queue.user_id, level, csi.shape[1])
-            sinrs = state.pdcch_sinrs[: len(runs)]
+            sinrs = state.sinrs[0, : len(runs)]
             user.pdcch_snr = 0.0
             for place, run in enumerate(runs):
                 sinrs[place].sinr = known * csi[k, run.unit] * run.power_w + unknown_snr
@@ -125,11 +125,8 @@ def _block_the_least_urgent(state: State) -> float:
 
 
 @inner
-def miss_chance(state: State, grant: Row, runs: Table, gains: Floats, points: int) -> float:
-    """That its device misses the grant, on these gains. A grant with no PDCCH cannot be missed."""
-    if not grant.level:
-        return 0.0
+def miss_chance(state: State, level: int, sinrs: Table) -> float:
+    """That a device misses a PDCCH with these SINRs."""
     if state.control.pdcch_error >= 0:
         return float(state.control.pdcch_error)
-    sinrs = sinrs_on(runs, gains, points, 1.0, state.pdcch_sinrs)
-    return q_function(pdcch_margin(sinrs, grant.level))
+    return q_function(pdcch_margin(sinrs, level))

@@ -4,7 +4,11 @@ from schedulers.jit import record
 from schedulers.link.model import BLOCK_COLUMNS
 
 # The losses to the control channels, and the plain outcome of which each is a part.
-CONTROL_CAUSES = {"missed_grant": "undecoded", "misread_feedback": "undecoded", "blocked": "expired"}
+CONTROL_CAUSES = {
+    "missed_grant": "undecoded",
+    "misread_feedback": "undecoded",
+    "blocked": "expired",
+}
 OUTCOMES = ("delivered", "undecoded", "expired", "overflow", *CONTROL_CAUSES, "pending")
 DELIVERED, UNDECODED, EXPIRED, OVERFLOW, MISSED_GRANT, MISREAD, BLOCKED, PENDING = range(8)
 PLAIN_OUTCOMES = tuple(CONTROL_CAUSES.get(outcome, outcome) for outcome in OUTCOMES)

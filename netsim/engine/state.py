@@ -41,7 +41,7 @@ class State(Bundle):
             configured grant come last, and join the offer only once it has been answered.
         occasions, configured_units: the timetable of those grants, and the grant units in the
             order in which they take them.
-        pdcch_runs, pdcch_sinrs: room for those of one PDCCH.
+        pdcch_runs: room for those of one PDCCH.
         sinrs: room for the true SINRs of one grant, and for those that its CSI predicts.
         arrival_times, arrival_users, arrival_bits, batch_end: the batch that is being taken in.
 
@@ -71,7 +71,6 @@ class State(Bundle):
     occasions: Table
     configured_units: Ints
     pdcch_runs: Table
-    pdcch_sinrs: Table
     sinrs: Table
     arrival_times: Ints
     arrival_users: Ints
@@ -106,8 +105,7 @@ class State(Bundle):
             occasions=np.zeros((0, 0), OCCASION),
             configured_units=interleaved(offer.shape[0], max(2 * RESOURCE_BLOCK // element_res, 1)),
             pdcch_runs=filled(RUN, pdcch_units, length=1, power_w=rules["even_w"]),
-            pdcch_sinrs=np.empty(pdcch_units * element_res, SINR),
-            sinrs=np.empty((2, most_res), SINR),
+            sinrs=np.empty((2, max(most_res, pdcch_units * element_res)), SINR),
             arrival_times=nothing,
             arrival_users=nothing,
             arrival_bits=nothing,

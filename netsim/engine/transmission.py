@@ -35,6 +35,11 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         grant.is_new = queue.process == NONE
         if grant.bits == 0:
             continue
+        grant.miss_chance = 0.0
+        if grant.level:
+            bundles = pdcch_runs(state, queue.user_id, grant.level, csi.shape[1])
+            sinrs = sinrs_on(bundles, gains[k], points, element_res, state.sinrs[0])
+            grant.miss_chance = miss_chance(state, grant.level, sinrs)
         sinrs = sinrs_on(runs, gains[k], points, element_res, state.sinrs[0])
         if counts_throughput:
             margin = margin_for(offer.frame, queue.error_target)
@@ -49,12 +54,10 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         if grant.is_new:
             _open_block(state, grant, block_format, now)
         decoding, pdcch, feedback = draw_kinds(grant.is_configured)
-        if grant.level:
-            own_runs = pdcch_runs(state, queue.user_id, grant.level, csi.shape[1])
-            grant.is_missed = draws[k, pdcch] < miss_chance(state, grant, own_runs, gains[k], points)
-        risk = _decode(state, grant, sinrs, predicted, draws[k, decoding], now)
+        grant.is_missed = draws[k, pdcch] < grant.miss_chance
+        _decode(state, grant, sinrs, predicted, draws[k, decoding], now)
         _acknowledge(state.users[queue.user_id], grant, draws[k, feedback])
-        settle(state, grant, risk, now)
+        settle(state, grant, now)
     _add_to_totals(state, counts_throughput)
     return True
 
@@ -119,19 +122,20 @@ def _sends_all(state: State) -> bool:
 @inner
 def _decode(
     state: State, grant: Row, sinrs: Table, predicted: Table, draw: float, now: int
-) -> float:
-    """It fails again by the chance to which this transmission lowers its BLER, which is returned.
+) -> None:
+    """It fails again by the chance to which this transmission lowers its BLER.
 
     A device that has missed the grant receives nothing.
     """
     block = state.blocks[grant.user_id, grant.process]
     bler_before, slots = block.bler, end_slot(sinrs)
-    grant.decoded = block.is_decoded
+    grant.decoded, grant.fail_chance = block.is_decoded, 0.0
     if not (grant.is_missed or block.is_decoded):
         block.draw = draw * bler_before
         held_snr = state.held_snr[grant.user_id, grant.process]
         slots = state.link.decode(block, sinrs, predicted, held_snr)
         grant.decoded = block.draw >= block.bler
+        grant.fail_chance = block.bler / bler_before
     block.transmissions += 1
     grant.mcs = block.mcs
     grant.bler = block.bler
@@ -139,7 +143,6 @@ def _decode(
     grant.end = state.timing.slot_end(now, slots)
     if state.timing.short_grant_slots:
         grant.end += state.timing.added_processing(slots - sinrs[0].slot)
-    return float(block.bler / bler_before)
 
 
 @inner

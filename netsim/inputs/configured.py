@@ -73,8 +73,9 @@ class ConfiguredGrants(Bundle):
         cycle_frames = math.lcm(*grants["cycle_frames"].tolist())
         if cycle_frames > _MOST_CYCLE_FRAMES:
             raise ScenarioError(
-                f"users: the configured grants repeat only every {cycle_frames:,} frames, above the "
-                f"limit of {_MOST_CYCLE_FRAMES:,}; give grant_period_ms values with a common multiple"
+                f"users: the configured grants repeat only every {cycle_frames:,} frames, above "
+                f"the limit of {_MOST_CYCLE_FRAMES:,}; give grant_period_ms values with a smaller "
+                "common multiple"
             )
         is_usable = timing.downlink_slots == timing.downlink_slots.max()
         sizes = np.array([_sizes(scenario, grant, mean_csi, is_steady) for grant in grants]).T
@@ -129,7 +130,9 @@ def _grant(scenario: Scenario, user_id: int) -> tuple[float, ...]:
     user, timing, clock = scenario.all_users[user_id], scenario.timing, scenario.cell.clock
     period = _period(scenario, user)
     patterns = period / timing.period
-    if period < clock.frame or (patterns.denominator > _MOST_CONFIGURATIONS and patterns.numerator > 1):
+    if period < clock.frame or (
+        patterns.denominator > _MOST_CONFIGURATIONS and patterns.numerator > 1
+    ):
         raise ScenarioError(
             f"users.{user.name}: a configured grant cannot recur every "
             f"{clock.seconds(int(period)) * 1e3:.6g} ms; set grant_period_ms to a whole number of "
@@ -146,7 +149,17 @@ def _grant(scenario: Scenario, user_id: int) -> tuple[float, ...]:
     latest = due - timing.slot_end(0, slots) - timing.added_processing(slots)
     cycle_frames = grant_cycle_frames(scenario, user)
     bits = _block_bits(scenario, user, period)
-    return user_id, period, patterns.denominator, cycle_frames, slots, bits, follows, earliest, latest
+    return (
+        user_id,
+        period,
+        patterns.denominator,
+        cycle_frames,
+        slots,
+        bits,
+        follows,
+        earliest,
+        latest,
+    )
 
 
 def _block_bits(scenario: Scenario, user: User, period: Fraction) -> int:
@@ -260,7 +273,9 @@ def _take_room(configured: ConfiguredGrants, grant: Row, first: int, units: int,
             if occasion.units and occasion.frame == within:
                 return frame
             taken += occasion.units > 0
-        top = used[within :: grant.cycle_frames].max()
+        top = 0
+        for units_in_use in used[within :: grant.cycle_frames]:
+            top = max(top, units_in_use)
         if top + units <= configured.units:
             used[within :: grant.cycle_frames] = top + units
             own[taken].frame, own[taken].first_unit, own[taken].units = within, top, units

@@ -217,10 +217,11 @@ def _add_faded(
     links: Ints,
     fades: Floats,
 ) -> None:
-    """`links` are in the order of `user_ids`, and `fades` has a row for each."""
+    """`links` are in the order of `user_ids`, which may repeat. `fades` has a row for each."""
     k = 0
     for row, link in enumerate(links):
         user, rank = divmod(link, faded.shape[1])
+        k += row > 0 and link <= links[row - 1]
         while user_ids[k] != user:
             k += 1
         source = faded[user, rank]

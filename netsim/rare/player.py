@@ -12,6 +12,7 @@ from netsim.inputs.tilts.fader import Units
 from netsim.inputs.tilts.laws import Tilt
 from netsim.inputs.tilts.stretch import Plan, StretchInputs
 from netsim.rare.aim import Aim
+from netsim.rare.misreading import Misreading
 from netsim.rare.scene import Stage
 from schedulers.jit import NONE, Ints, entry
 from traffic.processes import NEVER
@@ -55,7 +56,8 @@ class Player:
         if not cell.has_feedback:
             self.inputs.spare_the_others()
         self.aim = Aim(self.inputs)
-        self.tilts: list[Tilt] = [*self.inputs.tilts, self.aim]
+        self._misreading = Misreading(self.inputs)
+        self.tilts: list[Tilt] = [*self.inputs.tilts, self._misreading, self.aim]
         self.frames = self.rows = 0
         self._negligible = cell.scenario.cell.clock.negligible
 
@@ -66,6 +68,7 @@ class Player:
         self.expected_grant = self._foresee_grant() if self._follows_grant else ()
         self.inputs.draw_own_fade(rng, laws, self.expected_grant)
         self.aim.begin(rng, laws[self.aim])
+        self._misreading.begin(rng, laws[self._misreading])
 
     def play(self) -> Outcome:
         """A new channel changes the past too. If the engine has read that, it starts again."""
@@ -147,11 +150,12 @@ class Player:
             frame = state.offer.index
             if k == NONE or state.now >= extent.arrival + inputs.outage_after:
                 has_past |= use == _SENT or (use == _OFFERED and not has_arrived)
-            elif self.aim.is_due(frame) and self.aim.at_block(state, k, is_last_segment):
+            elif self.aim.is_due(frame):
+                self._misreading.at_block(state, k)
+                has_moved = self.aim.at_block(state, k, is_last_segment)
                 moves_reports = inputs.paths[0] and inputs.paths[0].new is not None
-                if has_past and (self._has_feedback or moves_reports):
+                if has_moved and has_past and (self._has_feedback or moves_reports):
                     return False
-                state.gains = inputs.gains(frame, state.user_ids)[1]
         return True
 
     def _reveal_report(self, state: State) -> None:
@@ -220,6 +224,8 @@ def _find_block(
             is_last_segment = bits >= packet.unsent_bits or last > state.packets[tag].number
         else:
             block = state.blocks[user_id, queue.process]
+            if block.is_decoded:  # only its ACK was missed
+                continue
             first = state.packets[block.first].number
             last = first + block.packets - 1
         number = state.packets[tag].number

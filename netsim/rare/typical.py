@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from netsim.decibels import to_db
-from netsim.engine.records import DELIVERED, EXPIRED, OUTCOMES, OVERFLOW, PENDING, UNDECODED
+from netsim.engine.records import (
+    BLOCKED,
+    DELIVERED,
+    EXPIRED,
+    MISREAD,
+    MISSED_GRANT,
+    OUTCOMES,
+    OVERFLOW,
+    PENDING,
+    PLAIN_OUTCOMES,
+    UNDECODED,
+)
 from netsim.inputs.arrivals import user_sources
 from netsim.inputs.sources.models import mean_rate_hz
 from netsim.rare.batch import Task, play, players
@@ -27,6 +38,9 @@ _FATES = {
     UNDECODED: "is sent and fails to decode",
     EXPIRED: "reaches its deadline before it has been sent in full",
     OVERFLOW: "finds its queue full",
+    MISSED_GRANT: "is lost because its device misses the grant on the PDCCH",
+    MISREAD: "fails, and is not sent again because the base station hears an ACK",
+    BLOCKED: "reaches its deadline after waiting for room on the PDCCH",
     _NO_DOWNLINK: "has no downlink slot before its deadline",
 }
 
@@ -206,7 +220,7 @@ def _packets(scenario: Scenario, example: Example) -> pd.DataFrame:
             "closed_s": since_tag_s(closed),
             "deadline_s": arrival_s + [users[user].deadline_ms / 1e3 for user in rows["user"]],
             "bits": rows["bits"],
-            "outcome": [OUTCOMES[outcome] for outcome in rows["outcome"]],
+            "outcome": [PLAIN_OUTCOMES[outcome] for outcome in rows["outcome"]],
             "error_probability": rows["risk"].clip(0, 1),
             "is_tagged": shown == tag,
         }

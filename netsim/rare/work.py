@@ -34,6 +34,7 @@ class Prices:
         self._amplitudes = grid.rx * grid.tx * modes
         built_in = BUILT_INS.get(label(scenario.schedulers[0]), "")
         solves = ".solver." in built_in or ("reliability" in built_in and inputs.has_exact_csi)
+        solves &= scenario.link.grant_shapes != "nr"
         self._frame_us = 10.0
         self._user_us = 3 + 0.003 * grid.rx * grid.tx * grid.points
         self._user_us += solves * (4 + 0.15 * scenario.cell.grant_units)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
 from netsim.report.formatting import excess, is_estimated
+from netsim.scenario.control import ControlSettings, in_force
 from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
 from netsim.scenario.timing import Timing
@@ -185,5 +186,11 @@ def link_of(result: RunData) -> Link:
     return Link.model_validate(result.manifest["scenario"]["link"])
 
 
+def control_of(result: RunData) -> ControlSettings | None:
+    """None where the control channels are ideal."""
+    table = result.manifest["scenario"].get("control")
+    return in_force(table and ControlSettings.model_validate(table))
+
+
 def timing_of(result: RunData) -> Timing:
-    return Timing.of(cell_of(result), link_of(result))
+    return Timing.of(cell_of(result), link_of(result), control_of(result))

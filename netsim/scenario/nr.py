@@ -58,7 +58,7 @@ def _band(cell: Cell) -> Iterator[str]:
             f"blocks; lower it to {MAX_PRBS * RESOURCE_BLOCK}"
         )
     if cell.spacing_khz not in _SPACINGS_KHZ:
-        yield f"cell.spacing_khz = {cell.spacing_khz:g} is not one of NR's; choose 15, 30, 60 or 120"
+        yield f"cell.spacing_khz = {cell.spacing_khz:g} is not NR's; choose 15, 30, 60 or 120"
 
 
 def _frame(cell: Cell, timing: Timing) -> Iterator[str]:

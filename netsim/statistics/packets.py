@@ -8,8 +8,8 @@ from netsim.scenario.schema import Scenario
 from netsim.scenario.timing import Time, Timing
 from schedulers.jit import Floats, Ints, Row, Table, entry, inner
 
-# The first five add up to the latency. The wait for a downlink slot is a part of the first, that for
-# room on the PDCCH of the second, and the last two are parts of the fourth.
+# The first five add up to the latency. The wait for a downlink slot is a part of the first, that
+# for room on the PDCCH of the second, and the last two are parts of the fourth.
 LATENCY_PARTS = (
     "tick_wait_s",
     "queueing_s",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from netsim.engine.records import DELIVERED, OUTCOMES, PENDING
+from netsim.engine.records import CONTROL_CAUSES, DELIVERED, OUTCOMES, PENDING
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
 from netsim.inputs.phases import UserPhase, lost_ranges
@@ -74,7 +74,11 @@ class Summary(Batches):
 
     def counts(self) -> Columns:
         counts = self.total[:, : len(OUTCOMES)].astype(np.int64)
-        return {"packets": counts.sum(axis=1), **dict(zip(OUTCOMES, counts.T, strict=True))}
+        columns = dict(zip(OUTCOMES, counts.T, strict=True))
+        parts = {cause: columns.pop(cause) for cause in CONTROL_CAUSES}
+        for cause, outcome in CONTROL_CAUSES.items():
+            columns[outcome] = columns[outcome] + parts[cause]
+        return {"packets": counts.sum(axis=1), **columns, **parts}
 
     def reliability(self) -> Columns:
         loss, low, high = self._loss.interval(self.clump, self.alpha)

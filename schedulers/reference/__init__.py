@@ -15,11 +15,11 @@ from schedulers.grants import list_grants
 from schedulers.jit import Floats, Ints, Table
 from schedulers.mac.block_fitting import MOVE, NO_MARGIN, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
-from schedulers.signalling.fitting import fit_grants
 from schedulers.mac.offer import Offer, TableScheduler, begin
 from schedulers.mac.overload import conclude, next_request
 from schedulers.phy.blocklength import LOG2_E
 from schedulers.reference.problem import Point, Problem
+from schedulers.signalling.fitting import fit_grants
 
 if TYPE_CHECKING:
     from schedulers.reference.algorithm import Iteration

@@ -11,12 +11,12 @@ from schedulers.mac.block_fitting import MOVE, POOL, SAVE, SPEND, TRIM
 from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler
 from schedulers.mac.power_moves import spend_the_rest
+from schedulers.mac.queues import BY_FRAME
 from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains, temper
 from schedulers.reliability.signalled import spread_signalled
 from schedulers.reliability.spreading import spread
 from schedulers.signalling.carrier import carrier_for
 from schedulers.signalling.serving import MOST_POWER, serve_signalled
-from schedulers.mac.queues import BY_FRAME
 from schedulers.solver.built_ins import MinPower
 
 _FREEDOM = TRIM | MOVE | SAVE | SPEND | POOL

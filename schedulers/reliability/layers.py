@@ -260,7 +260,9 @@ def _take_groups(carrier: Carrier, offer: Offer, first_slot: int) -> None:
 
 
 @inner
-def _weigh_needs(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, layers: int) -> None:
+def _weigh_needs(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, layers: int
+) -> None:
     """Set each plan's boost to what would make it as safe as the average, on its own grant."""
     frame, plans = offer.frame, plans_of(carrier, offer)
     find_boost_ranges(carrier, offer, link)

@@ -30,7 +30,7 @@ _SEGMENT_MARGIN = 4.0  # a segment is so much smaller than it could be, if its d
 def spread_signalled(
     carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, most_bits: float, is_exact: bool
 ) -> bool:
-    """Send up to `most_bits` if they leave a margin, or else what keeps the pace, or else what fits.
+    """Send up to `most_bits` if they leave a margin, or what keeps the pace, or else what fits.
 
     Returns False if exact CSI leaves so little margin that choosing the best groups is better.
     """

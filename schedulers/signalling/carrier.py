@@ -184,7 +184,7 @@ def _list_sinrs(carrier: Carrier, offer: Offer, gains: Floats, k: int, boost: fl
 
 @inner
 def carries(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, k: int) -> bool:
-    """Whether the plan's grant meets its margin, at the nearest boost that its modulation allows."""
+    """Whether its grant meets its margin, at the nearest boost that its modulation allows."""
     plan = carrier.plans[k]
     if plan.prbs < max(plan.least_prbs, 1):
         return False

@@ -54,7 +54,9 @@ def fit_grants(offer: Offer) -> bool:
 
 
 @entry
-def _fit(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, keeps_shapes: bool) -> None:
+def _fit(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, keeps_shapes: bool
+) -> None:
     slots, is_scattered = _take_answer(carrier, offer, link, gains)
     if not (keeps_shapes and _level(carrier, offer, link, gains)):
         _lay_out(carrier, offer, link, gains, slots, is_scattered)
@@ -62,7 +64,9 @@ def _fit(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, keeps_s
 
 
 @inner
-def _take_answer(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats) -> tuple[int, bool]:
+def _take_answer(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats
+) -> tuple[int, bool]:
     """Ask for what the grants have. Returns the slots in use, and whether any grant has gaps."""
     begin_plans(carrier, offer, link, gains)
     frame, queues, _ = tables(offer)
@@ -173,7 +177,9 @@ def shrink_grants(offer: Offer, gains: Floats, margins: Floats) -> None:
 
 
 @entry
-def _shrink(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, margins: Floats) -> None:
+def _shrink(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, margins: Floats
+) -> None:
     begin_plans(carrier, offer, link, gains)
     frame = offer.frame
     for k, plan in enumerate(plans_of(carrier, offer)):

@@ -58,7 +58,9 @@ def groups_may_suffice(carrier: Carrier, offer: Offer) -> bool:
 
 
 @inner
-def place_groups(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, order: int) -> None:
+def place_groups(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, order: int
+) -> None:
     """The plans take their best groups in turn. BY_RATE, each group goes to the highest bid."""
     free_all_groups(carrier, offer.frame)
     power_left = float(free_prbs(offer.frame))  # in resource blocks at the even power
@@ -228,7 +230,9 @@ def _check(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, k: in
 
 
 @inner
-def _settle_for_less(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, k: int) -> None:
+def _settle_for_less(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, k: int
+) -> None:
     """Lower the goal of a plan that has all it can get. Only a segment keeps its resources."""
     frame, queues, packets = tables(offer)
     queue, plan = queues[k], carrier.plans[k]

@@ -106,6 +106,7 @@ def _dmrs_fault(offer: Offer) -> int:
             taken_slots[run.unit] |= slots
         for n in range(first, end):
             slot_w[n] += len(runs) * runs[0].power_w
-    is_within = slot_w.max() <= frame.slot_limit_w * (1 + _ROUND_OFF)
-    is_within &= slot_w.sum() <= frame.power_w * (1 + _ROUND_OFF)
+    is_within = slot_w.sum() <= frame.power_w * (1 + _ROUND_OFF)
+    for watts in slot_w:
+        is_within &= watts <= frame.slot_limit_w * (1 + _ROUND_OFF)
     return SIGNALABLE if is_within else BAD_SHAPE

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from netsim.inputs.arrivals import TrafficSources, UserSource, median_bits, user_sources
+from netsim.inputs.configured import follows_traffic, grant_cycle_frames
 from netsim.inputs.passes import beat_frames
 from netsim.inputs.sources.base import exact_steps
 from netsim.inputs.sources.models import mean_rate_hz
@@ -38,9 +39,15 @@ def has_drawn_phase(scenario: Scenario, settings: object) -> bool:
 
 
 def radio_cycle_frames(scenario: Scenario) -> int:
-    """After so many frames the TDD pattern and the CSI reports repeat."""
+    """After so many frames TDD, CSI reports, and grants that ignore the traffic all repeat."""
     clock = scenario.cell.clock
-    return math.lcm(scenario.timing.period, scenario.channel.knowledge.period(clock)) // clock.frame
+    steps = math.lcm(scenario.timing.period, scenario.channel.knowledge.period(clock))
+    grants = (
+        grant_cycle_frames(scenario, user)
+        for user in scenario.users
+        if user.grant == "configured" and not follows_traffic(scenario, user)
+    )
+    return math.lcm(steps // clock.frame, *grants)
 
 
 def cycle_frames(scenario: Scenario) -> int:

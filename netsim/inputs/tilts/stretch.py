@@ -19,7 +19,7 @@ from netsim.inputs.tilts.traffic import Laws, Traffic
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Periodic, Poisson, sources_of
 from netsim.scenario.users import User
-from schedulers.jit import Floats, Ints
+from schedulers.jit import Floats, Ints, Table
 
 
 class Plan(NamedTuple):
@@ -83,8 +83,10 @@ class StretchInputs:
         outage_after: how long after a lost packet's arrival the service is down.
         paths: the pinned fading of the users and of the interferers, where that is Gaussian.
         devices: (users,) a number for each one's device.
-        pinned_draws: by frame, the tagged user's decoding draws that have been chosen.
+        pinned_draws: by frame and kind, the tagged user's draws that have been chosen.
     """
+
+    occasions: Table
 
     def __init__(
         self, scenario: Scenario, plain: SeededInputs, sources: Sources, tagged: Ints, plan: Plan
@@ -106,7 +108,7 @@ class StretchInputs:
         self.tilts: list[Tilt] = [*self.traffic.tilts, self._noise]
         self.devices: Ints = np.unique(scenario.device_names, return_inverse=True)[1]
         self._flows = [np.flatnonzero(self.devices == device) for device in self.devices]
-        self.pinned_draws: dict[int, float] = {}
+        self.pinned_draws: dict[int, dict[int, float]] = {}
 
         self._age = round(plain.channel.csi.max_age_s / clock.frame_s)
         frames = self._age + self.extent.most_frames
@@ -146,6 +148,8 @@ class StretchInputs:
         """
         self.traffic.draw(rng, laws, cycles)
         self.end = self.extent.end
+        if self.plain.configured:
+            self.occasions = self.plain.configured.occasions(self.traffic.phases())
         self.pinned_draws.clear()
         self.plain.redraw(rng.integers(2**64, dtype=np.uint64))
         first_frame = self.extent.start // self.extent.timing.frame - self._age
@@ -224,6 +228,9 @@ class StretchInputs:
 
     def draws(self, frame_index: int, user_ids: Ints) -> Floats:
         draws = self.plain.draws(frame_index, user_ids)
-        if frame_index in self.pinned_draws:
-            draws[: len(user_ids)][user_ids == self.traffic.user] = self.pinned_draws[frame_index]
+        for kind, draw in self.pinned_draws.get(frame_index, {}).items():
+            draws[: len(user_ids), kind][user_ids == self.traffic.user] = draw
         return draws
+
+    def pin_draw(self, frame_index: int, kind: int, draw: float) -> None:
+        self.pinned_draws.setdefault(frame_index, {})[kind] = draw

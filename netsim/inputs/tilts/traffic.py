@@ -33,6 +33,8 @@ class Position:
         timing = extent.timing
         self._packets = packets = timetable.packets
         self.has_packets = len(packets.time) > 0
+        self._sources, firsts = np.unique(packets.source, return_index=True)
+        self._first_times = packets.time[firsts]
         is_within = (timetable.first <= packets.time) & (packets.time < timetable.last)
         self._rows = np.flatnonzero(np.isin(packets.source, tagged) & is_within)
         self._instants = packets.time[self._rows]
@@ -69,6 +71,10 @@ class Position:
         first = times.searchsorted(times[self.row])
         return int(np.count_nonzero(self._packets.source[first : self.row] == self.source))
 
+    def note_phases(self, extent: Extent, phases: Ints) -> None:
+        """Write the time of one packet of each of its sources, by the stretch's clock."""
+        phases[self._sources] = self._first_times + (extent.arrival - self._time)
+
     def others(self, extent: Extent, lead: int) -> Packets:
         """The timetable's other packets from `lead` before the stretch, by the stretch's clock."""
         shift = extent.arrival - self._time
@@ -91,6 +97,7 @@ class Traffic:
         self._sources = sources
         self._extent = extent
         self._tagged = tagged
+        self._users = len(scenario.all_users)
         self._lead = int(sources.spreads.max())
         spread = int(sources.spreads[tagged[0]])
         self._positions = [
@@ -103,6 +110,7 @@ class Traffic:
         intervals = len(extent.lengths)
         self._offsets = Bunching(intervals if len(sources.periods) else 0)
         self._spreads = Bunching(min(intervals, _SPREAD_INTERVALS) if self._lead else 0)
+        self._phases = np.zeros(len(sources.all), np.int64)
         self._sizes = Sizes(extent, [source.bits for source in sources.all])
         self.tilts: list[Tilt] = [self._events, self._offsets, self._spreads, self._sizes]
         for position in self._positions:
@@ -131,6 +139,14 @@ class Traffic:
         self.user = int(self._sources.users[source])
         bits = self._sizes.draw(rng, laws[self._sizes], packets, self.tag)
         self.batch = Batch(packets.time, self._sources.users[packets.source], bits, NEVER)
+
+    def phases(self) -> Ints:
+        """(users,) the set time of one packet of each periodic user, in the latest stretch."""
+        for position in self._positions:
+            position.note_phases(self._extent, self._phases)
+        phases = np.zeros(self._users, np.int64)
+        phases[self._sources.users] = self._phases
+        return phases
 
     def _turns(self, rng: np.random.Generator, packets: Packets) -> Ints:
         """The order of packets that one source brings at once. The tagged one is the first row."""
@@ -182,6 +198,7 @@ class Traffic:
         starts = (extent.lefts - cause)[:, None] / periods % 1
         widths = (extent.rights - extent.lefts)[:, None] / periods % 1 * is_other
         offsets = self._offsets.draw(rng, law, starts, widths) * is_other
+        self._phases[sources] = cause + np.ceil(offsets * periods)
         firsts = np.ceil((extent.since - self._lead - cause) / periods - offsets)
         counts = (np.ceil((extent.end - cause) / periods - offsets) - firsts).astype(np.int64)
         rows = np.arange(len(sources)).repeat(counts)
