@@ -9,6 +9,7 @@ from typing import Any, Self
 from netsim.engine.broadband.trimming import Trimming
 from netsim.engine.core import signal, step
 from netsim.engine.legality import IllegalAllocation, take_allocation
+from netsim.engine.presumption import presume_held
 from netsim.engine.state import State
 from netsim.errors import PluginError
 from netsim.inputs import Inputs
@@ -48,6 +49,7 @@ class BaseStation:
         self._where = f" at {scenario.site_name}" if scenario.site else ""
         self._turns_down = scenario.shares_power_evenly
         self._fills_blocks = scenario.link.surplus == "best_effort"
+        self._presumes = state.has_control and scenario.link.max_transmissions > 1
         self._scheduler_s = self._slowest_call_s = 0.0
         if hasattr(scheduler, "on_feedback"):
             state.feedback = deque()
@@ -71,9 +73,14 @@ class BaseStation:
     def _schedule(self, state: State) -> None:
         if state.feedback:
             self.give_feedback(state)
-        if self._fills_blocks and isinstance(self.scheduler, OuterLoop):
-            # The engine fills each block up to what the CSI allows, so it needs the back-off too.
-            state.csi = state.csi * self.scheduler.gain_factors(state.user_ids)[:, None]
+        gains = state.offer.gains
+        if isinstance(self.scheduler, OuterLoop):  # the engine needs its back-off too
+            factors = self.scheduler.gain_factors(state.user_ids)[:, None]
+            gains = gains * factors[: len(gains)]
+            if self._fills_blocks:
+                state.csi = state.csi * factors
+        if self._presumes:
+            presume_held(state, gains)
         began_s = perf_counter() - compiling.spent_s
         self.ask(state)
         spent_s = perf_counter() - compiling.spent_s - began_s

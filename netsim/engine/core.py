@@ -121,7 +121,7 @@ def step(state: State, inputs: Inputs) -> bool:
 def _send_feedback(state: State) -> None:
     assert state.feedback is not None
     grants = state.offer.grants.rows[: state.offer.users]
-    sent = grants["sent_bits"] > 0
+    sent = (grants["sent_bits"] > 0) & ~grants["is_configured"]  # those are not the scheduler's
     if sent.any():
         columns = (grants[name][sent] for name in ("user_id", "sent_bits", "is_acknowledged"))
         feedback = Feedback(state.offer.index, *columns)

@@ -210,12 +210,12 @@ def _offer_new_bits(state: State, queue: Row, now: int) -> None:
 
 @inner
 def _offer_failed_block(state: State, queue: Row) -> None:
-    """A NACK does not tell what the receiver holds, so only ideal control gives a credit."""
+    """A NACK does not tell what the receiver holds, so only ideal control knows a credit."""
     block = state.blocks[queue.user_id, queue.process]
     queue.bits = math.ceil(block.bits)
     queue.transmissions = block.transmissions
     queue.error_target = block.error_target
-    queue.held_bits = queue.held_dispersion = 0.0
+    queue.held_bits = queue.held_dispersion = block.credit_bits = 0.0
     if not state.control.is_in_force:
         queue.held_bits = block.information_bits
         queue.held_dispersion = block.dispersion

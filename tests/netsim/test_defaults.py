@@ -33,7 +33,7 @@ def test_three_downlink_symbols_do_not_spend_the_power_of_fourteen():
 @pytest.mark.parametrize("scheduler", ["edf", "sca", "max-reliability", "min-latency"])
 @pytest.mark.parametrize("radio", [{"cell.tdd": "DDDSU"}, {"link.code": "nr"}])
 def test_no_slot_of_a_real_radio_exceeds_its_even_share(one_user, scheduler, radio):
-    scenario = one_user(24, 14, "rayleigh", traffic={"kind": "poisson", "rate_hz": 500})
+    scenario = one_user(72, 14, "rayleigh", traffic={"kind": "poisson", "rate_hz": 500})
     radio = radio | {"cell.grant_subcarriers": 12, "cell.power_dbm": 24 + 10 * np.log10(14)}
     grids = netsim.run(scenario, scheduler, 50, overrides=radio).tables["grids"]
     assert 0 < grids.groupby(["frame", "slot"])["power_w"].sum().max() < 0.2512  # 24 dBm

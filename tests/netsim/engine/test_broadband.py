@@ -19,6 +19,7 @@ WAYS = {
 NR = {
     "cell": {"subcarriers": 96, "grant_subcarriers": 12, "slots_per_frame": 7},
     "link": {"code": "nr"},
+    "control": {"model": "ideal"},
 }
 
 

@@ -13,9 +13,8 @@ def nr_cell(one_user):
     """Four resource blocks by seven symbols, of which six carry data: 288 REs."""
 
     def build(link=None, **user):
-        scenario = one_user(48, 7, link={"code": "nr"} | (link or {}), **user)
-        scenario["cell"]["grant_subcarriers"] = 12
-        return scenario
+        link = {"code": "nr", "grant_shapes": "free"} | (link or {})
+        return one_user(48, 7, link=link, **user) | {"control": {"model": "ideal"}}
 
     return build
 

@@ -82,9 +82,25 @@ def nr_scenarios(draw):
         "special_uplink_symbols": draw(st.integers(0, 2)),
     }
     scenario["link"] |= {"code": "nr", "decode": "end_of_block"} if nr else {}
+    scenario["link"] |= {"grant_shapes": "free", "in_order": draw(st.booleans())}
+    scenario["control"] = {"model": "ideal"}
     for user in scenario["users"]:
-        user |= {"max_slots": user["max_slots"] + 1, "deadline_ms": 2 * user["deadline_ms"]}
+        user |= {"max_slots": user["max_slots"] + 2, "deadline_ms": 2 * user["deadline_ms"]}
+    if grant == 12 and slots > 2:
+        _add_control(draw, scenario)
     return scenario
+
+
+def _add_control(draw, scenario):
+    """A narrow PDCCH, which often fails, few HARQ processes, and perhaps a configured grant."""
+    cell, chances = scenario["cell"], st.sampled_from([0, 0.3])
+    cell["subcarriers"] += 72
+    cell |= {"reference_slots": 1, "special_symbols": min(cell["special_symbols"] + 1, 11)}
+    scenario["link"] |= {"grant_shapes": "nr", "harq_processes": draw(st.sampled_from([1, 2, 16]))}
+    keys = ("pdcch_error", "nack_to_ack", "dtx_to_ack", "missed_ack")
+    scenario["control"] = {key: draw(chances) for key in keys}
+    if draw(st.booleans()):
+        scenario["users"][0] |= {"grant": "configured", "grant_period_ms": len(cell["tdd"])}
 
 
 @settings(max_examples=80)
@@ -94,7 +110,7 @@ def test_packets_are_conserved_and_their_records_agree(scenario, scheduler):
 
 
 @pytest.mark.filterwarnings("ignore:link.code")
-@settings(max_examples=40)
+@settings(max_examples=100)
 @given(nr_scenarios(), st.sampled_from([Erratic, Erratic, "sca", "max-reliability", "edf"]))
 def test_the_same_holds_with_grants_and_tdd_and_nothing_decodes_outside_the_downlink(
     scenario, scheduler
@@ -102,7 +118,11 @@ def test_the_same_holds_with_grants_and_tdd_and_nothing_decodes_outside_the_down
     result, cell = netsim.run(scenario, scheduler), scenario["cell"]
     assert_conserved(scenario, result)
     delivered = result.packets.query("outcome == 'delivered'")
-    ends_ms = delivered["settled_s"] * 1e3 - scenario["link"]["receiver_delay_ms"]
+    decoded_s = delivered["settled_s"] - delivered["reordering_s"]
+    ends_ms = decoded_s * 1e3 - scenario["link"]["receiver_delay_ms"]
+    if scenario["link"]["in_order"]:
+        for _, own in delivered.groupby("user"):
+            assert own["settled_s"].is_monotonic_increasing
     for slot in np.rint(ends_ms * 14).astype(int) - 1:
         letter = cell["tdd"][slot // 14 % len(cell["tdd"])]
         assert slot % 14 < {"D": 14, "S": cell["special_symbols"], "U": 0}[letter]

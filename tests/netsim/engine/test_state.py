@@ -15,7 +15,7 @@ from netsim.engine.legality import IllegalAllocation, take_allocation
 from netsim.engine.records import OUTCOMES
 from netsim.engine.release import release, release_time
 from netsim.engine.start import empty_state
-from netsim.inputs import SeededInputs
+from netsim.inputs import DRAW_KINDS, SeededInputs
 from netsim.inputs.arrivals import Batch, arrival_batches
 from netsim.scenario.loading import load_scenario
 
@@ -46,7 +46,8 @@ class Drive:
     """A run by hand. `played` is every frame that it has answered."""
 
     def __init__(self, scenario, scheduler):
-        self.inputs, self.state = SeededInputs(scenario), empty_state(scenario)
+        self.inputs = SeededInputs(scenario)
+        self.state = empty_state(scenario, self.inputs)
         self.scheduler, self.played, self.released = scheduler, [], []
         self.state.feedback = deque() if hasattr(scheduler, "on_feedback") else None
 
@@ -215,7 +216,7 @@ def test_other_inputs_can_be_handed_in(one_user, even_power, error):
             return 1.0
 
         def draws(self, frame_index, user_ids):
-            return np.array([bler * (0.999 if frame_index == 2 else 1.001)])
+            return np.full((1, DRAW_KINDS), bler * (0.999 if frame_index == 2 else 1.001))
 
     drive = Drive(scenario, even_power())
     drive.inputs = Scripted()

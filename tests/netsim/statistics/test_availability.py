@@ -143,7 +143,9 @@ def test_an_estimate_finds_rare_outages_beside_common_losses(
     scenario = on_tdd(drive(bits=143, availability_target=1 - factor * down), offset_ms=0)
     row = netsim.estimate_loss(scenario, even_power(), budget_s=8, workers=1).summary.iloc[0]
     assert row["method"] == "counted" and row["verdict"] == verdict
-    assert row["availability_low"] < 1 - down < row["availability_high"]
+    width = row["availability_high"] - row["availability_low"]  # four standard errors
+    assert 1 - row["availability"] == pytest.approx(down, abs=width)
+    assert width < down
 
 
 def test_a_search_follows_the_availability(drive, in_process):

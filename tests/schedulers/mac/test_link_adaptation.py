@@ -178,7 +178,8 @@ def test_a_retransmission_reaches_the_final_target(name, combining):
     scenario = {
         "cell": {"subcarriers": 96, "grant_subcarriers": 12, "slots_per_frame": 7},
         "channel": {"coherence_subcarriers": 12},
-        "link": link,
+        "link": link | {"grant_shapes": "free"},
+        "control": {"model": "ideal"},
         "users": [user],
     }
     packets = netsim.run(scenario, name, 800).packets.query("outcome != 'pending'")

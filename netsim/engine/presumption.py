@@ -1,0 +1,30 @@
+"""What a base station takes a receiver to hold of a failed block, when feedback is one bit.
+
+The grant may have been missed, so a retransmission is sized to be decoded alone. If the frame is
+too small for that, it is still better sent than dropped, and the rest is presumed to be held.
+"""
+
+from netsim.engine.state import State
+from schedulers.jit import Floats, entry
+from schedulers.phy.blocklength import q_inverse
+
+_MOST_SHARE = 0.8  # of what the frame could carry, which leaves room for a scheduler's rounding
+
+
+@entry
+def presume_held(state: State, gains: Floats) -> None:
+    """Set the credits. Each earlier try counts for no more than this one. `gains` are as shown."""
+    offer = state.offer
+    for k, queue in enumerate(offer.queues[: offer.frame.users]):
+        if not queue.transmissions:
+            continue
+        count = 0
+        for gain in gains[k]:
+            row = offer.sinrs[count]
+            row.sinr, row.subcarriers = gain * state.rules.even_w, offer.frame.element_res
+            row.slot, row.length = 0, queue.window
+            count += gain > 0
+        largest = state.link.largest_format(offer.sinrs[:count], q_inverse(queue.error_target))
+        most_bits = queue.bits * queue.transmissions / (queue.transmissions + 1)
+        queue.credit_bits = min(max(queue.bits - _MOST_SHARE * largest.bits, 0.0), most_bits)
+        state.blocks[queue.user_id, queue.process].credit_bits = queue.credit_bits
