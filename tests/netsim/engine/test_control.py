@@ -120,9 +120,9 @@ def test_the_base_station_is_not_told_what_the_receiver_holds(cell, even_power):
 @pytest.mark.parametrize("code", ["ideal", "nr"])
 def test_a_block_that_fills_the_band_is_still_sent_again(cell, name, code):
     """No retransmission could reach the final target alone."""
-    scenario = cell({"pdcch_error": 0, "nack_to_ack": 0}, bits=100, error_target=1e-7)
+    scenario = cell({"pdcch_error": 0, "nack_to_ack": 0}, bits=100, error_target=1e-7, snr_db=8)
     scenario["link"] |= {"code": code, "first_error_target": 0.4, "surplus": "best_effort"}
-    packets = netsim.run(scenario | {"channel": {"fading": "rayleigh"}}, name, 4000).packets
+    packets = netsim.run(scenario | {"channel": {"coherence_subcarriers": 72}}, name, 4000).packets
     assert (packets["retransmission_s"] > 0).sum() > 10
     assert packets.query("outcome == 'undecoded'")["transmissions"].ge(2).all()
 
