@@ -21,7 +21,9 @@ from schedulers.solver.built_ins import MinPower
 
 _FREEDOM = TRIM | MOVE | SAVE | SPEND | POOL
 _KEPT = 0.99  # of the mean load, from one frame to the next
-_BURST = 2.0  # times the mean load, above which packets may wait for a later frame
+# Above so many times the mean load, packets may wait for a later frame. With NR's shapes, each
+# further grant also takes diversity from the others.
+_BURSTS = {"free": 2.0, "nr": 1.5}
 
 
 class MaxReliability(TableScheduler):
@@ -38,7 +40,7 @@ class MaxReliability(TableScheduler):
         # With exact CSI a later frame gains nothing, and with HARQ a second try gains more.
         may_wait = not is_exact and offer.max_transmissions == 1
         mean_bits = self._mean_bits / (1 - _KEPT ** (self._index + 1))  # it began at 0
-        most_bits = _BURST * mean_bits if may_wait else math.inf
+        most_bits = _BURSTS[offer.grant_shapes] * mean_bits if may_wait else math.inf
         gains = np.empty(offer.gains.shape)
         cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
         share = _share_signalled if offer.grant_shapes == "nr" else _share_freely

@@ -69,7 +69,7 @@ def lay_out_safely(carrier: Carrier, offer: Offer, link: LinkModel, gains: Float
     if best:
         rate_groups(carrier, offer, gains)
     else:
-        _take_runs(carrier, offer, _run_pieces(frame, users))
+        _take_runs(carrier, offer, link, _run_pieces(frame, users))
     for layer in range(best):
         _take_groups(carrier, offer, _layer_slots(frame, widest, best, layer)[0])
     _weigh_needs(carrier, offer, link, gains, best)
@@ -187,7 +187,8 @@ def _judge(
     res = prbs * plan.slots * offer.frame.element_res
     bits = max(plan.bits - queue.credit_bits, 1.0)
     plan.is_met = bits <= link.least_bits_per_re() * res
-    margin = plan.snr / _least_snr(link, queue, max(bits, link.least_bits_per_re() * res), res)
+    padded_bits = max(bits, link.least_bits_per_re() * res)
+    margin = plan.snr / _least_snr(link, queue, padded_bits, res)
     plan.safety = math.log(margin)
     if margin > 1:
         plan.safety = _diversity(carrier, prbs, layers) * (plan.safety - 1 + 1 / margin)
@@ -214,20 +215,23 @@ def _diversity(carrier: Carrier, prbs: float, layers: int) -> float:
 
 
 @inner
-def _take_runs(carrier: Carrier, offer: Offer, pieces: int) -> None:
+def _take_runs(carrier: Carrier, offer: Offer, link: LinkModel, pieces: int) -> None:
+    """A run ends where its MCS would only add padding, and leaves the rest to the next."""
     frame = offer.frame
     given = first = 0
     for k, plan in enumerate(plans_of(carrier, offer)):
         if plan.bits and given + plan.pieces <= pieces:
             given += plan.pieces
-            end = given * free_prbs(frame) // pieces
-            take_run(carrier, k, INTERLEAVED, frame.reserved_units + first, end - first)
-            first = end
+            prbs = given * free_prbs(frame) // pieces - first
+            bits = max(plan.bits - offer.queues[k].credit_bits, 1.0)
+            prbs -= link.padding_elements(prbs, plan.slots * frame.element_res, bits)
+            take_run(carrier, k, INTERLEAVED, frame.reserved_units + first, prbs)
+            first += prbs
 
 
 @inner
 def _take_groups(carrier: Carrier, offer: Offer, first_slot: int) -> None:
-    """Those with the fewest groups first, each takes the best comb of evenly spaced free ones."""
+    """The weakest first, each takes the best comb of evenly spaced free ones."""
     plans, free = plans_of(carrier, offer), carrier.free_groups
     count = _list_free_groups(carrier, offer.frame)
     last = NONE
@@ -235,7 +239,7 @@ def _take_groups(carrier: Carrier, offer: Offer, first_slot: int) -> None:
         k = NONE
         for other, plan in enumerate(plans):
             is_waiting = plan.bits > 0 and plan.first_slot == first_slot and not plan.prbs
-            if is_waiting and (k == NONE or plan.pieces < plans[k].pieces):
+            if is_waiting and (k == NONE or plan.snr < plans[k].snr):
                 k = other
         if k == NONE:
             break
