@@ -62,8 +62,10 @@ def test_and_an_estimate_finds_its_peaks(jammed, even_power, error):
     scenario = jammed({"inr_db": -3}, {"fading": "plugin", "use": Steady}, bits=60)
     truth = integrate.quad(lambda x: error(10 / (1 + 0.5012 * x), 48, 60) * np.exp(-x), 0, 60)[0]
     found = netsim.estimate_loss(scenario, even_power(), 2000)
-    assert found.low < truth < found.high
-    assert found.value == pytest.approx(truth, rel=0.5)
+    standard_error = (found.value - found.low) / 2  # beside a plug-in, `high` is only a bound
+    assert standard_error < 0.03 * truth
+    assert found.value == pytest.approx(truth, abs=4 * standard_error)
+    assert truth < found.high
 
 
 def test_it_keeps_the_channels_doppler(jammed, even_power):
