@@ -8,9 +8,14 @@ import numpy as np
 
 # Es/N0 for a BLER of 1e-3 at each level, from R. G. Maunder's robmaunder/polar-3gpp-matlab.
 PUBLISHED_DB = {1: 3.85, 2: -0.12, 4: -3.49, 8: -6.54, 16: -9.62}
-BUNDLES_PER_CCE = 3
-BAND_HZ, BUNDLE_HZ = 96 * 360e3, 720e3  # at 30 kHz
+BLOCK_HZ = 360e3  # a resource block at 30 kHz
+BAND_HZ = 96 * BLOCK_HZ
 DEPTHS = (4.0, 1.5, 0.5, 0.1)  # the SNR of a weakened place, over the published one
+
+
+def bundle_count(level: int, symbols: int) -> int:
+    """A CCE has six resource element groups. A bundle has two, or three with three symbols."""
+    return level * (2 if symbols == 3 else 3)
 
 
 class Case(NamedTuple):
@@ -27,7 +32,7 @@ class Case(NamedTuple):
     def places(self) -> np.ndarray:
         """Each bundle's, in order of frequency."""
         kind, number = self.channel.split("-")
-        bundles = BUNDLES_PER_CCE * self.level
+        bundles = bundle_count(self.level, self.symbols)
         return (
             np.arange(bundles) * min(bundles, int(number) if kind == "rayleigh" else 6) // bundles
         )
@@ -38,7 +43,8 @@ class Case(NamedTuple):
         if kind == "rayleigh":
             return np.eye(place[-1] + 1)[place]
         in_place = np.arange(len(place)) - np.searchsorted(place, place)
-        frequency_hz = place * BAND_HZ / 6 + in_place * BUNDLE_HZ / self.symbols
+        bundle_hz = BLOCK_HZ * (2 if self.symbols == 1 else 1)
+        frequency_hz = place * BAND_HZ / 6 + in_place * bundle_hz
         lag_hz = np.subtract.outer(frequency_hz, frequency_hz)
         powers, shapes = np.linalg.eigh(1 / (1 + 2j * np.pi * lag_hz * int(number) * 1e-9))
         return (shapes * np.sqrt(powers.clip(0)))[:, powers > 1e-6]

@@ -14,11 +14,8 @@ from polar_decoder import LANES, Code
 ERRORS, FEWEST_ERRORS, MOST_BLOCKS = 200, 10, 2**28
 FADES = 2**15
 LAST_BLER = 1e-5  # a fading curve ends with its first point below this
-CHANNELS = {  # for each number of OFDM symbols
-    1: ("rayleigh-1", "rayleigh-2", "rayleigh-3", "rayleigh-6", "tdl-30", "tdl-300"),
-    2: ("rayleigh-2", "rayleigh-6", "tdl-300", "rayleigh-3"),
-    3: ("rayleigh-6",),
-}
+SELECTIVE = ("rayleigh-2", "rayleigh-3", "rayleigh-6", "tdl-30", "tdl-100", "tdl-300")
+CHANNELS = {1: ("rayleigh-1", *SELECTIVE), 2: SELECTIVE, 3: SELECTIVE}  # by the OFDM symbols
 
 
 def measure_awgn(rng) -> None:

@@ -11,7 +11,7 @@ from schedulers.grants import add_up
 from schedulers.jit import NONE, Floats, Table, entry, inner, kernel
 from schedulers.mac.queues import NEVER
 from schedulers.phy.blocklength import q_function
-from schedulers.phy.polar import LEVELS, pdcch_margin
+from schedulers.phy.polar import LEVELS, pdcch_margin, pdcch_reaches
 from schedulers.reliability.prediction import SURE_SHARE
 
 _HIGHEST_LEVEL = LEVELS[-1]
@@ -27,21 +27,25 @@ def pdcch_runs(state: State, user_id: int, level: int, units: int) -> Table:
 def list_bundles(state: State, user_id: int, level: int, units: int) -> int:
     """Note where this frame's PDCCH to a user lies, in a band of so many units. Returns its runs.
 
-    Each stands for an equal share of it, and meets the interference of the first data slot. A
-    higher level keeps the runs of a lower one.
+    Each stands for an equal share of it, and meets the interference of the first data slot. They
+    are in the order of their places, as the codeword is. A higher level keeps those of a lower one.
     """
     control, runs = state.control, state.pdcch_runs
     start = user_id + state.offer.frame.index  # the search space moves from frame to frame
-    place, column = start * control.cce_bundles % _PLACES, start // 2 % control.columns
+    first_place = start * control.cce_bundles % _PLACES
+    first_column = start // 2 % control.columns
+    bundles = min(level * control.cce_bundles, len(runs) // control.bundle_units)
     spacing = units / (_PLACES * control.columns)
     count = 0
-    for bundle in range(min(level * control.cce_bundles, len(runs) // control.bundle_units)):
-        first = int((place * control.columns + column) * spacing)
-        for unit in range(first, first + control.bundle_units):
-            runs[count].unit = min(unit, units - 1)
-            count += 1
-        place = place + 1 if place + 1 < _PLACES else 0
-        if bundle % _PLACES == _PLACES - 1:
+    for place in range(_PLACES):
+        column = first_column
+        bundle = place - first_place if place >= first_place else place - first_place + _PLACES
+        while bundle < bundles:
+            first = int((place * control.columns + column) * spacing)
+            for unit in range(first, first + control.bundle_units):
+                runs[count].unit = min(unit, units - 1)
+                count += 1
+            bundle += _PLACES
             column = column + 1 if column + 1 < control.columns else 0
     return count
 
@@ -50,6 +54,7 @@ def list_bundles(state: State, user_id: int, level: int, units: int) -> int:
 def choose_levels(state: State, csi: Floats, correlation: float) -> None:
     """The lowest that meets each user's target, on the gain that its report makes sure of."""
     offer, known = state.offer, correlation**2
+    symbols = state.control.symbols
     for k, queue in enumerate(offer.queues[: offer.frame.users]):
         user = state.users[queue.user_id]
         unknown_snr = (1 - known) * SURE_SHARE * queue.mean_gain * state.rules.even_w
@@ -62,7 +67,7 @@ def choose_levels(state: State, csi: Floats, correlation: float) -> None:
                 sinrs[place].sinr = known * csi[k, run.unit] * run.power_w + unknown_snr
                 user.pdcch_snr += sinrs[place].sinr / len(runs)
             is_highest = 2 * level > min(_HIGHEST_LEVEL, offer.frame.cces)
-            if is_highest or pdcch_margin(sinrs, level) >= user.pdcch_margin:
+            if is_highest or pdcch_reaches(sinrs, level, symbols, user.pdcch_margin):
                 break
             level *= 2
         queue.cces = level
@@ -129,4 +134,4 @@ def miss_chance(state: State, level: int, sinrs: Table) -> float:
     """That a device misses a PDCCH with these SINRs."""
     if state.control.pdcch_error >= 0:
         return float(state.control.pdcch_error)
-    return q_function(pdcch_margin(sinrs, level))
+    return q_function(pdcch_margin(sinrs, level, state.control.symbols))

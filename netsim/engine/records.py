@@ -110,6 +110,7 @@ RULES = record(
 CONTROL = record(
     is_in_force=bool,
     pdcch_error=float,  # NONE if the link model gives it
+    symbols=int,  # over which a PDCCH is spread
     cce_bundles=int,  # of resource element groups
     columns=int,  # the bundles side by side at each place in the band
     bundle_units=int,  # the grant units that stand for a bundle

@@ -84,6 +84,7 @@ def _control(scenario: Scenario) -> Row:
         (),
         is_in_force=True,
         pdcch_error=NONE if settings.pdcch_error is None else settings.pdcch_error,
+        symbols=max(settings.symbols, 1),
         cce_bundles=2 if settings.symbols == 3 else 3,
         columns=max(cell.subcarriers // (RESOURCE_BLOCK * bundle_prbs * _INTERLEAVER_SIZE), 1),
         bundle_units=max(RESOURCE_BLOCK // cell.grant_subcarriers, 1),

@@ -1,0 +1,107 @@
+"""The fades that the PDCCH cannot survive, as `benchmarks/polar_gaps.py` measures them."""
+
+from typing import NamedTuple
+
+
+class Gap(NamedTuple):
+    """Some of a PDCCH's equal parts, whose fade loses the DCI however strong the rest is.
+
+    The BLER is then Q(`slope` sqrt(their mean SINR) + `offset`).
+    """
+
+    level: int
+    symbols: int
+    pattern: str  # an x for each faded part, in order of frequency
+    slope: float
+    offset: float
+
+
+GAPS = (
+    Gap(1, 1, "..x", 5.95, -0.75),
+    Gap(1, 1, ".x.", 5.51, -1.81),
+    Gap(1, 1, "x..", 5.36, -1.19),
+    Gap(1, 1, ".xx", 6.64, -5.45),
+    Gap(1, 1, "x.x", 6.77, -5.36),
+    Gap(1, 1, "xx.", 7.03, -5.47),
+    Gap(1, 2, "..x", 5.60, -0.62),
+    Gap(1, 2, ".x.", 4.84, 0.00),
+    Gap(1, 2, "x..", 5.82, 0.00),
+    Gap(1, 2, ".xx", 6.60, -5.47),
+    Gap(1, 2, "x.x", 6.74, -5.68),
+    Gap(1, 2, "xx.", 6.90, -5.37),
+    Gap(1, 3, ".x", 6.21, -2.85),
+    Gap(1, 3, "x.", 6.01, -3.20),
+    Gap(2, 1, ".x..x.", 6.72, 0.02),
+    Gap(2, 1, "...xxx", 8.02, -2.14),
+    Gap(2, 1, "..x.xx", 8.42, -0.72),
+    Gap(2, 1, "..xxx.", 8.95, -2.21),
+    Gap(2, 1, "x...xx", 8.29, -2.15),
+    Gap(2, 1, "xx...x", 9.08, -0.67),
+    Gap(2, 1, "xx..x.", 8.22, -1.89),
+    Gap(2, 1, ".xxx.x", 9.56, -2.56),
+    Gap(2, 1, "x.xx.x", 9.94, -3.14),
+    Gap(2, 1, "xxxx..", 10.41, -3.24),
+    Gap(2, 2, "...xx.", 7.22, 0.00),
+    Gap(2, 2, "..xx..", 7.08, -0.03),
+    Gap(2, 2, "...xxx", 8.02, -1.84),
+    Gap(2, 2, "..xxx.", 7.96, -2.01),
+    Gap(2, 2, ".xx..x", 8.60, -0.67),
+    Gap(2, 2, ".xx.x.", 6.45, -0.03),
+    Gap(2, 2, ".xxx..", 8.07, -1.84),
+    Gap(2, 2, "x...xx", 8.14, -0.70),
+    Gap(2, 2, "xx.x.x", 10.53, -1.55),
+    Gap(2, 3, ".xxx", 10.06, -3.45),
+    Gap(2, 3, "x.xx", 9.98, -3.43),
+    Gap(2, 3, "xx.x", 10.02, -3.45),
+    Gap(2, 3, "xxx.", 10.51, -4.52),
+    Gap(4, 1, "...xxx", 10.72, -0.64),
+    Gap(4, 1, "..xxx.", 11.91, -0.59),
+    Gap(4, 1, "x...xx", 11.65, -0.67),
+    Gap(4, 1, ".xx.xx", 13.23, -2.65),
+    Gap(4, 1, "x.xx.x", 13.53, 0.02),
+    Gap(4, 1, "xxx..x", 10.99, -0.63),
+    Gap(4, 1, "xxxx..", 14.75, -1.47),
+    Gap(4, 2, "..xxxx", 13.34, -2.72),
+    Gap(4, 2, ".xx.xx", 12.96, -1.15),
+    Gap(4, 2, ".xxx.x", 12.69, -1.55),
+    Gap(4, 2, ".xxxx.", 13.21, -2.74),
+    Gap(4, 2, "x..xxx", 13.42, -2.62),
+    Gap(4, 2, "xx..xx", 13.63, 0.13),
+    Gap(4, 2, "xxx..x", 14.93, -0.09),
+    Gap(4, 2, ".xxxxx", 14.35, -4.37),
+    Gap(4, 2, "xxx.xx", 14.39, -4.00),
+    Gap(4, 2, "xxxx.x", 14.41, -3.79),
+    Gap(4, 3, "xxxxx...", 11.96, -0.05),
+    Gap(4, 3, "..xxxxxx", 11.71, 0.01),
+    Gap(4, 3, ".x.xxxxx", 10.84, -0.03),
+    Gap(4, 3, ".xx.xxxx", 10.10, -0.94),
+    Gap(4, 3, ".xxx.xxx", 14.21, -0.61),
+    Gap(4, 3, "x..xxxxx", 12.45, -0.75),
+    Gap(4, 3, "x.xxx.xx", 9.13, -0.82),
+    Gap(4, 3, "xx..xxxx", 13.60, -0.07),
+    Gap(4, 3, "xx.x.xxx", 10.53, 0.02),
+    Gap(4, 3, "xx.xxxx.", 12.10, 0.15),
+    Gap(4, 3, "xxx..xxx", 8.81, -0.76),
+    Gap(4, 3, "xxx.x.xx", 11.14, -0.01),
+    Gap(4, 3, "xxx.xx.x", 12.79, -0.67),
+    Gap(4, 3, "xxxx.xx.", 10.61, 0.04),
+    Gap(4, 3, "xxxxx..x", 13.13, -2.49),
+    Gap(4, 3, "xxxxxx..", 13.60, -2.87),
+    Gap(8, 1, ".xx.xx", 21.00, -0.79),
+    Gap(8, 1, "x.xxx.", 17.08, -0.61),
+    Gap(8, 1, "xx.xx.", 18.74, -0.72),
+    Gap(8, 1, "xxxx.x", 17.04, -1.12),
+    Gap(8, 2, "..xxxx", 18.36, -0.59),
+    Gap(8, 2, "xxx..x", 17.52, -0.66),
+    Gap(8, 2, "xxxx..", 19.07, -0.72),
+    Gap(8, 2, "xx.xxx", 14.64, -0.71),
+    Gap(8, 3, "x.xxxxxx", 17.85, 0.14),
+    Gap(8, 3, "xxx.xxxx", 23.21, -2.15),
+    Gap(8, 3, "xxxx.xxx", 19.02, 0.05),
+    Gap(8, 3, "xxxxx.xx", 16.85, -1.57),
+    Gap(8, 3, "xxxxxx.x", 15.41, -1.24),
+    Gap(8, 3, "xxxxxxx.", 18.88, -2.05),
+    Gap(16, 3, "xx.xxxxx", 25.79, -0.64),
+    Gap(16, 3, "xxx.xxxx", 27.20, -0.75),
+    Gap(16, 3, "xxxxxx.x", 24.20, -0.70),
+)
