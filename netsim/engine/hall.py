@@ -4,6 +4,7 @@ from netsim.engine.base_station import copied
 from netsim.engine.cell import Cell
 from netsim.errors import ScenarioError
 from netsim.inputs.arrivals import TrafficSources
+from netsim.inputs.channel.movement import dopplers_hz
 from netsim.inputs.coupling import Air
 from netsim.inputs.drop import Drop
 from netsim.scenario.schema import Scenario
@@ -40,7 +41,7 @@ def check_run_size(hall: Scenario) -> None:
 
 def _check_fades(hall: Scenario, cell: Cell) -> None:
     interference = cell.inputs.interference
-    if interference and interference.fading and hall.channel.max_doppler_hz is not None:
+    if interference and interference.fading and dopplers_hz(hall) is not None:
         links = len(hall.all_users) * interference.faded.shape[1]
         if (fades := links * len(interference.fading.modes.norms)) > MAX_RUN_FADES:
             raise ScenarioError(

@@ -87,10 +87,14 @@ def counts_outages(kind: Kind, row: Row) -> bool:
 
 
 def prefer_narrower_counts(findings: Findings) -> None:
-    """Mark the kinds whose stretches have ended with a wider interval than their count's."""
+    """Mark the kinds whose stretches have ended with a wider interval than their count's.
+
+    The bound on what they have not seen is left out, or a few lucky losses would replace them.
+    """
     for kind, row in findings.of_kind.items() if findings.trusts_count else ():
         count, sampled = counted(row.count, findings.alpha), findings.loss(row)
-        kind.is_counted |= bool(count.high * sampled.low < sampled.high * count.low)
+        sampled_high = sampled.high - sampled.unseen * bool(sampled.low)
+        kind.is_counted |= bool(count.high * sampled.low < sampled_high * count.low)
 
 
 def _may_go_on(plain: PlainRun) -> bool:

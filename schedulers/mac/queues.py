@@ -136,6 +136,8 @@ QUEUE = record(
     power_scale=float,  # and the one that it gets
     # From `max-reliability`.
     band_gain=float,  # the mean of its gains in this frame
+    own_margin=float,  # on a share of the frame in proportion to its bits
+    kept_margin=float,  # whatever the others need
     later_frames=int,  # whole ones that its next packet could still wait for
     elements=int,  # its share of the grid
     # The outcome.

@@ -12,7 +12,8 @@ from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler
 from schedulers.mac.power_moves import spend_the_rest
 from schedulers.mac.queues import BY_FRAME
-from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains, temper
+from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains
+from schedulers.reliability.protection import protect
 from schedulers.reliability.signalled import spread_signalled
 from schedulers.reliability.spreading import spread
 from schedulers.signalling.carrier import carrier_for
@@ -24,6 +25,9 @@ _KEPT = 0.99  # of the mean load, from one frame to the next
 # Above so many times the mean load, packets may wait for a later frame. With NR's shapes, each
 # further grant also takes diversity from the others.
 _BURSTS = {"free": 2.0, "nr": 1.5}
+# The share of a strong user's lead in dB that is not counted on, as its narrow grant has less
+# diversity. `layers` allows for that itself.
+_TEMPERS = {"free": 0.25, "nr": 0.0}
 
 
 class MaxReliability(TableScheduler):
@@ -43,6 +47,8 @@ class MaxReliability(TableScheduler):
         most_bits = _BURSTS[offer.grant_shapes] * mean_bits if may_wait else math.inf
         gains = np.empty(offer.gains.shape)
         cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
+        if not is_exact:
+            protect(offer, gains, offer.csi_correlation, _TEMPERS[offer.grant_shapes])
         share = _share_signalled if offer.grant_shapes == "nr" else _share_freely
         share(offer, gains, most_bits, is_exact)
         if may_wait and not offer.gives_up:
@@ -57,8 +63,6 @@ def _share_signalled(offer: Offer, gains: Floats, most_bits: float, is_exact: bo
 
 
 def _share_freely(offer: Offer, gains: Floats, most_bits: float, is_exact: bool) -> None:
-    if not is_exact:
-        temper(gains)
     if not (is_exact and is_selective(gains)):
         adapt(offer, gains, partial(spread, most_bits, is_exact), _FREEDOM)
         if offer.sends_any:

@@ -2,7 +2,7 @@
 
 import math
 
-from schedulers.jit import Floats, Table, entry, inner
+from schedulers.jit import Floats, Row, Table, entry, inner
 from schedulers.mac.offer import Offer, tables
 from schedulers.mac.queues import NEVER
 from schedulers.phy.blocklength import LOG2_E
@@ -11,7 +11,6 @@ from schedulers.phy.rates import mean_of
 # How much to count on of the mean gain that the report does not predict.
 _TYPICAL_SHARE = 0.56  # its geometric mean under Rayleigh fading
 SURE_SHARE = 0.3
-_TEMPER = 0.25  # the share of a strong user's lead in dB that is not counted on
 _RESERVE, _RESERVE_OVER_WORSE = 0.4, 0.8  # of the frame
 _SELECTIVE_VARIANCE = 0.25  # of a gain over its mean: 1 under Rayleigh fading, 0.1 with 4 x 2
 
@@ -43,10 +42,7 @@ def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats
         _predict(gains[k], known, (1 - known) * _TYPICAL_SHARE * queue.mean_gain, out[k])
         if known < 1 and queue.priority == best_priority:
             res = max(share * frame.units * queue.window * frame.element_res, 1.0)
-            # A little more than Psi takes off.
-            penalty_bits = math.sqrt(-2 * math.log(queue.error_target) * res) * LOG2_E
-            least_snr = 2.0 ** min((queue.bits + penalty_bits) / res, 100.0) - 1
-            _scale(out[k], 1 / max(mean_of(out[k]) * even_w / least_snr, 1.0))
+            scale_gains(out[k], 1 / max(mean_of(out[k]) * even_w / least_snr(queue, res), 1.0))
 
 
 @entry
@@ -59,17 +55,12 @@ def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats)
         _predict(gains[k], known / usual, unknown_gain / usual, out[k])
 
 
-@entry
-def temper(gains: Floats) -> None:
-    """Lower strong users' gains by a quarter of their lead in dB.
-
-    Margin is cheap for them, and their narrower grants have less diversity.
-    """
-    weakest = math.inf
-    for k in range(len(gains)):
-        weakest = min(weakest, mean_of(gains[k]))
-    for k in range(len(gains)):
-        _scale(gains[k], (weakest / max(mean_of(gains[k]), 1e-300)) ** _TEMPER)
+@inner
+def least_snr(queue: Row, res: float) -> float:
+    """At which so many REs carry the queue. It takes off a little more than Psi does."""
+    penalty_bits = math.sqrt(-2 * math.log(queue.error_target) * res) * LOG2_E
+    snr: float = math.expm1(min((queue.bits + penalty_bits) / res, 100.0) / LOG2_E)
+    return snr
 
 
 @inner
@@ -79,7 +70,7 @@ def _predict(reported: Floats, known: float, unknown_gain: float, out: Floats) -
 
 
 @inner
-def _scale(gains: Floats, factor: float) -> None:
+def scale_gains(gains: Floats, factor: float) -> None:
     for m in range(len(gains)):
         gains[m] *= factor
 

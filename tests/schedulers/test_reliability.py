@@ -74,6 +74,27 @@ def test_the_weak_user_gets_most_and_the_best_margin_there_is():
     assert best_db - 0.1 < min(margins_db(frame, allocation)) < best_db + 0.1
 
 
+@pytest.mark.parametrize("link", [{}, {"code": "nr"}])
+@pytest.mark.parametrize("weak_db", [-5, -10])
+def test_a_weak_user_leaves_the_others_their_margin(link, weak_db):
+    """With equal margins, the strong users' blocks fail now and then, as the weak one's do."""
+    traffic = {"kind": "periodic", "period_ms": 0.25}
+    user = {"bytes": 32, "antennas": 2, "deadline_ms": 0.25, "error_target": 1e-6}
+    users = [{"name": "strong", "count": 4, "snr_db": 18}, {"name": "weak", "snr_db": weak_db}]
+    scenario = {
+        "cell": {"bandwidth_mhz": 20, "spacing_khz": 30, "slots_per_frame": 7},
+        "link": link,
+        "control": {"model": "ideal"},
+        "channel": STALE["channel"] | {"delay_spread_ns": 30},
+        "users": [user | own | {"traffic": traffic} for own in users],
+    }
+    packets = netsim.run(scenario, "max-reliability", 6000).packets
+    is_weak = packets["user"] == "weak"
+    assert packets["block_error"][~is_weak].mean() < 1e-6
+    assert (packets["outcome"][~is_weak] == "delivered").all()
+    assert (packets["outcome"][is_weak] == "delivered").mean() > 0.5
+
+
 def test_each_grant_is_spread_over_the_band():
     slope = np.geomspace(300, 30, 64)
     owner = schedule(

@@ -34,7 +34,7 @@ def test_it_serves_more_devices_than_the_pdcch_could_and_none_misses_a_grant():
 def test_grants_that_do_not_fit_one_frame_take_the_next():
     packets = netsim.run(drives(7, grant_prbs=10), Refusing, 4).packets
     assert sorted(packets["first_sent_s"] / FRAME_S) == pytest.approx([0, 0, 1, 1, 2, 2, 3])
-    with pytest.raises(netsim.ScenarioError, match="do not fit.*lower grant_prbs or count"):
+    with pytest.raises(netsim.ScenarioError, match=r"do not fit.*lower grant_prbs or count"):
         netsim.run(drives(9, grant_prbs=10), Refusing, 4)
 
 

@@ -146,7 +146,7 @@ def faded_pdcch(mean_snr):
     """The chance of missing one CCE in flat Rayleigh fading."""
 
     def missed(snr):
-        bler = q_function(pdcch_margin(filled(SINR, 1, sinr=snr), 1))
+        bler = q_function(pdcch_margin(filled(SINR, 1, sinr=snr), 1, 1))
         return bler * np.exp(-snr / mean_snr) / mean_snr
 
     return integrate.quad(missed, 0, 40, points=[0.5, 1, 1.5, 2, 3, 5])[0]
