@@ -6,7 +6,7 @@ needs as many slots just before it, on its own resource blocks and at its own po
 
 import math
 
-from schedulers.grants import runs_of
+from schedulers.grants import add_up, runs_of
 from schedulers.jit import Table, clear, entry, inner
 from schedulers.link.model import LinkModel
 from schedulers.mac.offer import Offer
@@ -19,28 +19,45 @@ from schedulers.signalling.carrier import (
     group_end,
 )
 
-SIGNALABLE, BAD_POWER, BAD_SHAPE = range(3)  # a bad power is one that levelling would mend
+# A bad power is one that levelling would mend. The others need a new layout.
+SIGNALABLE, BAD_POWER, BAD_DMRS, BAD_SLOTS, BAD_PRBS, ON_RESERVED = range(6)
 _ROUND_OFF = 1e-6
 
 
 @entry
 def signalling_fault(carrier: Carrier, offer: Offer, link: LinkModel) -> int:
-    """The worst in the grants that carry bits. Nothing else is sent, so it takes the rest away."""
+    """The worst in the grants that are sent. It takes the others away."""
     frame, grants = offer.frame, offer.grants
+    _clear_empty_grants(offer)
     fault, any_late = SIGNALABLE, False
-    for k, grant in enumerate(grants.rows[: frame.users + 1]):
-        if not grant.bits:
-            grant.end_run = grant.first_run
+    for k, grant in enumerate(grants.rows[: frame.users]):
         runs = runs_of(grants, k)
         if not len(runs):
             continue
-        if not (_is_rectangle(runs) and _is_allocation(carrier, runs, frame.reserved_units)):
-            return BAD_SHAPE
+        if not _is_rectangle(runs):
+            return BAD_SLOTS
+        if not _is_allocation(carrier, runs):
+            return BAD_PRBS
+        if (
+            frame.reserved_units
+            and _vrb_range(carrier, runs, INTERLEAVED)[0] < frame.reserved_units
+        ):
+            return ON_RESERVED
         order = format_of(offer, link, k, len(runs) * runs[0].length, grant.bits).modulation_order
         if not (_is_level(runs) and allows_boost(order, runs[0].power_w / even_power_w(frame))):
             fault = BAD_POWER
         any_late |= runs[0].slot > 0
     return max(fault, _dmrs_fault(offer)) if any_late else fault
+
+
+@inner
+def _clear_empty_grants(offer: Offer) -> None:
+    """A grant needs both bits and elements."""
+    for grant in offer.grants.rows[: offer.frame.users + 1]:
+        if not grant.bits or grant.end_run == grant.first_run:
+            grant.bits = 0
+            grant.end_run = grant.first_run
+    add_up(offer.grants, offer.frame.users)
 
 
 @inner
@@ -60,10 +77,8 @@ def _is_level(runs: Table) -> bool:
 
 
 @inner
-def _is_allocation(carrier: Carrier, runs: Table, reserved_units: int) -> bool:
-    """Whether it is whole groups or a run of virtual resource blocks, and none is reserved."""
-    if reserved_units and _vrb_range(carrier, runs, INTERLEAVED)[0] < reserved_units:
-        return False
+def _is_allocation(carrier: Carrier, runs: Table) -> bool:
+    """Whether it is whole groups, or a run of virtual resource blocks."""
     groups = prbs = 0  # the first has a bit for each group
     shift = int(math.log2(carrier.group_prbs))
     for run in runs:
@@ -98,15 +113,17 @@ def _dmrs_fault(offer: Offer) -> int:
         runs = runs_of(offer.grants, k)
         if not len(runs):
             continue
+        if 0 < runs[0].slot < frame.dmrs_slots:
+            return BAD_DMRS
         first, end = max(runs[0].slot - frame.dmrs_slots, 0), runs[0].slot + runs[0].length
         slots = (1 << end) - (1 << first)
         for run in runs:
             if taken_slots[run.unit] & slots:
-                return BAD_SHAPE
+                return BAD_DMRS
             taken_slots[run.unit] |= slots
         for n in range(first, end):
             slot_w[n] += len(runs) * runs[0].power_w
     is_within = slot_w.sum() <= frame.power_w * (1 + _ROUND_OFF)
     for watts in slot_w:
         is_within &= watts <= frame.slot_limit_w * (1 + _ROUND_OFF)
-    return SIGNALABLE if is_within else BAD_SHAPE
+    return SIGNALABLE if is_within else BAD_DMRS
