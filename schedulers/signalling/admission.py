@@ -106,7 +106,7 @@ def _next_user(carrier: Carrier, offer: Offer, order: int, cces: float) -> int:
         elif order == BY_RATE:
             turn = -plan.standing * math.log1p(plan.snr)
         elif order == BY_DEADLINE:
-            turn = float(slots_left)
+            turn = float(max(slots_left, frame.slots))  # a frame's grants all start together
         else:
             turn = float((slots_left - 1) // frame.slots)
         key = queue.priority, turn, _added_prbs(queue, plan) / max(plan.standing, 1e-9)

@@ -2,7 +2,8 @@
 
 If only its powers are wrong, each grant is levelled. Otherwise all are laid out again, side by side
 from the frame's start. Each keeps its share of the elements, and grows if that no longer gives it
-the BLER that it had. A block that met its error target still does, with fewer bits if need be.
+the BLER that it had. Where that does not fit, grants give up what they can spare, and the most
+urgent go first. A block that met its error target still does, with fewer bits if need be.
 """
 
 import math
@@ -25,6 +26,7 @@ from schedulers.signalling.carrier import (
     free_prbs,
     plans_of,
     rate_groups,
+    rough_elements,
     run_mapping,
     sendable_bits,
     write_plans,
@@ -35,6 +37,7 @@ from schedulers.signalling.placing import (
     place_groups,
     place_runs,
     start_plans,
+    worth,
 )
 from schedulers.signalling.powers import find_boost_ranges, scale_boosts
 from schedulers.signalling.rules import BAD_POWER, SIGNALABLE, signalling_fault
@@ -42,6 +45,8 @@ from schedulers.signalling.rules import BAD_POWER, SIGNALABLE, signalling_fault
 # Of a margin.
 _ROUND_OFF = 1e-6
 _LEEWAY = 0.01
+# Layouts for when not all fits. In the last, each has its share, whatever that carries.
+_FEWEST_GROUPS, _SHORTEST_RUNS, _SHARES = range(3)
 
 
 def fit_grants(offer: Offer) -> bool:
@@ -126,7 +131,7 @@ def _level(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats) -> bo
 def _lay_out(
     carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, slots: int, is_scattered: bool
 ) -> None:
-    frame, plans = offer.frame, plans_of(carrier, offer)
+    frame = offer.frame
     mapping = INTERLEAVED if is_scattered else run_mapping(frame)
     for length in (slots, frame.slots):
         start_plans(carrier, offer, length)
@@ -137,17 +142,77 @@ def _lay_out(
             start_plans(carrier, offer, length)
             place_runs(carrier, offer, link, gains, BY_TURN, mapping)
         if is_complete(carrier, offer):
-            break
-    if not is_complete(carrier, offer):  # each then has its share, whatever that carries
-        start_plans(carrier, offer, frame.slots)
+            _set_powers(carrier, offer, link, gains)
+            return
+    _squeeze(carrier, offer, link, gains, mapping)
+
+
+@inner
+def _squeeze(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, mapping: int) -> None:
+    """Keep the layout that loses least. Blocks that miss their targets by choice are not cut."""
+    may_cut = True
+    for plan in plans_of(carrier, offer):
+        may_cut &= plan.met_target or not plan.asked_bits
+    _rank_by_urgency(carrier, offer, link)
+    rate_groups(carrier, offer, gains)
+    best, best_worth = _SHARES, (0, 0, 0.0)
+    for layout in range(_SHARES + 1):
+        _place_tightly(carrier, offer, link, gains, layout, mapping)
+        if is_complete(carrier, offer):
+            return
+        if may_cut and worth(carrier, offer, BY_DEADLINE) > best_worth:
+            best, best_worth = layout, worth(carrier, offer, BY_DEADLINE)
+    if best != _SHARES:
+        _place_tightly(carrier, offer, link, gains, best, mapping)
+
+
+@inner
+def _rank_by_urgency(carrier: Carrier, offer: Offer, link: LinkModel) -> None:
+    """By priority, then by the frames that the head packet has left, and then the narrowest."""
+    frame, queues, packets = tables(offer)
+    plans = plans_of(carrier, offer)
+
+    def key(k: int) -> tuple[int, int, float]:
+        queue = queues[k]
+        frames_left = (packets[queue.first].slots_left - 1) // frame.slots
+        return queue.priority, frames_left, plans[k].next_elements / max(queue.window, 1)
+
+    for k, plan in enumerate(plans):
+        plan.next_elements = rough_elements(frame, link, queues[k], plan.asked_bits, plan.snr)
+    for k, plan in enumerate(plans):
+        plan.rank = 0
+        for other in range(frame.users if plan.asked_bits else 0):
+            plan.rank += key(other) < key(k)
+
+
+@inner
+def _place_tightly(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, layout: int, mapping: int
+) -> None:
+    plans = plans_of(carrier, offer)
+    start_plans(carrier, offer, offer.frame.slots)
+    for plan in plans:
+        plan.least_prbs = 0
+    if layout == _FEWEST_GROUPS:
+        place_groups(carrier, offer, link, gains, BY_DEADLINE)
+    elif layout == _SHORTEST_RUNS:
+        place_runs(carrier, offer, link, gains, BY_DEADLINE, mapping)
+    else:
+        _share_out(carrier, offer)
         for plan in plans:
             plan.margin, plan.boost = -math.inf, min(plan.boost, 1.0)
         place_runs(carrier, offer, link, gains, BY_TURN, mapping)
         for plan in plans:
-            plan.margin, plan.boost = plan.asked_margin, plan.asked_boost
+            plan.margin, plan.boost, plan.is_met = plan.asked_margin, plan.asked_boost, False
+    _set_powers(carrier, offer, link, gains)
+
+
+@inner
+def _set_powers(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats) -> None:
+    """Bring them within their limits, and cut the blocks that then miss a target which they met."""
     find_boost_ranges(carrier, offer, link)
     scale_boosts(carrier, offer, 0, 1.0)
-    for k, plan in enumerate(plans):
+    for k, plan in enumerate(plans_of(carrier, offer)):
         if plan.prbs and plan.met_target and not carries(carrier, offer, link, gains, k):
             plan.bits = sendable_bits(carrier, offer, link, gains, k, plan.bits)
 

@@ -49,6 +49,26 @@ def is_complete(carrier: Carrier, offer: Offer) -> bool:
 
 
 @inner
+def worth(carrier: Carrier, offer: Offer, order: int) -> tuple[int, int, float]:
+    """The bits of the best priority, the packets sent on their last chance, and then all bits."""
+    frame, queues, packets = tables(offer)
+    best_priority = queues[0].priority
+    for queue in queues:
+        best_priority = min(best_priority, queue.priority)
+    saved_packets = first_bits = 0
+    bits = 0.0
+    is_mixed = False
+    for k, plan in enumerate(plans_of(carrier, offer)):
+        queue, sent_bits = queues[k], float(plan.bits if plan.prbs else 0)
+        for packet in packets[queue.first : first_unsent(queue, packets, sent_bits)]:
+            saved_packets += packet.slots_left <= frame.slots
+        bits += sent_bits * (plan.standing if order == BY_RATE else 1.0)
+        first_bits += int(sent_bits) * (queue.priority == best_priority)
+        is_mixed |= queue.priority != best_priority
+    return first_bits * is_mixed, saved_packets * (order != BY_RATE), bits
+
+
+@inner
 def groups_may_suffice(carrier: Carrier, offer: Offer) -> bool:
     groups = 0.0
     for plan in plans_of(carrier, offer):

@@ -10,7 +10,7 @@ from schedulers.link.model import LinkModel
 from schedulers.mac.block_fitting import needed_margin
 from schedulers.mac.dropping import AFTER, BEFORE, drop
 from schedulers.mac.offer import Offer, tables
-from schedulers.mac.queues import BY_RATE, BY_TURN, first_unsent, window_range
+from schedulers.mac.queues import BY_RATE, BY_TURN, window_range
 from schedulers.mac.rough_rates import assess
 from schedulers.mac.sizing import idle_unused, write_outcome
 from schedulers.phy.allocation import LEAST_BOOST
@@ -35,6 +35,7 @@ from schedulers.signalling.placing import (
     place_groups,
     place_runs,
     start_plans,
+    worth,
 )
 from schedulers.signalling.powers import ANY_RISE, find_boost_ranges, save_power, scale_boosts
 
@@ -133,6 +134,8 @@ def _place_all(
         if not is_complete(carrier, offer):
             start_plans(carrier, offer, slots)
             _place(carrier, offer, link, gains, order, aims, False)
+        elif aims & LEAST_ENERGY:
+            _try_runs_for_energy(carrier, offer, link, gains, order)
         if is_complete(carrier, offer):
             return True
         if slots == widest:
@@ -140,6 +143,30 @@ def _place_all(
                 plan.least_prbs = 0
             return False
         slots = min(slots + 1 + slots // 4, widest)
+
+
+@inner
+def _try_runs_for_energy(
+    carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats, order: int
+) -> None:
+    """Power has a floor, so groups that are wider than their blocks need may waste energy."""
+    frame = offer.frame
+    in_groups = _least_energy(carrier, offer, link, gains)
+    start_plans(carrier, offer, frame.slots)
+    place_runs(carrier, offer, link, gains, order, run_mapping(frame))
+    if not is_complete(carrier, offer) or _least_energy(carrier, offer, link, gains) > in_groups:
+        start_plans(carrier, offer, frame.slots)
+        place_groups(carrier, offer, link, gains, order)
+
+
+@inner
+def _least_energy(carrier: Carrier, offer: Offer, link: LinkModel, gains: Floats) -> float:
+    """In elements at the even power."""
+    save_power(carrier, offer, link, gains)
+    energy = 0.0
+    for plan in plans_of(carrier, offer):
+        energy += plan.prbs * plan.slots * plan.boost
+    return energy
 
 
 @inner
@@ -171,10 +198,10 @@ def _place_most(
     _place(carrier, offer, link, gains, order, aims, False)
     if order == BY_TURN or is_complete(carrier, offer):
         return
-    worth_of_runs = _worth(carrier, offer, order)
+    worth_of_runs = worth(carrier, offer, order)
     start_plans(carrier, offer, slots)
     _place(carrier, offer, link, gains, order, aims, True)
-    if _worth(carrier, offer, order) < worth_of_runs:
+    if worth(carrier, offer, order) < worth_of_runs:
         start_plans(carrier, offer, slots)
         _place(carrier, offer, link, gains, order, aims, False)
 
@@ -220,26 +247,6 @@ def _place(
 @inner
 def _merit(plan: Row) -> float:
     return float(plan.standing * plan.slots * math.log1p(plan.snr))
-
-
-@inner
-def _worth(carrier: Carrier, offer: Offer, order: int) -> tuple[int, int, float]:
-    """The bits of the best priority, the packets sent on their last chance, and then all bits."""
-    frame, queues, packets = tables(offer)
-    best_priority = queues[0].priority
-    for queue in queues:
-        best_priority = min(best_priority, queue.priority)
-    saved_packets = first_bits = 0
-    bits = 0.0
-    is_mixed = False
-    for k, plan in enumerate(plans_of(carrier, offer)):
-        queue, sent_bits = queues[k], float(plan.bits if plan.prbs else 0)
-        for packet in packets[queue.first : first_unsent(queue, packets, sent_bits)]:
-            saved_packets += packet.slots_left <= frame.slots
-        bits += sent_bits * (plan.standing if order == BY_RATE else 1.0)
-        first_bits += int(sent_bits) * (queue.priority == best_priority)
-        is_mixed |= queue.priority != best_priority
-    return first_bits * is_mixed, saved_packets * (order != BY_RATE), bits
 
 
 @inner
