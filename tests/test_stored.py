@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -126,6 +127,18 @@ def test_a_frame_of_an_nr_cell_opens():
     assert frame.csi_correlation == 0.75
     earlier = netsim.load_frame(STORED / "frame-v2.npz")
     assert (earlier.element_res, earlier.mcs_table, earlier.csi_correlation) == (1, 0, 1)
+
+
+def test_a_frame_with_nr_grants_opens_whole():
+    frame = netsim.load_frame(STORED / "frame-v4.npz")
+    with np.load(STORED / "frame-v4.npz") as stored:
+        assert stored["format_version"] == 4
+        for name in set(stored) - {"format_version"}:
+            np.testing.assert_array_equal(getattr(frame, name), stored[name])
+    assert (frame.grant_shapes, frame.dmrs_slots, frame.short_grant_slots) == ("nr", 2, 3)
+    assert (frame.reserved_units, frame.cces, frame.grant_cces.tolist()) == (6, 4, [1, 4])
+    earlier = netsim.load_frame(STORED / "frame-v3.npz")
+    assert (earlier.grant_shapes, earlier.reserved_units, earlier.cces) == ("free", 0, np.inf)
 
 
 @pytest.mark.parametrize("name", [*RESULTS, *CAMPAIGNS])
