@@ -118,7 +118,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         """After the last step it is of the frame that would come next, for a critic to value."""
         offer, cell = self._offer, self._cell
         if offer is None:
-            offer = observe(cell.state.copy(), cell.inputs.extended(_MOST_IDLE_FRAMES))
+            offer = _next_busy_offer(cell.state.copy(), cell.inputs.extended(_MOST_IDLE_FRAMES))
         if offer is None:  # the traffic has ended, so every user is idle
             return np.zeros(self._size, np.float32)
         return self._learned.observation(offer)
@@ -128,7 +128,10 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
         state = self._cell.state
         grants = state.offer.grants.rows[: state.offer.users]
         blocks = np.zeros((3, len(state.users)))
-        blocks[:, state.user_ids] = grants["sent_bits"], grants["bler"], grants["power_w"]
+        sent = grants[grants["sent_bits"] > 0]  # a configured grant may be beside a retransmission
+        np.add.at(blocks[0], sent["user_id"], sent["sent_bits"])
+        np.maximum.at(blocks[1], sent["user_id"], sent["bler"])
+        np.add.at(blocks[2], grants["user_id"], grants["power_w"])
         return blocks[:, self._user_ids]
 
     def _reward_since(self, tick: int, sent: Floats | None) -> float:
@@ -157,7 +160,7 @@ class UrllcEnv(gymnasium.Env[Observation, Observation], EzPickle):
 
 
 def _next_busy_offer(state: State, inputs: Inputs) -> Offer | None:
-    """Frames that only broadband uses need no action."""
+    """Frames that only broadband and configured grants use need no action."""
     while (offer := observe(state, inputs)) is not None and not offer.users:
         step(state, inputs)
     return offer
@@ -171,6 +174,10 @@ def _check(scenario: Scenario, reward: Any) -> None:
         )
     if not scenario.urllc_ids:
         raise ScenarioError("every user has a full buffer; add one with packets to schedule")
+    if len(scenario.configured_ids) == len(scenario.urllc_ids):
+        raise ScenarioError(
+            'every user has a configured grant; give one grant = "dynamic", for the policy to serve'
+        )
     if not (reward is None or callable(reward)):
         raise ScenarioError(f"reward = {reward!r:.80}: give a function of a netsim.StepOutcome")
 

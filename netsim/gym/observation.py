@@ -19,7 +19,8 @@ _FULL_SCALE_DB = 40
 def describe_users(offer: Offer, gains: Floats, rows: Ints, out: NDArray[np.float32]) -> None:
     """Fill row `rows[k]` for the offer's user k. Columns after `FEATURES` get its grant units."""
     frame, queues, packets = tables(offer)
-    even_w = min(frame.power_w / frame.slots, frame.slot_limit_w) / frame.units
+    free_units = max(frame.units - frame.reserved_units, 1)
+    even_w = min(frame.power_w / frame.slots, frame.slot_limit_w) / free_units
     for k, queue in enumerate(queues):
         nats = best_gain = 0.0
         for gain in gains[k]:
@@ -37,7 +38,7 @@ def describe_users(offer: Offer, gains: Floats, rows: Ints, out: NDArray[np.floa
             row[4] = frame.slots / max(head.slots_left, frame.slots)
         row[5] = queue.window / frame.slots
         row[6] = _squashed(queue.transmissions, 1)
-        row[7] = _level(math.expm1(nats / frame.units))
+        row[7] = _level(math.expm1(nats / free_units))
         row[8] = _level(best_gain * even_w)
         row[9] = _level(queue.mean_gain * even_w)
         row[10] = min(-math.log10(queue.error_target) / 10, 1)

@@ -35,6 +35,9 @@ BUSY = {
         }
     ],
 }
+RARE = {"kind": "poisson", "rate_hz": 600}
+CYCLIC = {"name": "cyclic", "snr_db": 10, "bits": 120, "deadline_ms": 2, "error_target": 0.05}
+CYCLIC |= {"grant": "configured", "traffic": {"kind": "periodic", "period_ms": 0.5}}
 SHARED = BUSY | {"users": [VIDEO, *BUSY["users"]]}
 CELLS = {
     "busy": BUSY,
@@ -42,8 +45,14 @@ CELLS = {
     "slice": SHARED | {"broadband": {"sharing": "slice", "slice_share": 0.25}},
     "nr": BUSY
     | {
-        "cell": {"subcarriers": 48, "grant_subcarriers": 12, "slots_per_frame": 7, "tdd": "DSU"},
+        "cell": {"subcarriers": 144, "slots_per_frame": 7, "tdd": "DSU"},
         "link": {"code": "nr"},
+    },
+    "configured": BUSY
+    | {
+        "cell": {"subcarriers": 144, "slots_per_frame": 7},
+        "link": {"code": "nr", "max_transmissions": 2},
+        "users": [BUSY["users"][0] | {"snr_db": 0, "traffic": RARE}, CYCLIC],
     },
 }
 
@@ -83,6 +92,18 @@ def test_a_policy_gives_the_same_packets_in_the_environment_and_in_a_run(cell, a
     assert np.array_equal(asked, observations)
     assert {"delivered", "expired"} <= set(result.packets["outcome"])
     assert all(map(env.observation_space.contains, observations))
+
+
+def test_frames_with_only_configured_grants_need_no_action():
+    env = netsim.make_env(CELLS["configured"], frames=30)
+    for seed in range(8):  # some episodes end before such a frame
+        observations, _ = episode(env, network(env), seed)
+        assert len(observations) < 50 and observations.any(axis=1).all()
+
+
+def test_a_cell_with_only_configured_grants_is_refused():
+    with pytest.raises(netsim.ScenarioError, match="every user has a configured grant"):
+        netsim.make_env(CELLS["configured"] | {"users": [CYCLIC]})
 
 
 @pytest.mark.parametrize("name", ["sca", "max-reliability"])
