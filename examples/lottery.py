@@ -18,7 +18,9 @@ class Lottery:
         power_w = (owner >= 0) * frame.power_w / owner.size
         bits = np.zeros(users, dtype=int)
         for k in range(users):
-            snr = (frame.gains[k][:, None] * power_w)[owner == k]
+            snr = (frame.gains[k][:, None] * power_w)[owner == k].repeat(int(frame.element_res))
+            if frame.mcs_table:  # NR's code needs up to 6 dB more than the ideal one
+                snr /= 4
             oldest_bits = frame.packet_bits[frame.packet_user == k][0]
             if netsim.block_error(snr, oldest_bits) <= frame.error_target[k]:
                 bits[k] = oldest_bits

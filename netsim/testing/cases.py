@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schedulers.contract import Frame
+from schedulers.phy.allocation import interleaved
 from schedulers.phy.blocklength import bits_at_error, information_and_dispersion
 
 _POWER_W = 0.5
+_NR_PRBS = 24
 _PAPER_GAIN = 4760.0  # mean SNR per watt at 250 m and 15 kHz
 
 
@@ -49,7 +51,7 @@ RUN = {
 
 def cases() -> list[Case]:
     """The same frames on every call, from the ordinary to the rare."""
-    return [*_channels(), *_queues(), *_limits()]
+    return [*_channels(), *_queues(), *_limits(), *_nr()]
 
 
 def _channels() -> list[Case]:
@@ -154,6 +156,43 @@ def _limits() -> list[Case]:
             _frame(_fading(2), snr_db=30, bits=48, max_bits_per_re=2),
         ),
     ]
+
+
+def _nr() -> list[Case]:
+    reserved_units = 6
+    free_share = 1 - reserved_units / _NR_PRBS
+    beside_configured = _fading(2, _NR_PRBS)
+    beside_configured[:, interleaved(_NR_PRBS, 2)[:reserved_units]] = 0
+    return [
+        Case(
+            "an NR frame",
+            "An entry of the grid may hold frame.element_res REs, and the code may be NR's.",
+            _nr_frame(_fading(3, _NR_PRBS), deadline_slots=[3, 5, 5], packet_slots_left=[3, 5, 9]),
+        ),
+        Case(
+            "NR, configured grants",
+            "Configured grants take frame.reserved_units of the rows, whose gains are 0.",
+            _nr_frame(beside_configured, free_share, reserved_units=reserved_units),
+        ),
+        Case(
+            "NR, a full PDCCH",
+            "frame.cces may be too few for a grant to every user.",
+            _nr_frame(_fading(5, _NR_PRBS), cces=4, grant_cces=[1, 2, 1, 4, 2]),
+        ),
+        Case(
+            "NR, a short special slot",
+            "With TDD, every user's deadline_slots may be below frame.slots.",
+            _nr_frame(_fading(2, _NR_PRBS), deadline_slots=1, packet_slots_left=[1, 11]),
+        ),
+    ]
+
+
+def _nr_frame(fading: Any, power_share: float = 1.0, **fields: Any) -> Frame:
+    """A mini-slot of seven symbols, of which the PDCCH and the DMRS take two."""
+    slots, power_w = 5, _POWER_W * power_share
+    usual: dict[str, Any] = {"bits": 256, "power_w": power_w, "slot_power_w": power_w / slots}
+    usual |= {"element_res": 12, "mcs_table": 3}
+    return _frame(fading, slots, grant_shapes="nr", **(usual | fields))
 
 
 def _fading(users: int, subcarriers: int = 16) -> Any:

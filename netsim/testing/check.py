@@ -19,7 +19,7 @@ from netsim.scenario.loading import load_scenario
 from netsim.statistics.audit import serves
 from netsim.storage.frames import save_temporary_frame
 from netsim.testing.cases import RUN, RUN_HINT, RUN_NAME, Case, cases
-from netsim.testing.diagnostics import IDLE, Finding, diagnose_pair, error_ratio
+from netsim.testing.diagnostics import FITTED, IDLE, Finding, diagnose_pair, error_ratio
 from netsim.testing.trials import Trial, try_frame, try_run
 from schedulers.bound import upper_bound
 from schedulers.contract import Scheduler
@@ -123,6 +123,7 @@ def examine(
     trials = [attempt(c.name, c.hint, partial(try_frame, frame=c.frame)) for c in frames]
     if run:
         attempt(RUN_NAME, RUN_HINT, partial(try_run, scenario=load_scenario(RUN), name=name))
+    _count_fitted(report, frames)
     for case, finding in _unserved(frames, trials):
         report.add(case, finding)
     for finding in uncopyable:
@@ -152,6 +153,14 @@ def explain(report: Report, scheduler: Any, option_words: Sequence[str]) -> str:
 
 def _first(found: dict[str, Finding]) -> Finding:
     return next(iter(found.values()))
+
+
+def _count_fitted(report: Report, frames: Sequence[Case]) -> None:
+    nr_frames = sum(case.frame.grant_shapes == "nr" for case in frames)
+    fitted = report.findings.get(FITTED, {})
+    for case, finding in fitted.items():
+        how_often = f"{len(fitted)} of the {nr_frames} answers to NR frames are fitted"
+        fitted[case] = finding._replace(what=f"{finding.what}; {how_often}")
 
 
 def _measure(trial: Trial) -> tuple[float, float, float, bool]:

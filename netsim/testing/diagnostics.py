@@ -10,11 +10,36 @@ import numpy as np
 from netsim.testing.trials import Stop, Trial
 from schedulers.contract import Allocation, Frame
 from schedulers.link.judging import predicted_error
+from schedulers.signalling import rules
 
 RAISES, ILLEGAL, MISSES = "raises", "illegal allocation", "missed error target"
 UNREPEATABLE, IDLE = "not deterministic", "serves nobody"
 _LEEWAY = 1.001  # on an error probability, for a power found by iteration
 _SIZE_BLOCKS = "netsim.size_blocks(frame, owner, power_w)"
+FITTED = "fitted to NR's grants"
+# For each reason why NR cannot signal an answer: what is wrong, and what to do.
+_UNSIGNALABLE = {
+    rules.BAD_POWER: (
+        "a grant has several powers, or one that its modulation does not allow",
+        "put the even share of frame.slot_power_w on every element in use",
+    ),
+    rules.BAD_DMRS: (
+        "a grant that starts after slot 0 has no room or no power for its DMRS",
+        "start every grant in slot 0, or leave frame.dmrs_slots idle slots before it",
+    ),
+    rules.BAD_SLOTS: (
+        "a grant has more than one start or length",
+        "give a user the same adjacent slots on all its resource blocks",
+    ),
+    rules.BAD_PRBS: (
+        "a grant's resource blocks are neither whole groups nor one run",
+        "give each user adjacent rows of the grid",
+    ),
+    rules.ON_RESERVED: (
+        "a grant lies on the resource blocks of configured grants",
+        "leave the rows whose gains are 0 idle",
+    ),
+}
 
 
 class Finding(NamedTuple):
@@ -39,7 +64,8 @@ def diagnose(trial: Trial, hint: str) -> Iterator[Finding]:
 
 def diagnose_pair(first: Trial, second: Trial, hint: str) -> list[Finding]:
     """All that two fresh schedulers show on the same frames."""
-    return [*diagnose(first, hint), *_nondeterminism(first, second), *_head_of_line_blocking(first)]
+    notes = [*_head_of_line_blocking(first), *_fitting(first), *_blocked_grants(first)]
+    return [*diagnose(first, hint), *_nondeterminism(first, second), *notes]
 
 
 def error_ratio(frame: Frame, allocation: Allocation, user: int) -> float:
@@ -81,6 +107,31 @@ def _head_of_line_blocking(trial: Trial) -> Iterator[Finding]:
                 )
 
 
+def _fitting(trial: Trial) -> Iterator[Finding]:
+    if trial.fitting:
+        fault, asked_bits, sent_bits = trial.fitting
+        why, remedy = _UNSIGNALABLE[fault]
+        yield Finding(
+            FITTED,
+            f"{why}, so the answer is fitted, and keeps {sent_bits} of its {asked_bits} bits",
+            f'None is needed. To have it sent as it is where frame.grant_shapes is "nr", {remedy}.',
+            fails=False,
+        )
+
+
+def _blocked_grants(trial: Trial) -> Iterator[Finding]:
+    for frame, allocation in trial.answers:
+        cces = frame.grant_cces[allocation.bits > 0]
+        if cces.sum() > frame.cces:
+            yield Finding(
+                "overfills the PDCCH",
+                f"{len(cces)} grants need {cces.sum()} CCEs of {frame.cces:g}, so the least urgent "
+                "are blocked, and their resource blocks stay idle",
+                "Serve only users whose frame.grant_cces add up to at most frame.cces.",
+                fails=False,
+            )
+
+
 def _stopped(stop: Stop, hint: str) -> Finding:
     if stop.error:
         return Finding(RAISES, stop.message, f"Mend that line. {hint}", stop.frame)
@@ -106,6 +157,13 @@ def _missed(frame: Frame, allocation: Allocation, user: int) -> Finding:
             "It matters only in scenarios that set link.max_bits_per_re."
         )
         return Finding("ignores max_bits_per_re", what, fix, fails=False)
+    ideal = dataclasses.replace(frame, mcs_table=0)
+    if frame.mcs_table and error_ratio(ideal, allocation, user) <= _LEEWAY:
+        fix = (
+            f"NR's code needs more than the normal approximation, and {_SIZE_BLOCKS} allows for "
+            'that. It matters only in scenarios that set link.code = "nr".'
+        )
+        return Finding("ignores mcs_table", what, fix, fails=False)
     if frame.transmissions[user] and bits < frame.bits[user]:
         fix = f"A retransmission carries all its {frame.bits[user]} bits: send it whole or send 0"
     elif error <= target * _LEEWAY:

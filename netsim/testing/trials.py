@@ -16,6 +16,10 @@ from netsim.plugins import describe
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 from schedulers.contract import USER_CONTEXT, Allocation, Frame, RunInfo, Scheduler
+from schedulers.mac.offer import Offer
+from schedulers.signalling.carrier import carrier_for
+from schedulers.signalling.fitting import fit_grants
+from schedulers.signalling.rules import SIGNALABLE, signalling_fault
 
 _USUAL_SLOT_S = 1e-3 / 14
 
@@ -28,15 +32,24 @@ class Stop(NamedTuple):
     error: BaseException | None = None
 
 
+class Fitting(NamedTuple):
+    """Why NR could not signal an answer, as a fault of `rules`, and its bits before and after."""
+
+    fault: int
+    asked_bits: int
+    sent_bits: int
+
+
 @dataclass
 class Trial:
-    """The legal allocations that were sent, each with its frame, and the mean time of a call."""
+    """The legal allocations, each with its frame and before any fitting, and a call's mean time."""
 
     answers: list[tuple[Frame, Allocation]] = field(default_factory=list)
     waiting_bits: int = 0
     discarded_packets: int = 0
     time_s: float = float("nan")
     stop: Stop | None = None
+    fitting: Fitting | None = None
 
 
 def start(scheduler: Scheduler, frame: Frame) -> None:
@@ -58,8 +71,11 @@ def try_frame(scheduler: Scheduler, frame: Frame) -> Trial:
             answer = scheduler.schedule(shown)
             trial.time_s = perf_counter() - began_s
             take_allocation(state.offer, answer)
+            allocation = state.allocation()
+            if frame.grant_shapes == "nr" and not state.offer.gives_up:
+                trial.fitting = _fit(state.offer)
             if step(state, inputs):
-                trial.answers.append((offered, state.allocation()))
+                trial.answers.append((offered, allocation))
                 break
             trial.discarded_packets = int((state.held_packets["outcome"] != PENDING).sum())
             if (offer := observe(state, inputs)) is None:
@@ -72,6 +88,15 @@ def try_frame(scheduler: Scheduler, frame: Frame) -> Trial:
     except (Exception, SystemExit) as error:
         trial.stop = Stop(describe(error), offered, error)
     return trial
+
+
+def _fit(offer: Offer) -> Fitting | None:
+    fault = signalling_fault(carrier_for(offer), offer, offer.link)
+    if fault == SIGNALABLE:
+        return None
+    asked_bits = int(offer.allocation().bits.sum())
+    fit_grants(offer)
+    return Fitting(fault, asked_bits, int(offer.allocation().bits.sum()))
 
 
 def try_run(scheduler: Scheduler, scenario: Scenario, name: str) -> Trial:

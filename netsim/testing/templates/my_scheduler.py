@@ -17,18 +17,21 @@ class MyScheduler:
         subcarriers = frame.gains.shape[1]
         owner = np.full((subcarriers, frame.slots), -1)  # -1 is idle
 
-        # The same power on every resource element. Both limits are infinite in most scenarios.
-        power_w = min(frame.power_w / frame.slots, frame.slot_power_w) / subcarriers
-        snr = np.minimum(frame.gains * power_w, 2**frame.max_bits_per_re - 1)
+        # The same power on every element. Configured grants may take some, whose gains are 0.
+        slot_w = min(frame.power_w / frame.slots, frame.slot_power_w)
+        power_w = slot_w / (subcarriers - frame.reserved_units)
 
-        for k in np.lexsort((-snr.mean(axis=1), frame.deadline_slots)):  # of equals, the strongest
-            taken: list[float] = []
-            for m in np.argsort(-snr[k], kind="stable"):
+        spare_cces = frame.cces  # an NR cell's PDCCH has room for only so many grants
+        # Of equals, the strongest. In an NR cell, the simulator fits these grants to NR's shapes.
+        for k in np.lexsort((-frame.gains.mean(axis=1), frame.deadline_slots)):
+            if frame.grant_cces[k] > spare_cces:
+                continue
+            spare_cces -= frame.grant_cces[k]
+            for m in np.argsort(-frame.gains[k], kind="stable"):
                 free = np.flatnonzero(owner[m, : frame.deadline_slots[k]] < 0)
-                if len(free) and snr[k, m] > 0:
+                if len(free) and frame.gains[k, m] > 0:
                     owner[m, free] = k
-                    taken += [snr[k, m]] * len(free)
-                    if netsim.bits_at_error(taken, frame.error_target[k]) >= frame.bits[k]:
+                    if netsim.size_blocks(frame, owner, power_w).bits[k] == frame.bits[k]:
                         break
 
         # Sends what each user's elements carry within its error target. To choose the bits

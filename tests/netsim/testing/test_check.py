@@ -14,6 +14,7 @@ from netsim.testing.trials import try_frame, try_run
 from schedulers import BUILT_INS
 
 CASES = {case.name: case for case in cases()}
+NR_NOTES = {"fitted to NR's grants", "overfills the PDCCH"}
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +26,8 @@ def saved_frames_go_to_tmp_path(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_built_ins_pass_but_for_shannons_error_targets(name):
     report = examine(name, {}, cases())
-    assert list(report.findings) == (["missed error target"] if name == "shannon" else [])
+    misses = ["missed error target", "ignores mcs_table"]
+    assert list(report.findings) == (misses if name == "shannon" else [])
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_INS if "cvxpy" in name])
@@ -253,9 +255,9 @@ class Counts(Sound):
 @pytest.mark.parametrize(
     ("plugin", "notes"),
     [
-        (Sound, set()),
-        (UsesItsStream, set()),
-        (HoldsALock, {"cannot be copied"}),
+        (Sound, NR_NOTES),
+        (UsesItsStream, NR_NOTES),
+        (HoldsALock, {"cannot be copied", *NR_NOTES}),
         (
             IgnoresLimits,
             {"ignores slot_power_w", "ignores max_bits_per_re", "a lost packet holds up others"},
@@ -266,6 +268,30 @@ def test_sound_plugins_pass_with_the_right_notes(plugin, notes):
     report = examine(plugin, {}, cases())
     assert set(report.findings) == notes
     assert explain(report, plugin, []).endswith("passed.")
+
+
+class TrustsTheIdealCode(SizesItself):
+    def schedule(self, frame):
+        owner = np.full((frame.gains.shape[1], frame.slots), -1)
+        owner[:3, : frame.deadline_slots[0]] = 0
+        power_w = (owner == 0) * self.power_w(frame)
+        snr = (frame.gains[0][:, None] * power_w)[owner == 0].repeat(int(frame.element_res))
+        bits = np.zeros_like(frame.bits)
+        bits[0] = self.bits(frame, 0, snr)
+        return netsim.Allocation(owner, power_w, bits)
+
+
+def test_a_block_that_only_the_ideal_code_carries_gets_a_note():
+    case = CASES["an NR frame"]
+    frame = dataclasses.replace(case.frame, gains=np.full((3, 24), 1750.0))  # at 8.6 dB
+    report = examine(TrustsTheIdealCode, {}, [case._replace(frame=frame)], run=False)
+    assert list(report.findings) == ["ignores mcs_table"] and not report.failures
+
+
+def test_the_notes_on_nr_say_how_often_and_why_and_what_to_do():
+    text = explain(examine(Sound, {}, cases(), run=False), Sound, [])
+    assert re.search("neither whole groups.*4 of the 4 answers.*adjacent rows", text, re.DOTALL)
+    assert re.search("5 grants need 10 CCEs of 4.*frame.grant_cces", text, re.DOTALL)
 
 
 def test_an_object_is_copied_and_left_as_it_was():

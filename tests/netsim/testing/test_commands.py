@@ -68,7 +68,7 @@ def test_the_scheduler_passes_and_runs_by_the_commands_shown(type_in):
     code, output = type_in(check)
     assert code == 0
     assert output.endswith("MyScheduler passed.\n")
-    assert "Note" not in output
+    assert re.findall("Note: (.*)", output) == ["fitted to NR's grants"]
     assert type_in(run.replace("2000", "20"))[0] == 0
 
 
