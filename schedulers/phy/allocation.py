@@ -30,7 +30,8 @@ def interleaved(prbs: int, bundle_prbs: int) -> Ints:
     bundle, within = np.divmod(np.arange(prbs), bundle_prbs)
     last = bundle[-1]
     places = np.where(bundle == last, last, bundle % 2 * ((last + 1) // 2) + bundle // 2)
-    return places * bundle_prbs + within
+    physical: Ints = places * bundle_prbs + within
+    return physical
 
 
 @inner
