@@ -20,8 +20,7 @@ class OuterLoop:
     The back-off rises by `step_db` when a first transmission fails. It falls by
     step_db x block_error / (1 - block_error) when one decodes, and so rests where `block_error` of
     them fail. It also falls by a step, as far as 0, when a packet is lost unsent.
-    Where no back-off gives that BLER, the loop warns that it is at its limit. A configured grant's
-    blocks do not depend on the back-off, and so do not move it.
+    Where no back-off gives that BLER, the loop warns that it is at its limit.
     """
 
     def __init__(
@@ -32,7 +31,6 @@ class OuterLoop:
         self._block_error = block_error
         self._backoff_db = np.zeros(0)
         self._beyond_db = np.zeros(0)  # the steps that a limit has cut off, summed for each user
-        self._is_dynamic = np.zeros(0, bool)  # whether a user has been offered with new data
         self._has_warned = False
         self._blocks = self._failures = 0  # first transmissions, the warm-up's included
         self._retransmitted: deque[tuple[int, Ints]] = deque()  # by frame, until its feedback
@@ -51,14 +49,12 @@ class OuterLoop:
     def on_start(self, run: RunInfo) -> None:
         self._backoff_db = np.full(len(run.user_names), self._start_db, np.float64)
         self._beyond_db = np.zeros(len(run.user_names))
-        self._is_dynamic = np.zeros(len(run.user_names), bool)
         self._blocks = self._failures = 0
         self._retransmitted.clear()
         if hasattr(self.inner, "on_start"):
             self.inner.on_start(run)
 
     def schedule(self, frame: Frame) -> Allocation:
-        self._is_dynamic[frame.user_ids[frame.transmissions == 0]] = True
         if frame.transmissions.any():
             self._retransmitted.append((frame.index, frame.user_ids[frame.transmissions > 0]))
         scale = self.gain_factors(frame.user_ids)
@@ -92,7 +88,6 @@ class OuterLoop:
 
     def on_feedback(self, feedback: Feedback) -> None:
         steps_db = np.where(feedback.decoded, -self._down_db, self._up_db)
-        steps_db *= self._is_dynamic[feedback.user_ids]
         repeats = np.zeros(0, np.int64)
         while self._retransmitted and self._retransmitted[0][0] <= feedback.frame_index:
             index, user_ids = self._retransmitted.popleft()
