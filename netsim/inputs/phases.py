@@ -141,6 +141,34 @@ def lost_ranges(timing: Timing, deadline: int) -> list[tuple[int, int]]:
     return sorted((start, end) for start, end in ranges.tolist())
 
 
+def worst_phase_downtime(scenario: Scenario, user: User) -> float:
+    """At most the share of time that is down because packets have no slot, at any offset.
+
+    The packet that ends a run of such losses is taken to be delivered at its deadline. Only for a
+    single periodic source are those runs known.
+    """
+    source, *others = sources_of(user.traffic)
+    if others or not isinstance(source, Periodic):
+        return 1.0
+    timing = scenario.timing
+    clock = timing.clock
+    period = source.period_ms / 1e3 * clock.steps_per_s
+    jitter = clock.from_ms(source.jitter_ms)
+    starts, ends = np.array(lost_ranges(timing, clock.from_ms(user.deadline_ms))).T
+    starts = starts + 1 - jitter
+    # The longest runs begin at an edge of the phases that are lost.
+    places = np.arange(_SAMPLED_PACKETS)
+    arrivals = np.append(starts, ends - 1)[:, None] + np.round(places * period)
+    is_lost = ((arrivals[..., None] - starts) % timing.period < ends - starts).any(axis=2)
+    if is_lost.all(axis=1).any():
+        return 1.0
+    in_a_row = places - np.maximum.accumulate(np.where(is_lost, -1, places), axis=1)
+    ends_run = np.diff(in_a_row, append=0) < 0
+    downtime = in_a_row * period + jitter - clock.from_ms(user.survival_ms or 0)
+    is_outage = ends_run & (downtime > clock.negligible)
+    return min(float((downtime * is_outage).mean(axis=1).max() / period), 1.0)
+
+
 def _sending_times(timing: Timing, arrivals: Ints, deadline: int) -> tuple[Ints, Ints]:
     """Each packet's first tick with a downlink slot, and the time by which it must be sent."""
     ticks = timing.downlink_tick(arrivals + timing.base_station_delay)

@@ -10,9 +10,9 @@ import pandas as pd
 from netsim.engine.records import CONTROL_CAUSES, DELIVERED, OUTCOMES, PENDING
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.passes import Passes
-from netsim.inputs.phases import UserPhase, lost_ranges
+from netsim.inputs.phases import UserPhase, worst_phase_downtime
 from netsim.scenario.schema import Scenario
-from netsim.scenario.traffic import Periodic, Trace, sources_of
+from netsim.scenario.traffic import Trace, sources_of
 from netsim.scenario.users import User
 from netsim.statistics import intervals
 from netsim.statistics.batches import Batches
@@ -24,7 +24,6 @@ from schedulers.jit import Floats, Ints
 
 AVAILABILITY = ("availability", "availability_low", "availability_high")
 MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
-_PHASE_PACKETS = 256  # of a periodic source, which stand for the rest
 
 
 class _Requirement(NamedTuple):
@@ -54,7 +53,7 @@ class Summary(Batches):
         self._worst_phase_downtime = np.zeros(len(self.users))
         for entry, ids in zip(scenario.users, scenario.group_ids, strict=True):
             if entry.survival_ms is not None and self._worst_phase_loss[ids].any():
-                self._worst_phase_downtime[ids] = _worst_phase_downtime(scenario, entry)
+                self._worst_phase_downtime[ids] = worst_phase_downtime(scenario, entry)
         spans = tally.service_end - tally.service_start
         self._service_time = self.rows.pooled(spans[self.rows.users])
         # Time is counted in packet intervals, so that no outage at all still gives a bound.
@@ -250,34 +249,6 @@ class Summary(Batches):
             **dict(zip(UserPhase._fields, map(list, phases), strict=True)),
             "worst_phase_downtime": [*downtimes[:-1], 0.0],
         }
-
-
-def _worst_phase_downtime(scenario: Scenario, user: User) -> float:
-    """At most the share of time that is down because packets have no slot, at any offset.
-
-    The packet that ends a run of such losses is taken to be delivered at its deadline. Only for a
-    single periodic source are those runs known.
-    """
-    source, *others = sources_of(user.traffic)
-    if others or not isinstance(source, Periodic):
-        return 1.0
-    timing = scenario.timing
-    clock = timing.clock
-    period = source.period_ms / 1e3 * clock.steps_per_s
-    jitter = clock.from_ms(source.jitter_ms)
-    starts, ends = np.array(lost_ranges(timing, clock.from_ms(user.deadline_ms))).T
-    starts = starts + 1 - jitter
-    # The longest runs begin at an edge of the phases that are lost.
-    places = np.arange(_PHASE_PACKETS)
-    arrivals = np.append(starts, ends - 1)[:, None] + np.round(places * period)
-    is_lost = ((arrivals[..., None] - starts) % timing.period < ends - starts).any(axis=2)
-    if is_lost.all(axis=1).any():
-        return 1.0
-    in_a_row = places - np.maximum.accumulate(np.where(is_lost, -1, places), axis=1)
-    ends_run = np.diff(in_a_row, append=0) < 0
-    downtime = in_a_row * period + jitter - clock.from_ms(user.survival_ms or 0)
-    is_outage = ends_run & (downtime > clock.negligible)
-    return min(float((downtime * is_outage).mean(axis=1).max() / period), 1.0)
 
 
 def _ends_after_one_pass(user: User) -> bool:
