@@ -25,7 +25,7 @@ from netsim.rare.batch import Task, play, players
 from netsim.rare.player import Player
 from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import Plugin, Trace
-from netsim.statistics.packets import last_useful_tick
+from netsim.statistics.packets import CAUSE_NAMES, last_useful_tick
 from netsim.storage.estimate import TypicalLoss
 from netsim.streams import stream
 from schedulers.jit import Floats, Ints, Table
@@ -221,6 +221,7 @@ def _packets(scenario: Scenario, example: Example) -> pd.DataFrame:
             "deadline_s": arrival_s + [users[user].deadline_ms / 1e3 for user in rows["user"]],
             "bits": rows["bits"],
             "outcome": [PLAIN_OUTCOMES[outcome] for outcome in rows["outcome"]],
+            "cause": [CAUSE_NAMES[outcome] for outcome in rows["outcome"]],
             "error_probability": rows["risk"].clip(0, 1),
             "is_tagged": shown == tag,
         }

@@ -23,7 +23,7 @@ LATENCY_PARTS = (
 )
 _TICK_WAIT, _QUEUEING, _AIR, _RETRANSMISSION, _PROCESSING, _DOWNLINK_WAIT = range(6)
 _BLOCKED, _MISSED_GRANT, _REORDERING = range(6, 9)
-_CAUSES = ("", *OUTCOMES[1:-1], "")
+CAUSE_NAMES = ("", *OUTCOMES[1:-1], "")  # by outcome; only a loss has one
 _TIMES = 4
 _ARRIVAL, _FIRST_SENT, _SETTLED, _LATENCY = range(_TIMES)
 _WORST_OF_EACH = 10
@@ -80,7 +80,8 @@ def packet_rows(scenario: Scenario, packets: Table) -> pa.Table:
 def with_names(figures: pa.Table, user_names: list[str]) -> pa.Table:
     """The rows that users see, from the table of `packet_figures`."""
     figures = figures.append_column("cause", figures["outcome"])
-    for column, names in (("user", user_names), ("outcome", PLAIN_OUTCOMES), ("cause", _CAUSES)):
+    named = {"user": user_names, "outcome": PLAIN_OUTCOMES, "cause": CAUSE_NAMES}
+    for column, names in named.items():
         words = pa.array(names, pa.large_string()).take(figures[column].combine_chunks())
         figures = figures.set_column(figures.column_names.index(column), column, words)
     return figures.drop_columns("number")

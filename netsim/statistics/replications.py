@@ -11,9 +11,11 @@ from scipy import special
 
 from netsim.statistics import intervals
 from netsim.statistics.intervals import ALPHA, bound_for, trials_behind
+from netsim.statistics.packets import LATENCY_PARTS
 from schedulers.jit import Floats
 
 SHARES = {"loss": 0, "reliability": 1, "availability": 1}  # and the value if nothing went wrong
+_UTILISATIONS = ("utilisation", "control_utilisation")
 
 
 class Likeness(NamedTuple):
@@ -119,7 +121,7 @@ def combine(table: pd.DataFrame, metric: str, points: list[str]) -> pd.DataFrame
     combined = table.drop_duplicates(points).reset_index(drop=True)
     least = 0 if is_share or not (values < 0).any() else -np.inf
     low = np.maximum(mean - below, least)
-    high = np.minimum(mean + above, 1 if is_share else np.inf)
+    high = np.minimum(mean + above, 1 if is_share or metric in _UTILISATIONS else np.inf)
     if is_share and "recorded_fades" in table:  # replications meet the same fades again
         fades = combined["recorded_fades"].to_numpy(float)
         if metric == "loss":
@@ -134,12 +136,14 @@ def _draws_once(table: pd.DataFrame) -> Any:
 
 
 def _weights(table: pd.DataFrame, metric: str) -> "pd.Series[float]":
-    """Means over packets are weighted by packets. A run that failed has no weight."""
+    """Means over packets go by packets, and utilisations by frames. A failed run has no weight."""
     weight = pd.Series(1.0, index=table.index)
     if metric in ("loss", "reliability") and {"packets", "pending"} <= set(table):
         weight = (table["packets"] - table["pending"]).astype(float)
-    elif metric == "latency_mean_s" and "delivered" in table:
+    elif metric in ("latency_mean_s", *LATENCY_PARTS) and "delivered" in table:
         weight = table["delivered"].astype(float)
+    elif metric in _UTILISATIONS and "frames" in table:
+        weight = table["frames"].astype(float)
     return weight.where(table["status"] == "done", 0) if "status" in table else weight
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from netsim.storage.layout import ESTIMATE_GROUP_TABLES, ESTIMATE_TABLES, TYPICAL_TABLES
-from netsim.storage.upgrades import upgraded_estimate
+from netsim.storage.upgrades import upgraded_estimate, with_causes
 
 
 class TypicalLoss(NamedTuple):
@@ -17,8 +17,8 @@ class TypicalLoss(NamedTuple):
     Attributes:
         text: in words, over all the losses that were sampled.
         packets: one example, with a row for each packet around the lost one: user, arrival_s,
-            first_sent_s, closed_s, deadline_s, bits, outcome, error_probability, is_tagged. With
-            TDD also downlink_s, the first tick that could carry it, or NaN if none was in time.
+            first_sent_s, closed_s, deadline_s, bits, outcome, cause, error_probability, is_tagged.
+            With TDD also downlink_s, the first tick that could carry it; NaN if none was in time.
         fades: the channel of the lost packet's user in each frame of the example: time_s, and
             gain_db and csi_db, the true and the reported mean over the band relative to the
             long-term mean. It has no rows if the channel is steady.
@@ -86,7 +86,8 @@ def put_together(words: Mapping[str, Any], table: Callable[[str], pd.DataFrame])
     tables = upgraded_estimate({name: table(name) for name in names})
     typical = None
     if words.get("typical") is not None:
-        typical = TypicalLoss(words["typical"], *map(table, TYPICAL_TABLES))
+        packets, fades = map(table, TYPICAL_TABLES)
+        typical = TypicalLoss(words["typical"], with_causes(packets), fades)
     gain = math.nan if words.get("gain") is None else words["gain"]
     warnings = tuple(words["warnings"])
     return estimate_from(tables, gain, words["covers"], warnings, typical)

@@ -149,7 +149,7 @@ def _row_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
         path,
         schema,
         compression="zstd",
-        use_dictionary=["scheduler", "user", "outcome"],
+        use_dictionary=["scheduler", "user", "outcome", "cause"],
         write_statistics=["scheduler"],
     )
 

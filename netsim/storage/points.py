@@ -16,7 +16,7 @@ from netsim.storage.files import reading, scratch, write_json, write_table, writ
 from netsim.storage.layout import table_files
 from netsim.storage.manifest import MANIFEST, READ_ERRORS, plain
 from netsim.storage.privacy import table_without_folders, without_folders
-from netsim.storage.upgrades import upgraded_verdicts
+from netsim.storage.upgrades import upgraded_summary
 
 Record = dict[str, Any]  # a point in the manifest: labels, fingerprint, error and maybe joined
 Outcomes = Mapping[str, object]  # by fingerprint: a table, or a failure
@@ -68,7 +68,7 @@ def _column(values: list[Any]) -> list[Any]:
 
 def read_points(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:
     """The table, as far as the campaign has come."""
-    return upgraded_verdicts(_read_as_stored(store, manifest))
+    return upgraded_summary(_read_as_stored(store, manifest))
 
 
 def _read_as_stored(store: Store, manifest: dict[str, Any]) -> pd.DataFrame:

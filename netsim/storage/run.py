@@ -13,7 +13,7 @@ from netsim.errors import StorageError
 from netsim.storage.estimate import EstimateData, put_together, take_apart
 from netsim.storage.files import reading, stamp
 from netsim.storage.manifest import FORMAT, FORMAT_VERSION, MANIFEST, READ_ERRORS, too_new
-from netsim.storage.upgrades import upgraded_run
+from netsim.storage.upgrades import upgraded_packets, upgraded_run
 
 PacketReader = Callable[[str], pd.DataFrame]  # of one scheduler
 PACKETS = "packets.parquet"
@@ -116,7 +116,8 @@ class _PacketFile:
         with _reading(self._path):
             if stamp(self._path) != self._stamp:
                 raise StorageError(f"{self._path} has changed since it was loaded; load it again")
-            return pd.read_parquet(self._path, filters=[("scheduler", "==", scheduler)])
+            packets = pd.read_parquet(self._path, filters=[("scheduler", "==", scheduler)])
+        return upgraded_packets(packets)
 
 
 def _reading(path: Path) -> AbstractContextManager[None]:

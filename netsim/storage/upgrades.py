@@ -1,6 +1,6 @@
 """Gives the tables of earlier releases today's shape, so that only the loaders know of them.
 
-What a release did not record is NaN or empty.
+What a release did not record is NaN or empty, and what could not happen in it is 0.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from netsim.engine.records import CONTROL_CAUSES
 from netsim.storage.layout import GROUP_TABLES
 
 _SCOPE = {
@@ -20,7 +21,18 @@ _SCOPE = {
     "worst_phase_downtime": math.nan,
 }
 _TARGETS = {"judged_by": "", "availability_target": math.nan, "availability_verdict": ""}
-_RUN_FIGURES = dict.fromkeys(("downlink_wait_s", "mtbf_s", "mtbf_low_s", "mtbf_high_s"), math.nan)
+_CONTROL_PARTS = ("blocked_s", "missed_grant_s", "reordering_s")
+_RUN_FIGURES = dict.fromkeys(
+    (
+        "downlink_wait_s",
+        "mtbf_s",
+        "mtbf_low_s",
+        "mtbf_high_s",
+        "utilisation",
+        "control_utilisation",
+    ),
+    math.nan,
+)
 _PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
 _ESTIMATE = dict.fromkeys(("drawn_once", "method", "worst_phases"), "") | dict.fromkeys(
     (
@@ -34,17 +46,38 @@ _LINK_BINS = {"sinr": "sinr_db", "mcs": "mcs"}
 
 def upgraded_run(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     upgraded = dict(tables)
-    summary = _with_columns(tables["summary"], {"drawn_once": ""} | _RUN_FIGURES)
-    upgraded["summary"] = upgraded_verdicts(summary)
-    upgraded["worst_packets"] = _with_columns(tables["worst_packets"], _PACKET)
+    upgraded["summary"] = upgraded_summary(_with_columns(tables["summary"], {"drawn_once": ""}))
+    upgraded["worst_packets"] = upgraded_packets(tables["worst_packets"])
     for name, bins in _LINK_BINS.items():
         if name not in tables:
             upgraded[name] = pd.DataFrame(columns=["scheduler", "user", bins, "packets"])
     for name, of_groups in GROUP_TABLES.items():
         if of_groups not in tables:
             upgraded[of_groups] = upgraded[name].iloc[:0].rename(columns={"user": "group"})
-    upgraded["groups"] = upgraded_verdicts(upgraded["groups"])
+    upgraded["groups"] = upgraded_summary(upgraded["groups"])
     return upgraded
+
+
+def upgraded_summary(table: pd.DataFrame) -> pd.DataFrame:
+    """A run's or a campaign's. That of a campaign of estimates has no counts."""
+    if "delivered" in table:
+        counts = dict.fromkeys(CONTROL_CAUSES, 0 * table["delivered"])  # NaN at a failed point
+        parts = dict.fromkeys(_CONTROL_PARTS, 0 * table["latency_mean_s"])
+        table = _with_columns(table, _RUN_FIGURES | counts | parts)
+    return upgraded_verdicts(table)
+
+
+def upgraded_packets(table: pd.DataFrame) -> pd.DataFrame:
+    if "cause" in table:
+        return table
+    parts = dict.fromkeys(_CONTROL_PARTS, 0 * table["latency_s"])  # NaN unless it was delivered
+    return with_causes(_with_columns(table, _PACKET | parts))
+
+
+def with_causes(packets: pd.DataFrame) -> pd.DataFrame:
+    """Without control channels, a loss has no other cause than its outcome."""
+    causes = packets["outcome"].replace(["delivered", "pending"], "")
+    return _with_columns(packets, {"cause": causes})
 
 
 def upgraded_verdicts(table: pd.DataFrame) -> pd.DataFrame:
