@@ -28,7 +28,7 @@ class Result(RunData):
 
     Attributes:
         summary: For each scheduler, a row for each user and one for the whole cell (user "cell").
-            It has the packet counts, loss, verdict, latency percentiles, goodput and power.
+            It has the packet counts, loss, verdict, latency, goodput, power and utilisation.
         manifest: A dict with the format version, the resolved scenario, the seed and the package
             versions. Under "runs" it has each scheduler's frames, time per frame and counters.
         tables: A dict of the tables "summary", "cdf", "batches", "queue", "loss_runs", "sinr",
@@ -76,9 +76,9 @@ class Result(RunData):
     def packets(self) -> pd.DataFrame:
         """A data frame with a row for each packet, in arrival order, one scheduler after another.
 
-        It has each packet's user, size, outcome, latency and its components in seconds, and the
-        SINR, MCS and BLER of its last transport block. There is a `scheduler` column only if
-        there are several schedulers.
+        It has each packet's user, size, outcome, cause of loss, latency and its components in
+        seconds, and the SINR, MCS and BLER of its last transport block. There is a `scheduler`
+        column only if there are several schedulers.
 
         Raises:
             ScenarioError: The run was made with `keep_packets=False`.
@@ -246,7 +246,8 @@ class LossEstimate(EstimateData):
             names those at which it is highest, and `worst_phases_loss` is the loss there.
         groups: The same for each `[[users]]` entry, whose name is in `group`.
         causes: A data frame of the same losses by `cause`, which is "undecoded", "expired" or
-            "overflow".
+            "overflow". With NR's control channels it may also be "missed_grant",
+            "misread_feedback" or "blocked". Each loss has one cause, so the rows add up.
         tail: A data frame with the share of packets that are lost or later than `latency_s`
             seconds, for each user and for the cell.
         group_tail: The same for each `group`.

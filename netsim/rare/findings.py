@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.engine.records import PENDING, UNDECODED
+from netsim.engine.records import CONTROL_CAUSES, OUTCOMES, PENDING, UNDECODED
 from netsim.rare.intervals import DEPTH, Figure, Moments
 from netsim.rare.plain import PlainRun, count_is_typical, left_to_counting
 from netsim.rare.targets import Kind, Target
+from netsim.scenario.control import in_force
 from netsim.statistics import intervals
 from netsim.statistics.intervals import ALPHA, Share
 from netsim.statistics.summary import AVAILABILITY, Count
@@ -183,7 +184,9 @@ class Findings:
             self._losses[row.count] = self.combined(row, by_count, lambda own: own.moments)
         return self._losses[row.count]
 
-    def causes(self, row: Row) -> list[Figure]:
+    def causes(self, row: Row) -> dict[str, Figure]:
+        """They add up to the loss. Those of the control channels are listed only if in force."""
+
         def of(cause: int) -> Figure:
             return self.combined(
                 row,
@@ -193,7 +196,9 @@ class Findings:
                 ),
             )
 
-        return [of(cause) for cause in range(UNDECODED, PENDING)]
+        impossible = () if in_force(self.scenario.control) else CONTROL_CAUSES
+        names = [name for name in OUTCOMES[UNDECODED:PENDING] if name not in impossible]
+        return {name: of(OUTCOMES.index(name)) for name in names}
 
     def scope(self, row: Row, count: Count) -> dict[str, Any]:
         """What a verdict has not seen. Stretches meet all phases of periodic traffic."""

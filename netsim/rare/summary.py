@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netsim.engine.records import OUTCOMES, PENDING, UNDECODED
 from netsim.inputs.drawn_once import drawn_once
 from netsim.inputs.tilts.sources import has_drawn_phase
 from netsim.rare.estimator import MOST_BUDGET_S, Estimator
@@ -24,7 +23,6 @@ from netsim.statistics.drops import with_drop
 from netsim.statistics.summary import AVAILABILITY, MTBF, Count
 from netsim.storage.estimate import EstimateData, TypicalLoss, estimate_from
 
-CAUSES = OUTCOMES[UNDECODED:PENDING]
 COLUMNS = ("loss", "loss_low", "loss_high", "unseen")  # of a Figure
 _MOST_PHASES = 20
 _MOSTLY_DOWN = 0.5
@@ -55,9 +53,7 @@ def summarise(
             "causes": pd.DataFrame(
                 {"user": name, "cause": cause} | dict(zip(COLUMNS, figure, strict=True))
                 for name, row in named
-                for cause, figure in zip(
-                    CAUSES, causes.get(row.count) or findings.causes(row), strict=True
-                )
+                for cause, figure in (causes.get(row.count) or findings.causes(row)).items()
             ),
             "tail": tail_table("user", named),
             "groups": pd.DataFrame(
