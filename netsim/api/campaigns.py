@@ -182,7 +182,7 @@ def capacity(
 
     Args:
         search: "users" (their number), "load" (a factor on their packet rates) or "power"
-            (`cell.power_dbm`).
+            (`cell.tx_power_dbm` if the scenario states it, and otherwise `cell.power_dbm`).
         groups: The names of the `[[users]]` tables to scale, by default all that have packets. A
             search for power takes none.
         low, high: The limits of the search. By default they are from one user in each group to the

@@ -9,7 +9,7 @@ import pandas as pd
 from netsim.campaign.bracket import Bracket
 from netsim.campaign.points import check_runnable, record
 from netsim.campaign.probes import Probes
-from netsim.campaign.scales import SCALES
+from netsim.campaign.scales import scale_for
 from netsim.errors import ScenarioError
 from netsim.jobs.job import Failure, Outcome
 from netsim.jobs.runner import Runner
@@ -36,7 +36,7 @@ class Search:
         resolution: float | None,
         probes: Probes,
     ) -> None:
-        self._scale = scale = SCALES[search](base, groups)
+        self._scale = scale = scale_for(search, base)(base, groups)
         self._values = values = scale.values(low, high, resolution)
         check_runnable(base)
         probes.check(base)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import pandas as pd
+
 from netsim.campaign.grid import MAX_POINTS
 from netsim.errors import ScenarioError, suggest
 from netsim.scenario.loading import load_scenario
@@ -196,7 +198,7 @@ class PowerScale(Scale):
         if groups:
             raise ScenarioError("the power is the whole cell's; give no group")
         super().__init__(scenario, None)
-        self.start = scenario.cell.power_dbm
+        self.start = getattr(scenario.cell, self.column)
         self.limits = self.start - 40, self.start + 40
 
     def leaps(self, value: float) -> tuple[float, float]:
@@ -204,11 +206,29 @@ class PowerScale(Scale):
 
     def _change(self, table: dict[str, Any], value: float) -> None:
         cell = table.setdefault("cell", {})
-        cell["power_dbm"] = value
-        relative = [(cell, "tx_power_dbm"), (cell, "slot_power_dbm")]
-        for part, key in [*relative, *((user, "snr_db") for user in table["users"])]:
+        cell.pop("power_dbm", None)  # a manifest has it beside tx_power_dbm
+        cell[self.column] = value
+        for part, key in [(cell, "slot_power_dbm"), *((user, "snr_db") for user in table["users"])]:
             if part.get(key) is not None:
                 part[key] += value - self.start
 
 
+class TransmitPowerScale(PowerScale):
+    """`cell.tx_power_dbm`, for a cell that states it."""
+
+    column = "tx_power_dbm"
+    best = "least transmit power"
+
+
 SCALES: dict[str, type[Scale]] = {"users": UsersScale, "load": LoadScale, "power": PowerScale}
+
+
+def scale_for(search: str, scenario: Scenario) -> type[Scale]:
+    is_transmit_power = search == "power" and scenario.cell.tx_power_dbm is not None
+    return TransmitPowerScale if is_transmit_power else SCALES[search]
+
+
+def scale_of(probes: pd.DataFrame) -> type[Scale]:
+    """That of a finished search, whose values are in the first column."""
+    scales = (*SCALES.values(), TransmitPowerScale)
+    return next(scale for scale in scales if scale.column == probes.columns[0])

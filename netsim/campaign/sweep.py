@@ -157,9 +157,10 @@ def _checked_metrics(metrics: Sequence[str] | None, estimate: bool, first: Scena
 
 def _warn_if_power_is_idle(scenario: Scenario, grid: Mapping[str, Any]) -> None:
     fixed = [user.name for user in scenario.users if user.snr_db is not None]
-    if fixed and "cell.power_dbm" in map(str.lower, grid):
+    powers = [key for key in grid if key.lower() in ("cell.power_dbm", "cell.tx_power_dbm")]
+    if fixed and powers:
         warnings.warn(
-            f"snr_db fixes the SNR of {', '.join(fixed[:4])} whatever cell.power_dbm is; "
+            f"snr_db fixes the SNR of {', '.join(fixed[:4])} whatever {powers[0]} is; "
             "sweep users.snr_db, or place them with distance_m",
             stacklevel=1,
         )

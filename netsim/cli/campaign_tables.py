@@ -11,7 +11,7 @@ import typer
 from netsim.api.campaigns import execute_sweep
 from netsim.api.results import Capacity
 from netsim.campaign.points import describe_labels
-from netsim.campaign.scales import SCALES, Scale
+from netsim.campaign.scales import Scale, scale_of
 from netsim.campaign.sweep import Plan
 from netsim.cli import options
 from netsim.cli.table import print_table
@@ -81,10 +81,8 @@ def _shown(row: Any, metric: str) -> str:
     return f"{row[metric]:.4g}"
 
 
-def print_capacity(
-    result: Capacity, search: str, by_share: bool, estimate: bool, out: Path | None
-) -> None:
-    scale = SCALES[search.lower()]
+def print_capacity(result: Capacity, by_share: bool, estimate: bool, out: Path | None) -> None:
+    scale = scale_of(result.probes)
     figures: tuple[str, ...] = formatting.SHARES if by_share else _DECIDING_USER
     if not by_share and _has_availability_targets(result.probes):
         figures = tuple("Result" if title == "Loss" else title for title in figures)

@@ -76,4 +76,4 @@ def capacity(
             cluster=cluster,
             progress=True,
         )
-    print_capacity(result, search, bool(share), estimate, out)
+    print_capacity(result, bool(share), estimate, out)

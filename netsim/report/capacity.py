@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from netsim.campaign.scales import SCALES, Scale
+from netsim.campaign.scales import scale_of
 from netsim.errors import ScenarioError
 from netsim.report import canvas, formatting
 from netsim.report.campaign import campaign_content, plots_in
@@ -28,7 +28,12 @@ from netsim.report.markup import (
 from netsim.scenario.schema import CELL_ROW
 from netsim.storage.capacity import CapacityData
 
-_AXES = {"users": "Users", "load": "Load, times the scenario's", "power_dbm": "Power (dBm)"}
+_AXES = {
+    "users": "Users",
+    "load": "Load, times the scenario's",
+    "power_dbm": "Power (dBm)",
+    "tx_power_dbm": "Transmit power (dBm)",
+}
 _SETTINGS = ("search", "groups", "low", "high", "resolution", "share", "drops")
 _WIDEST_LINEAR_RANGE = 20
 
@@ -54,7 +59,7 @@ def plot_capacity(capacity: CapacityData, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(capacity, CapacityData):
         raise ScenarioError("give what netsim.capacity() returned; plot_sweep() takes a table")
-    scale = _scale(capacity)
+    scale = scale_of(capacity.probes)
     names = list(capacity.summary["scheduler"])
     probes = capacity.probes[capacity.probes["user"] == CELL_ROW].query("status == 'done'")
     ax = canvas.axes(ax, canvas.rows_height_in(len(names)) + 0.3)
@@ -135,12 +140,8 @@ def _plot_shares(totals: pd.DataFrame, ax: Axes) -> None:
     canvas.legend(ax, entries)
 
 
-def _scale(capacity: CapacityData) -> type[Scale]:
-    return next(scale for scale in SCALES.values() if scale.column == capacity.probes.columns[0])
-
-
 def _answer(capacity: CapacityData, png: Path | None) -> dict[str, Table | Picture]:
-    scale = _scale(capacity)
+    scale = scale_of(capacity.probes)
     records = capacity.summary.to_dict("records")
     rows = [[*formatting.capacity(row, scale.template), row["note"]] for row in records]
     noted = "Note" if capacity.summary["note"].any() else ""
