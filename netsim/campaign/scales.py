@@ -230,5 +230,5 @@ def scale_for(search: str, scenario: Scenario) -> type[Scale]:
 
 def scale_of(probes: pd.DataFrame) -> type[Scale]:
     """That of a finished search, whose values are in the first column."""
-    scales = (*SCALES.values(), TransmitPowerScale)
+    scales: list[type[Scale]] = [*SCALES.values(), TransmitPowerScale]
     return next(scale for scale in scales if scale.column == probes.columns[0])

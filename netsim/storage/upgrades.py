@@ -22,21 +22,13 @@ _SCOPE = {
 }
 _TARGETS = {"judged_by": "", "availability_target": math.nan, "availability_verdict": ""}
 _CONTROL_PARTS = ("blocked_s", "missed_grant_s", "reordering_s")
-_RUN_FIGURES = dict.fromkeys(
-    (
-        "downlink_wait_s",
-        "mtbf_s",
-        "mtbf_low_s",
-        "mtbf_high_s",
-        "utilisation",
-        "control_utilisation",
-    ),
-    math.nan,
-)
+_MTBF = ("mtbf_s", "mtbf_low_s", "mtbf_high_s")
+_UTILISATIONS = ("utilisation", "control_utilisation")
+_RUN_FIGURES = dict.fromkeys(("downlink_wait_s", *_MTBF, *_UTILISATIONS), math.nan)
 _PACKET = dict.fromkeys(("downlink_wait_s", "sinr_db", "block_error", "mcs"), math.nan)
 _ESTIMATE = dict.fromkeys(("drawn_once", "method", "worst_phases"), "") | dict.fromkeys(
     (
-        *("windows", "more_s", "worst_phases_loss", "mtbf_s", "mtbf_low_s", "mtbf_high_s"),
+        *("windows", "more_s", "worst_phases_loss", *_MTBF),
         *("availability", "availability_low", "availability_high"),
     ),
     math.nan,

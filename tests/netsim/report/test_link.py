@@ -41,7 +41,7 @@ def test_a_result_from_before_the_counts_says_so(ax):
 
 
 def test_the_mcs_histogram_is_the_packets(small_cell, ax):
-    cell = small_cell(subcarriers=24, snr_db=2) | {"link": {"code": "nr"}}
+    cell = small_cell(subcarriers=72, snr_db=2) | {"link": {"code": "nr"}}
     result = netsim.compare(cell, frames=300)
     netsim.plot_mcs(result, ax, user="a")
     for name, bars in zip(result.schedulers, ax.containers, strict=True):
