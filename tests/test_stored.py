@@ -8,6 +8,7 @@ import pytest
 
 import netsim
 from netsim.api.reporting import report_on
+from netsim.report.selection import timing_of
 
 STORED = Path(__file__).with_name("stored")
 CAMPAIGNS = {"sweep-v1": "results.csv", "capacity-v1": "results.csv", "estimates-v1": "summary.csv"}
@@ -67,6 +68,28 @@ def test_a_result_of_an_nr_cell_opens():
     for name in ("sinr", "mcs"):
         counts = result.tables[name].query("user == 'cell'")["packets"]
         assert counts.sum() == result.packets["mcs"].count() > 0
+
+
+def test_an_nr_cell_from_before_the_control_channels_is_described_as_it_ran(tmp_path):
+    folder = shutil.copytree(STORED / "result-nr-v1", tmp_path / "copy")
+    result = netsim.load(folder)
+    assert timing_of(result).reference_slots == 1
+    assert result.tables["grids"]["slot"].min() == 1
+    page = report_on(folder).read_text("utf-8")
+    assert "grants of any shape · ideal control channels" in page
+    assert "PDCCH" not in page and "Data utilisation" not in page
+
+
+def test_older_results_lost_nothing_to_the_control_channels():
+    result = netsim.load(STORED / "result-v1")
+    for table in (result.summary, netsim.load_campaign(STORED / "sweep-v1")):
+        assert (table[["missed_grant", "misread_feedback", "blocked"]] == 0).all(axis=None)
+        assert table[["utilisation", "control_utilisation"]].isna().all(axis=None)
+    packets = result.packets
+    assert set(netsim.run("default", "edf", frames=1).packets) <= set(packets)
+    is_lost = ~packets["outcome"].isin(["delivered", "pending"])
+    assert is_lost.any() and list(packets["cause"]) == list(packets["outcome"].where(is_lost, ""))
+    assert list(packets["blocked_s"] == 0) == list(packets["outcome"] == "delivered")
 
 
 def test_a_result_of_a_hall_opens_and_its_seed_keeps_its_drop():

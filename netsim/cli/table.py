@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -15,14 +15,22 @@ from rich.text import Text
 
 from netsim.api.results import LossEstimate, Result
 from netsim.report import formatting
-from netsim.report.radio import radio_words
-from netsim.report.selection import Listing
+from netsim.report.radio import radio_words, spent_power
+from netsim.report.selection import Listing, cell_of, control_of, shown_utilisations
 from netsim.report.with_estimates import as_result, latency_at
+from netsim.scenario.schema import CELL_ROW
 
 _MOST_USERS_LISTED = 8
 _MOST_SERVICES_LISTED = 3
 _WIDTH_IN_A_FILE = 400
 _NOTE_WIDTH = 80
+
+
+class _OptionalRows(NamedTuple):
+    """The labels that any scheduler has a figure for, since all columns have the same rows."""
+
+    latency_parts: list[str]
+    utilisations: list[str]
 
 
 @contextmanager
@@ -117,7 +125,8 @@ def _print_radio(scenario: Mapping[str, Any]) -> None:
 def print_result(result: Result) -> None:
     _print_radio(result.manifest["scenario"])
     listing = Listing(as_result(result))
-    columns = {name: list(_column(result[name], listing)) for name in result.schedulers}
+    optional = _optional_rows(result)
+    columns = {name: list(_column(result[name], listing, optional)) for name in result.schedulers}
     _print_columns(columns)
     for note in _notes(result, {value for column in columns.values() for _, value in column}):
         print(note)
@@ -151,7 +160,25 @@ def _console() -> Console:
     return Console(width=None if Console().is_terminal else _WIDTH_IN_A_FILE)
 
 
-def _column(result: Result, listing: Listing) -> Iterator[tuple[str, str]]:
+def _optional_rows(result: Result) -> _OptionalRows:
+    """The latency is split only where the control channels or reordering can add to it."""
+    cells = result.summary[result.summary["user"] == CELL_ROW]
+    parts = []
+    if control_of(result) or cells["reordering_s"].any():
+        splits_s = list(map(formatting.latency_split_s, cells.to_dict("records")))
+        parts = [part for part in splits_s[0] if any(split_s[part] for split_s in splits_s)]
+    return _OptionalRows(parts, shown_utilisations(result))
+
+
+def _split_rows(cell: Any, parts: Sequence[str]) -> Iterator[tuple[str, str]]:
+    if parts:
+        yield "Latency mean", formatting.latency(cell["latency_mean_s"])
+    split_s = formatting.latency_split_s(cell)
+    for part in parts:
+        yield f"  {part}", f"{split_s[part] * 1e3:.3f} ms" if cell["delivered"] else "-"
+
+
+def _column(result: Result, listing: Listing, optional: _OptionalRows) -> Iterator[tuple[str, str]]:
     *users, cell = as_result(result).summary.to_dict("records")
     run = result.manifest["runs"][0]
     estimate = result.estimates.get(run["scheduler"])
@@ -163,13 +190,15 @@ def _column(result: Result, listing: Listing) -> Iterator[tuple[str, str]]:
     else:
         yield "  95% interval", formatting.reliability_interval(cell)
         yield "Loss", formatting.loss(cell)
-        yield from ((f"  {outcome}", f"{cell[outcome]:,}") for outcome in formatting.CAUSES)
+        for cause, count in formatting.counts_by_cause(cell, bool(control_of(result))).items():
+            yield f"  {cause}", f"{count:,}"
     yield "Pending at the end", f"{cell['pending']:,}"
     yield "", ""
     for name, label in (("p50", "median"), ("p99", "p99"), ("p999", "p99.9")):
         yield f"Latency {label}", formatting.latency(cell[f"latency_{name}_s"])
     if estimate:
         yield from _tail_rows(estimate, 1e-5, 1e-7, 1e-9)
+    yield from _split_rows(cell, optional.latency_parts)
     throughput = f"{cell['throughput_bps_hz']:.3f} bit/s/Hz" if run["busy_frames"] else "-"
     yield "Throughput (paper)", throughput
     yield "Goodput", f"{cell['goodput_bps'] / 1e3:,.1f} kbit/s" if run["frames"] else "-"
@@ -177,7 +206,9 @@ def _column(result: Result, listing: Listing) -> Iterator[tuple[str, str]]:
         yield "  broadband", formatting.broadband(cell)
         yield "  its 95% interval", formatting.broadband_interval(cell)
         yield "  its fairness", formatting.fairness(cell)
-    yield "Transmit power", formatting.power(cell["power_w"])
+    yield "Transmit power", spent_power(cell_of(result), cell["power_w"])
+    for name in optional.utilisations:
+        yield name, formatting.utilisations(cell).get(name, "-")
     yield "Scheduler per frame", formatting.duration(run["scheduler_s_per_frame"])
     yield "", ""
     yield from _user_rows(listing, run["scheduler"], users, cell)
@@ -227,7 +258,9 @@ def _notes(result: Result, shown: set[str]) -> Iterator[str]:
     for run in result.manifest["runs"]:
         name = run["scheduler"]
         if run["counters"]:
-            counts = (f"{key.replace('_', ' ')} {count}" for key, count in run["counters"].items())
+            counts = (
+                formatting.counter(pair, run["busy_frames"]) for pair in run["counters"].items()
+            )
             yield f"{name}: {', '.join(counts)}"
         if "audit" in result.tables and len(audit := result[name].tables["audit"]):
             from netsim.statistics.audit import describe_audit

@@ -19,10 +19,13 @@ class Example(NamedTuple):
 
 def estimate_sections(estimates: Sequence[EstimateData]) -> dict[str, Any]:
     """Call it in `page_style`."""
-    header = ["Scheduler", "Method", "Loss", *map(str.title, formatting.CAUSES), "Never seen"]
+    causes = dict.fromkeys(cause for one in estimates for cause in one.causes["cause"])
+    titles = (formatting.in_words(cause).capitalize() for cause in causes)
+    header = ["Scheduler", "Method", "Loss", *titles, "Never seen"]
     return {
         "estimates": estimates,
         "causes": Table(header, list(map(_causes, estimates)), names=2),
+        "has_control_causes": "blocked" in causes,
         "examples": [_example(one, one.typical) for one in estimates if one.typical],
     }
 

@@ -8,12 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from netsim.engine.records import CONTROL_CAUSES
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics import intervals
 from netsim.statistics.drops import LEAST_DROPS
 
 Row = Any  # one row of a summary, as a mapping or a Series
-CAUSES = ("undecoded", "expired", "overflow")
+CAUSES = ("undecoded", "expired", "overflow", *CONTROL_CAUSES)
+# Each column of the mean latency in words, and the columns that are parts of it.
+_LATENCY_PARTS = {
+    "tick_wait_s": ("wait for a frame", ["downlink_wait_s"]),
+    "downlink_wait_s": ("wait for the downlink", []),
+    "queueing_s": ("queueing", ["blocked_s"]),
+    "blocked_s": ("wait for the PDCCH", []),
+    "air_s": ("on the air", []),
+    "retransmission_s": ("retransmission", ["missed_grant_s", "reordering_s"]),
+    "missed_grant_s": ("missed grants", []),
+    "reordering_s": ("reordering", []),
+    "processing_s": ("processing", []),
+}
+_UTILISATIONS = {"utilisation": "Data utilisation", "control_utilisation": "Control utilisation"}
 SHARES = ("Drops", "Users judged", "Met", "95% interval", "Undecided", "Missed")
 _MOST_NOTES_OF_A_KIND = 3
 _UNITS_S = {"years": 365.25 * 86_400, "days": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
@@ -140,10 +154,46 @@ def loss_interval(row: Row) -> str:
 
 def loss_by_cause(cell: Row, causes: Any) -> dict[str, str]:
     """The cell's loss by cause, from an estimate's table of causes. A bound is not split."""
-    by_cause = {
-        row["cause"]: row for row in causes.to_dict("records") if row["user"] == cell["user"]
+    rows = causes[causes["user"] == cell["user"]].to_dict("records")
+    return {in_words(row["cause"]): "-" if is_bound(cell) else loss(row) for row in rows}
+
+
+def counts_by_cause(row: Row, has_control: bool) -> dict[str, int]:
+    """Each lost packet counts once, whereas a summary's outcomes include the control causes."""
+    counts = {cause: row[cause] for cause in CAUSES if has_control or cause not in CONTROL_CAUSES}
+    for cause, outcome in CONTROL_CAUSES.items():
+        counts[outcome] -= counts.get(cause, 0)
+    return {in_words(cause): number for cause, number in counts.items()}
+
+
+def latency_split_s(row: Row) -> dict[str, float]:
+    """A packet's or a mean latency in parts that add up to it. One that is not known is 0."""
+    known_s = {column: float(np.nan_to_num(row[column])) for column in _LATENCY_PARTS}
+    return {
+        words: round(known_s[column] - sum(known_s[part] for part in parts), 15)  # of round-off
+        for column, (words, parts) in _LATENCY_PARTS.items()
     }
-    return {cause: "-" if is_bound(cell) else loss(by_cause[cause]) for cause in CAUSES}
+
+
+def utilisations(row: Row) -> dict[str, str]:
+    """Those that it has."""
+    return {
+        words: f"{100 * row[column]:.3g}%"
+        for column, words in _UTILISATIONS.items()
+        if not math.isnan(row[column])
+    }
+
+
+def counter(entry: tuple[str, Any], busy_frames: int) -> str:
+    """One of a run's counters, given its key and its value."""
+    key, value = entry
+    if key == "frames_fitted_to_nr_grants":
+        return f"grid fitted to NR's grants in {int(value):,} of {count(busy_frames, 'busy frame')}"
+    return f"{in_words(key)} {value}"
+
+
+def in_words(name: str) -> str:
+    return name.replace("_", " ")
 
 
 def method(row: Row) -> str:

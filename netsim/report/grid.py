@@ -30,6 +30,7 @@ _MOST_COLUMNS = 512
 _MOST_ELEMENTS = 20_000
 _NUMBERED_SLOTS = range(3, 43)  # with fewer or more, the numbers at the ends of frames would touch
 _CLOSED: dict[str, dict[str, Any]] = {
+    "PDCCH": {"facecolor": "#bbbbbb", "hatch": "xxxx", "edgecolor": "#777777"},
     "reference signals": {"facecolor": "#dddddd", "hatch": "....", "edgecolor": "#777777"},
     "guard or uplink": {"facecolor": "#f4f4f4", "hatch": "////", "edgecolor": "#999999"},
 }
@@ -158,7 +159,12 @@ def _mark_closed_slots(
     first = timing.reference_slots
     tops = np.arange(len(frames)) * (slots + 1) - 0.5
     ends = first + timing.downlink_slots[np.remainder(frames, len(timing.downlink_slots))]
-    spans = (tops, np.full(len(frames), first)), (tops + ends, slots - ends)
+    control_slots = first - timing.dmrs_slots
+    spans = (
+        (tops, np.full(len(frames), control_slots)),
+        (tops + control_slots, np.full(len(frames), timing.dmrs_slots)),
+        (tops + ends, slots - ends),
+    )
     key: list[tuple[Artist, str]] = []
     for (name, fill), (starts, heights) in zip(_CLOSED.items(), spans, strict=True):
         if (is_closed := heights > 0).any():

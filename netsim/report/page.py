@@ -26,12 +26,13 @@ from netsim.report.markup import (
     write_png,
 )
 from netsim.report.queue import plot_queue
-from netsim.report.radio import radio_words
+from netsim.report.radio import power_words, radio_words
 from netsim.report.selection import (
     FEW_USERS,
     MOST_USERS,
     Listing,
     cell_of,
+    control_of,
     timing_of,
     user_names,
     worst_users,
@@ -92,6 +93,7 @@ def _heading(result: RunData, most_users: int = MOST_USERS) -> dict[str, Any]:
         "user_count": len(user_names(result)),
         "broadband": broadband_table(result, most_users),
         "cell": cell,
+        "control": control_of(result),
         "radio": list(radio_words(manifest["scenario"])),
         "seed": manifest["seed"],
         "confidence": 1 - ALPHA if result.estimates else max(run["confidence"] for run in runs),
@@ -129,7 +131,7 @@ def _tables(result: RunData) -> dict[str, Any]:
     few = users if 1 < len(users) <= FEW_USERS else []
     events = {
         name: [
-            [timeline.packet["user"], timeline.packet["outcome"], timeline.words()]
+            [timeline.packet["user"], timeline.fate, timeline.words()]
             for timeline in packet_timelines(result, name, _TIMELINES_OF_EACH_OUTCOME)
         ]
         for name in result.schedulers
@@ -173,7 +175,7 @@ def _write_pngs(result: RunData, folder: Path) -> None:
     source = "estimated" if result.estimates else f"{packets} packets"
     note = (
         f"{formatting.count(users, 'user')} · "
-        f"{cell.subcarriers:,} subcarriers · {cell.power_dbm:g} dBm a frame · {source} · "
+        f"{cell.subcarriers:,} subcarriers · {power_words(cell)} · {source} · "
         f"bands are {heading['confidence'] * 100:.4g}% intervals"
     )
     if result.partial:
@@ -189,7 +191,7 @@ def _pictures(result: RunData) -> dict[str, list[Picture]]:
     schedulers = len(result.schedulers)
     line_in = _line_size_in(result)
     bars_in = (HALF_IN, canvas.rows_height_in(schedulers))
-    timelines = result.tables["worst_packets"].groupby(["scheduler", "outcome"]).ngroups
+    timelines = result.tables["worst_packets"].groupby(["scheduler", "cause"]).ngroups
     worst_in = canvas.rows_height_in(timelines)
     return {
         "verdict": [user_losses(result)],
@@ -257,7 +259,9 @@ def _grid(result: RunData, scheduler: str) -> Picture:
         frames = frames[:1]
     grids = result.tables["grids"]
     users = min(grids["user"][grids["frame"].isin(frames)].nunique(), grid.MOST_USERS_IN_KEY)
-    closed = bool(timing_of(result).reference_slots) + bool(cell_of(result).tdd)
+    timing = timing_of(result)
+    control_slots = timing.reference_slots - timing.dmrs_slots
+    closed = bool(control_slots) + bool(timing.dmrs_slots) + bool(cell_of(result).tdd)
     key_in = 1 + 0.19 * (users + closed)
     height_in = max(key_in, 0.8 + grid.strip_height_in(slots) * len(frames))
     draw = partial(grid.plot_grid, result, scheduler=scheduler, frame=frames)

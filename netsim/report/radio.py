@@ -4,19 +4,32 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from netsim.report import formatting
+from netsim.report.selection import control_in
 from netsim.scenario.broadband import BroadbandSettings
 from netsim.scenario.channel import ChannelSettings
+from netsim.scenario.control import ControlSettings
 from netsim.scenario.layout import LayoutSettings
 from netsim.scenario.radio import LETTER_SLOTS, Cell, Link
+from netsim.scenario.schema import Scenario
 from netsim.scenario.traffic import is_full_buffer
 
 _MOST_LETTERS = 20
+_CONTROL_ERRORS = {
+    "pdcch_error": "PDCCH error",
+    "nack_to_ack": "NACK to ACK",
+    "dtx_to_ack": "DTX to ACK",
+    "missed_ack": "missed ACK",
+}
 
 
 def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
     """Whatever differs from the paper's radio. `scenario` is a manifest's."""
     cell = Cell.model_validate(scenario["cell"])
     link = Link.model_validate(scenario["link"])
+    if cell.bandwidth_mhz:
+        yield f"{cell.bandwidth_mhz:g} MHz"
+    if cell.tx_power_dbm is not None:
+        yield power_words(cell)
     receive = _receive_antennas(scenario["users"])
     if cell.antennas * receive[-1] > 1:
         counts = " to ".join(map(str, sorted({receive[0], receive[-1]})))
@@ -25,9 +38,18 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield f"grants of {cell.grant_subcarriers:,} subcarriers"
     if cell.tdd:
         letters = cell.tdd if len(cell.tdd) <= _MOST_LETTERS else f"{cell.tdd[:_MOST_LETTERS]}..."
-        yield f"TDD {letters}{_special(cell, cell.tdd.find('S'))}"
+        yield f"TDD {letters}{_special(cell, letters.count('S'))}"
     if title := link.model.title:
         yield f"{title} with MCS table {link.mcs_table}" if link.mcs_table else title
+    if link.model.is_nr and link.grant_shapes != "nr":
+        yield "grants of any shape"
+    if control := control_in(scenario):
+        yield _control(cell, control)
+    elif link.model.is_nr:
+        yield "ideal control channels"
+    configured = [user for user in scenario["users"] if user.get("grant") == "configured"]
+    if users := sum(user.get("count") or 1 for user in configured):
+        yield f"SPS for {formatting.count(users, 'user')}"
     if link.capability:
         yield f"processing capability {link.capability}"
     if _has_line_of_sight_fading(scenario, link):
@@ -40,6 +62,32 @@ def radio_words(scenario: Mapping[str, Any]) -> Iterator[str]:
         yield _hall(LayoutSettings.model_validate(scenario["layout"]))
     if words := _broadband(scenario, cell):
         yield words
+
+
+def power_words(cell: Cell) -> str:
+    """As the scenario states it."""
+    if cell.tx_power_dbm is None:
+        return f"{cell.power_dbm:g} dBm a frame"
+    return f"{cell.tx_power_dbm:g} dBm in each symbol"
+
+
+def spent_power(cell: Cell, power_w: float) -> str:
+    """A summary's `power_w`, in the terms in which the scenario states its limit."""
+    if cell.tx_power_dbm is None or not power_w > 0:
+        return formatting.power(power_w)
+    return f"{formatting.power(power_w / cell.slots_per_frame)} a symbol"
+
+
+def _control(cell: Cell, control: ControlSettings) -> str:
+    cces = Scenario.model_construct(cell=cell, control=control, users=[]).control_cces
+    words = ["a PDCCH that takes no symbol"]
+    if cces is not None:
+        symbols = formatting.count(control.symbols, "symbol")
+        words = [f"a PDCCH of {symbols} and {formatting.count(cces, 'CCE')}"]
+    for key, name in _CONTROL_ERRORS.items():
+        if (chance := getattr(control, key)) is not None:
+            words.append(f"{name} {chance:g}")
+    return ", ".join(words)
 
 
 def _has_line_of_sight_fading(scenario: Mapping[str, Any], link: Link) -> bool:
@@ -79,9 +127,9 @@ def _hall(layout: LayoutSettings) -> str:
     return f"{sites}, " + ("coupled" if layout.is_coupled else f"neighbour load {load:g}")
 
 
-def _special(cell: Cell, place: int) -> str:
-    """The downlink, guard and uplink slots of an S."""
-    if place < 0:
-        return ""
-    slots = cell.directions[place * LETTER_SLOTS :][:LETTER_SLOTS]
-    return f" ({':'.join(str(slots.count(kind)) for kind in 'DGU')})"
+def _special(cell: Cell, count: int) -> str:
+    """The downlink, guard and uplink slots of the first so many S, or once if they are alike."""
+    splits = [f"{down}:{LETTER_SLOTS - down - up}:{up}" for down, up in cell.special_splits]
+    if len(set(splits)) == 1:
+        return f" ({splits[0]})"
+    return f" ({', '.join(splits[:count])})" if count else ""

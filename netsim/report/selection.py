@@ -1,13 +1,13 @@
 """Picking schedulers, users and groups out of a result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from netsim.errors import ScenarioError, suggest
-from netsim.report.formatting import excess, is_estimated
+from netsim.report.formatting import excess, is_estimated, utilisations
 from netsim.scenario.control import ControlSettings, in_force
 from netsim.scenario.radio import Cell, Link
 from netsim.scenario.schema import CELL_ROW
@@ -183,13 +183,26 @@ def cell_of(result: RunData) -> Cell:
 
 
 def link_of(result: RunData) -> Link:
+    """Without the defaults of `Link.in_cell`: a manifest that lacks the keys had free grants."""
     return Link.model_validate(result.manifest["scenario"]["link"])
 
 
 def control_of(result: RunData) -> ControlSettings | None:
-    """None where the control channels are ideal."""
-    table = result.manifest["scenario"].get("control")
-    return in_force(table and ControlSettings.model_validate(table))
+    return control_in(result.manifest["scenario"])
+
+
+def control_in(scenario: Mapping[str, Any]) -> ControlSettings | None:
+    """None where the control channels are ideal, as in a manifest that does not name them."""
+    table = scenario.get("control")
+    return in_force(ControlSettings.model_validate(table)) if table else None
+
+
+def shown_utilisations(result: RunData) -> list[str]:
+    """None for the paper's radio, whose schedulers spread any load over the whole frame."""
+    if not (control_of(result) or cell_of(result).grant_subcarriers > 1):
+        return []
+    cells = result.summary[result.summary["user"] == CELL_ROW].to_dict("records")
+    return list(dict.fromkeys(name for cell in cells for name in utilisations(cell)))
 
 
 def timing_of(result: RunData) -> Timing:

@@ -24,6 +24,8 @@ _UNITS = {
     "broadband_bps": ("Broadband goodput (Mbit/s)", 1e-6),
     "broadband_bler": ("Broadband BLER", 1.0),
     "power_w": ("Transmit power (W)", 1.0),
+    "utilisation": ("Data utilisation (%)", 100.0),
+    "control_utilisation": ("Control utilisation (%)", 100.0),
 }
 _KEYS = {"load": "URLLC load, times the scenario's"}
 _WIDEST_LINEAR_RANGE = 50

@@ -8,9 +8,10 @@ from typing import Any
 
 from netsim.report import formatting
 from netsim.report.differences import METRICS, differences
-from netsim.report.formatting import CAUSES, Row
+from netsim.report.formatting import Row
 from netsim.report.markup import Entry, Table, settings
-from netsim.report.selection import MOST_USERS, Listing
+from netsim.report.radio import spent_power
+from netsim.report.selection import MOST_USERS, Listing, cell_of, control_of, shown_utilisations
 from netsim.scenario.schema import CELL_ROW
 from netsim.statistics.audit import describe_audit
 from netsim.storage.run import RunData
@@ -33,7 +34,7 @@ def overview(result: RunData) -> Table:
                 Entry(f"{cell['packets']:,}", f"{run['frames']:,} frames"),
                 *_quality(cell),
                 _figure(cell["goodput_bps"] / 1e3, ",.1f", "kbit/s"),
-                formatting.power(cell["power_w"]),
+                spent_power(cell_of(result), cell["power_w"]),
             ]
         )
     header = ["Scheduler", "Verdict", "Packets", "Reliability", "Loss", *_PERCENTILES]
@@ -115,14 +116,20 @@ def availability(result: RunData, users: Sequence[str], survival_ms: Mapping[str
 
 def details(result: RunData, scheduler: str, users: Sequence[str]) -> Table:
     summary = result.summary
-    counted = ("packets", *CAUSES, "pending")
+    has_control = bool(control_of(result))
+
+    def counts(row: Row) -> dict[str, int]:
+        lost = formatting.counts_by_cause(row, has_control)
+        return {"packets": row["packets"], **lost, "pending": row["pending"]}
+
     shown = summary[(summary["scheduler"] == scheduler) & summary["user"].isin([*users, CELL_ROW])]
     rows = [
-        [row["user"], *(f"{row[name]:,}" for name in counted), *_quality(row)]
+        [row["user"], *(f"{count:,}" for count in counts(row).values()), *_quality(row)]
         for row in shown.to_dict("records")
     ]
+    counted = map(str.capitalize, counts(shown.iloc[-1]))
     loss = "Estimated loss" if result.estimates else "Loss"
-    return Table(["User", *map(str.title, counted), "Reliability", loss, *_PERCENTILES], rows)
+    return Table(["User", *counted, "Reliability", loss, *_PERCENTILES], rows)
 
 
 def paired(result: RunData, users: Sequence[str]) -> Table:
@@ -144,19 +151,21 @@ def effort(result: RunData) -> Table:
     """What each scheduler achieved by the paper's metric, what it cost, and what it counted."""
     rows = []
     cells = result.summary[result.summary["user"] == CELL_ROW].to_dict("records")
+    used = shown_utilisations(result)
     for run, cell in zip(result.manifest["runs"], cells, strict=True):
         counters = islice(settings(run["counters"]), _MOST_SETTINGS)
         rows.append(
             [
                 run["scheduler"],
-                "; ".join(f"{key.replace('_', ' ')} {count}" for key, count in counters),
+                "; ".join(formatting.counter(pair, run["busy_frames"]) for pair in counters),
                 f"{run['busy_frames']:,}",
+                *(formatting.utilisations(cell).get(name, "-") for name in used),
                 _figure(cell["throughput_bps_hz"], ".3f", "bit/s/Hz"),
                 formatting.duration(run["scheduler_s_per_frame"]) if run["busy_frames"] else "-",
             ]
         )
     counted = "Counters" if any(row[1] for row in rows) else ""
-    header = ["Scheduler", counted, "Busy frames", "Throughput (paper)", "Time per frame"]
+    header = ["Scheduler", counted, "Busy frames", *used, "Throughput (paper)", "Time per frame"]
     return Table(header, rows, names=2)
 
 

@@ -41,12 +41,21 @@ class PacketTimeline:
     def first_sent_s(self) -> float:
         return float(self.packet["first_sent_s"] - self.packet["arrival_s"])
 
+    @property
+    def fate(self) -> str:
+        """The cause of its loss in words, or that it was delivered."""
+        return formatting.in_words(self.packet["cause"] or self.packet["outcome"])
+
     def words(self) -> str:
         events = [f"Arrived at {self.packet['arrival_s'] * 1e3:,.3f} ms"]
         if self.downlink_wait_s and (self.passed_over or self.packet["transmissions"]):
             events.append(f"waited {self.downlink_wait_s * 1e3:.3f} ms for the downlink")
         if self.passed_over:
             events.append(f"passed over in {formatting.count(self.passed_over, 'frame')}")
+        if self.packet["blocked_s"] > 0:
+            events.append(f"waited {self.packet['blocked_s'] * 1e3:.3f} ms for room on the PDCCH")
+        elif self.packet["cause"] == "blocked":
+            events.append("found no room on the PDCCH")
         if frames := self.packet["transmissions"]:
             when = f"after {self.first_sent_s * 1e3:.3f} ms" if self.first_sent_s else "at once"
             if frames > 1:
@@ -54,8 +63,10 @@ class PacketTimeline:
                     f"in {frames:,} {'frames' if self.has_harq else 'segments'}, the first {when}"
                 )
             events.append(f"sent {when}")
-        if self.packet["retransmission_s"] > 0:
-            events.append(f"retransmission took {self.packet['retransmission_s'] * 1e3:.3f} ms")
+        split_s = formatting.latency_split_s(self.packet)
+        for part in ("missed grants", "retransmission", "reordering"):
+            if split_s[part] > 0:
+                events.append(f"{part} took {split_s[part] * 1e3:.3f} ms")
         return "; ".join([*events, self._ending()]) + "."
 
     def _ending(self) -> str:
@@ -65,6 +76,10 @@ class PacketTimeline:
             return f"delivered {after}"
         if outcome == "overflow":
             return "found its queue full and was dropped"
+        if self.packet["cause"] == "missed_grant":
+            return f"lost {after}, because its device missed the last grant"
+        if self.packet["cause"] == "misread_feedback":
+            return f"not received, and lost {after} because the base station heard an ACK"
         if outcome == "undecoded":
             return f"failed to decode{self._last_block()} and was lost {after}"
         ending = f"expired {after}"
@@ -89,7 +104,7 @@ class PacketTimeline:
 
 
 def packet_timelines(result: RunData, scheduler: str, count: int) -> list[PacketTimeline]:
-    """The `count` packets that took longest to reach each outcome, losses first."""
+    """The `count` packets that took longest to be lost to each cause, and to be delivered."""
     table = result.tables["worst_packets"]
     summary = result.summary
     table = table[table["scheduler"] == scheduler]
@@ -98,8 +113,8 @@ def packet_timelines(result: RunData, scheduler: str, count: int) -> list[Packet
     has_harq = link_of(result).max_transmissions > 1
     return [
         _timeline(packet, float(deadlines_s[packet["user"]]), timing, has_harq)
-        for outcome in (*CAUSES, "delivered")
-        for packet in table[table["outcome"] == outcome].head(count).to_dict("records")
+        for cause in (*CAUSES, "")
+        for packet in table[table["cause"] == cause].head(count).to_dict("records")
     ]
 
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from netsim.report import canvas
 from netsim.report.bars import DOWNLINK_WAIT, FILLS
+from netsim.report.formatting import in_words
 from netsim.report.worst import ENDINGS
 from netsim.storage.estimate import TypicalLoss
 
@@ -27,6 +28,13 @@ _PHASES = {
     "until a downlink frame": DOWNLINK_WAIT["facecolor"],
     "waiting": FILLS[0]["facecolor"],
     "from first sending": FILLS[2]["facecolor"],
+}
+_FATES = {
+    "expired": "expired",
+    "overflow": "found its queue full",
+    "missed_grant": "was lost because its device missed the grant",
+    "misread_feedback": "was lost because the base station heard an ACK for a failed block",
+    "blocked": "expired after waiting for room on the PDCCH",
 }
 _PENDING: dict[str, Any] = {"marker": ">", "markerfacecolor": "white", "markersize": 7}
 
@@ -63,9 +71,8 @@ def height_in(typical: TypicalLoss) -> float:
 def caption(typical: TypicalLoss) -> str:
     lost = _lost(typical)
     users = typical.packets["user"].nunique()
-    fate = {"expired": "expired", "overflow": "found its queue full"}.get(
-        lost["outcome"], f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
-    )
+    undecoded = f"failed to decode, which had a chance of {lost['error_probability']:.2g}"
+    fate = _FATES.get(lost["cause"] or lost["outcome"], undecoded)
     if lost["outcome"] == "expired" and math.isnan(lost.get("downlink_s", 0)):
         fate = "had no downlink slot before its deadline"
     words = f"In this example, a packet of {lost['bits']:,.0f} bits for {lost['user']} {fate}."
@@ -146,8 +153,9 @@ def _draw_packets(ax: Axes, packets: pd.DataFrame) -> list[tuple[Artist, str]]:
     ax.hlines(middle, closed, deadline, "#bbbbbb", linewidth=0.5, zorder=0.9)
     ax.vlines(deadline, top + 0.15 * lane, top + 0.85 * lane, canvas.INK, linewidth=1)
     entries.append((ax.plot([], [], "k|", markersize=9)[0], "deadline"))
+    fates = packets["cause"].mask(packets["cause"] == "", packets["outcome"]).map(in_words)
     for outcome, style in (ENDINGS | {"pending": _PENDING}).items():
-        if (has_outcome := packets["outcome"] == outcome).any():
+        if (has_outcome := fates == outcome).any():
             sizes = (style["markersize"] * lane[has_outcome] / _LANE_IN).clip(lower=3) ** 2
             face = style.get("markerfacecolor", "k")
             edge = style.get("markeredgecolor", "k")

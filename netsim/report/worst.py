@@ -27,6 +27,9 @@ ENDINGS: dict[str, dict[str, Any]] = {
     "undecoded": {"marker": "X", "markeredgecolor": "white", "markersize": 11},
     "expired": {"marker": "s", "markeredgecolor": "white", "markersize": 8},
     "overflow": {"marker": "D", "markeredgecolor": "white", "markersize": 8},
+    "missed grant": {"marker": "P", "markeredgecolor": "white", "markersize": 11},
+    "misread feedback": {"marker": "*", "markeredgecolor": "white", "markersize": 14},
+    "blocked": {"marker": "s", "markerfacecolor": "white", "markersize": 7},
 }
 
 
@@ -34,6 +37,8 @@ def plot_worst_packets(
     result: RunData, ax: Axes | None = None, *, scheduler: Names = None, count: int = 1
 ) -> Axes:
     """Plot the timelines of the packets that took longest to reach each outcome.
+
+    Each cause of loss counts as an outcome.
 
     Args:
         result: A :class:`Result`.
@@ -65,11 +70,11 @@ def plot_worst_packets(
             entries.append((Patch(**fill), name))
     deadlines_ms = [timeline.deadline_s * 1e3 for timeline in timelines]
     (marks,) = ax.plot(deadlines_ms, range(len(timelines)), "|", color=canvas.INK, markersize=16)
-    for outcome, style in ENDINGS.items():
-        if ended := [row for row, one in enumerate(timelines) if one.packet["outcome"] == outcome]:
+    for fate, style in ENDINGS.items():
+        if ended := [row for row, one in enumerate(timelines) if one.fate == fate]:
             ends_ms = [settled_ms[row] for row in ended]
             (ends,) = ax.plot(ends_ms, ended, "k", linestyle="none", clip_on=False, **style)
-            entries.append((ends, outcome))
+            entries.append((ends, fate))
     who = ("scheduler", "user") if len(names) > 1 else ("user",)
     canvas.name_rows(ax, [": ".join(timeline.packet[key] for key in who) for timeline in timelines])
     ax.set_xlim(0, 1.04 * min(max(deadlines_ms), 5 * max(settled_ms) or math.inf))

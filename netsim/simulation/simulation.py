@@ -63,6 +63,7 @@ class Simulation:
         self._run_until(scenario.warmup_frames * self._frame)
         for cell in loop.cells:
             cell.state.reset_totals()
+            cell.base_station.frames_fitted = 0  # it is held against the busy frames
         if self._goodput:
             self._goodput.restart()
         size = max(_GRIDS, self._audit)

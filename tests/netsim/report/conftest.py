@@ -71,6 +71,7 @@ def window(users, packets=12, fades=True):
             "deadline_s": arrival_s + 1e-3,
             "bits": 32,
             "outcome": "delivered",
+            "cause": np.where(arrival_s == 0, "expired", ""),
             "error_probability": 1e-6,
             "is_tagged": arrival_s == 0,
         }

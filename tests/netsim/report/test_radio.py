@@ -147,6 +147,8 @@ def test_the_radio_in_words():
         "grants of 12 subcarriers",
         "TDD DSU (10:2:2)",
         "NR LDPC code with MCS table 3",
+        "grants of any shape",
+        "ideal control channels",
     ]
     assert not list(radio_words({"cell": {}, "link": {}, "users": [{"name": "a"}]}))
 
