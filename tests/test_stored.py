@@ -109,6 +109,14 @@ def test_a_result_with_broadband_opens_and_its_manifest_gives_a_like_goodput():
     assert stored == pytest.approx(again.mean(), abs=3 * again.std())  # its fades were other draws
 
 
+def test_an_old_nr_manifest_runs_the_idealised_cell_that_it_was():
+    stored = netsim.load(STORED / "result-nr-v1")
+    again = netsim.compare(STORED / "result-nr-v1" / "manifest.json")
+    link, control = (again.manifest["scenario"][name] for name in ("link", "control"))
+    assert (link["grant_shapes"], link["in_order"], control["model"]) == ("free", False, "ideal")
+    assert again.packets["latency_s"].max() == pytest.approx(stored.packets["latency_s"].max())
+
+
 def test_its_manifest_still_gives_the_same_arrivals():
     folder = STORED / "result-v1"
     again, stored = netsim.compare(folder / "manifest.json").packets, netsim.load(folder).packets

@@ -97,12 +97,12 @@ class BaseStation:
             else:
                 allocation = self.scheduler.schedule(offer.as_frame())
                 self.frames_turned_down += take_allocation(offer, allocation, self._turns_down)
+                if offer.grant_shapes == "nr" and not offer.gives_up:
+                    self.frames_fitted += fit_grants(offer)
         except IllegalAllocation as rule:
             raise self._illegal(offer, rule) from None
         except (Exception, SystemExit) as error:
             raise self._failure(offer, f"raised {describe(error)}") from error
-        if offer.grant_shapes == "nr" and not offer.gives_up:
-            self.frames_fitted += fit_grants(offer)
         if self.trimming and not offer.gives_up:
             self.trimming.trim(state)
 

@@ -13,7 +13,10 @@ _MOST_SHARE = 0.8  # of what the frame could carry, which leaves room for a sche
 
 @entry
 def presume_held(state: State, gains: Floats) -> None:
-    """Set the credits. Each earlier try counts for no more than this one. `gains` are as shown."""
+    """Set the credits, for `gains` as the scheduler is shown them.
+
+    While a block can wait for a better channel, an earlier try counts for no more than this one.
+    """
     offer = state.offer
     for k, queue in enumerate(offer.queues[: offer.frame.users]):
         if not queue.transmissions:
@@ -26,5 +29,7 @@ def presume_held(state: State, gains: Floats) -> None:
             count += gain > 0
         largest = state.link.largest_format(offer.sinrs[:count], q_inverse(queue.error_target))
         most_bits = queue.bits * queue.transmissions / (queue.transmissions + 1)
+        if offer.packets[queue.first].slots_left <= offer.frame.slots:
+            most_bits = queue.bits - 1
         queue.credit_bits = min(max(queue.bits - _MOST_SHARE * largest.bits, 0.0), most_bits)
         state.blocks[queue.user_id, queue.process].credit_bits = queue.credit_bits

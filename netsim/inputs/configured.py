@@ -126,7 +126,7 @@ def _period(scenario: Scenario, user: User) -> Fraction:
     return exact_steps(period_ms or 0, scenario.cell.clock)
 
 
-def _grant(scenario: Scenario, user_id: int) -> tuple[float, ...]:
+def _grant(scenario: Scenario, user_id: int) -> tuple[float | Fraction, ...]:
     user, timing, clock = scenario.all_users[user_id], scenario.timing, scenario.cell.clock
     period = _period(scenario, user)
     patterns = period / timing.period

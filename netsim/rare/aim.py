@@ -59,8 +59,8 @@ _LAWS = [
     *(_Law(DELAY, depth, 1, 1) for depth in (_ANY, 6, 3, 1.6)),
 ]
 _PDCCH_LAWS = [
-    *(_Law(FAIL, _ANY, *chances, 1) for chances in ((1, 1), (1, 0.5), (1, 0), (0.3, 0.5))),
-    *(_Law(FAIL, _ANY, *chances, 0.5) for chances in ((1, 1), (1, 0.5))),
+    *(_Law(FAIL, _ANY, 1, later_chance, 1) for later_chance in (1, 0.5, 0)),
+    *(_Law(FAIL, _ANY, 1, later_chance, 0.5) for later_chance in (1, 0.5)),
     *(_Law(FAIL, depth, 1, 1, chance) for depth in (0.6, 0.35, 0.2, 0.1) for chance in (1, 0.5)),
 ]
 _AIMS, _DEPTHS, _FIRST_CHANCES, _LATER_CHANCES, _PDCCH_CHANCES = np.array(_LAWS + _PDCCH_LAWS).T

@@ -21,6 +21,12 @@ from traffic.text import UNREADABLE, UNREADABLE_FIX, decode_text
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 MAX_FILE_BYTES = 4_000_000
 _MOST_PROBLEMS = 5
+_IDEALISED_NR = {
+    "link.grant_shapes": "free",
+    "link.harq_processes": 1_000_000,
+    "control.model": "ideal",
+    "channel.line_of_sight_fading": False,
+}
 
 
 def bundled() -> dict[str, Path]:
@@ -109,7 +115,18 @@ def _from_manifest(path: Path, text: str) -> tuple[Mapping[str, Any], Mapping[st
         raise ScenarioError(f"{path} is not the manifest of a run; write scenarios in TOML")
     if not isinstance(inputs := manifest.get("inputs", {}), dict):
         raise ScenarioError(f'{path}: "inputs" must map each file to its SHA-256; restore it')
-    return manifest["scenario"], inputs
+    return _as_it_was_run(manifest["scenario"]), inputs
+
+
+def _as_it_was_run(scenario: dict[str, Any]) -> dict[str, Any]:
+    """Without the keys that follow from others, and with those that its release did not have."""
+    cell, link = (lowered(scenario.get(name)) for name in ("cell", "link"))
+    stated = (key for key in ("bandwidth_mhz", "tx_power_dbm") if cell.get(key) is not None)
+    keys = {f"cell.{key}": cell[key] for key in stated}
+    if link and "grant_shapes" not in link:
+        keys["link.in_order"] = False
+        keys |= _IDEALISED_NR if link.get("code") == "nr" else {}
+    return with_overrides(scenario, keys)
 
 
 def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:

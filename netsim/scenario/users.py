@@ -169,8 +169,10 @@ class User(Section):
     @property
     def periodic(self) -> Periodic | None:
         """Its source, if it has only one and that is periodic."""
-        first, *others = sources_of(self.traffic) or [None]
-        return first if isinstance(first, Periodic) and not others else None
+        match sources_of(self.traffic):
+            case [Periodic() as source]:
+                return source
+        return None
 
     @property
     def is_timetabled(self) -> bool:

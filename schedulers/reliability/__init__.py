@@ -12,8 +12,8 @@ from schedulers.mac.link_adaptation import adapt
 from schedulers.mac.offer import Offer, TableScheduler
 from schedulers.mac.power_moves import spend_the_rest
 from schedulers.mac.queues import BY_FRAME
-from schedulers.reliability.prediction import cautious_gains, is_selective, reserving_gains
-from schedulers.reliability.protection import protect
+from schedulers.reliability.prediction import is_selective, reserving_gains
+from schedulers.reliability.protection import protected_gains
 from schedulers.reliability.signalled import spread_signalled
 from schedulers.reliability.spreading import spread
 from schedulers.signalling.carrier import carrier_for
@@ -46,9 +46,9 @@ class MaxReliability(TableScheduler):
         mean_bits = self._mean_bits / (1 - _KEPT ** (self._index + 1))  # it began at 0
         most_bits = _BURSTS[offer.grant_shapes] * mean_bits if may_wait else math.inf
         gains = np.empty(offer.gains.shape)
-        cautious_gains(offer, offer.gains, offer.csi_correlation, gains)
-        if not is_exact:
-            protect(offer, gains, offer.csi_correlation, _TEMPERS[offer.grant_shapes])
+        protected_gains(
+            offer, offer.gains, offer.csi_correlation, _TEMPERS[offer.grant_shapes], gains
+        )
         share = _share_signalled if offer.grant_shapes == "nr" else _share_freely
         share(offer, gains, most_bits, is_exact)
         if may_wait and not offer.gives_up:

@@ -34,7 +34,10 @@ from schedulers.signalling.powers import ANY_RISE, find_boost_ranges, scale_boos
 
 RUNS = NONE + 1  # in place of a number of layers; a numpy integer, like NONE
 _BAND_DIVERSITY = 6.0  # the independent fades that a band is taken to have
-_AMPLE_GROUPS = 4  # for each user; no other layout is then tried
+# For each user. With fewer, runs have more diversity, and with more, no other layout is tried.
+_FEW_GROUPS, _AMPLE_GROUPS = 2, 4
+# Up to this rate, and with this margin, the rough formula is never too hopeful.
+_SURE_BITS_PER_RE, _SURE_MARGIN = 2.0, 4.0
 _MOST_LAYERS = 4
 _RUN_PIECES = 6  # for each user
 # Whatever the others need, a user keeps this share of an even part of the band, and of its power.
@@ -51,25 +54,27 @@ def lay_out_safely(carrier: Carrier, offer: Offer, link: LinkModel, gains: Float
     groups = _list_free_groups(carrier, frame)
     _, widest = window_range(queues)
     most_layers = min((widest + frame.dmrs_slots) // (1 + frame.dmrs_slots), _MOST_LAYERS, users)
-    best, last, best_safety = RUNS, NONE, -math.inf
+    best, best_safety = RUNS, -math.inf
     for layers in range(1, most_layers + 1):
-        if groups * layers >= users:
-            last = layers
+        if groups * layers >= _FEW_GROUPS * users:
             safety = _share_out(carrier, offer, link, layers, groups)
             if safety > best_safety:
                 best, best_safety = layers, safety
+                for plan in plans_of(carrier, offer):
+                    plan.best_first_slot, plan.best_slots = plan.first_slot, plan.slots
+                    plan.best_pieces = plan.pieces
         if groups * layers >= _AMPLE_GROUPS * users:
             break
     if best != 1 or groups < _AMPLE_GROUPS * users or frame.reserved_units or best_safety < 0:
-        last = RUNS
-        if _share_out(carrier, offer, link, RUNS, _run_pieces(frame, users)) > best_safety:
+        pieces = min(free_prbs(frame), _RUN_PIECES * users)
+        if _share_out(carrier, offer, link, RUNS, pieces) >= best_safety:
             best = RUNS
-    if best != last:
-        _share_out(carrier, offer, link, best, groups if best else _run_pieces(frame, users))
+            _take_runs(carrier, offer, link, pieces)
     if best:
+        for plan in plans_of(carrier, offer):
+            plan.first_slot, plan.slots = plan.best_first_slot, plan.best_slots
+            plan.pieces = plan.best_pieces
         rate_groups(carrier, offer, gains)
-    else:
-        _take_runs(carrier, offer, link, _run_pieces(frame, users))
     for layer in range(best):
         _take_groups(carrier, offer, _layer_slots(frame, widest, best, layer)[0])
     _weigh_needs(carrier, offer, link, gains, best)
@@ -88,11 +93,6 @@ def _list_free_groups(carrier: Carrier, frame: Row) -> int:
             carrier.free_groups[count] = group
             count += 1
     return count
-
-
-@inner
-def _run_pieces(frame: Row, users: int) -> int:
-    return min(free_prbs(frame), _RUN_PIECES * users)
 
 
 @inner
@@ -273,13 +273,17 @@ def _weigh_needs(
     nats = weight = 0.0
     for k, plan in enumerate(plans):
         if plan.prbs:
-            gain = 1e-300
+            gain, least_gain = 1e-300, math.inf
             for prb in carrier.prbs[k, : plan.prbs]:
                 gain += gains[k, prb]
+                least_gain = min(least_gain, gains[k, prb])
             elements = plan.prbs * plan.slots
             bits = format_of(offer, link, k, elements, plan.bits).bits
             least_snr = _least_snr(link, offer.queues[k], bits, elements * frame.element_res)
             plan.boost = least_snr / (plan.standing * gain / plan.prbs * even_power_w(frame))
+            plan.sure_boost = _SURE_MARGIN * least_snr / (least_gain * even_power_w(frame))
+            if bits < plan.bits or bits > _SURE_BITS_PER_RE * elements * frame.element_res:
+                plan.sure_boost = math.inf
             plan.least_boost = max(plan.least_boost, _LEAST_SHARE)
             diversity = _diversity(carrier, float(plan.prbs), layers)
             nats += plan.prbs * (-math.log(plan.boost) - 1)

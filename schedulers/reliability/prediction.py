@@ -45,7 +45,7 @@ def reserving_gains(offer: Offer, gains: Floats, correlation: float, out: Floats
             scale_gains(out[k], 1 / max(mean_of(out[k]) * even_w / least_snr(queue, res), 1.0))
 
 
-@entry
+@inner
 def cautious_gains(offer: Offer, gains: Floats, correlation: float, out: Floats) -> None:
     """Gains to count on. A report of the mean gives the mean."""
     known = correlation**2

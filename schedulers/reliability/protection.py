@@ -1,8 +1,8 @@
 """Keeping one weak user from thinning everybody's margin.
 
 Equal margins would give every user the risk of the weakest. So each user of the best priority is
-entitled to the margin that its error target needs, or else to over half of the margin that it has on its
-share of the frame. Its gains are lowered until an equal margin on them is that much.
+entitled to the margin that its error target needs, or else to over half of the margin that it has
+on its share of the frame. Its gains are lowered until an equal margin on them is that much.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 from schedulers.jit import Floats, Row, entry, inner
 from schedulers.mac.offer import Offer, tables
 from schedulers.phy.rates import mean_of
-from schedulers.reliability.prediction import least_snr, reserve_share, scale_gains
+from schedulers.reliability.prediction import cautious_gains, least_snr, reserve_share, scale_gains
 
 _KEPT = 0.55  # of the margin on a share that is in proportion to the bits
 _DIVERSITY = 4.5  # that a grant is taken to have
@@ -18,8 +18,17 @@ _ROUNDS = 3
 
 
 @entry
-def protect(offer: Offer, gains: Floats, correlation: float, temper: float) -> None:
+def protected_gains(
+    offer: Offer, csi: Floats, correlation: float, temper: float, out: Floats
+) -> None:
     """A strong user's gains also fall by at least the share `temper` of its lead in dB."""
+    cautious_gains(offer, csi, correlation, out)
+    if correlation < 1:
+        _protect(offer, out, correlation, temper)
+
+
+@inner
+def _protect(offer: Offer, gains: Floats, correlation: float, temper: float) -> None:
     frame, queues, _ = tables(offer)
     best_priority, _ = reserve_share(queues)
     bits = 0.0

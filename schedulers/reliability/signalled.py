@@ -46,7 +46,8 @@ def spread_signalled(
             _ask_what_fits(carrier, offer, link)
     lay_out_safely(carrier, offer, link, gains)
     for k, plan in enumerate(plans_of(carrier, offer)):
-        if plan.bits and not carries(carrier, offer, link, gains, k):
+        is_sure = plan.prbs > 0 and plan.boost >= plan.sure_boost
+        if plan.bits and not (is_sure or carries(carrier, offer, link, gains, k)):
             if is_exact:
                 return False
             _cut_block(carrier, offer, link, gains, k)

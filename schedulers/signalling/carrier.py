@@ -45,6 +45,10 @@ PLAN = record(
     # From `max-reliability`.
     pieces=int,  # of the band, which are groups or short runs
     safety=float,
+    best_first_slot=int,  # these three are those of the best layout so far
+    best_slots=int,
+    best_pieces=int,
+    sure_boost=float,  # with which even its weakest resource block would do, by a rough formula
 )
 
 

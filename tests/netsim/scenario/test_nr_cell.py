@@ -90,6 +90,14 @@ def test_two_keys_for_one_thing_are_refused(table, keys):
         load_scenario(NR | {table: keys})
 
 
+def test_a_manifest_keeps_the_engineers_keys_when_others_change(tmp_path):
+    keys = {"cell.bandwidth_mhz": 20, "cell.tx_power_dbm": 24}
+    netsim.run(NR, "edf", 4, overrides=keys, out=tmp_path / "run")
+    changes = {"cell.slots_per_frame": 14, "cell.spacing_khz": 30}
+    cell = load_scenario(tmp_path / "run", changes).cell
+    assert (cell.grant_units, cell.power_dbm) == (51, pytest.approx(24 + 10 * np.log10(14)))
+
+
 def test_each_special_slot_has_its_own_split():
     timing = load_scenario(FIELD / "two-special-slots" / "case.toml").timing
     assert timing.downlink_slots.tolist() == [14, 14, 14, 10, 0, 14, 14, 6, 0, 0]
