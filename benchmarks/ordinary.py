@@ -52,6 +52,11 @@ def interval(found):
     return f"{found.value:.2e} ({found.low:.2e} to {found.high:.2e})"
 
 
+def main_cause(found):
+    causes = found.causes[found.causes["user"] == "cell"]
+    return causes["cause"].iloc[causes["loss"].argmax()]
+
+
 def rare(seeds, budget_s):
     cells = narrow = agreeing = 0
     for seed in seeds:
@@ -67,6 +72,7 @@ def rare(seeds, budget_s):
         print(
             f"{seed} at {margin_db} dB: {interval(first)} in {first_s:.0f} s, "
             f"{interval(second)} in {second_s:.0f} s",
+            main_cause(first),
             "wide" * (not is_narrow),
             "apart" * (not agree),
             flush=True,
@@ -141,7 +147,7 @@ def countable(seeds, budget_s):
                     f" {name} {value / share:.2f} +-{margin / share:.2f}{' OUT' * (not holds)};",
                     end="",
                 )
-        print("", interval(found), flush=True)
+        print("", interval(found), main_cause(found), flush=True)
     print(f"{held} of {figures} intervals meet the count's.")
 
 

@@ -1,7 +1,8 @@
 """A seeded generator of ordinary cells, which nobody chose.
 
-`ordinary_cell(seed, margin_db)` draws a band, a link, a channel, its CSI, interference, up to three
-groups of users and a scheduler. The margin is on a rough link budget, so it sets the loss.
+`ordinary_cell(seed, margin_db)` draws a band, a link, its control channels, a channel, its CSI,
+interference, up to three groups of users and a scheduler. The margin is on a rough link budget, so
+it sets the loss.
 """
 
 import math
@@ -73,13 +74,35 @@ def ordinary_cell(seed, margin_db=0.0):
         # It sends no more than the report asks for, so the margin must be a back-off too.
         backoff_db = round(max(4 + 0.6 * margin_db, 0), 1)
         channel["knowledge"] = channel.get("knowledge", {}) | {"backoff_db": backoff_db}
-    return {"cell": cell, "link": link, "channel": channel, "users": users}, scheduler
+    scenario = {"cell": cell, "link": link, "channel": channel, "users": users}
+    if is_nr or rng.random() < 0.4:
+        _add_control(scenario, rng, one_of)
+    return scenario, scheduler
+
+
+def _add_control(scenario, rng, one_of):
+    """A narrow band has a longer PDCCH. Some cells have fixed error rates, and some have SPS."""
+    cell, link = scenario["cell"], scenario["link"]
+    is_narrow = cell["subcarriers"] < 600
+    control = scenario["control"] = {"symbols": one_of(2, 3) if is_narrow else one_of(1, 1, 2)}
+    has_harq = "max_transmissions" in link
+    if rng.random() < 0.25:
+        control["pdcch_error"] = one_of(1e-5, 1e-6) if has_harq else one_of(1e-7, 1e-8)
+        control |= one_of({}, {"nack_to_ack": 1e-3, "dtx_to_ack": 1e-2})
+    if has_harq and rng.random() < 0.3:
+        link["first_error_target"] = one_of(1e-2, 1e-4)
+    if rng.random() < 0.4:
+        link["capability"] = one_of(1, 2, 2)
+    for user in scenario["users"]:
+        user["deadline_ms"] += {None: 0, 1: 0.5, 2: 0.2}[link.get("capability")] * (1 + has_harq)
+        if user["traffic"]["kind"] == "periodic" and rng.random() < 0.35:
+            user["grant"] = "configured"
 
 
 def _fading(rng, one_of):
     moving = {"doppler_hz": one_of(10, 30, 60, 120)}
     flat_over = {"coherence_subcarriers": one_of(12, 48, 96)}
-    tdl = {"fading": one_of("tdl-a", "tdl-b", "tdl-c"), "delay_spread_ns": one_of(30, 100, 300)}
+    tdl = {"fading": one_of("tdl-a", "tdl-b", "tdl-c", "tdl-c", "tdl-d"), "delay_spread_ns": one_of(30, 100, 300)}
     rician = {"fading": "rician", "k_factor_db": one_of(3, 7)}
     rayleigh = {"fading": "rayleigh"}
     channels = [tdl | moving, rayleigh | flat_over | moving, rician | flat_over | moving]
