@@ -15,12 +15,19 @@ from netsim.scenario.arguments import resolve_one
 from netsim.scenario.loading import load_scenario
 
 HALL = "factory-hall"
-WEAKER = {"cell.antennas": 2}  # so that many users lose enough to count
+# A weaker hall, in which many users lose enough to count, and to interference alone.
+WEAKER = {
+    "cell.antennas": 2,
+    "cell.bandwidth_mhz": 20,
+    "link.grant_shapes": "free",
+    "control.model": "ideal",
+    "channel.line_of_sight_fading": False,
+}
 SIONNA_DB = {"coupling_loss_db": [58.4, 65.3, 70.4], "geometry_sinr_db": [-5.2, -0.9, 6.6]}
 
 
 def calibration() -> None:
-    radio = {"cell.subcarriers": 3336, "cell.slot_power_dbm": 30, "cell.power_dbm": 38.46}
+    radio = {"cell.subcarriers": 3336, "cell.tx_power_dbm": 30, "link.grant_shapes": "free"}
     users = netsim.drop_users(HALL, overrides=radio | {"users.count": 10_000})
     for column, published in SIONNA_DB.items():
         print(column, users[column].quantile([0.05, 0.5, 0.95]).round(1).tolist(), published)

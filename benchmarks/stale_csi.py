@@ -11,7 +11,7 @@ PAGE = (Path(__file__).parents[1] / "docs/reference/channel.md").read_text("utf-
 CELL = tomllib.loads(re.findall(r"# factory.toml\n(.*?)```", PAGE, re.DOTALL)[0])
 SCHEDULERS = ["max-reliability", "edf", "sca"]
 POISSON = {"users.traffic": {"kind": "poisson", "rate_hz": 1000}}
-NR = {"link.code": "nr", "cell.grant_subcarriers": 12, "cell.subcarriers": 132}
+NR = {"link.code": "nr", "cell.subcarriers": 132, "cell.slots_per_frame": 7, "control.symbols": 0}
 CASES = {
     "As it is: 1 to 6 ms old": {},
     "Always 1 ms old": {"channel.knowledge.period_ms": None},
