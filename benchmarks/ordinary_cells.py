@@ -102,7 +102,10 @@ def _add_control(scenario, rng, one_of):
 def _fading(rng, one_of):
     moving = {"doppler_hz": one_of(10, 30, 60, 120)}
     flat_over = {"coherence_subcarriers": one_of(12, 48, 96)}
-    tdl = {"fading": one_of("tdl-a", "tdl-b", "tdl-c", "tdl-c", "tdl-d"), "delay_spread_ns": one_of(30, 100, 300)}
+    tdl = {
+        "fading": one_of("tdl-a", "tdl-b", "tdl-c", "tdl-c", "tdl-d"),
+        "delay_spread_ns": one_of(30, 100, 300),
+    }
     rician = {"fading": "rician", "k_factor_db": one_of(3, 7)}
     rayleigh = {"fading": "rayleigh"}
     channels = [tdl | moving, rayleigh | flat_over | moving, rician | flat_over | moving]

@@ -134,5 +134,5 @@ def _record_transmission(state: State, packet: Row, block: Row, grant: Row, now:
     if grant.is_new:
         packet.air += state.timing.frame if packet.unsent_bits else grant.end - now
         packet.last_segment_end = grant.end
-    elif packet.unsent_bits:
+    elif packet.unsent_bits and not state.users[packet.user].cycle_frames:  # occasions do not wait
         packet.retransmission += state.timing.frame

@@ -67,7 +67,7 @@ def _add_grant(state: State, k: int, queue: Row, count: int, now: int) -> int:
     """Its runs follow the first `count`. Returns how many there are then."""
     grant, user = state.offer.grants.rows[k], state.users[queue.user_id]
     occasion = state.occasions[queue.user_id, occasion_at(state, queue.user_id, now)]
-    res = occasion.units * user.configured_slots * state.offer.frame.element_res
+    res = occasion.units * occasion.slots * state.offer.frame.element_res
     block_bits = state.link.format_for(res, float(user.configured_bits)).bits
     grant.bits = min(queue.bits, int(block_bits))
     grant.is_configured = True
@@ -75,7 +75,7 @@ def _add_grant(state: State, k: int, queue: Row, count: int, now: int) -> int:
     for unit in state.configured_units[occasion.first_unit : occasion.first_unit + occasion.units]:
         run = state.offer.grants.runs[count]
         run.grant, run.unit, run.power_w = k, unit, state.rules.even_w
-        run.slot, run.length = 0, user.configured_slots
+        run.slot, run.length = 0, occasion.slots
         count += 1
     grant.end_run = count
     return count

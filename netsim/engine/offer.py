@@ -91,10 +91,11 @@ def _reserve_occasions(state: State, now: int) -> None:
     units = 0
     for user_id, user in enumerate(state.users):
         place = _occasion_in_use(state, user_id, now)
-        if place != NONE:
-            expire_queued(state, user, now, state.timing.slot_end(now, user.configured_slots))
-        if place != NONE and user.queued_packets:
-            occasion = state.occasions[user_id, place]
+        if place == NONE:
+            continue
+        occasion = state.occasions[user_id, place]
+        expire_queued(state, user, now, state.timing.slot_end(now, occasion.slots))
+        if user.queued_packets:
             units = max(units, occasion.first_unit + occasion.units)
     reserve(state, units)
 

@@ -21,13 +21,12 @@ def presume_held(state: State, gains: Floats) -> None:
     for k, queue in enumerate(offer.queues[: offer.frame.users]):
         if not queue.transmissions:
             continue
-        count = 0
-        for gain in gains[k]:
-            row = offer.sinrs[count]
-            row.sinr, row.subcarriers = gain * state.rules.even_w, offer.frame.element_res
-            row.slot, row.length = 0, queue.window
-            count += gain > 0
-        largest = state.link.largest_format(offer.sinrs[:count], q_inverse(queue.error_target))
+        units = state.configured_units[offer.frame.reserved_units :]
+        sinrs = offer.sinrs[: len(units)]
+        for place, row in enumerate(sinrs):
+            row.sinr = gains[k, units[place]] * state.rules.even_w
+            row.subcarriers, row.slot, row.length = offer.frame.element_res, 0, queue.window
+        largest = state.link.largest_format(sinrs, q_inverse(queue.error_target))
         most_bits = queue.bits * queue.transmissions / (queue.transmissions + 1)
         if offer.packets[queue.first].slots_left <= offer.frame.slots:
             most_bits = queue.bits - 1

@@ -70,7 +70,6 @@ USER = record(
     nack_to_ack=float,
     missed_ack=float,
     cycle_frames=int,  # after which the occasions of its configured grant repeat; 0 if it has none
-    configured_slots=int,
     configured_bits=int,  # for which that grant's block is sized
     arrived_packets=int,
     head=int,  # the rows of the first and the last packet in its queue

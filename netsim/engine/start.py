@@ -115,7 +115,6 @@ def _users(scenario: Scenario, inputs: SeededInputs) -> Table:
     if inputs.configured:
         grants = inputs.configured.grants
         table["cycle_frames"][grants["user_id"]] = grants["cycle_frames"]
-        table["configured_slots"][grants["user_id"]] = grants["slots"]
         table["configured_bits"][grants["user_id"]] = grants["bits"]
     return table
 

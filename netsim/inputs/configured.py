@@ -5,7 +5,7 @@ downlink frame that has room. Other traffic has its occasions at times that igno
 occasions repeat once its period and the TDD pattern do.
 
 Grants of no stated size get the margin that Rayleigh fading needs at their error targets. If that
-leaves some late, or leaves dynamic grants under half of the cell, all of them shrink.
+leaves some late, or leaves dynamic grants too little of a frame, all of them shrink.
 """
 
 import math
@@ -28,26 +28,30 @@ from schedulers.link.model import first_margin
 from schedulers.link.sinr import SINR
 from schedulers.phy.blocklength import q_inverse
 
-OCCASION = record(frame=int, first_unit=int, units=int)  # within its cycle; no units if unused
+# Its frame is within its user's cycle. One that is not in use has no units.
+OCCASION = record(frame=int, first_unit=int, units=int, slots=int)
 GRANT = record(
     user_id=int,
     period=float,  # in clock steps
     occasions=int,  # in its cycle
     cycle_frames=int,
-    slots=int,
+    slots=int,  # of an occasion that has the time
     bits=int,  # for which its block is sized
+    is_stated=bool,  # whether the scenario gives its width
     follows_traffic=bool,
     earliest=int,  # from a packet's set time until the scheduler surely has it
-    latest=int,  # and until the last tick that still serves it
+    due=int,  # and until its receiver's processing must begin
+    retry=int,  # the most time from a first try's tick to the second's; 0 without HARQ
 )
 _MOST_CONFIGURATIONS = 8  # of one device, by TS 38.331
 _MOST_CYCLE_FRAMES = 2**16
-_SHARE_BESIDE_DYNAMIC = 0.5
+_SHARE_BESIDE_DYNAMIC, _SHARE_BESIDE_HARQ = 0.5, 0.75  # of a frame
 _PLACES = 2  # in the band, of an interleaved grant
 # At each step by which grants shrink, margins and the widest grant fall by these factors.
 _STEPS = 64
 _MARGIN_STEP, _WIDTH_STEP = 0.84, 0.9
-_NO_ROOM, _LATE, _IN_TIME = range(3)
+_NO_RETRY, _LATE, _NO_ROOM = 1, 2**20, 2**40  # faults, of which each outweighs all lesser ones
+_AMPLE = 2**60  # clock steps
 
 
 class ConfiguredGrants(Bundle):
@@ -56,6 +60,7 @@ class ConfiguredGrants(Bundle):
     sizes: (steps, grants) their units, from the largest that may be tried to the smallest.
     is_usable: for each frame of the TDD pattern, whether it may have occasions.
     used_units: room for the frames of the common cycle.
+    units, room_units: those of the band, and those that grants with a margin may take.
     """
 
     timing: Timing
@@ -64,6 +69,7 @@ class ConfiguredGrants(Bundle):
     is_usable: Table
     used_units: Ints
     units: int
+    room_units: int
 
     def __init__(self, scenario: Scenario, mean_csi: Floats, is_steady: bool) -> None:
         """`is_steady` says that each block meets the mean gain of its user."""
@@ -79,21 +85,22 @@ class ConfiguredGrants(Bundle):
             )
         is_usable = timing.downlink_slots == timing.downlink_slots.max()
         sizes = np.array([_sizes(scenario, grant, mean_csi, is_steady) for grant in grants]).T
-        most_load = 1 if len(ids) == len(scenario.urllc_ids) else _SHARE_BESIDE_DYNAMIC
-        loads = sizes @ np.minimum(grants["occasions"] / grants["cycle_frames"], is_usable.mean())
-        is_light = loads <= most_load * is_usable.mean() * scenario.urllc_units
-        is_light[-1] = True
+        share = _SHARE_BESIDE_HARQ if scenario.link.max_transmissions > 1 else 1
+        if len(ids) < len(scenario.urllc_ids):
+            share = _SHARE_BESIDE_DYNAMIC
+        if grants["is_stated"].all():
+            share, sizes = 1, sizes[-1:]
         super().__init__(
             timing=timing,
             grants=grants,
-            sizes=np.ascontiguousarray(sizes[is_light]),
+            sizes=np.ascontiguousarray(sizes),
             is_usable=is_usable,
             used_units=np.empty(cycle_frames, np.int64),
             units=scenario.urllc_units,
+            room_units=int(share * scenario.urllc_units),
         )
-        self._shape = len(users), int(grants["occasions"].max())
-        occasions = np.empty(self._shape, OCCASION)
-        if _place(self, np.zeros(len(users), np.int64), self.sizes[-1], occasions) == _NO_ROOM:
+        self._in_step = np.empty((len(users), int(grants["occasions"].max())), OCCASION)
+        if _place_largest(self, np.zeros(len(users), np.int64), self._in_step) >= _NO_ROOM:
             raise ScenarioError(
                 f"users: the configured grants do not fit, as they need {self.sizes[-1].sum():,} "
                 "grant units in each period; lower grant_prbs or count, lengthen grant_period_ms, "
@@ -101,10 +108,12 @@ class ConfiguredGrants(Bundle):
             )
 
     def occasions(self, phases: Ints) -> Table:
-        """(users, occasions). `phases` has the set time of any packet of each periodic user."""
-        occasions = np.empty(self._shape, OCCASION)
-        _place_largest(self, phases, occasions)
-        return occasions
+        """(users, occasions). `phases` has the set time of any packet of each periodic user.
+
+        If following them leaves an occasion no room, the timetable ignores them.
+        """
+        occasions = np.empty_like(self._in_step)
+        return occasions if _place_largest(self, phases, occasions) < _NO_ROOM else self._in_step
 
 
 def grant_cycle_frames(scenario: Scenario, user: User) -> int:
@@ -126,7 +135,7 @@ def _period(scenario: Scenario, user: User) -> Fraction:
     return exact_steps(period_ms or 0, scenario.cell.clock)
 
 
-def _grant(scenario: Scenario, user_id: int) -> tuple[float | Fraction, ...]:
+def _grant(scenario: Scenario, user_id: int) -> Row:
     user, timing, clock = scenario.all_users[user_id], scenario.timing, scenario.cell.clock
     period = _period(scenario, user)
     patterns = period / timing.period
@@ -144,21 +153,23 @@ def _grant(scenario: Scenario, user_id: int) -> tuple[float | Fraction, ...]:
     earliest = jitter + timing.base_station_delay + 2 * (period.denominator > 1)
     due = clock.from_ms(user.deadline_ms) - timing.receiver_delay
     slots = min(int(timing.downlink_slots.max()), (user.max_slots or 140) - timing.reference_slots)
-    while slots > 1 and earliest + timing.slot_end(0, slots) + timing.added_processing(slots) > due:
-        slots -= 1
-    latest = due - timing.slot_end(0, slots) - timing.added_processing(slots)
-    cycle_frames = grant_cycle_frames(scenario, user)
-    bits = _block_bits(scenario, user, period)
-    return (
-        user_id,
-        period,
-        patterns.denominator,
-        cycle_frames,
-        slots,
-        bits,
-        follows,
-        earliest,
-        latest,
+    slots = _slots_within(timing, due - earliest, slots)
+    ticks = np.flatnonzero(timing.downlink_slots) * timing.frame
+    ends = timing.slot_end(ticks, slots) + timing.added_processing(slots)
+    return filled(
+        GRANT,
+        (),
+        user_id=user_id,
+        period=float(period),
+        occasions=patterns.denominator,
+        cycle_frames=grant_cycle_frames(scenario, user),
+        slots=slots,
+        bits=_block_bits(scenario, user, period),
+        is_stated=user.grant_prbs is not None,
+        follows_traffic=follows,
+        earliest=earliest,
+        due=due,
+        retry=(timing.retry_tick(ends) - ticks).max() * (scenario.link.max_transmissions > 1),
     )
 
 
@@ -221,49 +232,83 @@ def _cut_to_needs(
 
 
 @entry
-def _place_largest(configured: ConfiguredGrants, phases: Ints, occasions: Table) -> None:
-    """With the largest sizes that do as well as the smallest."""
-    best = _place(configured, phases, configured.sizes[-1], occasions)
-    too_large, small_enough = -1, len(configured.sizes) - 1
+def _place_largest(configured: ConfiguredGrants, phases: Ints, occasions: Table) -> int:
+    """With the largest sizes that do as well within their room as the smallest on the whole band.
+
+    Returns the faults of the timetable, as `_place` does.
+    """
+    sizes, room_units = configured.sizes, configured.room_units
+    faults = _place(configured, phases, sizes[-1], configured.units, occasions)
+    too_large, small_enough = -1, len(sizes)
     while small_enough - too_large > 1:
         step = (too_large + small_enough) // 2
-        if _place(configured, phases, configured.sizes[step], occasions) >= best:
+        if _place(configured, phases, sizes[step], room_units, occasions) <= faults:
             small_enough = step
         else:
             too_large = step
-    _place(configured, phases, configured.sizes[small_enough], occasions)
+    if small_enough == len(sizes):
+        return _place(configured, phases, sizes[-1], configured.units, occasions)
+    return _place(configured, phases, sizes[small_enough], room_units, occasions)
 
 
-@entry
-def _place(configured: ConfiguredGrants, phases: Ints, sizes: Ints, occasions: Table) -> int:
-    """Returns how the worst occasion fared. One is late only if an earlier frame was in time."""
-    frame_steps = configured.timing.frame
+@inner
+def _place(
+    configured: ConfiguredGrants, phases: Ints, sizes: Ints, room_units: int, occasions: Table
+) -> int:
+    """Returns a sum of faults. An occasion has one only if an earlier frame would have had none."""
+    timing = configured.timing
     clear(configured.used_units)
     clear(occasions)
-    worst = _IN_TIME
+    faults = 0
     for number, grant in enumerate(configured.grants):
         phase = phases[grant.user_id] if grant.follows_traffic else -grant.earliest
         for place in range(grant.occasions):
             time = phase + math.ceil(place * grant.period)
-            first = -(-(time + grant.earliest) // frame_steps)
+            first = -(-(time + grant.earliest) // timing.frame)
             while not configured.is_usable[first % len(configured.is_usable)]:
                 first += 1
-            frame = _take_room(configured, grant, first, sizes[number], occasions[grant.user_id])
-            last = (time + grant.latest) // frame_steps
+            left = time + grant.due - first * timing.frame if grant.follows_traffic else _AMPLE
+            slots = _slots_within(timing, left, grant.slots)
+            units = sizes[number]
+            if not grant.is_stated:  # a shorter grant is wider
+                units = min(-(-units * grant.slots // slots), max(units, room_units))
+            own = occasions[grant.user_id]
+            frame = _take_room(configured, grant, first, (units, slots), room_units, own)
+            left -= timing.slot_end(0, slots) + timing.added_processing(slots)
+            waited = (frame - first) * timing.frame
             if frame == first + grant.cycle_frames:
-                worst = _NO_ROOM
-            elif grant.follows_traffic and first <= last < frame:
-                worst = min(worst, _LATE)
-    return worst
+                faults += _NO_ROOM
+            elif 0 <= left < waited:
+                faults += _LATE
+            elif 0 <= left - grant.retry < waited:
+                faults += _NO_RETRY
+    return faults
+
+
+@entry
+def _slots_within(timing: Timing, time: int, most_slots: int) -> int:
+    """The longest grant that is received within this time of its tick; `most_slots` if none is."""
+    for slots in range(most_slots, 0, -1):
+        if timing.slot_end(0, slots) + timing.added_processing(slots) <= time:
+            return slots
+    return most_slots
 
 
 @inner
-def _take_room(configured: ConfiguredGrants, grant: Row, first: int, units: int, own: Table) -> int:
+def _take_room(
+    configured: ConfiguredGrants,
+    grant: Row,
+    first: int,
+    shape: tuple[int, int],
+    room_units: int,
+    own: Table,
+) -> int:
     """The frame from `first` on that has its occasion, or the end of its cycle if none has room.
 
     Packets whose times come before one frame share the occasion there.
     """
     used = configured.used_units
+    units, slots = shape
     for frame in range(first, first + grant.cycle_frames):
         within = frame % grant.cycle_frames
         if not configured.is_usable[within % len(configured.is_usable)]:
@@ -276,8 +321,10 @@ def _take_room(configured: ConfiguredGrants, grant: Row, first: int, units: int,
         top = 0
         for units_in_use in used[within :: grant.cycle_frames]:
             top = max(top, units_in_use)
-        if top + units <= configured.units:
+        if top + units <= room_units:
             used[within :: grant.cycle_frames] = top + units
-            own[taken].frame, own[taken].first_unit, own[taken].units = within, top, units
+            occasion = own[taken]
+            occasion.frame, occasion.first_unit = within, top
+            occasion.units, occasion.slots = units, slots
             return frame
     return int(first + grant.cycle_frames)

@@ -25,7 +25,6 @@ _IDEALISED_NR = {
     "link.grant_shapes": "free",
     "link.harq_processes": 1_000_000,
     "control.model": "ideal",
-    "channel.line_of_sight_fading": False,
 }
 
 
@@ -126,6 +125,8 @@ def _as_it_was_run(scenario: dict[str, Any]) -> dict[str, Any]:
     if link and "grant_shapes" not in link:
         keys["link.in_order"] = False
         keys |= _IDEALISED_NR if link.get("code") == "nr" else {}
+        if lowered(scenario.get("channel")).get("fading") in ("tdl-a", "tdl-b", "tdl-c"):
+            keys["channel.line_of_sight_fading"] = False
     return with_overrides(scenario, keys)
 
 

@@ -80,7 +80,7 @@ class User(Section):
     speed_kmh: float | None = Field(None, ge=0, le=1e3)
     grant: Annotated[Literal["dynamic", "configured"], AnyCase] = "dynamic"
     grant_period_ms: Period | None = None
-    grant_prbs: int | None = Field(None, ge=1)
+    grant_prbs: int | None = Field(None, ge=1, le=1_000_000)
     traffic: Traffic
     _places: list[Place] = PrivateAttr([])  # the rows of `positions_file`
 

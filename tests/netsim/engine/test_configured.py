@@ -78,6 +78,51 @@ def test_its_retransmissions_need_the_pdcch(assert_share):
     assert_share(packets["cause"] == "missed_grant", 0.9 * 0.3)
 
 
+def test_default_grants_leave_room_and_time_for_retransmissions():
+    def packets(tries):
+        scenario = drives(4, {"pdcch_error": 0}, {"max_transmissions": tries}, deadline_ms=4)
+        scenario["users"][0]["snr_db"] = 0
+        return netsim.run(
+            scenario | {"channel": {"fading": "rayleigh", "coherence_subcarriers": 288}},
+            "max-reliability",
+            4000,
+        ).packets
+
+    once, twice = ((packets(tries)["outcome"] == "undecoded").sum() for tries in (1, 3))
+    assert once > 20 and twice < once / 3
+
+
+def test_one_device_too_many_is_the_only_one_that_is_late():
+    scenario = drives(25, deadline_ms=0.5) | {"channel": {"fading": "rayleigh"}}
+    scenario["users"][0]["snr_db"] = 30
+    assert (netsim.run(scenario, Refusing, 40).summary["loss"][:-1] > 0.5).sum() == 1
+
+
+@pytest.mark.parametrize(("offset_ms", "symbols"), [(0, 7), (0.1, 5), (0.3, 7)])
+def test_an_occasion_is_as_long_as_its_deadline_allows(offset_ms, symbols):
+    traffic = {"kind": "periodic", "period_ms": 2, "offset_ms": offset_ms}
+    packets = netsim.run(drives(traffic=traffic, deadline_ms=0.8), Refusing, 8).packets
+    assert packets["air_s"].tolist() == pytest.approx([symbols / 14e3] * 2)
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_no_offsets_leave_a_device_without_occasions(seed):
+    def group(name, prbs, period_ms):
+        traffic = {"kind": "periodic", "period_ms": period_ms, "offset_ms": "random"}
+        return drives(2, name=name, grant_prbs=prbs, traffic=traffic, deadline_ms=3)["users"]
+
+    scenario = drives() | {"users": group("quick", 12, 1) + group("slow", 16, 2)}
+    assert netsim.run(scenario, Refusing, 40, seed=seed).summary["loss"].iloc[-1] == 0
+
+
+def test_segments_and_retransmissions_in_one_frame_count_once_in_the_latency():
+    keys = {"bytes": 100, "grant_prbs": 1, "grant_period_ms": 0.5, "deadline_ms": 8, "snr_db": 14}
+    scenario = drives(1, {"pdcch_error": 0}, {"max_transmissions": 3}, **keys)
+    packets = netsim.run(scenario, "edf", 400).packets.dropna(subset="latency_s")
+    assert (packets["retransmission_s"] > 0).any()
+    assert (packets[["queueing_s", "blocked_s"]] >= 0).all(axis=None)
+
+
 def test_a_scheduler_gets_the_rest_of_the_band():
     class Spy:
         def schedule(self, frame):
@@ -118,6 +163,7 @@ def test_an_estimate_places_the_occasions_for_each_offset(traffic):
         ({"traffic": {"kind": "poisson", "rate_hz": 5}}, "needs grant_period_ms"),
         ({"grant_period_ms": 0.1}, "cannot recur every 0.1 ms; set grant_period_ms"),
         ({"grant_prbs": 25}, "do not fit"),
+        ({"grant_prbs": 10**30}, "grant_prbs"),
     ],
 )
 def test_bad_grants_name_their_key(keys, words):
