@@ -16,6 +16,7 @@ from schedulers.reliability.prediction import SURE_SHARE
 
 _HIGHEST_LEVEL = LEVELS[-1]
 _PLACES = 6
+_ONE_CCE_SNR = 1.5  # at which about half are missed
 
 
 @kernel(inline="always")
@@ -89,15 +90,26 @@ def fill_pdcch(state: State) -> None:
     for k, queue in enumerate(queues):
         grants[k].is_blocked = not grants[k].bits and queue.cces > spare_cces
     while spare_cces < math.inf:
-        weakest, least_snr = NONE, math.inf
+        weakest, least_safety = NONE, math.inf
         for k, queue in enumerate(queues):
-            snr = grants[k].level * state.users[queue.user_id].pdcch_snr
-            if 0 < grants[k].level <= min(spare_cces, _HIGHEST_LEVEL // 2) and snr < least_snr:
-                weakest, least_snr = k, snr
+            if 0 < grants[k].level <= min(spare_cces, _HIGHEST_LEVEL // 2):
+                safety = _safety(grants[k].level, state.users[queue.user_id].pdcch_snr)
+                if safety < least_safety:
+                    weakest, least_safety = k, safety
         if weakest == NONE:
             return
         spare_cces -= grants[weakest].level
         grants[weakest].level *= 2
+
+
+@inner
+def _safety(level: int, snr: float) -> float:
+    """The margin to the power of the diversity. One faded bundle is enough to fail a single CCE."""
+    margin = level * snr / _ONE_CCE_SNR
+    safety = margin
+    for lower_level in LEVELS:
+        safety *= margin if lower_level < level else 1.0
+    return safety
 
 
 @inner

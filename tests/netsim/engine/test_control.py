@@ -240,6 +240,16 @@ def test_those_who_find_no_room_in_time_are_lost_to_blocking():
     assert (row["delivered"], row["expired"], row["blocked"]) == (8, 8, 8)
 
 
+def test_spare_cces_first_lift_grants_off_a_single_cce():
+    """The weaker user would gain less from four than the others do from two."""
+    scenario = crowd(2, symbols=2, snr_db=26)
+    scenario["users"] += crowd(1, snr_db=20, name="weak")["users"] + crowd(1, name="v")["users"]
+    cell = Cell(load_scenario(scenario), Everybody(), "test")
+    observe(cell.state, cell.inputs)
+    cell.base_station.decide(cell.state)
+    assert cell.state.offer.grants.rows["level"][:4].tolist() == [2, 2, 2, 2]
+
+
 def test_a_pdcch_of_no_symbols_sets_no_limit():
     result = netsim.run(crowd(16, symbols=0), Everybody, 20)
     assert (result.packets["first_sent_s"] == 0).all()
