@@ -68,7 +68,7 @@ def test_the_readmes_first_command_decides_seven_nines(tmp_path, monkeypatch):
     assert list(best.tail.groupby("user", sort=False)["tail_high"].last()) == pytest.approx(
         list(best.summary["loss_high"]), rel=1e-6, abs=0
     )
-    # In 600 plain runs, each with its own offsets, 1.5e-4 +- 0.4e-4 needed the retransmission.
+    # Of 1.25 million counted packets, 48 in 36 clumps needed the retransmission: 3.8e-5 +- 1.4e-5.
     late = best.tail.query("user == 'cell' and latency_s < 0.9e-3").iloc[-1]
-    assert 3e-5 < late["tail_low"] < 1.9e-4 and 1.1e-4 < late["tail_high"] < 6e-4
+    assert 5e-6 < late["tail_low"] < 5.2e-5 and 2.4e-5 < late["tail_high"] < 3e-4
     assert Path("results/latency_tail.png").exists()

@@ -33,6 +33,8 @@ def transmit(state: State, csi: Floats, gains: Floats, draws: Floats, now: int) 
         grant.user_id = queue.user_id
         grant.process = queue.process
         grant.is_new = queue.process == NONE
+        if grant.is_configured:  # a retransmission before it may have lost a packet in the queue
+            grant.bits = min(grant.bits, state.users[queue.user_id].queued_bits)
         if grant.bits == 0:
             continue
         grant.miss_chance = 0.0

@@ -9,7 +9,7 @@ CCE_PRBS = 6  # in one symbol
 # configurations of TS 38.214, Table 5.1.2.2.1-1.
 _GROUP_PRBS = {36: 2, 72: 4, 144: 8}
 _LARGEST_GROUP_PRBS = 16
-# An RE's power over the even share, by TS 38.104, Table 6.3.2.2-1.
+# An RE's power over the even share, as in LTE's TS 36.104, clause 6.3.1.
 MOST_BOOST = 2.0
 LEAST_BOOST = 0.25
 _LEAST_BOOST_16QAM = 0.5

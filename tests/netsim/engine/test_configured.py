@@ -123,6 +123,16 @@ def test_segments_and_retransmissions_in_one_frame_count_once_in_the_latency():
     assert (packets[["queueing_s", "blocked_s"]] >= 0).all(axis=None)
 
 
+def test_an_occasion_does_not_send_what_a_retransmission_beside_it_has_just_lost():
+    traffic = {"kind": "periodic", "period_ms": 20}
+    control = {"pdcch_error": 1, "nack_to_ack": 0}
+    keys = {"bytes": 400, "grant_prbs": 1, "grant_period_ms": 0.5, "deadline_ms": 15, "snr_db": 10}
+    scenario = drives(1, control, {"max_transmissions": 2}, traffic=traffic, **keys)
+    packets = netsim.run(scenario, "edf", 400).packets
+    assert packets["cause"].tolist() == ["missed_grant"] * 10
+    assert packets["transmissions"].tolist() == [3] * 10  # two segments, and one of them again
+
+
 def test_a_scheduler_gets_the_rest_of_the_band():
     class Spy:
         def schedule(self, frame):
