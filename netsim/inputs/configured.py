@@ -155,7 +155,7 @@ def _grant(scenario: Scenario, user_id: int) -> Row:
     slots = min(int(timing.downlink_slots.max()), (user.max_slots or 140) - timing.reference_slots)
     slots = _slots_within(timing, due - earliest, slots)
     ticks = np.flatnonzero(timing.downlink_slots) * timing.frame
-    ends = timing.slot_end(ticks, slots) + timing.added_processing(slots)
+    ends = ticks + timing.slot_end(0, slots) + timing.added_processing(slots)
     return filled(
         GRANT,
         (),
