@@ -3,6 +3,7 @@ import pytest
 from hypothesis import Phase, settings
 
 import netsim
+from netsim.rare import replications
 
 SLOT_MS = 1 / 14
 
@@ -25,6 +26,17 @@ class EvenPower:
         bits = np.zeros_like(frame.bits)
         bits[0] = min(frame.bits[0], self.most_bits)
         return netsim.Allocation(owner, (owner == 0) * (frame.power_w / owner.size), bits)
+
+
+@pytest.fixture(autouse=True)
+def _one_core_for_an_estimate(monkeypatch):
+    """Unless a test asks for workers. They give the same result, and the cores are busy already."""
+    runner = replications._batch_runner
+
+    def unless_asked(workers, cluster, scenario):
+        return runner(workers or (None if cluster else 1), cluster, scenario)
+
+    monkeypatch.setattr(replications, "_batch_runner", unless_asked)
 
 
 @pytest.fixture(scope="session")

@@ -158,7 +158,7 @@ def _missed(frame: Frame, allocation: Allocation, user: int) -> Finding:
         )
         return Finding("ignores max_bits_per_re", what, fix, fails=False)
     ideal = dataclasses.replace(frame, mcs_table=0)
-    if frame.mcs_table and error_ratio(ideal, allocation, user) <= _LEEWAY:
+    if error_ratio(ideal, allocation, user) <= _LEEWAY:
         fix = (
             f"NR's code needs more than the normal approximation, and {_SIZE_BLOCKS} allows for "
             'that. It matters only in scenarios that set link.code = "nr".'

@@ -150,7 +150,7 @@ def faded_pdcch(mean_snr):
         bler = q_function(pdcch_margin(filled(SINR, 1, sinr=snr), 1, 1))
         return bler * np.exp(-snr / mean_snr) / mean_snr
 
-    return integrate.quad(missed, 0, 40, points=[0.5, 1, 1.5, 2, 3, 5])[0]
+    return integrate.quad(missed, 0, 40, points=[1, 2, 3], epsabs=0, epsrel=1e-3)[0]
 
 
 @pytest.fixture

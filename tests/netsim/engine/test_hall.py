@@ -85,7 +85,7 @@ def test_two_coupled_nr_cells_by_hand():
     scenario = two_cells("coupled", bits=bits, deadline_ms=0.5)
     scenario["cell"] |= {"subcarriers": 48, "slots_per_frame": 7, "grant_subcarriers": 12}
     scenario["cell"]["power_dbm"] += 10 * np.log10(7)
-    scenario["link"] = {"code": "nr"}
+    scenario |= {"link": {"code": "nr"}, "control": {"model": "ideal"}}
     packet = netsim.run(scenario, Half(), 1).packets.iloc[0]
     sinrs = np.repeat([snr(10) / (1 + snr(30)), snr(10)], 144)
     assert packet["mcs"] == 14
