@@ -57,13 +57,11 @@ def test_readme_lists_every_page():
 @pytest.mark.slow
 def test_the_readmes_first_command_decides_seven_nines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_command(
-        re.search(r"pip install \. && (netsim .*)", PAGES[0].read_text("utf-8"))[1], monkeypatch
-    )
-    estimates = netsim.load("results").estimates
-    verdicts = {name: set(found.summary["verdict"]) for name, found in estimates.items()}
-    assert verdicts == {"max-reliability": {"met"}, "edf": {"missed"}}
-    best = estimates["max-reliability"]
+    command = re.search(r"pip install \. && (netsim .*)", PAGES[0].read_text("utf-8"))[1]
+    run_command(f"{command} --scheduler max-reliability", monkeypatch)
+    best = netsim.load("results").estimates["max-reliability"]
+    assert set(best.summary["verdict"]) == {"met"}
+    assert netsim.run("nr-harq", "edf").summary["verdict"].iloc[-1] == "missed"  # quick to count
     assert best.unseen < best.value < best.high < 1e-7
     assert list(best.tail.groupby("user", sort=False)["tail_high"].last()) == pytest.approx(
         list(best.summary["loss_high"]), rel=1e-6, abs=0

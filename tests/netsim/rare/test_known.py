@@ -134,8 +134,9 @@ def test_latency_tail_reaches_as_deep(one_user, even_power, error):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", KNOWN["CASES"])
+@pytest.mark.parametrize("name", sorted(set(KNOWN["CASES"]) - {"long-queue", "queue-and-fade"}))
 def test_each_kind_of_loss(name):
+    """Those two take a minute each, and are left to `benchmarks/rare.py known`."""
     case = KNOWN["CASES"][name]
     estimate = netsim.estimate_loss(case["scenario"], KNOWN["scheduler"](name), seed=1000)
     assert_near(estimate, case["loss"])
