@@ -74,7 +74,8 @@ class BaseStation:
         if state.feedback:
             self.give_feedback(state)
         gains = state.offer.gains
-        if isinstance(self.scheduler, OuterLoop):  # the engine needs its back-off too
+        needs_backoff = self._fills_blocks or self._presumes  # both go by what the CSI allows
+        if needs_backoff and isinstance(self.scheduler, OuterLoop):
             factors = self.scheduler.gain_factors(state.user_ids)[:, None]
             gains = gains * factors[: len(gains)]
             if self._fills_blocks:
